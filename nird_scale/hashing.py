@@ -1,0 +1,37 @@
+"""A stable 64-bit hash. Stores depend on it, so it must never change."""
+
+import numpy as np
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def mix(values: np.ndarray) -> np.ndarray:
+    """The SplitMix64 finaliser: one-to-one on uint64, so distinct integers never collide."""
+    x = values + _GOLDEN
+    x ^= x >> np.uint64(30)
+    x *= np.uint64(0xBF58476D1CE4E5B9)
+    x ^= x >> np.uint64(27)
+    x *= np.uint64(0x94D049BB133111EB)
+    x ^= x >> np.uint64(31)
+    return x
+
+
+def constant(seed: int) -> np.uint64:
+    return mix(np.array([seed], np.uint64))[0]
+
+
+def hash_bytes(offsets: np.ndarray, data: np.ndarray, seed: int) -> np.ndarray:
+    """Hash the strings data[offsets[i]:offsets[i + 1]], eight bytes at a time."""
+    padded = np.zeros(offsets[-1] - offsets[0] + 8, np.uint8)
+    padded[:-8] = data[offsets[0] : offsets[-1]]
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # one at every byte
+    position, left = offsets[:-1] - offsets[0], np.diff(offsets)
+    hashes = mix(left.astype(np.uint64) ^ constant(seed))
+    rows = np.arange(len(left))
+    while len(rows):
+        if not (alive := left > 0).all():
+            rows, position, left = rows[alive], position[alive], left[alive]
+        spare_bits = (8 * np.maximum(8 - left, 0)).astype(np.uint64)
+        hashes[rows] = mix(hashes[rows] ^ (words[position] << spare_bits))
+        position, left = position + 8, left - 8
+    return hashes

@@ -1,0 +1,207 @@
+"""Column types. Each batch says how it can be read; the readings that all share decide."""
+
+import enum
+from dataclasses import dataclass
+
+import polars as pl
+import pyarrow as pa
+
+from ..errors import shown
+
+
+class Reading(enum.IntFlag):
+    """In order of preference. A column with no reading in common is text."""
+
+    BOOLEAN = enum.auto()
+    INTEGER = enum.auto()
+    FLOAT = enum.auto()
+    DECIMAL_COMMA = enum.auto()  # 1.234,5
+    THOUSANDS_COMMA = enum.auto()  # 1,234.5
+    DATE = enum.auto()
+    TIMESTAMP = enum.auto()
+
+
+ANY = ~Reading(0)
+_NUMBER = Reading.FLOAT | Reading.DECIMAL_COMMA | Reading.THOUSANDS_COMMA
+_MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\\n", ".", "-", "?"]
+_TRUE, _FALSE = ["true", "t", "yes"], ["false", "f", "no"]
+_PATTERNS = {
+    Reading.DECIMAL_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d+)?$",
+    Reading.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?$",
+}
+
+
+def _bytes_as_text(values: pl.Series) -> pl.Series:
+    """Bytes that are not UTF-8: printable ones as they are, 16 as a UUID, others in hex."""
+    digits = pl.first().bin.encode("hex")
+    printable = digits.str.contains("^([2-7][0-9a-f])*$")
+    uuid = digits.str.replace(r"^(.{8})(.{4})(.{4})(.{4})(.{12})$", "$1-$2-$3-$4-$5")
+    text = pl.when(printable).then(pl.first()).cast(pl.String)
+    return values.to_frame().select(pl.coalesce(text, uuid)).to_series()
+
+
+def to_series(column: pa.ChunkedArray) -> pl.Series:
+    """An Arrow column in the few types that we keep. Decimals without a fraction stay whole."""
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = pa.chunked_array([c.storage for c in column.chunks], column.type.storage_type)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_float16(column.type):
+        column = column.cast(pa.float32())
+    if pa.types.is_decimal(column.type):
+        digits = pl.Series(column.cast(pa.string()))
+        if column.type.scale > 0:
+            return digits.cast(pl.Float64)
+        whole = digits.cast(pl.Int64, strict=False)
+        return whole if whole.null_count() == digits.null_count() else digits
+    values = pl.Series(column)
+    if values.dtype == pl.Binary:
+        if not pa.types.is_fixed_size_binary(column.type):
+            try:
+                return values.cast(pl.String)
+            except pl.exceptions.PolarsError:
+                pass
+        return _bytes_as_text(values)
+    if isinstance(values.dtype, pl.Datetime):
+        return values.dt.epoch("us").cast(pl.Datetime("us"))  # in UTC
+    if isinstance(values.dtype, pl.Duration):
+        return values.dt.total_microseconds() / 1e6
+    if values.dtype == pl.Time:
+        return values.cast(pl.Int64) / 1e9
+    return values
+
+
+def _present(text: pl.Series) -> pl.Series:
+    """Text with the usual marks of a missing value as null, and with plain signs and blanks."""
+    text = text.str.strip_chars().str.replace_many(["\u2212", "\xa0", "\u202f"], ["-", " ", " "])
+    return _blanked(text, text.str.to_lowercase().is_in(_MISSING))
+
+
+def _blanked(values: pl.Series, blank: pl.Series) -> pl.Series:
+    return values.set(blank.fill_null(False), None) if blank.any() else values
+
+
+def _parse(text: pl.Series, reading: Reading) -> pl.Series:
+    """Null where a value cannot be read in this way."""
+    if reading == Reading.BOOLEAN:
+        truth = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+        return text.str.to_lowercase().replace_strict(truth, default=None, return_dtype=pl.Boolean)
+    if reading == Reading.INTEGER:
+        return text.cast(pl.Int64, strict=False)
+    if reading == Reading.DATE:
+        return text.str.to_date("%Y-%m-%d", strict=False)
+    if reading == Reading.TIMESTAMP:
+        full = text.str.replace("T", " ").str.replace(r"^(.{10})$", "$1 00:00")
+        full = full.str.replace(r"^(.{16})($|[-+Z])", "$1:00$2").str.replace(r"Z$| UTC$", "")
+        full = full.str.replace(r"(:\d\d:\d\d(\.\d+)?)$", "$1+00:00")
+        stamps = full.str.to_datetime("%Y-%m-%d %H:%M:%S%.f%#z", time_unit="us", strict=False)
+        return stamps.dt.replace_time_zone(None)
+    if reading in _PATTERNS:
+        text = _blanked(text, ~text.str.contains(_PATTERNS[reading]))
+        marks = "[. ']" if reading == Reading.DECIMAL_COMMA else "[, ']"
+        text = text.str.replace_all(marks, "").str.replace(",", ".", literal=True)
+    return text.cast(pl.Float64, strict=False)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What some rows of a column show."""
+
+    readings: int = int(ANY)
+    numbers: int = 0  # in a text column, how many values are numbers
+    words: int = 0  # and how many are not
+    word: str = ""  # one of those
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(
+            self.readings & other.readings,
+            self.numbers + other.numbers,
+            self.words + other.words,
+            self.word or other.word,
+        )
+
+
+def _examine_text(values: pl.Series) -> Evidence:
+    text = _present(values).drop_nulls()
+    if text.is_empty():
+        return Evidence()
+    head, readings = text.head(16), Reading(0)
+    for reading in Reading:
+        if readings & Reading.INTEGER:
+            readings |= _NUMBER
+            break
+        if not (_parse(head, reading).has_nulls() or _parse(text, reading).has_nulls()):
+            readings |= reading
+    if readings & _NUMBER and text.str.contains(r"^0\d+$").any():
+        return Evidence(0)  # codes such as 007
+    words = text.filter(text.cast(pl.Float64, strict=False).is_null())
+    return Evidence(int(readings), len(text) - len(words), len(words), "".join(words.head(1)))
+
+
+def examine(values: pl.Series, untyped: bool) -> Evidence:
+    if values.null_count() == len(values):
+        return Evidence()
+    if values.dtype == pl.String:
+        return _examine_text(values) if untyped else Evidence(0)
+    if values.dtype.is_integer() and values.cast(pl.Int64, strict=False).count() == values.count():
+        return Evidence(Reading.INTEGER | _NUMBER)
+    if values.dtype.is_numeric():
+        return Evidence(_NUMBER)
+    if values.dtype == pl.Boolean:
+        return Evidence(Reading.BOOLEAN)
+    return Evidence(Reading.TIMESTAMP | (Reading.DATE if values.dtype == pl.Date else 0))
+
+
+def decide(evidence: Evidence, semicolons: bool) -> tuple[Reading, str]:
+    """How to read a column (no reading means text), and any doubt about it."""
+    possible = Reading(evidence.readings)
+    if possible == ANY:
+        return Reading.FLOAT, ""
+    if not possible:
+        if evidence.numbers > evidence.words > 0:
+            return possible, (
+                f"it is mostly numbers, but holds text such as {shown(evidence.word)}, so it was "
+                "read as labels. Empty those cells, or name the column in categorical"
+            )
+        return possible, ""
+    first = next(iter(possible))
+    if first == Reading.FLOAT and semicolons and Reading.DECIMAL_COMMA in possible:
+        return first, "its points were read as decimal points, though they could mark thousands"
+    if first == Reading.DECIMAL_COMMA and Reading.THOUSANDS_COMMA in possible:
+        if semicolons:
+            return first, f"the comma in {shown(evidence.word)} was read as a decimal comma"
+        return Reading(0), (
+            f"the comma in {shown(evidence.word)} could be decimal or mark thousands, so it was "
+            "read as labels. Write the numbers with a decimal point and nothing else"
+        )
+    return first, ""
+
+
+TYPE_NAMES = {
+    Reading(0): "text",
+    Reading.BOOLEAN: "boolean",
+    Reading.INTEGER: "integer",
+    Reading.DATE: "date",
+    Reading.TIMESTAMP: "timestamp",
+} | dict.fromkeys(_NUMBER, "float")
+DTYPES = {
+    "text": pl.String(),
+    "boolean": pl.Boolean(),
+    "integer": pl.Int64(),
+    "float": pl.Float64(),
+    "date": pl.Date(),
+    "timestamp": pl.Datetime("us"),
+}
+
+
+def convert(values: pl.Series, reading: Reading, untyped: bool) -> pl.Series:
+    """Apply a decision. NaN and empty text become null."""
+    if values.dtype == pl.String and reading:
+        values = _parse(_present(values), reading)
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+    values = values.cast(DTYPES[TYPE_NAMES[reading]])
+    if not reading:
+        values = values.str.strip_chars() if untyped else values
+        values = _blanked(values, values == "")
+    return values

@@ -1,0 +1,137 @@
+"""The bytes of a text file as blocks of whole UTF-8 lines, whatever they were saved as."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+import pyarrow as pa
+
+from ..errors import InputError, listed
+from ..files import Location
+
+MAX_LINE_BYTES = 4 << 20
+FALLBACK_ENCODING = "cp1252"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _only_member(handle: IO[bytes], file: Location) -> IO[bytes]:
+    archive = zipfile.ZipFile(handle)
+    if "[Content_Types].xml" in archive.namelist():
+        raise InputError(f"{file} is a spreadsheet. Save the sheet as CSV.")
+    members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+    if len(members) != 1:
+        raise InputError(f"{file} holds {listed(members)}. Unpack it and name the file to read.")
+    return archive.open(members[0])
+
+
+@contextlib.contextmanager
+def open_bytes(file: Location) -> Iterator[Any]:
+    """Open a file, undoing any compression that its first bytes show."""
+    with file.open() as handle:
+        magic = handle.read(10)
+        handle.seek(0)
+        try:
+            if magic.startswith(b"\x1f\x8b"):
+                yield gzip.open(handle)
+            elif magic.startswith(b"BZh") and magic[4:] == b"1AY&SY":
+                yield bz2.open(handle)
+            elif magic.startswith(b"\xfd7zXZ"):
+                yield lzma.open(handle)
+            elif magic.startswith(b"\x28\xb5\x2f\xfd"):
+                yield pa.CompressedInputStream(handle, "zstd")
+            elif magic.startswith(b"\x04\x22\x4d\x18"):
+                yield pa.CompressedInputStream(handle, "lz4")
+            elif magic.startswith(b"PK\x03\x04"):
+                yield _only_member(handle, file)
+            else:
+                yield handle
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise InputError(f"{file} is cut off or damaged: {error}") from None
+
+
+def detect_encoding(file: Location) -> str:
+    with open_bytes(file) as stream:
+        head = stream.read(1 << 20)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[257:262] == b"ustar":
+        raise InputError(f"{file} is a tar archive. Unpack it and name the file to read.")
+    if b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise InputError(f"{file} is neither text, Parquet nor Arrow. Save it as one of those.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)
+    except UnicodeDecodeError:
+        return FALLBACK_ENCODING
+    return "utf-8"
+
+
+def _keep_byte(error: UnicodeError) -> tuple[str, int]:
+    """Five bytes have no letter in Windows-1252; keep them distinct, as Windows does."""
+    assert isinstance(error, UnicodeDecodeError)
+    return chr(error.object[error.start]), error.start + 1
+
+
+codecs.register_error("nird_scale.keep", _keep_byte)
+
+
+def _last_break(data: bytes, quoted: bool) -> int:
+    """The position after the last line end; with `quoted`, the last one outside quotes."""
+    end = data.rfind(b"\n") + 1
+    quotes = data.count(b'"', 0, end) if quoted else 0
+    cut = end
+    while quotes % 2 and cut and end - cut < 1 << 16:
+        earlier = data.rfind(b"\n", 0, cut - 1) + 1
+        quotes -= data.count(b'"', earlier, cut)
+        cut = earlier
+    return end if quotes % 2 else cut  # a lone quote, as in 5'11", opens nothing
+
+
+def line_blocks(file: Location, encoding: str, size: int, quoted: bool = True) -> Iterator[bytes]:
+    """Blocks of about `size` bytes that end at a line end, with every line end as LF."""
+    errors = "nird_scale.keep" if encoding == FALLBACK_ENCODING else "strict"
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    rest = b""
+    with open_bytes(file) as stream:
+        while True:
+            raw = stream.read(size)
+            try:
+                data = rest + decoder.decode(raw, final=not raw).encode()
+            except UnicodeError as error:
+                raise InputError(
+                    f"{file} starts as {encoding} and goes on as something else ({error}). "
+                    "Save it as UTF-8."
+                ) from None
+            held = b"\r" if raw and data.endswith(b"\r") else b""
+            if b"\r" in data:
+                data = data[: len(data) - len(held)].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if not raw:
+                if data := data.rstrip(b"\x1a"):
+                    yield data if data.endswith(b"\n") else data + b"\n"
+                return
+            cut = _last_break(data, quoted)
+            rest = data[cut:] + held
+            if len(rest) > MAX_LINE_BYTES or data.find(b"\n") > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{file} has a line longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
+                    "Is it a table, with one row a line?"
+                )
+            if cut:
+                yield data[:cut]

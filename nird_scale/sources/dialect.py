@@ -1,0 +1,166 @@
+"""Work out from its first lines how a text table is laid out."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .table import ROW_NAME
+
+BLANKS = " "  # as a delimiter: any run of blanks and tabs
+_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?|true|false", re.IGNORECASE)
+_MISSING = {"", "NA", "\\N", "NaN", "nan", "null", "NULL"}
+_BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+_SAMPLE_LINES = 400
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    names: list[str]
+    skip: int  # lines before the first row
+    header: list[str] | None  # as written
+    quotes_text: bool  # text is quoted, so a bare NA is a missing value
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == BLANKS:
+        return [quoted or bare for quoted, bare in _BLANK_SEPARATED.findall(line)]
+    try:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        fields = line.split(delimiter)
+    return [field.strip() for field in fields]
+
+
+def is_comment(line: str) -> bool:
+    """`# like this`. A line such as `#tag,#other` may well be data."""
+    return re.match(r"\s*(#+|%+|//)(\s|$)", line) is not None
+
+
+def _is_empty(line: str) -> bool:
+    return not line.strip(' \t,;|"')
+
+
+def _usual_width(lines: list[str], delimiter: str) -> tuple[int, float]:
+    """The commonest number of fields (the last line's, in a tie), and the share that has it."""
+    widths = Counter(len(split(line, delimiter)) for line in reversed(lines))
+    width, count = widths.most_common(1)[0]
+    return width, count / len(lines)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The delimiter that splits most lines evenly. Commas go last: they stand in numbers too."""
+    text = "".join(lines)
+    shares = {}
+    for delimiter in ("\t", ";", "|", ",", BLANKS):
+        if delimiter in text:
+            width, share = _usual_width(lines, delimiter)
+            if width > 1:
+                shares[delimiter] = share
+    if not shares:
+        return ","
+    best = max(shares.values())
+    if shares.get(BLANKS) == best > shares.get(",", best) and not re.search(r"\D,|,\D", text):
+        return BLANKS  # decimal commas, under a header that has none
+    return next(delimiter for delimiter, share in shares.items() if share >= 0.7 * best)
+
+
+def _is_header(first: list[str], rows: list[list[str]], known: Collection[str]) -> bool | None:
+    """None where only text stands over text, and nothing tells."""
+    if any(field.casefold() in known for field in first):
+        return True
+    if rows and first == ["", *map(str, range(len(first) - 1))]:
+        return True  # pandas, with numbered columns
+    for position, field in enumerate(first):
+        below = [row[position] for row in rows if row[position] not in _MISSING]
+        numeric = sum(bool(_NUMBER.fullmatch(value)) for value in below) > 0.9 * len(below)
+        if numeric and field not in _MISSING and not _NUMBER.fullmatch(field):
+            others = (value for value in first if value not in _MISSING)
+            return not all(_NUMBER.fullmatch(v) or v == field for v in others) or len(first) == 1
+    values = {value for row in rows for value in row} - _MISSING
+    if any(field in values or _NUMBER.fullmatch(field) for field in first):
+        return False
+    return None
+
+
+def _names(header: list[str] | None, width: int) -> list[str]:
+    if header is None:
+        return [f"column_{position}" for position in range(1, width + 1)]
+    fields = [""] * (width - len(header)) + header
+    return [
+        field or (ROW_NAME if position == 1 else f"column_{position}")
+        for position, field in enumerate(fields, 1)
+    ]
+
+
+def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """The names in a last comment such as `# FromNodeId ToNodeId`."""
+    if not lines or not lines[-1].lstrip().startswith("#"):
+        return None
+    fields = split(lines[-1].lstrip("# \t"), delimiter)
+    return fields if len(fields) == width else None
+
+
+def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) -> Dialect:
+    """`known` are column names, case-folded, that mark a line as the header."""
+    lines = text.split("\n")
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0])
+    body = [
+        (number, line)
+        for number, line in enumerate(lines)
+        if not (_is_empty(line) or is_comment(line) or (declared and number == 0))
+    ][:_SAMPLE_LINES]
+    if not body:
+        raise InputError(f"{label} has no rows. Write it again, or take it out.")
+    if body[0][1].startswith(("{", "[{", "<?xml", "<!DOCTYPE", "<html")):
+        raise InputError(f"{label} looks like JSON or XML, not a table. Save it as CSV or Parquet.")
+    if lines[0].startswith(("%%MatrixMarket", "*Vertices")):
+        raise InputError(
+            f"{label} is a Matrix Market or Pajek file. Load it with scipy.io.mmread or "
+            "networkx.read_pajek, and pass the result to read_graph."
+        )
+    sample = [line for _, line in body]
+    delimiter = declared[1] if declared else _delimiter(sample)
+    width, _ = _usual_width(sample, delimiter)
+    if delimiter == "\t" and any("\t\t" in line or line[0] == "\t" for line in sample):
+        aligned = _usual_width(sample, BLANKS)
+        if aligned[1] > _usual_width(sample, delimiter)[1]:
+            delimiter, width = BLANKS, aligned[0]
+    rows = [split(line, delimiter) for line in sample]
+    start = _first_line(sample, rows, width, known)
+    first, below = rows[start], [row for row in rows[start + 1 :] if len(row) == width]
+    if len(first) > width:  # rows whose trailing empty cells were left off
+        width = len(first)
+        below = [row + [""] * (width - len(row)) for row in below]
+    marked = [first[0].lstrip("#% "), *first[1:]]
+    verdict = _is_header([""] * (width - len(first)) + marked, below, known)
+    commented = _commented_header(lines[: body[start][0]], delimiter, width)
+    if commented and not any(name.casefold() in known for name in commented):
+        commented = None
+    if verdict is None:
+        verdict = len(first) < width or (header_in_doubt and not commented)
+    header = marked if verdict else commented
+    if header and len(header) == width - 1 and below and not any(row[-1] for row in below):
+        header = [*header, ""]  # every row ends with a delimiter
+    quotes_text = verdict and sample[start].lstrip().startswith('"')
+    return Dialect(delimiter, _names(header, width), body[start][0] + verdict, header, quotes_text)
+
+
+def _first_line(lines: list[str], rows: list[list[str]], width: int, known: Collection[str]) -> int:
+    """Where the table starts, below any title."""
+    for position, row in enumerate(rows[:12]):
+        named = [field for field in row if field.lstrip("#% ").casefold() in known]
+        if named and len(row) >= width - 1 and (width < 3 or sum(map(bool, row)) > 1):
+            return position
+    for position, row in enumerate(rows[:12]):
+        if len(row) == width - 1 and width > 2 and lines[position].startswith('"'):
+            return position  # R's write.table leaves the row names without a heading
+        padded_title = width > 1 and not any(row[1:]) and not _NUMBER.fullmatch(row[0])
+        if len(row) == width and not padded_title:
+            return position
+        if all(_NUMBER.fullmatch(field) for field in row):
+            return position  # a row, though a faulty one; reading it will say so
+    return 0

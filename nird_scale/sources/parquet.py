@@ -1,0 +1,122 @@
+"""Parquet files, read row group by row group and never far ahead."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError
+from ..files import Location
+from .table import ROW_NAME, Piece, Table, nested_columns, require_distinct, select
+
+PIECE_ROWS = 1 << 20
+_PANDAS_INDEX = "__index_level_0__"
+
+
+@contextlib.contextmanager
+def _opened(file: Location) -> Iterator[pq.ParquetFile]:
+    with pa.OSFile(file.url) if file.local else file.open() as handle:
+        try:
+            yield pq.ParquetFile(
+                handle, pre_buffer=False, buffer_size=1 << 16, page_checksum_verification=True
+            )
+        except MemoryError:
+            raise
+        except (pa.ArrowException, OSError) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise InputError(
+                f"{file} is cut off or damaged, and cannot be read as Parquet: {error} "
+                "Write it again, or take it out."
+            ) from None
+
+
+@dataclass(frozen=True)
+class ParquetPiece:
+    file: Location
+    groups: range
+    first_row: int
+    rows: int
+    renamed: dict[str, str] = field(default_factory=dict)  # our name -> the file's
+    counter: tuple[str, int, int] | None = None  # a pandas range index: name, start, step
+
+    @property
+    def label(self) -> str:
+        return str(self.file)
+
+    def _stored(self, reader: pq.ParquetFile, columns: Sequence[str]) -> list[str]:
+        have = set(reader.schema_arrow.names)
+        return [stored for name in columns if (stored := self.renamed.get(name, name)) in have]
+
+    def _row_bytes(self, reader: pq.ParquetFile, stored: list[str]) -> int:
+        """Dictionary pages hide how long text is, so it is measured on a few rows."""
+        schema = reader.schema_arrow
+        ragged = [name for name in stored if not pa.types.is_primitive(schema.field(name).type)]
+        size = 8 * max(len(stored), 1)
+        if ragged and self.rows:
+            probe = next(reader.iter_batches(256, list(self.groups), ragged, use_threads=False))
+            group = reader.metadata.row_group(self.groups[0])
+            chunks = (group.column(i) for i in range(group.num_columns))
+            pages = sum(c.total_uncompressed_size for c in chunks if c.path_in_schema in ragged)
+            plain = [c.dictionary_decode() if hasattr(c, "dictionary") else c for c in probe]
+            decoded = sum(column.nbytes for column in plain) // probe.num_rows
+            size += max(decoded, pages // max(group.num_rows, 1)) + 8 * len(ragged)
+        return size
+
+    def measure(self, columns: Sequence[str]) -> tuple[int, int]:
+        with _opened(self.file) as reader:
+            return self.rows, self.rows * self._row_bytes(reader, self._stored(reader, columns))
+
+    def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
+        ours = {stored: name for name, stored in self.renamed.items()}
+        with _opened(self.file) as reader:
+            stored = self._stored(reader, columns)
+            rows = max(size // self._row_bytes(reader, stored), 64)
+            row = self.first_row
+            wanted = stored or reader.schema_arrow.names[:1]
+            for records in reader.iter_batches(rows, list(self.groups), wanted, use_threads=False):
+                names = [ours.get(name, name) for name in records.schema.names]
+                batch = pa.Table.from_batches([records]).rename_columns(names)
+                if self.counter and self.counter[0] in columns:
+                    name, start, step = self.counter
+                    values = start + step * np.arange(row, row + batch.num_rows)
+                    batch = batch.append_column(name, pa.array(values))
+                row += batch.num_rows
+                yield select(batch, columns)
+
+
+def _pandas_index(schema: pa.Schema) -> tuple[str | None, dict[str, str], Any]:
+    """The index's name, how to rename it, and its range if it lives only in the metadata."""
+    levels = (schema.pandas_metadata or {}).get("index_columns", [])
+    if len(levels) != 1:
+        return None, {}, None
+    if isinstance(level := levels[0], dict):
+        name = str(level["name"] or ROW_NAME)
+        if name in schema.names:
+            return None, {}, None
+        return name, {}, (name, level["start"], level["step"])
+    if level == _PANDAS_INDEX and ROW_NAME not in schema.names:
+        return ROW_NAME, {ROW_NAME: level}, None
+    return (level if level in schema.names else None), {}, None
+
+
+def read_parquet(file: Location) -> Table:
+    with _opened(file) as reader:
+        schema, metadata = reader.schema_arrow, reader.metadata
+    index, renamed, counter = _pandas_index(schema)
+    names = [ROW_NAME if name in renamed.values() else name for name in schema.names]
+    names += [counter[0]] if counter else []
+    require_distinct(names, str(file))
+    pieces: list[Piece] = []
+    first_group = first_row = rows = 0
+    for group in range(metadata.num_row_groups):
+        rows += metadata.row_group(group).num_rows
+        if rows >= PIECE_ROWS * 0.9 or (rows and group == metadata.num_row_groups - 1):
+            groups = range(first_group, group + 1)
+            pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter))
+            first_group, first_row, rows = group + 1, first_row + rows, 0
+    return Table(str(file), names, pieces, unusable=nested_columns(schema), index=index)

@@ -1,0 +1,74 @@
+"""A table: pieces that can each be read, in bounded batches, by one task."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import pyarrow as pa
+
+from ..errors import InputError, shown
+
+MAX_COLUMNS = 20_000
+ROW_NAME = "row_name"  # the unnamed first column that R and pandas write
+
+
+class Piece(Protocol):
+    """A file, some row groups of one, or a slice of a frame."""
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message."""
+
+    def measure(self, columns: Sequence[str]) -> tuple[int, int]:
+        """About how many rows it has, and how many bytes these columns take in memory."""
+
+    def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
+        """The columns, in batches of about `size` bytes. One that it lacks is all null."""
+
+
+@dataclass(frozen=True)
+class Table:
+    label: str
+    names: list[str]
+    pieces: list[Piece]
+    untyped: frozenset[str] = frozenset()  # text whose type is still to be worked out
+    unusable: dict[str, str] = field(default_factory=dict)  # column -> why
+    index: str | None = None  # the column that labels the rows, as a pandas index does
+    has_header: bool = True
+    semicolons: bool = False  # a sign that commas in numbers are decimal
+    stamps: dict[str, tuple[int, str]] = field(default_factory=dict)  # empty for frames
+    notes: list[str] = field(default_factory=list)  # what had to be assumed
+
+    def __post_init__(self) -> None:
+        if len(self.names) > MAX_COLUMNS:
+            raise InputError(
+                f"{self.label} has {len(self.names):,} columns; the limit is {MAX_COLUMNS:,}. "
+                "Keep the columns that you need."
+            )
+
+    def head(self, columns: Sequence[str]) -> pa.Table | None:
+        """The first batch that has rows."""
+        batches = (batch for piece in self.pieces for batch in piece.batches(columns, 1 << 20))
+        return next((batch for batch in batches if batch.num_rows), None)
+
+
+def require_distinct(names: Sequence[str], label: str) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"{label} has two columns named {shown(name)}. Rename one of them.")
+        seen.add(name)
+
+
+def nested_columns(schema: pa.Schema) -> dict[str, str]:
+    return {
+        column.name: f"it holds {column.type!s:.60}, not one value a row"
+        for column in schema
+        if pa.types.is_nested(getattr(column.type, "storage_type", column.type))
+    }
+
+
+def select(batch: pa.Table, columns: Sequence[str]) -> pa.Table:
+    have = set(batch.column_names)
+    arrays = [batch[name] if name in have else pa.nulls(batch.num_rows) for name in columns]
+    return pa.Table.from_arrays(arrays, names=list(columns))

@@ -1,0 +1,165 @@
+"""Delimited text, streamed. Every cell arrives as text; `cells` works out the types."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError, shown
+from ..files import Location
+from .decode import FALLBACK_ENCODING, detect_encoding, line_blocks
+from .dialect import BLANKS, Dialect, sniff, split
+from .table import ROW_NAME, Table, require_distinct, select
+
+_HEAD_BYTES = 1 << 16
+_NOT_A_ROW = re.compile(rb"^[ \t]*(?:(?:#+|%+|//)(?:[ \t].*)?|[,;|\t ]*)\n", re.MULTILINE)
+_MAY_NOT_BE_A_ROW = re.compile(rb"\n[#%/ \t,;|]")
+
+
+def _single_blanks(block: bytes) -> bytes:
+    """Turn runs of blanks into one blank, and trim the lines."""
+    if not any(mark in b"\n" + block for mark in (b"\t", b"  ", b" \n", b"\n ")):
+        return block
+    if b'"' in block:
+        block = re.sub(rb'("[^"\n]*")|[ \t]+', lambda match: match[1] or b" ", block)
+    else:
+        block = re.sub(rb"  +", b" ", block.replace(b"\t", b" "))
+    return block.replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
+
+
+@dataclass(frozen=True)
+class TextPiece:
+    file: Location
+    encoding: str
+    dialect: Dialect
+
+    @property
+    def label(self) -> str:
+        return str(self.file)
+
+    def _blocks(self, size: int) -> Iterator[bytes]:
+        skip = self.dialect.skip
+        for block in line_blocks(self.file, self.encoding, size):
+            if skip:
+                *skipped, block = block.split(b"\n", skip)
+                skip -= len(skipped)
+            if block:
+                yield block
+
+    def measure(self, columns: Sequence[str]) -> tuple[int, int]:
+        rows = size = 0
+        for block in self._blocks(1 << 22):
+            rows, size = rows + block.count(b"\n"), size + len(block)
+        return rows, size + 16 * rows * len(columns)
+
+    def _tidy(self, block: bytes) -> bytes:
+        if _MAY_NOT_BE_A_ROW.search(b"\n" + block):
+            block = _NOT_A_ROW.sub(b"", block)
+        delimiter = self.dialect.delimiter.encode()
+        if self.dialect.delimiter == BLANKS:
+            return _single_blanks(block)
+        if delimiter + b' "' in block:  # a blank before a quote would turn it into a letter
+            outside = rb'("[^"]*")|(?<=' + re.escape(delimiter) + rb') +(?=")'
+            block = re.sub(outside, lambda match: match[1] or b"", block)
+        return block
+
+    def _mend(self, line: str) -> list[str | None] | None:
+        """A line with the wrong number of fields: its cells, or None if it is a comment."""
+        fields, width = split(line, self.dialect.delimiter), len(self.dialect.names)
+        if line.startswith(("#", "%")):
+            return None
+        if len(fields) > width and not any(fields[width:]):
+            return list(fields[:width])
+        raise InputError(
+            f"{self.file} has a line with {len(fields)} fields where the others have {width}: "
+            f"{shown(line)}. Mend the line, or quote a value that holds the delimiter."
+        )
+
+    def _parse(self, block: bytes, columns: list[str]) -> pa.Table:
+        from pyarrow import csv
+
+        names, odd = self.dialect.names, []
+
+        def set_aside(row: Any) -> str:
+            odd.append(row.text)
+            return "skip"
+
+        batch = csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+            csv.ParseOptions(
+                delimiter=self.dialect.delimiter,
+                newlines_in_values=True,
+                invalid_row_handler=set_aside,
+            ),
+            csv.ConvertOptions(
+                column_types=dict.fromkeys(columns, pa.string()),
+                include_columns=columns,
+                null_values=["", "\\N", *(["NA"] if self.dialect.quotes_text else [])],
+                strings_can_be_null=True,
+                quoted_strings_can_be_null=False,
+            ),
+        )
+        if mended := [dict(zip(names, cells)) for cells in map(self._mend, odd) if cells]:
+            batch = pa.concat_tables([batch, pa.Table.from_pylist(mended, batch.schema)])
+        return batch
+
+    def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
+        have = [name for name in self.dialect.names if name in columns] or self.dialect.names[:1]
+        for block in self._blocks(max(size // 4, _HEAD_BYTES)):
+            if (block := self._tidy(block)).strip():
+                yield select(self._parse(block, have), columns)
+
+
+def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> Table:
+    encoding = detect_encoding(file)
+    head = b""
+    for block in line_blocks(file, encoding, _HEAD_BYTES):
+        head += block
+        if _NOT_A_ROW.sub(b"", head).count(b"\n") >= 20 or len(head) > 1 << 24:
+            break
+    dialect = sniff(head.decode(), str(file), known, header_in_doubt)
+    require_distinct(dialect.names, str(file))
+    notes = []
+    if encoding == FALLBACK_ENCODING:
+        notes.append(
+            f"{file} is not UTF-8 and was read as Windows-1252. If its letters come out wrong, "
+            "save it as UTF-8."
+        )
+    return Table(
+        str(file),
+        dialect.names,
+        [TextPiece(file, encoding, dialect)],
+        untyped=frozenset(dialect.names),
+        index=ROW_NAME if dialect.names[0] == ROW_NAME else None,
+        has_header=dialect.header is not None,
+        semicolons=dialect.delimiter == ";",
+        notes=notes,
+    )
+
+
+def as_matrix(table: Table) -> Any:
+    """A text table that is a square matrix of 0 and 1, as a sparse array; else None."""
+    from scipy import sparse
+
+    names = [name for name in table.names if name != table.index]
+    if len(names) < 4 or len(table.pieces) != 1 or not table.untyped:
+        return None
+    stripes = []
+    for batch in table.pieces[0].batches(names, 1 << 22):
+        cells = np.array([column.to_pylist() for column in batch.columns], str).T
+        ones = np.isin(cells, ["1", "1.0"])
+        if not (ones | np.isin(cells, ["0", "0.0"])).all():
+            return None
+        stripes.append(sparse.csr_array(ones))
+    if sum(stripe.shape[0] for stripe in stripes) != len(names):
+        return None
+    if table.has_header:
+        raise InputError(
+            f"{table.label} looks like an adjacency matrix with named rows or columns. Save it "
+            "without the names, in the order of the node table, or as a list of edges."
+        )
+    return sparse.vstack(stripes)
