@@ -1,0 +1,1 @@
+"""The prepared graph on disk: manifest, node parts and adjacency tiles."""

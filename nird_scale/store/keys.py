@@ -1,0 +1,133 @@
+"""Ids as 64-bit keys. Nodes are numbered in key order, so each block is a random sample.
+
+An integer and its text (`7`, `"7"`, `7.0`) have one key; `"007"` has another.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError, shown
+from ..hashing import constant, hash_bytes, mix
+
+if TYPE_CHECKING:
+    import polars as pl
+
+KEY = "__key__"
+IS_TARGET = "__is_target__"
+_WHOLE_FLOAT = r"^(0|-?[1-9]\d{0,14})\.0+$"
+_R_ROUND_NUMBER = r"^[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
+
+
+def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
+    """A view of the values of a primitive array; those of null rows mean nothing."""
+    size = np.dtype(dtype).itemsize
+    return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * size)
+
+
+def canonical_ids(ids: "pl.Series", what: str) -> "pl.Series":
+    """Ids as integers or trimmed text, with blank ones null."""
+    import polars as pl
+
+    if ids.dtype.is_float():
+        ids = ids.fill_nan(None)
+        limit = 2**24 if ids.dtype == pl.Float32 else 2**53
+        unfit = ids.filter((ids != ids.floor()) | (ids.abs() >= limit))
+        if len(unfit):
+            raise InputError(
+                f"{what} holds the id {shown(unfit[0])}, a float that is not whole or is too "
+                "large to be exact. Store ids as integers or text."
+            )
+        return ids.cast(pl.Int64)
+    if ids.dtype.is_integer():
+        return ids
+    text = ids.cast(pl.String).str.strip_chars()
+    if text.str.contains_any([".", "+"]).any():
+        floats = text.str.contains(_WHOLE_FLOAT) | text.str.contains(_R_ROUND_NUMBER)
+        whole = text.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
+        text = whole.zip_with(floats.fill_null(False), text)
+    return text.replace("", None) if (text == "").any() else text
+
+
+def _text_keys(text: "pl.Series", salt: int) -> np.ndarray:
+    import polars as pl
+
+    array = text.fill_null("").rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64, len(array) + 1, array.offset * 8)
+    return hash_bytes(bounds, np.frombuffer(data or b"", np.uint8), salt)
+
+
+def _integer_keys(integers: np.ndarray, salt: int) -> np.ndarray:
+    if integers.dtype != np.uint64:
+        return mix(integers.astype(np.int64, copy=False).view(np.uint64))
+    return mix(integers ^ ((integers >> np.uint64(63)) * constant(salt)))  # apart from negatives
+
+
+def keys_of(ids: "pl.Series", salt: int = 0) -> np.ndarray:
+    """The keys of canonical ids; those of null rows mean nothing."""
+    import polars as pl
+
+    if ids.dtype != pl.String:
+        return _integer_keys(ids.fill_null(0).to_numpy(), salt)
+    keys = np.zeros(len(ids), np.uint64)
+    left = ids.is_not_null().to_numpy().copy()
+    for dtype in (pl.Int64, pl.UInt64):
+        if left.any() and (numbers := ids.cast(dtype, strict=False)).count():
+            exact = (numbers.cast(pl.String) == ids).fill_null(False).to_numpy() & left
+            keys[exact] = _integer_keys(numbers.fill_null(0).to_numpy()[exact], salt)
+            left &= ~exact
+    if left.any():
+        keys[left] = _text_keys(ids.filter(left), salt)
+    return keys
+
+
+def column_keys(column: pa.ChunkedArray, salt: int, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """The key of each id, and whether it is there at all."""
+    if column.type == pa.int64() and not column.null_count and column.num_chunks == 1:
+        keys = _integer_keys(to_numpy(column.chunk(0), np.int64), salt)
+        return keys, np.ones(len(keys), bool)
+    from ..sources.cells import to_series
+
+    ids = canonical_ids(to_series(column), what)
+    return keys_of(ids, salt), ids.is_not_null().to_numpy()
+
+
+def as_target(keys: np.ndarray, salt: int) -> np.ndarray:
+    """Keys for the second kind of node, whose ids may repeat those of the first."""
+    return mix(keys ^ constant(salt + 1))
+
+
+def top_bits(keys: np.ndarray, ranges: int) -> np.ndarray:
+    """Which of a power of two of equal key ranges each key is in."""
+    return (keys >> np.uint64(65 - ranges.bit_length())).view(np.int64)
+
+
+class Directory:
+    """Finds keys in a sorted array. Keys are uniform, so their leading bits say where to look."""
+
+    def __init__(self, keys: np.ndarray) -> None:
+        self.size = len(keys)
+        self.keys = np.append(keys, np.uint64(2**64 - 1))
+        self.low = self.keys[0]
+        span = int(keys[-1] - self.low) if self.size else 0
+        self.shift = np.uint64(max(span.bit_length() - self.size.bit_length() - 1, 0))
+        slots = ((keys - self.low) >> self.shift).view(np.int64)
+        self.starts = np.zeros((span >> int(self.shift)) + 2, np.int32)
+        np.cumsum(np.bincount(slots, minlength=1), out=self.starts[1:])
+
+    def find(self, wanted: np.ndarray) -> np.ndarray:
+        """The position of each key, or -1."""
+        slots = np.minimum((wanted - self.low) >> self.shift, np.uint64(len(self.starts) - 1))
+        position = self.starts.take(slots.view(np.int64)).astype(np.intp)
+        found = self.keys.take(position)
+        behind = np.flatnonzero(found < wanted)
+        for _ in range(4):
+            position[behind] += 1
+            found[behind] = step = self.keys.take(position[behind])
+            behind = behind[step < wanted[behind]]
+        position[behind] = np.searchsorted(self.keys, wanted[behind])
+        found[behind] = self.keys.take(position[behind])
+        position[(found != wanted) | (position == self.size)] = -1
+        return position
