@@ -1,0 +1,54 @@
+"""The `nird-scale` command: exit codes, signals, and errors as messages."""
+
+import errno
+import gc
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Sequence
+
+from ..errors import InputError
+from ..files import redact
+from .parser import build_parser
+
+BAD_INPUT, BROKE, INTERRUPTED = 2, 3, 130
+
+
+def _say(text: str) -> None:
+    print(f"nird-scale: {redact(text)}", file=sys.stderr)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    arguments = build_parser().parse_args(argv)
+    try:
+        code = arguments.command(arguments)
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        _say(str(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader has gone, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKE
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            _say("the disk is full. Free some, or point --scratch or --out at a larger one.")
+        else:
+            if not isinstance(error, OSError | MemoryError):
+                print(redact(traceback.format_exc()), file=sys.stderr)
+            _say(f"the run broke: {type(error).__name__}: {error}")
+        return BROKE
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+        for stream in (sys.stdout, sys.stderr):
+            getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+        gc.freeze()  # the modules will never be garbage, so collections need not walk them
+    return _run(argv)

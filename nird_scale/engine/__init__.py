@@ -1,0 +1,1 @@
+"""Plans work to a memory budget and runs the passes on Dask."""

@@ -1,0 +1,96 @@
+"""How much memory each task may use, and the refusals when memory or disk will not do."""
+
+import contextlib
+import functools
+import numbers
+from dataclasses import dataclass
+from pathlib import Path
+
+from dask.utils import parse_bytes
+
+from ..errors import InputError, shown
+from ..files import Location
+
+RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocators keep
+LEAST_TASK = 48_000_000
+_SLACK = 1.3  # freed memory is not handed back at once
+
+
+def megabytes(size: float) -> str:
+    return f"{-(-size // 10**6):.0f}MB"
+
+
+def parse_memory(memory: str | int) -> int:
+    if isinstance(memory, str | numbers.Real) and not isinstance(memory, bool):
+        with contextlib.suppress(ValueError, OverflowError, StopIteration):
+            if any(c.isdigit() for c in str(memory)) and (size := parse_bytes(memory)) > 0:
+                return size
+    raise InputError(f"memory must be a size such as '1GB' or '500MB', not {shown(memory)}.")
+
+
+def cgroup_limit(root: Path = Path("/sys/fs/cgroup"), own: str = "/proc/self/cgroup") -> int | None:
+    """The tightest memory limit on this process's control group or on one above it."""
+    try:
+        groups = [line.split(":", 2) for line in Path(own).read_text().splitlines()]
+    except OSError:
+        return None
+    limits = []
+    for _, controllers, name in groups:
+        if controllers in ("", "memory"):
+            file = "memory.limit_in_bytes" if controllers else "memory.max"
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(int((root / controllers / folder / file).read_text()))
+    return min(limits, default=None)
+
+
+@functools.cache
+def default_memory() -> int:
+    """Half of what the machine or its cgroup has, which leaves room for the caller."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    total = min(total, cgroup_limit() or total)
+    return max(total // 2, min(total, 2 * RESIDENT))
+
+
+@dataclass(frozen=True)
+class Budget:
+    memory: int  # of one process
+    threads: int  # in one process
+    processes: int = 1
+    fixed: bool = False  # the threads are a worker's, and cannot be idled to save memory
+
+    def threads_for(self, need: float) -> int:
+        """How many tasks of this size one process may run at once."""
+        fitting = int((self.memory - RESIDENT) / _SLACK // max(need, LEAST_TASK))
+        least = self.threads if self.fixed else 1
+        if fitting < least:
+            needed = megabytes(RESIDENT + least * max(need, LEAST_TASK) * _SLACK + 1)
+            threads = f" with {least} threads a worker" if least > 1 else ""
+            raise InputError(
+                f"The memory budget is {megabytes(self.memory)} a process, and this job needs at "
+                f"least {needed}{threads}. Set memory to {needed} or more."
+            )
+        return min(fitting, self.threads)
+
+    @property
+    def task(self) -> int:
+        """The bytes that a task should plan for. Threads are idled before it gets very small."""
+        roomy = int((self.memory - RESIDENT) / _SLACK // (2 * LEAST_TASK))
+        threads = self.threads_for(0) if self.fixed else min(self.threads_for(0), max(roomy, 1))
+        return int((self.memory - RESIDENT) / _SLACK / threads) - 1
+
+    @property
+    def lanes(self) -> int:
+        return self.processes * self.threads
+
+
+def require_disk(folder: Location, need: float, option: str) -> None:
+    free = folder.free_bytes()
+    if free is not None and free < need:
+        raise InputError(
+            f"This job needs about {megabytes(need)} of disk in {folder}, and {megabytes(free)} "
+            f"are free. Free some, or point {option} at a larger disk."
+        )

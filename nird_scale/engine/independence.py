@@ -1,0 +1,112 @@
+"""One test, from a plan to its result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..stats.moments import cross
+from ..stats.shuffles import shuffle_pvalue
+from . import cautions, shuffle
+from .graph import Graph, stored_of
+from .plan import Options, Plan, make_plan
+from .result import IndependenceResult
+from .runner import PathLike, Running, start
+from .shuffle import Shuffle
+from .variables import as_list
+from .workspace import Workspace
+
+
+def run(work: Workspace, plan: Plan, options: Options) -> IndependenceResult:
+    nodes = work.tested(plan)
+    u = work.side("x", plan.x, plan.kernel, nodes)
+    v = work.side("y", plan.y, plan.kernel, nodes)
+    warnings = cautions.about_inputs(work, plan)
+    observed = float((work.passes.total("cross-covariance", cross, [u.sheet, v.sheet]) ** 2).sum())
+    null = "permutation" if plan.null == "auto" else plan.null
+    name = shuffle.shuffled_side(plan)
+    if name is None:
+        raise InputError("no side")
+    (first, *_), moved, fixed = (plan.y, v, u) if name == "y" else (plan.x, u, v)
+    moves = (
+        shuffle.before_averaging(work, plan, first, fixed)
+        if first.path
+        else Shuffle(fixed, moved, nodes)
+    )
+    draw = shuffle.binned_null if null == "binned" else shuffle.permutation_null
+    draws = draw(work.runner, moves, plan.permutations, plan.kernel.seed)
+    pvalue = shuffle_pvalue(observed, draws, u.scatter.sum() * v.scatter.sum() / nodes.count)
+    effect = (observed - draws.mean()) / (np.linalg.norm(u.scatter) * np.linalg.norm(v.scatter))
+    return IndependenceResult(
+        x=tuple(as_list(options.x)),
+        y=tuple(as_list(options.y)),
+        given=tuple(as_list(options.given)),
+        where=options.where,
+        statistic=observed / nodes.count**2,
+        pvalue=pvalue,
+        effect=float(np.clip(effect, 0, 1)),
+        n=nodes.count,
+        dropped=nodes.dropped | work.stored.dropped,
+        null=null,
+        permutations=plan.permutations,
+        method=plan.kernel.method,
+        seed=plan.kernel.seed,
+        warnings=tuple(warnings),
+        null_distribution=draws / nodes.count**2,
+    )
+
+
+def independence_test(
+    graph: Graph,
+    x: str | Sequence[str],
+    y: str | Sequence[str],
+    given: str | Sequence[str] | None = None,
+    *,
+    where: str | None = None,
+    null: str = "auto",
+    permutations: int = 999,
+    features: int | None = None,
+    bandwidth: float | None = None,
+    method: str = "rff",
+    rng: int | np.random.Generator | None = 0,
+    client: Any = None,
+    workers: int | None = None,
+    memory: str | int | None = None,
+    scratch: PathLike | None = None,
+    progress: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> IndependenceResult:
+    """Test whether `x` and `y` are independent, given `given`.
+
+    A variable is a string: a column such as "age", "neighbors(age)" for the kernel mean of the
+    neighbours' values, or "degree()". A list of them is taken as one joint variable.
+
+    Args:
+        graph: From `read_graph` or `open_graph`.
+        x, y: The two sides.
+        given: What to account for.
+        where: A SQL condition on a node's own columns, such as "smoke_before = 0". Other nodes
+            are not tested, but still count as neighbours.
+        null: "network" allows for neighbours resembling each other. "permutation" and its cheap
+            form "binned" shuffle rows, which assumes that they do not. "auto" takes "network"
+            from 1,000 tested nodes or when no side can be shuffled, and else "permutation".
+        permutations: How many shuffles a shuffling null makes.
+        features: Fourier features of a numeric variable, before they are compressed. By default
+            64 for one column and 512 for several.
+        bandwidth: Of the Gaussian kernel, in standard deviations. By default the median distance.
+        method: "rff", or "exact" for the whole kernel matrix on a small graph.
+        rng: The seed. A generator or None draws one, which the result reports.
+        client, workers, memory, scratch, progress, storage_options: As in `read_graph`, whose
+            values are the defaults. They never change the answer.
+
+    Raises:
+        InputError: With the column or option, the value and the remedy.
+    """
+    stored = stored_of(graph)
+    x, y, given = as_list(x), as_list(y), as_list(given)
+    options = Options(x, y, given, where, null, permutations, features, bandwidth, method, rng)
+    plan = make_plan(stored, options)
+    running = Running(client, workers, memory, scratch, progress, storage_options)
+    with start(stored.running.overridden(running)) as runner:
+        return run(Workspace(runner, stored), plan, options)

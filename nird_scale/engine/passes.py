@@ -1,0 +1,87 @@
+"""Dense passes: apply a function to each slab of some sheets, and add up what it reports."""
+
+import itertools
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..store.sheets import SLAB, Rows, Sheet, slab_bounds, slabs
+from .runner import Runner
+
+T = TypeVar("T")
+SlabFunction = Callable[..., tuple[np.ndarray | None, Any]]
+_COPIES = 4  # of a slab's input and output, at the peak of a usual function
+
+
+def _scan_slab(
+    function: SlabFunction, inputs: Sequence[Rows], out: Sheet | None, start: int, stop: int
+) -> Any:
+    rows, summary = function(*(each.read(start, stop) for each in inputs))
+    if out is not None:
+        assert rows is not None
+        out.write(start // SLAB, rows)
+    return summary
+
+
+class Passes:
+    """The scratch sheets of one job, and a memory of what has been computed for it."""
+
+    def __init__(self, runner: Runner, nodes: int) -> None:
+        self.runner, self.nodes = runner, nodes
+        self._numbers = itertools.count()
+        self._known: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
+
+    def sheet(self, width: int, dtype: Any, bounds: Sequence[int] | None = None) -> Sheet:
+        prefix = self.runner.scratch.folder / f"sheet-{next(self._numbers)}"
+        return Sheet(prefix, bounds or slab_bounds(self.nodes), width, np.dtype(dtype).name)
+
+    def discard(self, *sheets: Sheet) -> None:
+        """Free the disk early. Small sheets can wait for the end of the job."""
+        if self.nodes > SLAB:
+            for sheet in sheets:
+                sheet.prefix.remove()
+
+    def scan(
+        self,
+        name: str,
+        function: SlabFunction,
+        inputs: Sequence[Rows],
+        out: Sheet | None = None,
+        extra: float = 0,
+    ) -> tuple[Any, Any]:
+        """`function` maps slabs of the inputs to (rows for `out`, a summary to add up).
+
+        `extra` is the memory that it needs beyond a few copies of its input and output.
+        """
+        row_bytes = sum(each.row_bytes for each in inputs) + (out.row_bytes if out else 0)
+        need = _COPIES * row_bytes * min(self.nodes, SLAB) + extra
+        calls = [partial(_scan_slab, function, inputs, out, *slab) for slab in slabs(self.nodes)]
+        return out, self.runner.sum(name, calls, need)
+
+    def derive(
+        self, name: str, function: Callable[..., np.ndarray], inputs: Sequence[Rows], out: Sheet
+    ) -> Sheet:
+        """A scan that has nothing to report."""
+        self.scan(name, partial(_rows_only, function), inputs, out)
+        return out
+
+    def total(
+        self, name: str, function: Callable[..., Any], inputs: Sequence[Rows], extra: float = 0
+    ) -> Any:
+        """A scan that writes nothing."""
+        return self.scan(name, partial(_summary_only, function), inputs, extra=extra)[1]
+
+
+def _rows_only(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> tuple[np.ndarray, None]:
+    return function(*arrays), None
+
+
+def _summary_only(function: Callable[..., Any], *arrays: np.ndarray) -> tuple[None, Any]:
+    return None, function(*arrays)

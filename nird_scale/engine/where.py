@@ -1,0 +1,114 @@
+"""`where`: a SQL condition on a node's own columns, parsed by Polars and never by Python."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, shown
+from ..store.manifest import Column
+from ..store.nodes import Layer
+
+MAX_LENGTH = 20_000
+MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
+
+
+@dataclass(frozen=True)
+class Condition:
+    text: str
+    columns: tuple[tuple[str, str], ...]  # its name for a column, and the store's
+
+
+def _expression(text: Any) -> Any:
+    import polars as pl
+
+    if not isinstance(text, str):
+        raise InputError(f"where must be a string such as 'age > 30', not {shown(text)}.")
+    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "q", text)
+    operators = re.findall(
+        r"(?i)\b(?:and|or|not|is|like|in|between)\b|[(|%*/^&]|[\w)]\s*[-+<>=!:]", bare
+    )
+    if len(text) > MAX_LENGTH or len(operators) > MAX_OPERATORS:
+        raise InputError(
+            f"where is over the limit of {MAX_LENGTH:,} characters or {MAX_OPERATORS} operators. "
+            "Use IN (...) for a list, or add a column that holds the condition."
+        )
+    if re.search(r"(?i)\b(select|over)\b\s*[(\w*]|;", bare):
+        raise InputError(f"where must be one condition on a node's own columns, not {shown(text)}.")
+    try:
+        return pl.sql_expr(text)
+    except pl.exceptions.PolarsError as error:
+        raise InputError(
+            f"Cannot read where={shown(text)}: {str(error).splitlines()[0]}. Write a SQL condition "
+            "such as age > 30 AND city = 'Oslo'."
+        ) from None
+
+
+def columns_in(text: Any) -> list[str]:
+    return list(dict.fromkeys(_expression(text).meta.root_names()))
+
+
+def _evaluate(text: str, frame: Any) -> Any:
+    import polars as pl
+
+    try:
+        result = frame.select(_expression(text)).to_series()
+    except pl.exceptions.PolarsError as error:
+        raise InputError(
+            f"Cannot apply where={shown(text)}: {str(error).splitlines()[0]}."
+        ) from None
+    if result.dtype != pl.Boolean or len(result) != frame.height:
+        raise InputError(
+            f"where={shown(text)} must be true or false for each node, as in age > 30."
+        )
+    return result
+
+
+def parse_condition(
+    text: Any, columns: Mapping[str, Column], resolve: Callable[[str], str]
+) -> Condition:
+    import polars as pl
+
+    from ..sources.cells import DTYPES
+
+    names = columns_in(text)
+    if not names:
+        raise InputError(f"where={shown(text)} uses no column. Put text values in 'single quotes'.")
+    if re.search(
+        r"(?i)\b(avg|sum|min|max|count|median|std\w*|var\w*|quantile\w*|first|last)\s*\(", text
+    ):
+        raise InputError(
+            f"where={shown(text)} uses an aggregate, which would differ from block to block. "
+            "Compute the figure first, and write it in."
+        )
+    condition = Condition(text, tuple((name, resolve(name)) for name in names))
+    schema = {name: DTYPES[columns[stored].type] for name, stored in condition.columns}
+    _evaluate(text, pl.DataFrame(schema=schema).clear(2))
+    return condition
+
+
+@dataclass(frozen=True)
+class Passing:
+    """Rows that say whether each node passes a condition. A null does not pass."""
+
+    condition: Condition
+    layers: Mapping[str, Layer]
+
+    @property
+    def row_bytes(self) -> int:
+        return 32 * len(self.layers)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        import polars as pl
+
+        columns = {
+            name: pl.Series(self.layers[stored].read(stored, start, stop))
+            for name, stored in self.condition.columns
+        }
+        return (
+            _evaluate(self.condition.text, pl.DataFrame(columns))
+            .fill_null(False)
+            .to_numpy()[:, None]
+        )

@@ -1,0 +1,1 @@
+"""Graphs and attributes with a known answer."""

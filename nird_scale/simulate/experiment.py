@@ -1,0 +1,147 @@
+"""A randomised experiment on a random graph, written as Parquet.
+
+spend = treated + 0.02 × age + spillover × (share of treated neighbours) + standard normal noise.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..engine.budget import require_disk
+from ..engine.runner import Running, start
+from ..errors import InputError, require_choice, require_count
+from ..files import Location
+from ..hashing import constant, mix
+from . import graphs
+
+_PART_EDGES = 1 << 20
+_IN_MEMORY_EDGES = 200_000_000
+_REGIONS = ["north", "east", "south", "west"]
+_MARK = b"nird-scale simulate"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    model: str = "barabasi-albert"
+    nodes: int = 10_000
+    edges: int | None = None  # five a node by default
+    spillover: float = 0.0
+    seed: int = 0
+
+    @property
+    def edge_count(self) -> int:
+        return 5 * self.nodes if self.edges is None else self.edges
+
+    def ids(self, numbers: np.ndarray) -> np.ndarray:
+        """The streamed model has ids scattered over 64 bits, as account numbers are."""
+        return (
+            mix(numbers.view(np.uint64)).view(np.int64) if self.model == "heavy-tailed" else numbers
+        )
+
+    def treated(self, numbers: np.ndarray) -> np.ndarray:
+        """A hash of the node's number, so any part knows any neighbour's treatment."""
+        return (mix(numbers.view(np.uint64) ^ constant(self.seed)) >> np.uint64(63)).view(np.int64)
+
+    def tables(
+        self, nodes: range, edges: np.ndarray, links: np.ndarray, rng: Any
+    ) -> dict[str, pa.Table]:
+        """`links` are the pairs (node, neighbour) along which treatment spills over."""
+        numbers, size = np.arange(nodes.start, nodes.stop), len(nodes)
+        local = links[:, 0] - nodes.start
+        degree = np.bincount(local, minlength=size)
+        exposed = np.bincount(local, self.treated(links[:, 1].copy()), size)
+        share = np.divide(exposed, degree, out=np.full(size, 0.5), where=degree > 0)
+        treated, age = self.treated(numbers), rng.normal(40, 12, size)
+        attributes = {
+            "id": self.ids(numbers),
+            "treated": treated,
+            "age": age,
+            "region": pa.array(_REGIONS).take(rng.integers(len(_REGIONS), size=size)),
+            "spend": treated + 0.02 * age + self.spillover * share + rng.normal(size=size),
+        }
+        ends = {"source": self.ids(edges[:, 0].copy()), "target": self.ids(edges[:, 1].copy())}
+        return {"edges": pa.table(ends), "nodes": pa.table(attributes)}
+
+
+def _write(tables: dict[str, pa.Table], out: Location, part: str) -> int:
+    for name, table in tables.items():
+        with (out / f"{name}.parquet{part}").create() as file:
+            pq.write_table(
+                table.replace_schema_metadata({_MARK: b""}),
+                file,
+                use_dictionary=["region", "treated"],
+            )
+    return tables["edges"].num_rows
+
+
+def _write_whole(plan: Experiment, out: Location) -> int:
+    rng = np.random.default_rng(plan.seed)
+    draw = getattr(graphs, plan.model.replace("-", "_"))
+    edges = graphs.distinct(draw(plan.nodes, plan.edge_count, rng), plan.nodes)
+    links = np.concatenate([edges, edges[:, ::-1]])
+    return _write(plan.tables(range(plan.nodes), edges, links, rng), out, "")
+
+
+def _write_part(plan: Experiment, out: Location, part: int, parts: int) -> int:
+    """A part knows only the edges that its own nodes drew, so spillover follows those."""
+    rng = np.random.default_rng([plan.seed, part])
+    nodes = range(plan.nodes * part // parts, plan.nodes * (part + 1) // parts)
+    count = plan.edge_count * (part + 1) // parts - plan.edge_count * part // parts
+    edges = graphs.heavy_tailed(plan.nodes, nodes, count, rng)
+    links = edges[edges[:, 0] != edges[:, 1]]
+    return _write(
+        plan.tables(nodes, edges, links, rng), out, f"/part-{part:05}.parquet" if parts > 1 else ""
+    )
+
+
+def _is_simulated(file: Location) -> bool:
+    try:
+        with file.open() as handle:
+            return _MARK in (pq.read_schema(handle).metadata or {})
+    except (pa.ArrowInvalid, OSError):
+        return False
+
+
+def _clear(out: Location) -> None:
+    """Remove an earlier simulation, and nothing else."""
+    old = [place for name in ("edges", "nodes") if (place := out / f"{name}.parquet").exists()]
+    for place in old:
+        files = [place / name for name in place.children()] if place.is_folder() else [place]
+        if not all(map(_is_simulated, files)):
+            raise InputError(f"{place} exists and was not made by simulate. Name another folder.")
+    for place in old:
+        place.remove()
+
+
+def write_experiment(plan: Experiment, folder: Any, running: Running) -> int:
+    """Write edges.parquet and nodes.parquet into a folder, and return the number of edge rows."""
+    require_choice("model", plan.model, graphs.MODELS)
+    require_count("nodes", plan.nodes, 4, 10**12)
+    streams = plan.model == "heavy-tailed"
+    require_count("edges", plan.edge_count, 1, 10**13 if streams else _IN_MEMORY_EDGES)
+    require_count("seed", plan.seed, 0, 2**64 - 1)
+    if not math.isfinite(plan.spillover):
+        raise InputError(f"spillover must be a finite number, not {plan.spillover}.")
+    out = running.locate(folder)
+    if out.exists() and not out.is_folder():
+        raise InputError(f"{out} is a file. Name a folder.")
+    with start(running) as runner:
+        need = 150 * (
+            min(plan.edge_count + plan.nodes, _PART_EDGES)
+            if streams
+            else plan.edge_count + plan.nodes
+        )
+        runner.budget.threads_for(need)
+        _clear(out)
+        require_disk(out, 16 * plan.edge_count + 26 * plan.nodes, "out")
+        if not streams:
+            return runner.sum("simulate", [partial(_write_whole, plan, out)], need)
+        parts = min(-(-max(plan.edge_count, plan.nodes) // _PART_EDGES), plan.nodes)
+        return runner.sum(
+            "simulate", [partial(_write_part, plan, out, p, parts) for p in range(parts)], need
+        )

@@ -1,0 +1,212 @@
+"""Feature maps whose inner products are the kernel: Gaussian on numbers, delta on labels."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Protocol
+
+import numpy as np
+
+from ..hashing import constant, mix
+from .moments import chunks, principal_axes
+
+ONE_HOT_LEVELS = 64  # more levels than this are projected at random on this many directions
+_FEATURES = {True: 64, False: 512}  # for one column, and for several
+_MOST_DIRECTIONS = {True: 16, False: 64}
+_LEAST_EIGENVALUE = 0.002  # of the largest
+_ALL_PAIRS_UP_TO = 1024
+_FAR = 1e6  # bandwidths; the kernel is long since zero, and float32 phases stay finite
+
+
+class FeatureMap(Protocol):
+    @property
+    def width(self) -> int: ...
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """Map (n, columns) values to (n, width) features."""
+
+
+def median_distance(points: np.ndarray, least: float = 0.0) -> float:
+    """The median of the distances above `least`. The points must be in random order."""
+    lags = range(1, len(points) if len(points) <= _ALL_PAIRS_UP_TO else 33)
+    gaps = (points[lag:] - points[:-lag] for lag in lags)
+    squares = np.concatenate([[], *(np.einsum("ij,ij->i", gap, gap) for gap in gaps)])
+    squares = squares[squares > least**2]
+    return float(np.sqrt(np.median(squares))) if len(squares) else 1.0
+
+
+def frequencies(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
+    """(dimensions, count) standard normal frequencies, spread evenly rather than independently."""
+    if dimensions == 1:  # ω and −ω give one feature, so the positive half is enough
+        quantiles = 0.5 + (np.arange(count) + rng.uniform(0.25, 0.75)) / (2 * count)
+        return np.array([[NormalDist().inv_cdf(q) for q in quantiles]])
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(dimensions, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    return ndtri(np.clip(points, 1e-9, 1 - 1e-9)).T
+
+
+def fourier(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """(n, 2m) cosines and sines for (d, m) frequencies."""
+    columns = np.ascontiguousarray(np.clip(points, -_FAR, _FAR).T, np.float32)
+    omega = omega.astype(np.float32)
+    phases = omega.T * columns if len(omega) == 1 else omega.T @ columns
+    features = np.empty((2, *phases.shape), np.float32)
+    np.cos(phases, out=features[0])
+    np.sin(phases, out=features[1])
+    return features.reshape(-1, len(points)).T
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Stratified Fourier features, compressed to their leading principal directions."""
+
+    centre: np.ndarray
+    unit: np.ndarray  # one bandwidth, in each column's own units
+    omega: np.ndarray
+    axes: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        sample: np.ndarray,
+        unit: np.ndarray,
+        features: int | None,
+        rng: np.random.Generator,
+        centred: bool = True,
+    ) -> "Gaussian":
+        """Unless `centred`, the direction of the mean is kept, as a product of kernels needs."""
+        single = sample.shape[1] == 1
+        count = -(-(features or _FEATURES[single]) // 2)
+        centre, omega = np.median(sample, axis=0), frequencies(count, sample.shape[1], rng)
+        raw = fourier((sample - centre) / unit, omega).astype(float)
+        mean = raw.mean(axis=0)
+        raw -= mean
+        axes = _leading(raw, _MOST_DIRECTIONS[single])
+        if not centred:
+            axes = np.linalg.qr(np.column_stack([axes, mean]))[0]
+        return cls(centre, unit, omega, (axes / math.sqrt(count)).astype(np.float32))
+
+    @property
+    def width(self) -> int:
+        return self.axes.shape[1]
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        points = (rows - self.centre) / self.unit
+        features = np.empty((len(rows), self.width), np.float32)
+        for chunk in chunks(len(rows)):
+            np.matmul(fourier(points[chunk], self.omega), self.axes, out=features[chunk])
+        return features
+
+
+def _leading(centred: np.ndarray, most: int) -> np.ndarray:
+    """The leading principal axes of some rows; at least one."""
+    if len(centred) < centred.shape[1]:  # the smaller of the two Gram matrices will do
+        values, scores = principal_axes(centred @ centred.T, _LEAST_EIGENVALUE)
+        axes = centred.T @ scores / np.sqrt(values)
+    else:
+        axes = principal_axes(centred.T @ centred, _LEAST_EIGENVALUE)[1]
+    return axes[:, :most] if axes.size else np.eye(centred.shape[1], 1)
+
+
+@dataclass(frozen=True)
+class OneHot:
+    """The joint level of some label columns, each given as its sorted codes."""
+
+    levels: list[np.ndarray]
+
+    @property
+    def width(self) -> int:
+        return math.prod(map(len, self.levels))
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        joint = np.zeros(len(rows), np.intp)
+        for codes, levels in zip(rows.T, self.levels):
+            joint = joint * len(levels) + np.searchsorted(levels, codes)
+        return np.eye(self.width, dtype=np.float32).take(joint, axis=0)
+
+
+@dataclass(frozen=True)
+class RandomSigns:
+    """A vector of random signs for each joint level: the delta kernel, in expectation."""
+
+    seed: int
+    width: int = ONE_HOT_LEVELS
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        hashes = np.full(len(rows), constant(self.seed))
+        for codes in rows.T:
+            hashes = mix(hashes ^ codes.astype(np.uint64))
+        bits = np.unpackbits(hashes.astype("<u8").view(np.uint8)).reshape(-1, 64)
+        return (2 * bits.astype(np.float32) - 1) / 8
+
+
+def delta(levels: list[np.ndarray], rng: np.random.Generator) -> FeatureMap:
+    one_hot = OneHot(levels)
+    return one_hot if one_hot.width <= ONE_HOT_LEVELS else RandomSigns(int(rng.integers(2**63)))
+
+
+def outer_rows(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Row i is a[i] ⊗ b[i]: the features of the product of two kernels."""
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """The product of a kernel on the leading, numeric columns and one on the labels after them."""
+
+    numbers: Gaussian
+    labels: FeatureMap
+    axes: np.ndarray
+
+    @classmethod
+    def fit(cls, sample: np.ndarray, numbers: Gaussian, labels: FeatureMap) -> "Mixed":
+        count = len(numbers.centre)
+        sample = sample[: (1 << 21) // (numbers.width * labels.width)]
+        raw = outer_rows(numbers(sample[:, :count]), labels(sample[:, count:])).astype(float)
+        axes = _leading(raw - raw.mean(axis=0), _MOST_DIRECTIONS[False])
+        return cls(numbers, labels, axes.astype(np.float32))
+
+    @property
+    def width(self) -> int:
+        return self.axes.shape[1]
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        count = len(self.numbers.centre)
+        features = np.empty((len(rows), self.width), np.float32)
+        for start in range(0, len(rows), 1024):
+            part = rows[start : start + 1024]
+            raw = outer_rows(self.numbers(part[:, :count]), self.labels(part[:, count:]))
+            features[start : start + 1024] = raw @ self.axes
+        return features
+
+
+@dataclass(frozen=True)
+class Exact:
+    """A factor of the whole kernel matrix, K = L Lᵀ to rounding, so that P L gives P K Pᵀ."""
+
+    rows: np.ndarray
+    factor: np.ndarray
+
+    @classmethod
+    def fit(cls, rows: np.ndarray, unit: np.ndarray) -> "Exact":
+        """Pivoted Cholesky. The columns beyond len(unit) are labels."""
+        points, labels = rows[:, : len(unit)] / unit, rows[:, len(unit) :]
+        left, factor = np.ones(len(rows)), np.zeros((len(rows), len(rows)))
+        rank = 0
+        while left[pivot := int(left.argmax())] > 1e-12:
+            kernel = np.exp(-0.5 * ((points - points[pivot]) ** 2).sum(axis=1))
+            kernel *= (labels == labels[pivot]).all(axis=1)
+            factor[rank] = (kernel - factor[:rank, pivot] @ factor[:rank]) / math.sqrt(left[pivot])
+            left -= factor[rank] ** 2
+            rank += 1
+        return cls(rows, factor[:rank].T.copy())
+
+    @property
+    def width(self) -> int:
+        return self.factor.shape[1]
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        assert np.array_equal(rows, self.rows), "an exact map knows only the rows it was fitted on"
+        return self.factor

@@ -1,0 +1,59 @@
+"""Means and covariances that add up over blocks without losing digits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+CHUNK = 1 << 13  # rows at a time where a wide temporary should stay in cache
+_RUN = 512
+
+
+def chunks(rows: int) -> list[slice]:
+    return [slice(start, start + CHUNK) for start in range(0, rows, CHUNK)]
+
+
+def column_sums(rows: np.ndarray) -> np.ndarray:
+    return np.ones(len(rows), rows.dtype) @ rows  # many times faster than sum(axis=0)
+
+
+def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Uᵀ V in float64; V may be a stack of matrices.
+
+    Short runs of rows are multiplied as they are, which for narrow matrices is the fastest way,
+    and the runs are added in float64.
+    """
+    run = _RUN if u.shape[1] * v.shape[-1] <= 1024 else CHUNK
+    whole = len(u) // run * run
+    total = (u[whole:].T @ v[..., whole:, :]).astype(float)
+    if whole:
+        left = u[:whole].reshape(-1, run, u.shape[1]).transpose(0, 2, 1)
+        right = v[..., :whole, :].reshape(*v.shape[:-2], -1, run, v.shape[-1])
+        total += (left @ right).sum(axis=-3, dtype=float)
+    return total
+
+
+@dataclass(frozen=True)
+class Moments:
+    count: int
+    mean: np.ndarray  # (d,)
+    scatter: np.ndarray  # (d, d), of the centred rows
+
+    @classmethod
+    def of(cls, rows: np.ndarray) -> "Moments":
+        centred = rows.astype(float)
+        mean = column_sums(centred) / max(len(rows), 1)
+        centred -= mean
+        return cls(len(rows), mean, centred.T @ centred)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        count, shift = self.count + other.count, other.mean - self.mean
+        share = other.count / max(count, 1)
+        scatter = self.scatter + other.scatter + self.count * share * np.outer(shift, shift)
+        return Moments(count, self.mean + share * shift, scatter)
+
+
+def principal_axes(scatter: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues above `floor` times the largest, largest first, and their axes as columns."""
+    values, axes = np.linalg.eigh(scatter)
+    keep = np.flatnonzero(values > max(floor * values[-1], 0))[::-1]
+    return values[keep], axes[:, keep]
