@@ -37,9 +37,8 @@ def _show(flags: Namespace, data: Any, text: Any) -> int:
 def _read(flags: Namespace, running: Running, store: str | None, columns: Any) -> Graph:
     from ..engine.inputs import Reading
 
-    reading = Reading(
-        *(getattr(flags, name) for name in _READING), columns, strict_columns=bool(store)
-    )
+    given = {name: getattr(flags, name) for name in _READING}
+    reading = Reading(**given, columns=columns, strict_columns=bool(store))
     edges = flags.edges[0] if len(flags.edges) == 1 else flags.edges
     return load(edges, flags.nodes, flags.target_nodes, store, reading, running)
 
@@ -52,7 +51,7 @@ def test(flags: Namespace) -> int:
             if getattr(flags, name) is not None:
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} goes with --edges. A store is fixed when it is prepared.")
-    options = Options(*(getattr(flags, name) for name in _TEST), rng=flags.seed)
+    options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
     check_options(options)
     needed = mentioned([*flags.x, *flags.y, *(flags.given or [])])
     needed |= set() if flags.where is None else mentioned(columns_in(flags.where))

@@ -17,6 +17,7 @@ from .scratch import Scratch
 
 _WAIT_FOR_WORKERS = 60  # seconds
 _USABLE = 0.75  # of a worker's limit: Dask pauses it at 0.8
+_SET_BY_NANNY = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
 _WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": 1,
     "MKL_NUM_THREADS": 1,
@@ -86,7 +87,7 @@ def started(workers: int, scratch: Location | None) -> Iterator[Any]:
             yield client
     finally:
         own.close()
-        for name in (*_WORKER_ENVIRONMENT, "PYTHONHASHSEED"):  # the nanny sets them here too
+        for name in (*_WORKER_ENVIRONMENT, *_SET_BY_NANNY):  # the nanny sets them here too
             os.environ.pop(name, None)
             os.environ.update({name: environment[name]} if name in environment else {})
 
@@ -98,13 +99,14 @@ def survey(client: Any, memory: int | None) -> Budget:
     def describe(dask_worker: Any = None) -> tuple[str | None, int, int]:
         import os
 
-        if dask_worker is not None:
+        is_worker = hasattr(dask_worker, "memory_manager")  # the scheduler is passed here too
+        if is_worker:
             os.environ.setdefault("POLARS_MAX_THREADS", "1")  # read when Polars is imported
         try:
             import nird_scale
         except ImportError:
             return None, 0, 0
-        if dask_worker is None:
+        if not is_worker:
             return nird_scale.__version__, 0, 0
         limit = dask_worker.memory_manager.memory_limit or 0
         return nird_scale.__version__, dask_worker.state.nthreads, limit

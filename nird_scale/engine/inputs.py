@@ -112,9 +112,9 @@ class Opener:
     def network(self, edges: Any) -> tuple[Table, networks.Network | None]:
         """The edge table, and the network that it came from if the input was a whole one."""
         network = networks.from_object(edges)
-        if _is_path(edges) and (file := self.runner.running.locate(edges)).exists():
-            if network := networks.from_file(file):
-                self.stamps[str(file)] = file.stamp()
+        is_file = _is_path(edges) and (file := self.runner.running.locate(edges)).exists()
+        if is_file and (network := networks.from_file(file)):
+            self.stamps[str(file)] = file.stamp()
         if network is None:
             table = self.table(edges, "the edge table", is_edges=True)
             if self.reading.source is not None or (matrix := as_matrix(table)) is None:

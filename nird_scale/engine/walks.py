@@ -1,5 +1,6 @@
 """Sparse passes: sums and means over the walks of one or two steps."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -47,7 +48,7 @@ class Walker:
         cuts = np.unique(
             np.linspace(0, blocks, max(rounds, 2) * budget.lanes + 1).round().astype(int)
         )
-        calls = [partial(task, range(low, high)) for low, high in zip(cuts, cuts[1:])]
+        calls = [partial(task, range(low, high)) for low, high in itertools.pairwise(cuts)]
         self.passes.runner.map(name, calls, self._need(row_bytes, int(np.diff(cuts).max())))
 
     def _product(self, name: str, step: Step, inputs: Sequence[Sheet], dtype: str) -> list[Sheet]:

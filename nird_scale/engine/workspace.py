@@ -76,7 +76,7 @@ class Workspace:
         for term, encoded in lacking:
             if not term.path:
                 conditions["own", encoded.absent] = "missing", encoded.present
-        for term, encoded in lacking:
+        for term, _ in lacking:
             if term.path:
                 conditions[term.path] = "isolated", self.walker.mass(term.path)
         for term, encoded in lacking:

@@ -32,7 +32,7 @@ def median_distance(points: np.ndarray, least: float = 0.0) -> float:
     gaps = (points[lag:] - points[:-lag] for lag in lags)
     squares = np.concatenate([[], *(np.einsum("ij,ij->i", gap, gap) for gap in gaps)])
     squares = squares[squares > least**2]
-    return float(np.sqrt(np.median(squares))) if len(squares) else 1.0
+    return float(np.median(np.sqrt(squares))) if len(squares) else 1.0
 
 
 def frequencies(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:

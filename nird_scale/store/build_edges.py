@@ -4,6 +4,7 @@ A cell is a square of tiles. Both ends of its edges lie in known key ranges, so 
 only those two ranges in memory, and the edges are shuffled just once.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -227,7 +228,7 @@ def build_tiles(runs: Runs, plan: TilePlan, low: int, high: int) -> dict[str, An
         packed, weights = _merged(np.concatenate([packed, more]), weights)
     starts = np.searchsorted(packed, np.arange(span * span + 1) << cell.tile_shift)
     by_relation = np.zeros(len(plan.relations), np.int64)
-    for tile, (start, stop) in enumerate(zip(starts, starts[1:])):
+    for tile, (start, stop) in enumerate(itertools.pairwise(starts)):
         row, column = low * span + tile // span, high * span + tile % span
         if row <= column:
             arrays = cell.unpack(packed[start:stop])

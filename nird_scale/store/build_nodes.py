@@ -1,5 +1,6 @@
 """The two tasks that turn node tables into parts: spill by key range, then sort each range."""
 
+import itertools
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -69,7 +70,7 @@ def spill_nodes(
             evidence[stored] += examine(frame[stored], name in feed.untyped)
         order, starts = group(top_bits(frame[KEY].to_numpy(), parts), parts)
         rows = frame[order].to_arrow(compat_level=_OLDEST)
-        buckets = [_serialised(rows[a:b]) if b > a else b"" for a, b in zip(starts, starts[1:])]
+        buckets = [_serialised(rows[a:b]) if b > a else b"" for a, b in itertools.pairwise(starts)]
         write_run(folder, number, runs, np.cumsum([0, *map(len, buckets)]), *buckets)
         runs += 1
     found = {name: astuple(seen) for name, seen in evidence.items()}

@@ -85,8 +85,8 @@ def read_manifest(store: Location) -> Manifest:
         )
     if version != FORMAT_VERSION or body.pop("checksum", None) != fingerprint(body):
         raise damaged(file, "does not match its checksum")
-    columns = {name: Column(**column) for name, column in body["columns"].items()}
-    return Manifest(**body | {"columns": columns})
+    body["columns"] = {name: Column(**column) for name, column in body["columns"].items()}
+    return Manifest(**body)
 
 
 class LaterFormat(InputError):

@@ -72,8 +72,8 @@ def return_weights(tiles: Tiles, first: Step, second: Step, out: Sheet, blocks: 
         for column in range(tiles.blocks):
             there, back = (tiles.entries(step, row, column) for step in (first, second.reversed()))
             for a, b in zip(there, back):
-                pairs = (e.rows.astype(np.int64) << 32 | e.columns for e in (a, b))
-                _, in_a, in_b = np.intersect1d(*pairs, assume_unique=True, return_indices=True)
+                out_pairs, back_pairs = (e.rows.astype(np.int64) << 32 | e.columns for e in (a, b))
+                _, in_a, in_b = np.intersect1d(out_pairs, back_pairs, assume_unique=True, return_indices=True)
                 weights = 1.0
                 if a.weights is not None and b.weights is not None:
                     weights = a.weights[in_a].astype(float) * b.weights[in_b]

@@ -1,0 +1,76 @@
+"""Time whole processes, and watch the memory of a process and all its children."""
+
+import argparse
+import contextlib
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+NIRD = (sys.executable, "-m", "nird_scale")
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_bytes: int
+    output: str
+
+
+def run(*command: object) -> Run:
+    with tempfile.TemporaryFile("w+") as output:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen([str(word) for word in command], stdout=output)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            with contextlib.suppress(psutil.TimeoutExpired):
+                process.wait(0.05)
+        seconds = time.perf_counter() - started
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+        output.seek(0)
+        return Run(seconds, peak, output.read())
+
+
+def interleaved(commands: dict[str, Sequence[object]], repeats: int) -> dict[str, Run]:
+    """The median run of each command. They take turns, so that a slow spell hits them alike."""
+    rounds = [{name: run(*command) for name, command in commands.items()} for _ in range(repeats)]
+    return {
+        name: Run(
+            statistics.median(each[name].seconds for each in rounds),
+            max(each[name].peak_bytes for each in rounds),
+            rounds[-1][name].output,
+        )
+        for name in commands
+    }
+
+
+def simulated(folder: Path, nodes: int) -> tuple[Path, Path]:
+    """A heavy-tailed graph with ten edges a node and scattered 64-bit ids, made once."""
+    out = folder / f"graph-{nodes}"
+    if not (out / "done").exists():
+        size = "--nodes", nodes, "--edges", 10 * nodes
+        run(*NIRD, "simulate", "--model", "heavy-tailed", *size, "--out", out)
+        (out / "done").touch()
+    return out / "edges.parquet", out / "nodes.parquet"
+
+
+def arguments(description: str | None, nodes: int) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--nodes", type=int, default=nodes)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--folder", type=Path, default=Path("out/bench"), help="for the graphs")
+    return parser
+
+
+def print_table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in (head, ["---"] * len(head), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -1,0 +1,100 @@
+"""A million nodes and ten million edges, as whole processes, against the plain script."""
+
+import json
+import statistics
+import sys
+import time
+from collections.abc import Callable
+
+import networkx as nx
+import numpy as np
+import polars as pl
+
+import nird_scale as ns
+
+from .measure import NIRD, arguments, interleaved, print_table, run, simulated
+
+SHUFFLES = 512
+
+
+def milliseconds(work: Callable[[], object]) -> str:
+    times = []
+    for _ in range(21):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return f"{1000 * statistics.median(times[1:]):.0f} ms"
+
+
+def small(nodes: int, links: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    edges = np.array(nx.barabasi_albert_graph(nodes, links, seed=0).edges)
+    x, y = np.random.default_rng(0).normal(size=(2, nodes))
+    return pl.DataFrame(edges, ["source", "target"]), pl.DataFrame(
+        {"id": range(nodes), "x": x, "y": y}
+    )
+
+
+def main() -> None:
+    flags = arguments(__doc__, 1_000_000).parse_args()
+    edges, nodes = simulated(flags.folder, flags.nodes)
+    store, files = flags.folder / "store", ("--edges", edges, "--nodes", nodes)
+    baseline = sys.executable, "-m", "bench.baseline", edges, nodes, "age", "spend"
+    test = *NIRD, "test", "-x", "neighbors(age)", "-y", "spend"
+    stored, binned = (*test, "--graph", store), ("--null", "binned", "--permutations", 9999)
+    run(*NIRD, "prepare", *files, "--out", store)
+    run(*stored)  # the tests below are repeats
+    runs = interleaved(
+        {
+            "baseline: the statistic alone": baseline,
+            "raw Parquet, 9,999 binned permutations": (*test, *files, *binned),
+            "store, 9,999 binned permutations": (*stored, *binned),
+            "raw Parquet, defaults": (*test, *files),
+            "store, defaults": stored,
+            "store, given one number": (
+                *NIRD,
+                "test",
+                "--graph",
+                store,
+                "-x",
+                "neighbors(treated)",
+                "-y",
+                "spend",
+                "--given",
+                "age",
+            ),
+        },
+        flags.repeats,
+    )
+    unit = next(iter(runs.values())).seconds
+    print_table(
+        ["run", "seconds", "× baseline", "peak MB"],
+        [
+            (name, f"{r.seconds:.2f}", f"{r.seconds / unit:.2f}", r.peak_bytes // 10**6)
+            for name, r in runs.items()
+        ],
+    )
+
+    shuffling = *stored, "--null", "permutation", "--permutations"
+    runs = interleaved(
+        {"many": (*shuffling, SHUFFLES), "one": (*shuffling, 1), "baseline": (*baseline, 10)},
+        flags.repeats,
+    )
+    ours = (runs["many"].seconds - runs["one"].seconds) / (SHUFFLES - 1)
+    theirs = json.loads(runs["baseline"].output)["seconds_per_shuffle"]
+    print(
+        f"\nOne shuffle: {1000 * ours:.1f} ms against {1000 * theirs:.0f} ms, {theirs / ours:.1f} times faster"
+    )
+
+    frames, graph = small(100, 3), ns.read_graph(*small(4000, 20))
+    print(
+        "Read and test 100 nodes:",
+        milliseconds(lambda: ns.independence_test(ns.read_graph(*frames), "neighbors(x)", "y")),
+    )
+    print(
+        "Repeat test on 4,000 nodes:",
+        milliseconds(lambda: ns.independence_test(graph, "neighbors(x)", "y")),
+    )
+
+
+if __name__ == "__main__":
+    main()
