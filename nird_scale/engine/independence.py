@@ -5,55 +5,48 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..stats.moments import cross
-from ..stats.shuffles import shuffle_pvalue
-from . import cautions, shuffle
+from . import cautions, nulls
+from .budget import require_disk
 from .graph import Graph, stored_of
 from .plan import Options, Plan, make_plan
 from .result import IndependenceResult
 from .runner import PathLike, Running, start
-from .shuffle import Shuffle
 from .variables import as_list
 from .workspace import Workspace
 
+_SCRATCH_BYTES = 250  # for each node, in a usual test
+
 
 def run(work: Workspace, plan: Plan, options: Options) -> IndependenceResult:
+    require_disk(work.runner.scratch.folder, _SCRATCH_BYTES * work.passes.nodes, "scratch")
     nodes = work.tested(plan)
+    null = nulls.choose(plan, nodes.count)
     u = work.side("x", plan.x, plan.kernel, nodes)
     v = work.side("y", plan.y, plan.kernel, nodes)
-    warnings = cautions.about_inputs(work, plan)
-    observed = float((work.passes.total("cross-covariance", cross, [u.sheet, v.sheet]) ** 2).sum())
-    null = "permutation" if plan.null == "auto" else plan.null
-    name = shuffle.shuffled_side(plan)
-    if name is None:
-        raise InputError("no side")
-    (first, *_), moved, fixed = (plan.y, v, u) if name == "y" else (plan.x, u, v)
-    moves = (
-        shuffle.before_averaging(work, plan, first, fixed)
-        if first.path
-        else Shuffle(fixed, moved, nodes)
+    pair = nulls.Pair(u, v, nodes)
+    observed = float(
+        (work.passes.total("cross-covariance", cross, [pair.u.sheet, pair.v.sheet]) ** 2).sum()
     )
-    draw = shuffle.binned_null if null == "binned" else shuffle.permutation_null
-    draws = draw(work.runner, moves, plan.permutations, plan.kernel.seed)
-    pvalue = shuffle_pvalue(observed, draws, u.scatter.sum() * v.scatter.sum() / nodes.count)
-    effect = (observed - draws.mean()) / (np.linalg.norm(u.scatter) * np.linalg.norm(v.scatter))
+    verdict = nulls.judge(work, plan, pair, observed, null)
+    warnings = [*verdict.warnings, *cautions.about_degree(work, plan, pair.u, pair.v, nodes)]
+    largest = np.linalg.norm(pair.u.scatter) * np.linalg.norm(pair.v.scatter)
     return IndependenceResult(
         x=tuple(as_list(options.x)),
         y=tuple(as_list(options.y)),
         given=tuple(as_list(options.given)),
         where=options.where,
         statistic=observed / nodes.count**2,
-        pvalue=pvalue,
-        effect=float(np.clip(effect, 0, 1)),
+        pvalue=verdict.pvalue,
+        effect=float(np.clip((observed - verdict.mean) / largest, 0, 1)),
         n=nodes.count,
         dropped=nodes.dropped | work.stored.dropped,
         null=null,
-        permutations=plan.permutations,
+        permutations=0 if null == "network" else plan.permutations,
         method=plan.kernel.method,
         seed=plan.kernel.seed,
-        warnings=tuple(warnings),
-        null_distribution=draws / nodes.count**2,
+        warnings=(*warnings, *cautions.about_inputs(work, plan)),
+        null_distribution=verdict.draws / nodes.count**2,
     )
 
 

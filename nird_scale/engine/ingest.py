@@ -136,7 +136,7 @@ def load_nodes(
         salt=ingest.salt,
         parts=parts,
         out=out,
-        keys=None if onto else Sheet(ingest.work / "keys", (), 1, "uint64"),
+        keys=None if onto else Sheet(ingest.work / "keys", range(parts + 1), 1, "uint64"),
         onto=onto,
     )
     runs = Runs(spills, [each["runs"] for each in spilled])

@@ -51,17 +51,17 @@ class Shuffle:
         return rows * (4 * (self.fixed.sheet.row_bytes + self.moved.sheet.row_bytes) + 200)
 
 
-def _is_own(terms: tuple[Term, ...]) -> bool:
+def is_own(terms: tuple[Term, ...]) -> bool:
     return all(not term.path and all(isinstance(f, str) for f in term.fields) for term in terms)
 
 
 def shuffled_side(plan: Plan) -> str | None:
     """Which side a shuffling null would move: one of own columns, or else a plain mean."""
     for name, terms in (("y", plan.y), ("x", plan.x)):
-        if _is_own(terms):
+        if is_own(terms):
             return name
     for name, (first, *others) in (("y", plan.y), ("x", plan.x)):
-        plain_mean = first.path and not first.nested and _is_own((Term(first.fields),))
+        plain_mean = first.path and not first.nested and is_own((Term(first.fields),))
         if plain_mean and not others and not plan.given:
             return name
     return None

@@ -17,10 +17,6 @@ _ENTRY_BYTES = 24  # at the peak, for each entry of a plain tile; thrice that wi
 _ROUNDING = 1e-12  # of a float64 sum, against its terms
 
 
-def _divide(rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    return rows * np.divide(1, mass, where=mass > 0, out=np.zeros_like(mass)).astype(rows.dtype)
-
-
 def _less_returns(sums: np.ndarray, own: np.ndarray, returns: np.ndarray) -> np.ndarray:
     back = returns * own
     rest = sums - back
@@ -51,15 +47,17 @@ class Walker:
         calls = [partial(task, range(low, high)) for low, high in itertools.pairwise(cuts)]
         self.passes.runner.map(name, calls, self._need(row_bytes, int(np.diff(cuts).max())))
 
-    def _product(self, name: str, step: Step, inputs: Sequence[Sheet], dtype: str) -> list[Sheet]:
+    def _product(
+        self, name: str, step: Step, inputs: Sequence[Sheet], dtype: str, mass: Sheet | None = None
+    ) -> list[Sheet]:
         """A @ each input. Inputs share a sweep while they fit, since its cost is in cache misses."""
-        size, task = np.dtype(dtype).itemsize, self.passes.runner.budget.task
-        width = sum(sheet.width for sheet in inputs)
-        if self._need(width * size, 1) > task and len(inputs) > 1:
-            return [self._product(name, step, [sheet], dtype)[0] for sheet in inputs]
+        row_bytes = sum(sheet.width for sheet in inputs) * np.dtype(dtype).itemsize
+        if len(inputs) > 1 and self._need(row_bytes, 2) > self.passes.runner.budget.task:
+            halves = inputs[: len(inputs) // 2], inputs[len(inputs) // 2 :]
+            return [out for half in halves for out in self._product(name, step, half, dtype, mass)]
         outputs = [self._sheet(sheet.width, dtype) for sheet in inputs]
         self._sweep(
-            name, partial(products.multiply, self.tiles, step, inputs, outputs), width * size
+            name, partial(products.multiply, self.tiles, step, inputs, mass, outputs), row_bytes
         )
         return outputs
 
@@ -106,14 +104,23 @@ class Walker:
 
     def _divided(self, name: str, rows: Sheet, mass: Rows) -> Sheet:
         return self.passes.derive(
-            name, _divide, [rows, mass], self.passes.sheet(rows.width, rows.dtype)
+            name, products.divide, [rows, mass], self.passes.sheet(rows.width, rows.dtype)
         )
 
-    def forward(self, name: str, path: Path, inputs: Sequence[Sheet]) -> list[Sheet]:
-        """P @ each input, where P = D⁻¹A is the mean over a path."""
-        sums = self.sums(name, path, inputs)
-        means = [self._divided(name, sheet, self.mass(path)) for sheet in sums]
-        self.passes.discard(*sums)
+    def forward(
+        self, name: str, path: Path, inputs: Sequence[Sheet], times: int = 1
+    ) -> list[Sheet]:
+        """P @ each input, so many times, where P = D⁻¹A is the mean over a path."""
+        means = list(inputs)
+        for done in range(times):
+            before = means
+            if len(path) == 1:
+                means = self._product(name, path[0], before, before[0].dtype, self.mass(path))
+            else:
+                sums = self.sums(name, path, before)
+                means = [self._divided(name, sheet, self.mass(path)) for sheet in sums]
+                self.passes.discard(*sums)
+            self.passes.discard(*(before if done else []))
         return means
 
     def backward(

@@ -28,7 +28,7 @@ class FeatureMap(Protocol):
 
 def median_distance(points: np.ndarray, least: float = 0.0) -> float:
     """The median of the distances above `least`. The points must be in random order."""
-    lags = range(1, len(points) if len(points) <= _ALL_PAIRS_UP_TO else 33)
+    lags = range(1, len(points) if len(points) <= _ALL_PAIRS_UP_TO else 13)
     gaps = (points[lag:] - points[:-lag] for lag in lags)
     squares = np.concatenate([[], *(np.einsum("ij,ij->i", gap, gap) for gap in gaps)])
     squares = squares[squares > least**2]

@@ -40,7 +40,7 @@ class Moments:
 
     @classmethod
     def of(cls, rows: np.ndarray) -> "Moments":
-        centred = rows.astype(float)
+        centred = rows.astype(float, order="K")
         mean = column_sums(centred) / max(len(rows), 1)
         centred -= mean
         return cls(len(rows), mean, centred.T @ centred)

@@ -34,10 +34,20 @@ def _stripe(tiles: Tiles, blocks: range, width: int, dtype: str) -> dict[int, np
     return {block: np.zeros((tiles.size(block), width), dtype) for block in blocks}
 
 
+def divide(rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Zero where there is no mass."""
+    return rows * np.divide(1, mass, where=mass > 0, out=np.zeros_like(mass)).astype(rows.dtype)
+
+
 def multiply(
-    tiles: Tiles, step: Step, inputs: Sequence[Sheet], outputs: Sequence[Sheet], blocks: range
+    tiles: Tiles,
+    step: Step,
+    inputs: Sequence[Sheet],
+    mass: Sheet | None,
+    outputs: Sequence[Sheet],
+    blocks: range,
 ) -> None:
-    """Write A @ input to each output, for a stripe of row blocks. One sweep serves them all."""
+    """Write A @ input, over any `mass`, to each output for a stripe of row blocks."""
     dtype = outputs[0].dtype
     sums = _stripe(tiles, blocks, sum(sheet.width for sheet in inputs), dtype)
     for column in range(tiles.blocks):
@@ -50,7 +60,9 @@ def multiply(
                 add_product(entries, block, sums[row])
     cuts = np.cumsum([sheet.width for sheet in outputs])[:-1]
     for row in blocks:
-        for sheet, part in zip(outputs, np.hsplit(sums.pop(row), cuts)):
+        total = sums.pop(row)
+        total = total if mass is None else divide(total, mass.read(*tiles.bounds[row : row + 2]))
+        for sheet, part in zip(outputs, np.hsplit(total, cuts)):
             sheet.write(row, part)
 
 
@@ -73,7 +85,9 @@ def return_weights(tiles: Tiles, first: Step, second: Step, out: Sheet, blocks: 
             there, back = (tiles.entries(step, row, column) for step in (first, second.reversed()))
             for a, b in zip(there, back):
                 out_pairs, back_pairs = (e.rows.astype(np.int64) << 32 | e.columns for e in (a, b))
-                _, in_a, in_b = np.intersect1d(out_pairs, back_pairs, assume_unique=True, return_indices=True)
+                _, in_a, in_b = np.intersect1d(
+                    out_pairs, back_pairs, assume_unique=True, return_indices=True
+                )
                 weights = 1.0
                 if a.weights is not None and b.weights is not None:
                     weights = a.weights[in_a].astype(float) * b.weights[in_b]

@@ -50,14 +50,18 @@ class Sheet:
     def row_bytes(self) -> int:
         return self.width * np.dtype(self.dtype).itemsize
 
+    def file(self, part: int) -> Location:
+        """A lone part is spared a folder, which is much of what a small graph's pass costs."""
+        return self.prefix if len(self.bounds) == 2 else self.prefix / str(part)
+
     def write(self, part: int, rows: np.ndarray) -> None:
         assert rows.shape[1:] == (self.width,), (rows.shape, self.width)
-        (self.prefix / str(part)).write(np.ascontiguousarray(rows, self.dtype))
+        self.file(part).write(np.ascontiguousarray(rows, self.dtype))
 
     def read(self, start: int, stop: int) -> np.ndarray:
         rows = np.empty((stop - start, self.width), self.dtype)
         for part, low, high in overlaps(self.bounds, start, stop):
-            file, buffer = self.prefix / str(part), rows[low - start : high - start].data.cast("B")
+            file, buffer = self.file(part), rows[low - start : high - start].data.cast("B")
             if file.read_into(buffer, (low - self.bounds[part]) * self.row_bytes) < len(buffer):
                 raise OSError(f"The scratch file {file} was cut short during the run.")
         return rows

@@ -1,0 +1,37 @@
+"""The upper tail of a weighted sum of χ² variables, accurate however far out."""
+
+import numpy as np
+
+SMALLEST = 1e-300
+_STEP = 0.05
+_TURN = np.tan(np.pi / 6)  # the contour leaves at 60° to the real axis
+
+
+def _saddle(weights: np.ndarray, dofs: np.ndarray, value: float, low: float, high: float) -> float:
+    for _ in range(60):
+        t = (low + high) / 2
+        slope = (dofs * weights / (1 - 2 * weights * t)).sum() - value - 1 / t
+        low, high = (t, high) if slope < 0 else (low, t)
+    return (low + high) / 2
+
+
+def chi2_mixture_tail(value: float, weights: np.ndarray, dofs: np.ndarray) -> float:
+    """P(Σ weights[j] × χ²(dofs[j]) ≥ value), for positive weights.
+
+    It inverts the moment generating function M along a contour through the saddlepoint of
+    M(t) e^(−t value) / t. There the integrand hardly oscillates, so the error is relative.
+    """
+    value, weights = value / weights.max(), weights / weights.max()
+    if value <= 1e-12:
+        return 1.0
+    upper = value > (dofs * weights).sum()
+    bracket = (0.0, 0.5 - 1e-12) if upper else (-(dofs.sum() / 2 + 1) / value, 0.0)
+    centre = _saddle(weights, dofs, value, *bracket)
+    width = (2 * dofs @ (weights / (1 - 2 * weights * centre)) ** 2 + 1 / centre**2) ** -0.5
+    u = np.arange(0, 8, _STEP)
+    t = centre + width * (_TURN * (np.cosh(u) - 1) + 1j * np.sinh(u))
+    dt = width * (_TURN * np.sinh(u) + 1j * np.cosh(u))
+    logs = -0.5 * np.log(1 - 2 * t[:, None] * weights) @ dofs - t * value
+    terms = (np.exp(logs - logs[0]) * dt / t).imag
+    integral = np.exp(logs[0].real) * _STEP * (terms.sum() - terms[0] / 2) / np.pi
+    return float(np.clip(integral + (not upper), SMALLEST, 1))  # left of 0, the pole adds 1
