@@ -1,0 +1,140 @@
+"""Models for the marginal test of neighbors(x) against y. Each returns the node columns.
+
+In every null model y is independent of the neighbours' x, node by node. Where degree matters it
+matters to one side only: if both laws varied with degree, they would be dependent.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from ..study import Cell
+from ..worlds import REAL, SYNTHETIC, real_file, standard
+from .trials import Trial
+
+
+def independent(w, rng):
+    return {"x": rng.normal(size=w.n), "y": rng.normal(size=w.n)}
+
+
+def own_x(w, rng):
+    x = rng.normal(size=w.n)
+    return {"x": x, "y": x + 0.5 * rng.normal(size=w.n)}
+
+
+def degree_rate(w, rng):
+    rate = 1 / (1 + np.exp(-1.5 * standard(np.log1p(w.degree))))
+    return {"x": rng.normal(size=w.n), "y": rng.random(w.n) < rate}
+
+
+def _autocorrelated(rho_x, rho_y):
+    def model(w, rng):
+        x = w.stationary(rho_x, rng) if rho_x else rng.normal(size=w.n)
+        return {"x": x, "y": w.autocorrelated(rho_y, rng)}
+
+    return model
+
+
+def _group_effects(groups, rng):
+    effects = rng.normal(size=(2, groups.max() + 1))[:, groups]
+    return dict(zip("xy", effects + rng.normal(size=effects.shape))) | {"group": groups.astype(str)}
+
+
+def communities(w, rng):
+    return _group_effects(w.communities, rng)
+
+
+def local_groups(w, rng):
+    """Each node joins the nearest of some random centres, a tenth of the nodes."""
+    centres = np.flatnonzero(rng.random(w.n) < 0.1)
+    nearest = dijkstra(w.adjacency, indices=centres, min_only=True, return_predecessors=True)[2]
+    return _group_effects(np.where(nearest < 0, np.arange(w.n), nearest), rng)
+
+
+def _copied(w, rng, values, rounds):
+    """A voter model: each round, half of the nodes copy a neighbour. Every node keeps one law."""
+    starts, neighbours = w.adjacency.indptr[:-1], w.adjacency.indices
+    for _ in range(rounds):
+        copying = np.flatnonzero((rng.random(w.n) < 0.5) & (w.degree > 0))
+        chosen = starts[copying] + rng.integers(w.degree[copying].astype(int))
+        values[copying] = values[neighbours[chosen]]
+    return values
+
+
+def diffusions(w, rng):
+    """A voter model against five steps of a linear threshold model."""
+    active, threshold = rng.random(w.n) < 0.05, rng.random(w.n)
+    for _ in range(5):
+        active |= w.mean @ active > threshold
+    return {"x": _copied(w, rng, rng.random(w.n) < 0.3, 10), "y": active}
+
+
+def rare(w, rng):
+    return {"x": rng.random(w.n) < 0.02, "y": rng.random(w.n) < 0.01}
+
+
+def labels(w, rng):
+    x, y = (_copied(w, rng, rng.integers(20, size=w.n), 2) for _ in range(2))
+    return {"x": np.char.add("x", x.astype(str)), "y": np.char.add("y", y.astype(str))}
+
+
+def spillover(w, rng):
+    x = rng.normal(size=w.n)
+    return {"x": x, "y": 3.1 / np.sqrt(w.n) * standard(w.mean @ x) + rng.normal(size=w.n)}
+
+
+def binary_spillover(w, rng):
+    x = rng.random(w.n) < 0.5
+    return {"x": x, "y": rng.random(w.n) < 0.5 + 1.3 / np.sqrt(w.n) * standard(w.mean @ x)}
+
+
+NULLS = {
+    "independent": independent,
+    "y follows own x": own_x,
+    "y's rate follows degree": degree_rate,
+    "y autocorrelated (0.4)": _autocorrelated(0, 0.4),
+    "y autocorrelated (0.9)": _autocorrelated(0, 0.9),
+    "both autocorrelated (0.4)": _autocorrelated(0.4, 0.4),
+    "both autocorrelated (0.9)": _autocorrelated(0.9, 0.9),
+    "community effects": communities,
+    "local group effects": local_groups,
+    "two diffusions": diffusions,
+    "rare events": rare,
+    "20 labels with homophily": labels,
+}
+ALTERNATIVES = {"weak spillover": spillover, "weak binary spillover": binary_spillover}
+
+# Louvain cuts these graphs into parts too, but the members of a part are not near each other.
+WITHOUT_COMMUNITIES = ("barabasi-albert", "erdos-renyi")
+
+
+def _cell(kind, graph, nodes, name, model, trials, given=(), batch=25):
+    shuffles = 199 if kind == "power" else 99
+    methods = {"default": {}, "permutation": {"null": "permutation", "permutations": shuffles}}
+    if nodes < 1000:
+        methods["default"] = {"null": "network"}
+    trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, methods)
+    keys = {"kind": kind, "model": name, "graph": graph, "nodes": "" if graph in REAL else nodes}
+    return Cell(keys | {"nodes": str(keys["nodes"])}, trial, trials, batch)
+
+
+def cells(quick):
+    trials, nodes = (2, 1000) if quick else (400, 2000)
+    found = []
+    for graph in ["block"] if quick else [*SYNTHETIC, *filter(real_file, REAL)]:
+        for name, model in NULLS.items():
+            beyond = model is communities and graph in WITHOUT_COMMUNITIES
+            found.append(_cell("limit" if beyond else "level", graph, nodes, name, model, trials))
+            if beyond:
+                found.append(
+                    _cell("limit", graph, nodes, f"{name}, given group", model, trials, ("group",))
+                )
+        found += [_cell("power", graph, nodes, *item, trials) for item in ALTERNATIVES.items()]
+    tiny = {"independent": independent, "weak spillover": spillover}
+    return found + [_cell("tiny", "barabasi-albert", 100, *item, trials) for item in tiny.items()]
+
+
+def million_cells(quick):
+    name, nodes = "both autocorrelated (0.9)", 20_000 if quick else 1_000_000
+    return [
+        _cell("level", "barabasi-albert", nodes, name, NULLS[name], 1 if quick else 20, batch=2)
+    ]

@@ -1,0 +1,107 @@
+"""Graphs for the studies, each as a sparse matrix to simulate on and as a prepared `Graph`."""
+
+import functools
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+import nird_scale as ns
+from nird_scale.simulate import graphs
+
+REAL = {"facebook": "facebook/facebook_combined.txt", "cora": "cora/cora_edgelist.txt"}
+SYNTHETIC = ["barabasi-albert", "erdos-renyi", "geometric", "block"]
+
+
+def real_file(name: str) -> Path | None:
+    file = Path(os.environ.get("NIRD_SCALE_DATA", "")) / REAL[name]
+    return file if "NIRD_SCALE_DATA" in os.environ and file.exists() else None
+
+
+def row_means(matrix: sparse.sparray) -> sparse.csr_array:
+    mass = matrix.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(mass > 0, mass, 1)) @ matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    adjacency: sparse.csr_array
+    graph: ns.Graph
+
+    @classmethod
+    def of(cls, edges: np.ndarray, nodes: int) -> "World":
+        edges = graphs.distinct(edges, nodes)
+        half = sparse.coo_array((np.ones(len(edges)), edges.T), (nodes, nodes))
+        return cls(sparse.csr_array(half + half.T), ns.read_graph(half))
+
+    @property
+    def n(self) -> int:
+        return self.adjacency.shape[0]
+
+    @functools.cached_property
+    def degree(self) -> np.ndarray:
+        return self.adjacency.sum(axis=1)
+
+    @functools.cached_property
+    def mean(self) -> sparse.csr_array:
+        """`mean @ x` is the neighbours' mean of x."""
+        return row_means(self.adjacency)
+
+    @functools.cached_property
+    def communities(self) -> np.ndarray:
+        found = nx.community.louvain_communities(nx.Graph(self.adjacency), seed=0)
+        labels = np.empty(self.n, int)
+        for label, members in enumerate(found):
+            labels[list(members)] = label
+        return labels
+
+    def _smoothed(self, rho: float, noise: np.ndarray) -> np.ndarray:
+        values = noise
+        for _ in range(int(np.log(0.01) / np.log(rho))):
+            values = rho * (self.mean @ values) + noise
+        return values
+
+    def autocorrelated(self, rho: float, rng: np.random.Generator) -> np.ndarray:
+        """The solution of y = rho × P y + noise, standardised."""
+        return standard(self._smoothed(rho, rng.normal(size=self.n)))
+
+    @functools.lru_cache(maxsize=4)  # noqa: B019
+    def _spread(self, rho: float) -> np.ndarray:
+        """Each node's standard deviation under `autocorrelated`, up to a factor."""
+        spread = np.zeros(self.n)
+        for start in range(0, self.n, 256):
+            spread += (self._smoothed(rho, np.eye(self.n, 256, -start)) ** 2).sum(axis=1)
+        return np.sqrt(spread)
+
+    def stationary(self, rho: float, rng: np.random.Generator) -> np.ndarray:
+        """Autocorrelated, yet with one law at every node.
+
+        Plain `autocorrelated` values are more spread out in small, closed groups. Two sets of
+        them are both extreme in the same places, and so are dependent.
+        """
+        noise = rng.normal(size=self.n)
+        if self.n > 10_000:  # a moving sum, whose variance is known
+            return (noise + rho * (self.adjacency @ noise)) / np.sqrt(1 + rho**2 * self.degree)
+        return self._smoothed(rho, noise) / self._spread(rho)
+
+
+def standard(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / values.std()
+
+
+@functools.lru_cache(maxsize=4)
+def world(name: str, nodes: int) -> World:
+    """A real graph keeps its own size. The synthetic ones have a mean degree of 6 to 10."""
+    rng = np.random.default_rng(0)
+    if name in REAL:
+        edges = np.loadtxt(real_file(name), dtype=int)
+        return World.of(edges, edges.max() + 1)
+    if name == "geometric":
+        tree = KDTree(rng.random((nodes, 2)))
+        return World.of(tree.query_pairs(np.sqrt(10 / np.pi / nodes), output_type="ndarray"), nodes)
+    links = {"barabasi-albert": 3, "erdos-renyi": 4, "block": 5}[name]
+    return World.of(getattr(graphs, name.replace("-", "_"))(nodes, links * nodes, rng), nodes)
