@@ -28,6 +28,7 @@ class Cell:
     trial: Trial
     trials: int
     batch: int = 25
+    variant: str = ""  # cells that differ in this alone get the same seeds
 
     @property
     def name(self) -> str:
@@ -44,7 +45,7 @@ def run(cells: Sequence[Cell], out: Path, workers: int) -> pl.DataFrame:
     """One row for each trial and method, with the cell's keys, `method` and `value`."""
     batches = []
     for cell in cells:
-        folder = out / "trials" / re.sub(r"[^\w.]+", "-", cell.name)
+        folder = out / "trials" / re.sub(r"[^\w.]+", "-", cell.name + cell.variant)
         for start in range(0, cell.trials, cell.batch):
             numbers = range(start, min(start + cell.batch, cell.trials))
             batches.append((cell, numbers, folder / f"{numbers.start}-{numbers.stop}.json"))

@@ -9,6 +9,7 @@ import nird_scale as ns
 from . import oracle
 
 TESTS = [
+    {"x": "neighbors(treated)", "y": "spend", "given": ["treated", "age"]},
     {"x": "neighbors(age)", "y": "spend"},
     {"x": "neighbors(age)", "y": "spend", "null": "permutation", "permutations": 70},
     {"x": "neighbors(region)", "y": "neighbors(spend)", "null": "binned", "where": "age > 30"},

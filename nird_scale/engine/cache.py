@@ -17,8 +17,12 @@ _REVISION = 1  # part of every key; raise it when what is kept changes its meani
 _IN_MEMORY = 256
 
 
+def _checksum(numbers: np.ndarray, rows: np.ndarray) -> int:
+    return int(mix(numbers ^ rows.view(np.uint32)[:, 0]).sum())
+
+
 def _checked(numbers: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, int]:
-    return rows, int(mix(numbers ^ rows.view(np.uint32)[:, 0]).sum())
+    return rows, _checksum(numbers, rows)
 
 
 class Cache:
@@ -56,10 +60,11 @@ class Cache:
         def find() -> Sheet:
             kept = Sheet(self.folder / name, slab_bounds(self.passes.nodes), 1, "float32")
             with contextlib.suppress(OSError):
-                if (checksum := self._get(name)) is not None:
-                    _, found = self.passes.scan("check cache", _checked, [Numbering(), kept])
-                    if found == checksum:
-                        return kept
+                checksum = self._get(name)
+                if checksum and checksum == self.passes.total(
+                    "check cache", _checksum, [Numbering(), kept]
+                ):
+                    return kept
             sheet = compute()
             with contextlib.suppress(OSError):
                 self._put(

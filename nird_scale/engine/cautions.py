@@ -15,7 +15,7 @@ from .sides import Side
 from .tested import Tested
 from .workspace import Workspace
 
-_CLEAR = 3.0  # standard errors
+CLEAR = 3.0  # standard errors
 _SMALL_GRAPH = 500
 _DENSE = 0.1  # the share of all nodes that the average node is linked to
 _STILL_GROWING = 1.4
@@ -40,7 +40,7 @@ def autocorrelation(work: Workspace, side: Side) -> float:
         total, squares = passes.total("check neighbours", _resemblance, [own, back])
         moran = total / side.scatter[:width].sum()
         # Each edge is in the sum twice, once from either end.
-        return moran if total > _CLEAR * np.sqrt(2 * squares) and moran > 0.01 else 0.0
+        return moran if total > CLEAR * np.sqrt(2 * squares) and moran > 0.01 else 0.0
 
     return passes.once(("autocorrelation", side.sheet.prefix), compute)
 
@@ -102,7 +102,7 @@ def _follows_degree(work: Workspace, step: Step, side: Side, nodes: Tested) -> b
         )
         explained = sums @ sums
         return spread > 1e-9 and explained > max(
-            4 * _CLEAR * noise, 0.002 * spread * side.scatter.sum()
+            4 * CLEAR * noise, 0.002 * spread * side.scatter.sum()
         )
 
     return passes.once(("follows degree", step, side.sheet.prefix), compute)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..stats.moments import cross
-from . import cautions, nulls
+from . import cautions, conditional, nulls
 from .budget import require_disk
 from .graph import Graph, stored_of
 from .plan import Options, Plan, make_plan
@@ -21,15 +21,18 @@ _SCRATCH_BYTES = 250  # for each node, in a usual test
 def run(work: Workspace, plan: Plan, options: Options) -> IndependenceResult:
     require_disk(work.runner.scratch.folder, _SCRATCH_BYTES * work.passes.nodes, "scratch")
     nodes = work.tested(plan)
-    null = nulls.choose(plan, nodes.count)
     u = work.side("x", plan.x, plan.kernel, nodes)
     v = work.side("y", plan.y, plan.kernel, nodes)
+    plan, warnings = conditional.without_constants(work, plan, nodes)
+    null = nulls.choose(plan, nodes.count)
     pair = nulls.Pair(u, v, nodes)
-    observed = float(
-        (work.passes.total("cross-covariance", cross, [pair.u.sheet, pair.v.sheet]) ** 2).sum()
-    )
+    if plan.given:
+        pair = conditional.residuals(work, plan, pair)
+    product = work.passes.total("cross-covariance", cross, [pair.u.sheet, pair.v.sheet])
+    observed = float((product**2).sum())
     verdict = nulls.judge(work, plan, pair, observed, null)
-    warnings = [*verdict.warnings, *cautions.about_degree(work, plan, pair.u, pair.v, nodes)]
+    warnings += verdict.warnings + conditional.about_fit(work, plan, pair, product, verdict.pvalue)
+    warnings += cautions.about_degree(work, plan, pair.u, pair.v, nodes)
     largest = np.linalg.norm(pair.u.scatter) * np.linalg.norm(pair.v.scatter)
     return IndependenceResult(
         x=tuple(as_list(options.x)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..stats import network
-from ..stats.moments import cross
+from ..stats.moments import column_sums, cross
 from ..stats.network import Covariance, Sums
 from ..store.sheets import Sheet
 from .operators import WHOLE_GRAPH, Basis, Operators
@@ -45,6 +45,10 @@ def _pair_moments(count: int, head: np.ndarray, classes: np.ndarray, *walked: np
     return _moments(count, width, classes, *walked), *network.own_terms(
         walked[0], walked[width], head
     )
+
+
+def _fourth_powers(rows: np.ndarray) -> np.ndarray:
+    return column_sums(np.square(np.square(rows, dtype=float)))
 
 
 def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -99,6 +103,11 @@ def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Tested) -> 
         )
     operators, basis = Operators(work, nodes), basis_for(plan)
     sums = short_sums(operators, basis, u, v)
+    if plan.given:  # the spread of residuals varies with Z, so small own terms may well be true
+        of_u, of_v = (
+            work.passes.total("network moments", _fourth_powers, [side.sheet]) for side in (u, v)
+        )
+        sums = replace(sums, own_error=2 * np.sqrt(np.outer(of_u, of_v).ravel() / nodes.count))
     estimate = Covariance(sums, discount=True)
     excess = min(
         sums.excess(sums.uu, _own_walk(basis, plan.x)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..store.sheets import SLAB, Rows, Sheet, slab_bounds, slabs
 from .runner import Runner
+from .tasks import Call
 
 T = TypeVar("T")
 SlabFunction = Callable[..., tuple[np.ndarray | None, Any]]
@@ -48,35 +49,47 @@ class Passes:
             for sheet in sheets:
                 sheet.prefix.remove()
 
+    def _calls(
+        self, function: SlabFunction, inputs: Sequence[Rows], out: Sheet | None
+    ) -> tuple[list[Call], int]:
+        row_bytes = sum(each.row_bytes for each in inputs) + (out.row_bytes if out else 0)
+        calls: list[Call] = [
+            partial(_scan_slab, function, inputs, out, *slab) for slab in slabs(self.nodes)
+        ]
+        return calls, _COPIES * row_bytes * min(self.nodes, SLAB)
+
     def scan(
         self,
         name: str,
         function: SlabFunction,
         inputs: Sequence[Rows],
-        out: Sheet | None = None,
+        out: Sheet,
         extra: float = 0,
-    ) -> tuple[Any, Any]:
+    ) -> tuple[Sheet, Any]:
         """`function` maps slabs of the inputs to (rows for `out`, a summary to add up).
 
         `extra` is the memory that it needs beyond a few copies of its input and output.
         """
-        row_bytes = sum(each.row_bytes for each in inputs) + (out.row_bytes if out else 0)
-        need = _COPIES * row_bytes * min(self.nodes, SLAB) + extra
-        calls = [partial(_scan_slab, function, inputs, out, *slab) for slab in slabs(self.nodes)]
-        return out, self.runner.sum(name, calls, need)
+        calls, need = self._calls(function, inputs, out)
+        return out, self.runner.sum(name, calls, need + extra)
 
     def derive(
         self, name: str, function: Callable[..., np.ndarray], inputs: Sequence[Rows], out: Sheet
     ) -> Sheet:
         """A scan that has nothing to report."""
-        self.scan(name, partial(_rows_only, function), inputs, out)
-        return out
+        return self.scan(name, partial(_rows_only, function), inputs, out)[0]
 
     def total(
-        self, name: str, function: Callable[..., Any], inputs: Sequence[Rows], extra: float = 0
+        self,
+        name: str,
+        function: Callable[..., Any],
+        inputs: Sequence[Rows],
+        extra: float = 0,
+        finish: Callable[[Any], Any] | None = None,
     ) -> Any:
-        """A scan that writes nothing."""
-        return self.scan(name, partial(_summary_only, function), inputs, extra=extra)[1]
+        """A scan that writes nothing. `finish` is applied to the sum where it lies."""
+        calls, need = self._calls(partial(_summary_only, function), inputs, None)
+        return self.runner.sums(name, [calls], need + extra, finish)[0]
 
 
 def _rows_only(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> tuple[np.ndarray, None]:

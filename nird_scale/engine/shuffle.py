@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..stats import shuffles
+from ..stats.strata import stratify
 from ..store.sheets import Rows, slabs
 from .plan import Plan, Term
 from .runner import Runner
@@ -40,8 +41,6 @@ class Shuffle:
         )
         if self.coordinates is None:
             return u, v, np.zeros(len(u), int)
-        from ..stats.strata import stratify
-
         order, strata = stratify(Compacted(self.coordinates, self.nodes).read(start, stop))
         return u[order], v[order], strata
 

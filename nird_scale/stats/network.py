@@ -73,6 +73,7 @@ class Sums:
     head: np.ndarray
     own: np.ndarray  # (head, head)
     own_diagonal: np.ndarray  # (a × b,)
+    own_error: np.ndarray | float = np.inf  # how far chance alone may take that from the truth
 
     @property
     def transposed(self) -> np.ndarray:
@@ -129,8 +130,9 @@ class Covariance:
         squares = [np.einsum("kaa->ka", each) for each in (sums.uu, sums.vv)]
         # With rare events the own terms can come out far too small by chance, just when T is
         # large. They are not let below what they would be if U and V were independent.
-        self._variances = np.maximum(
-            (squares[0].T @ classes @ squares[1]).ravel(), sums.own_diagonal
+        independent = (squares[0].T @ classes @ squares[1]).ravel()
+        self._variances = sums.own_diagonal + np.clip(
+            independent - sums.own_diagonal, 0, sums.own_error
         )
         own = self._variances.sum()
         inverses = [

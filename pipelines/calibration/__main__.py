@@ -4,9 +4,14 @@ Facebook and Cora are included when NIRD_SCALE_DATA names the folder that holds 
 """
 
 from .. import study
-from . import marginal, report
+from . import conditional, marginal, report
 
-PARTS = {"marginal": marginal.cells, "marginal-million": marginal.million_cells}
+PARTS = {
+    "marginal": marginal.cells,
+    "marginal-million": marginal.million_cells,
+    "conditional": conditional.cells,
+    "conditional-million": conditional.million_cells,
+}
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -52,7 +52,7 @@ def qq_plots(trials: pl.DataFrame, file: Path) -> None:
     axes, colours = figure.subplots(rows, 4, squeeze=False).ravel(), {}
     for panel, ((model,), cells) in zip(axes, panels.items()):
         most = 1
-        for key, cell in cells.group_by("graph", "nodes", maintain_order=True):
+        for key, cell in cells.group_by(pl.col("^(graph|nodes)$"), maintain_order=True):
             colour = colours.setdefault(" ".join(key).strip(), f"C{len(colours)}")
             for method, style in (("default", "-"), ("permutation", ":")):
                 if count := len(pvalues := np.sort(_values(cell, method))):

@@ -1,0 +1,225 @@
+"""The regression on Z: a basis that grows with n, fitted from Gram matrices that add up.
+
+At large n any part of Z that is left in both residuals becomes a rejection, so the basis errs on
+the rich side, and the null is widened for the degrees of freedom that it uses.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from .features import fourier, median_distance
+from .splines import Axis, Block, fit_axis
+
+_RIDGE = 1e-8  # of a unit diagonal
+_ROWS = 4096  # the basis exists for this many rows at a time
+_MOST_KNOTS = 1024
+_MOST_PAIR_COLUMNS = 900
+_MOST_FREQUENCIES = 96
+_PAIRED_AXES = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of Z: numbers, then the codes of labels, then each kernel mean's features."""
+
+    numbers: int
+    levels: list[np.ndarray]
+    means: list[int]  # widths
+
+    @property
+    def axes(self) -> int:
+        return self.numbers + len(self.levels)
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Fourier features of some columns of Z."""
+
+    columns: slice
+    axes: tuple[Axis, ...]  # if any, the columns are taken by rank
+    omega: np.ndarray
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        points = z[:, self.columns]
+        if self.axes:
+            points = np.column_stack([axis.position(c) for axis, c in zip(self.axes, points.T)])
+        return fourier(points, self.omega)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Each term is the product of the sparse bases of some columns of Z."""
+
+    layout: Layout
+    axes: list[Axis]  # the finest one of each number, label and index
+    terms: list[list[tuple[int, Axis]]]
+    waves: list[Waves]
+    first_stage: "tuple[Design, np.ndarray] | None" = None  # what gives the indices
+    saturated: bool = False  # every combination of values has its own mean, so the fit is exact
+
+    @property
+    def width(self) -> int:
+        sizes = (math.prod(len(axis.knots) for _, axis in term) for term in self.terms)
+        return sum(sizes) + self.dense_width
+
+    @property
+    def dense_width(self) -> int:
+        return 1 + sum(self.layout.means) + sum(2 * wave.omega.shape[1] for wave in self.waves)
+
+    @property
+    def work_bytes(self) -> int:
+        """For the basis of one run of rows, and a few Gram matrices."""
+        entries = sum(2 ** len(term) for term in self.terms)
+        return _ROWS * (24 * self.dense_width + 48 * entries) + 5 * 8 * self.width**2
+
+    def _along_axes(self, z: np.ndarray) -> np.ndarray:
+        columns = z[:, : self.layout.axes]
+        if self.first_stage is None:
+            return columns
+        design, coefficients = self.first_stage
+        return np.hstack([columns, design.predict(z, coefficients)])
+
+    def _basis(self, z: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        along = self._along_axes(z)
+        blocks = [
+            reduce(Block.times, (axis.block(along[:, c]) for c, axis in term))
+            for term in self.terms
+        ]
+        starts = np.cumsum([0, *(block.width for block in blocks)])
+        columns = np.hstack([block.columns + start for block, start in zip(blocks, starts)])
+        values = np.hstack([block.values for block in blocks])
+        pointers = np.arange(len(z) + 1) * columns.shape[1]
+        hats = sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(z), starts[-1]))
+        dense = [np.ones((len(z), 1)), z[:, self.layout.axes :], *(wave(z) for wave in self.waves)]
+        return hats, np.hstack(dense)
+
+    def _runs(self, rows: int) -> list[slice]:
+        step = _ROWS * (16 if len(self.terms) + self.dense_width <= 2 else 1)
+        return [slice(start, start + step) for start in range(0, rows, step)]
+
+    def sums(self, z: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bᵀ B (its upper right part; `solve` mirrors it) and Bᵀ targets."""
+        gram, moments = np.zeros((self.width, self.width)), np.zeros((self.width, targets.shape[1]))
+        cut = self.width - self.dense_width
+        for run in self._runs(len(z)):
+            hats, dense = self._basis(z[run])
+            pairs, part = (hats.T.tocsr() @ hats).tocoo(), targets[run].astype(float)
+            gram[pairs.row, pairs.col] += pairs.data
+            gram[:cut, cut:] += hats.T @ dense
+            gram[cut:, cut:] += dense.T @ dense
+            moments += np.vstack([hats.T @ part, dense.T @ part])
+        return gram, moments
+
+    def predict(self, z: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        fitted, cut = np.empty((len(z), coefficients.shape[1])), self.width - self.dense_width
+        for run in self._runs(len(z)):
+            hats, dense = self._basis(z[run])
+            fitted[run] = hats @ coefficients[:cut] + dense @ coefficients[cut:]
+        return fitted
+
+    def positions(self, z: np.ndarray, indices: bool) -> np.ndarray:
+        """Where each row lies, for finding rows that are alike. Any indices count double."""
+        columns = self._along_axes(z) if indices else z[:, : self.layout.axes]
+        ranks = np.column_stack([axis.position(c) for axis, c in zip(self.axes, columns.T)])
+        ranks[:, self.layout.axes :] *= 2
+        return ranks
+
+
+def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
+    """The ridge coefficients, and the degrees of freedom that they use."""
+    gram, moments = sums
+    used = np.flatnonzero(np.diag(gram) > 1e-12)
+    scale = np.diag(gram)[used, None] ** -0.5
+    gram = np.triu(gram[np.ix_(used, used)], 1) * scale * scale.T
+    gram += gram.T.copy()
+    np.fill_diagonal(gram, 1 + _RIDGE)
+    solved = np.linalg.solve(gram, np.hstack([moments[used] * scale, np.eye(len(used))]))
+    coefficients = np.zeros_like(moments)
+    coefficients[used] = solved[:, : moments.shape[1]] * scale
+    return coefficients, len(used) - _RIDGE * float(np.trace(solved[:, moments.shape[1] :]))
+
+
+def _pair_terms(axes: list[Axis], z: np.ndarray, n: int) -> list[list[tuple[int, Axis]]]:
+    pairs = list(itertools.combinations(range(min(len(axes), _PAIRED_AXES)), 2))
+    if not pairs or n < 8 * len(pairs):
+        return []
+    room = min(2.5 * math.sqrt(n) * min(n / 500, 1), _MOST_PAIR_COLUMNS) / len(pairs)
+    coarse = [
+        axis.coarse(column, min(max(int(math.sqrt(room)), 2), 24))
+        for axis, column in zip(axes, z.T)
+    ]
+    terms = [[(a, coarse[a]), (b, coarse[b])] for a, b in pairs]
+    most = min(max(4 * room, n / 10 / len(pairs), 8), _MOST_PAIR_COLUMNS)
+    return [term for term in terms if math.prod(len(axis.knots) for _, axis in term) <= most]
+
+
+def _waves(
+    layout: Layout, axes: list[Axis], z: np.ndarray, n: int, rng: np.random.Generator
+) -> list[Waves]:
+    """A second kernel on each kernel mean, and one on three or more numbers together."""
+    ends = (layout.axes + np.cumsum([0, *layout.means])).tolist()
+    groups: list[tuple[slice, tuple[Axis, ...]]] = [
+        (slice(a, b), ()) for a, b in itertools.pairwise(ends) if b - a > 1
+    ]
+    if layout.numbers > 2:
+        groups.append((slice(0, layout.numbers), tuple(axes[: layout.numbers])))
+    count = int(
+        min(n / 100, math.sqrt(n) / 2.5, _MOST_FREQUENCIES) / math.sqrt(max(len(groups), 1))
+    )
+    waves = []
+    for columns, by_rank in groups if count else []:
+        points = z[:2048, columns]
+        bandwidth = math.sqrt(len(by_rank) / 6) if by_rank else median_distance(points, 1e-6)
+        factors = np.resize([1, 2, 1, 2, 4], count)
+        waves.append(
+            Waves(columns, by_rank, rng.normal(size=(points.shape[1], count)) * factors / bandwidth)
+        )
+    return waves
+
+
+def fit_design(
+    layout: Layout,
+    z: np.ndarray,
+    targets: np.ndarray,
+    plain: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+) -> Design:
+    """Choose the basis from a sample of n rows. `targets` are leading features of both sides.
+
+    Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
+    that sum. So with several variables, the `plain` values of X and Y are regressed first, and
+    their fitted values (the indices) get hat functions of their own.
+    """
+    whole = len(z) == n
+    several = layout.axes > 1 or sum(layout.means) > 1
+    shares = math.sqrt(layout.numbers + plain.shape[1] * several) or 1
+    knots = int(
+        min(max(math.sqrt(n) * min(0.7 + n / 1000, 1) / shares, 2), _MOST_KNOTS / shares**2)
+    )
+    axes = [fit_axis(column, targets, knots, whole) for column in z.T[: layout.numbers]]
+    axes += [Axis(levels, discrete=True) for levels in layout.levels]
+    cells = math.prod(len(axis.knots) for axis in axes)
+    finite = all(axis.discrete or np.isin(c, axis.knots).all() for axis, c in zip(axes, z.T))
+    if finite and not layout.means and len(axes) <= 6 and cells <= min(n / 4, _MOST_PAIR_COLUMNS):
+        return Design(layout, axes, [list(enumerate(axes))], [], saturated=True)
+    terms = [[pair] for pair in enumerate(axes)] + _pair_terms(axes, z, n)
+    design = Design(layout, axes, terms, [])
+    if not several:
+        return design
+    coefficients, _ = solve(design.sums(z, plain))
+    indices = design.predict(z, coefficients)
+    least = min(n // 16 + layout.axes - 1, 12)  # the more variables, the more the curve matters
+    more = [fit_axis(index, targets, min(max(knots, least), 64), True) for index in indices.T]
+    return replace(
+        design,
+        axes=axes + more,
+        terms=terms + [[pair] for pair in enumerate(more, layout.axes)],
+        waves=_waves(layout, axes, z, n, rng),
+        first_stage=(design, coefficients),
+    )

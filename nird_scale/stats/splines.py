@@ -1,0 +1,136 @@
+"""Sparse bases along one conditioning variable: hat functions, or the indicators of labels."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_JUMPS = 24
+_SMOOTH_KNOTS = 10
+_CLOSE_KNOTS = 16  # around a jump that a sample has placed only roughly
+
+
+class Block(NamedTuple):
+    """A sparse matrix with the same number of entries in every row."""
+
+    columns: np.ndarray
+    values: np.ndarray
+    width: int
+
+    def times(self, other: "Block") -> "Block":
+        """The products of each function of one block with each of the other."""
+        columns = self.columns[:, :, None] * other.width + other.columns[:, None, :]
+        values = self.values[:, :, None] * other.values[:, None, :]
+        rows = len(columns)
+        return Block(columns.reshape(rows, -1), values.reshape(rows, -1), self.width * other.width)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Hat functions on some knots or, if `discrete`, the indicator of each."""
+
+    knots: np.ndarray
+    discrete: bool = False
+    origin: float = 0.0
+    unit: float = 0.0  # if not 0, hats are linear in arcsinh((value − origin) / unit)
+    jumps: tuple[tuple[float, float], ...] = ()  # the values on either side, strongest first
+
+    def straight(self, values: np.ndarray) -> np.ndarray:
+        return np.arcsinh((values - self.origin) / self.unit) if self.unit else values
+
+    def block(self, values: np.ndarray) -> Block:
+        size = len(self.knots)
+        if self.discrete or size < 2:
+            level = np.minimum(np.searchsorted(self.knots, values), size - 1)
+            return Block(level[:, None], np.ones((len(values), 1)), size)
+        cell = np.searchsorted(self.knots[1:-1], values, side="right")
+        knots = self.straight(self.knots)
+        widths = np.maximum(np.diff(knots), 1e-300)
+        share = np.clip(self.straight(values) - knots[cell], 0, widths[cell]) / widths[cell]
+        return Block(np.column_stack([cell, cell + 1]), np.column_stack([1 - share, share]), size)
+
+    def position(self, values: np.ndarray) -> np.ndarray:
+        """Roughly the rank, from 0 to 1."""
+        return np.interp(values, self.knots, np.linspace(0, 1, len(self.knots)))
+
+    def coarse(self, sample: np.ndarray, count: int) -> "Axis":
+        """With about `count` knots, for products with other axes."""
+        if self.discrete or len(self.knots) <= count + 1:
+            return self
+        jumps = self.jumps[: count // 4]
+        return replace(
+            self, knots=np.union1d(_quantiles(np.sort(sample), count - len(jumps)), jumps)
+        )
+
+
+def _quantiles(ordered: np.ndarray, count: int) -> np.ndarray:
+    """Knots at sample values, closer in rank in the tails, where ranks are far apart in value."""
+    distinct = np.unique(ordered)
+    if len(distinct) <= count:
+        return distinct
+    shares = np.linspace(0, 1, count)
+    shares -= 0.5 * np.sin(2 * np.pi * shares) / (2 * np.pi)
+    knots = np.unique(ordered[np.round(shares * (len(ordered) - 1)).astype(int)])
+    spare = np.linspace(0, len(distinct) - 1, count - len(knots) + 2).round().astype(int)
+    return np.union1d(knots, distinct[spare])  # ties have left knots over
+
+
+def _straightened(ordered: np.ndarray) -> Axis:
+    """An axis without knots, on a scale that undoes a heavy skew or heavy tails."""
+    ranks, spread = np.arange(len(ordered)), np.unique(ordered)
+    best = Axis(spread[:0])
+    if len(spread) < 3 or np.corrcoef(ordered - ordered[0], ranks)[0, 1] > 0.85:
+        return best
+    middle, near = spread[len(spread) // 2], len(spread) // 50 + 1
+    candidates = [
+        replace(best, origin=spread[0], unit=spread[near] - spread[0]),
+        replace(best, origin=spread[-1], unit=spread[-1] - spread[-1 - near]),
+        replace(best, origin=middle, unit=np.quantile(np.abs(spread - middle), 0.25) or 1.0),
+    ]
+    return max(candidates, key=lambda axis: np.corrcoef(axis.straight(ordered), ranks)[0, 1])
+
+
+def _jumps(smooth: Block, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
+    """Rows after which some target jumps: forward selection of steps, on top of a smooth fit."""
+    n = len(ordered)
+    basis = np.zeros((smooth.width, n))
+    basis[smooth.columns.T, np.arange(n)] = smooth.values.T
+    values, axes = np.linalg.eigh(basis @ basis.T)
+    basis = (axes[:, values > 1e-9] / np.sqrt(values[values > 1e-9])).T @ basis
+    residuals = targets.T - (targets.T @ basis.T) @ basis
+    novelty = np.arange(1, n + 1) - (np.cumsum(basis, axis=1) ** 2).sum(axis=0)  # of each step
+    possible, found = np.append(np.diff(ordered) > 0, False), []
+    for _ in range(min(_MOST_JUMPS, n // 25)):
+        noise = (residuals**2).mean(axis=1, keepdims=True) + 1e-8 * targets.var() + 1e-300
+        gains = (np.cumsum(residuals, axis=1) ** 2 / noise).max(axis=0) / np.maximum(novelty, 1e-6)
+        row = int(np.argmax(gains * possible))
+        if not possible[row] or gains[row] < 2 * np.log(n) + 2:
+            break
+        step = (np.arange(n) <= row) - basis[:, : row + 1].sum(axis=1) @ basis
+        step /= np.linalg.norm(step)
+        residuals -= np.outer(residuals @ step, step)
+        novelty -= np.cumsum(step) ** 2
+        basis, possible[row] = np.vstack([basis, step]), False
+        found.append(row)
+    return found
+
+
+def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool) -> Axis:
+    """About `count` knots at quantiles, and more wherever a target jumps.
+
+    A step that falls between two knots is left in both residuals, and at large n that alone
+    would reject. `is_whole` says that the sample is all the data.
+    """
+    order = np.argsort(sample, kind="stable")
+    ordered = sample[order]
+    axis = replace(_straightened(ordered), knots=_quantiles(ordered, count))
+    if np.count_nonzero(np.diff(ordered)) < count:
+        return axis
+    smooth = replace(axis, knots=_quantiles(ordered, min(max(count // 2, 2), _SMOOTH_KNOTS)))
+    rows = np.array(_jumps(smooth.block(ordered), ordered, targets[order].astype(float)), int)
+    jumps = np.column_stack([ordered[rows], ordered[rows + 1]])
+    knots = np.union1d(axis.knots, jumps)
+    if not is_whole:
+        around = ordered.take(rows - 4, mode="clip"), ordered.take(rows + 5, mode="clip")
+        knots = np.union1d(knots, np.linspace(*around, _CLOSE_KNOTS))
+    return replace(axis, knots=knots, jumps=tuple(map(tuple, jumps)))

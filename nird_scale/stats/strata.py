@@ -1,0 +1,43 @@
+"""Small groups of rows that lie close together, for shuffling locally and checking a fit."""
+
+import numpy as np
+
+_STRATUM = 12  # rows, at least
+_NEIGHBOURHOOD = 4
+
+
+def stratify(points: np.ndarray, least: int = _STRATUM) -> tuple[np.ndarray, np.ndarray]:
+    """Halve the rows along their widest coordinate, again and again.
+
+    Returns an order of the rows, and the stratum of each row in that order.
+    """
+    n, depth = len(points), max((len(points) // least).bit_length() - 1, 0)
+    order = np.argsort(points[:, 0], kind="stable")
+    for level in range(depth if points.shape[1] > 1 else 0):
+        leaf, rows = (np.arange(n) << level) // n, points[order].astype(float)
+        starts = np.flatnonzero(np.diff(leaf, prepend=-1))
+        sums, squares = np.add.reduceat(rows, starts), np.add.reduceat(rows**2, starts)
+        widest = (squares - sums**2 / np.bincount(leaf)[:, None]).argmax(axis=1)
+        order = order[np.lexsort((rows[np.arange(n), widest[leaf]], leaf))]
+    return order, (np.arange(n) << depth) // n
+
+
+def shared_misfit(
+    u: np.ndarray, v: np.ndarray, points: np.ndarray, direction: np.ndarray
+) -> np.ndarray:
+    """How much of Uᵀ V, along a direction, is also there between *different* rows that are close.
+
+    Residuals of distinct nodes are unrelated unless the regression left something of Z in both.
+    Returns the estimate, its variance, and the number of rows.
+    """
+    order, leaf = stratify(points, _NEIGHBOURHOOD)
+    u, v, starts = (
+        u[order] @ direction,
+        v[order].astype(float),
+        np.flatnonzero(np.diff(leaf, prepend=-1)),
+    )
+    across = (
+        np.add.reduceat(u, starts) * np.add.reduceat(v, starts) - np.add.reduceat(u * v, starts)
+    ).sum(axis=1)
+    terms = across / np.maximum(np.bincount(leaf) - 1, 1)
+    return np.array([terms.sum(), terms @ terms, len(u)])

@@ -1,0 +1,181 @@
+"""Models for conditional tests. Each returns the node columns."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from .. import paper_cases
+from ..study import Cell
+from ..worlds import standard
+from .trials import Trial
+
+
+def _both(signal, rng, noise=1.0):
+    return dict(zip("xy", signal + noise * rng.normal(size=(2, len(signal)))))
+
+
+def step(w, rng):
+    z = rng.normal(size=w.n)
+    return _both(3.0 * (z > 0.3), rng) | {"z": z}
+
+
+def staircase(w, rng):
+    z = rng.random(w.n)
+    return _both(np.floor(5 * z), rng, 0.5) | {"z": z}
+
+
+def skewed(w, rng):
+    power = rng.uniform(0, 6, w.n)
+    return _both(power / 2 + np.sin(2 * power), rng, 0.5) | {"z": 10**power}
+
+
+def neighbours_mean(w, rng):
+    z = rng.normal(size=w.n)
+    return _both(standard((w.mean @ z) ** 2), rng, 0.3) | {"z": z}
+
+
+def degree(w, rng):
+    return _both(standard(np.log1p(w.degree)), rng)
+
+
+def lagged(w, rng):
+    before = w.autocorrelated(0.8, rng)
+    return {"x": before, "y": np.tanh(2 * before) + 0.5 * rng.normal(size=w.n)}
+
+
+def _mixed(w, rng):
+    a, c, e = rng.normal(size=(3, w.n))
+    b = rng.integers(3, size=w.n)
+    columns = {
+        "a": a,
+        "b": np.array(["p", "q", "r"])[b],
+        "c": np.exp(c),
+        "d": rng.random(w.n) < 0.4,
+        "e": e,
+    }
+    return columns, [a * (b - 1), 0.7 * a * c, columns["d"] * 1.0 + 0.7 * (w.mean @ e)]
+
+
+def mixed(count, w, rng):
+    """Two, three or five variables: a number and a label, a skewed number, a flag and a mean."""
+    columns, effects = _mixed(w, rng)
+    return columns | _both(sum(effects[: {2: 1, 3: 2, 5: 3}[count]]), rng)
+
+
+def checkerboard(w, rng):
+    columns = dict(zip("abc", rng.random((3, w.n))))
+    return columns | _both(2.0 * (sum(np.floor(3 * v) for v in columns.values()) % 2), rng)
+
+
+def _weak(w):
+    return 3.6 / np.sqrt(w.n)
+
+
+def sign_flip(w, rng):
+    x, z = rng.normal(size=(2, w.n))
+    return {
+        "x": x,
+        "z": z,
+        "y": 2.5 * _weak(w) * np.sign(z) * standard(w.mean @ x) + rng.normal(size=w.n),
+    }
+
+
+def variance(w, rng):
+    x = rng.normal(size=w.n)
+    spread = w.mean @ x**2 - (w.mean @ x) ** 2
+    return {"x": x, "y": 3 * _weak(w) * standard(spread) + rng.normal(size=w.n)}
+
+
+def entropy(w, rng):
+    x = rng.random(w.n) < 0.5
+    share = np.clip(w.mean @ x, 1e-9, 1 - 1e-9)
+    bits = -share * np.log2(share) - (1 - share) * np.log2(1 - share)
+    return {"x": x, "y": 2 * _weak(w) * standard(bits) + rng.normal(size=w.n)}
+
+
+def spillover(w, rng):
+    x, z, other = rng.normal(size=(3, w.n))
+    return {
+        "x": x,
+        "z": z,
+        "other": other,
+        "y": _weak(w) * standard(w.mean @ x) + z + rng.normal(size=w.n),
+    }
+
+
+AROUND, NESTED = "neighbors(x)", "neighbors(x, nested=true)"
+NULLS = {
+    "paper's case 2": (partial(paper_cases.generate, 2), AROUND, ["z"]),
+    "paper's case 3": (partial(paper_cases.generate, 3), "x", ["neighbors(z)"]),
+    "paper's case 4": (partial(paper_cases.generate, 4), AROUND, ["z"]),
+    "a step in z": (step, "x", ["z"]),
+    "a staircase in z": (staircase, "x", ["z"]),
+    "z over six orders of magnitude": (skewed, "x", ["z"]),
+    "square of the neighbours' mean z": (neighbours_mean, "x", ["neighbors(z)"]),
+    "confounding by degree": (degree, AROUND, ["degree()"]),
+    "lagged outcome with homophily": (lagged, AROUND, ["x"]),
+    "2 mixed variables": (partial(mixed, 2), "x", ["a", "b"]),
+    "3 mixed variables": (partial(mixed, 3), "x", ["a", "b", "c"]),
+    "5 mixed variables": (partial(mixed, 5), "x", ["a", "b", "c", "d", "neighbors(e)"]),
+}
+LIMITS = {"checkerboard in 3 variables": (checkerboard, "x", ["a", "b", "c"])}
+ALTERNATIVES = {
+    "sign flips with z": (sign_flip, AROUND, ["z"]),
+    "neighbours' variance, nested": (variance, NESTED, ["degree()"]),
+    "neighbours' entropy, nested": (entropy, NESTED, ["degree()"]),
+    "neighbours' entropy, not nested": (entropy, AROUND, ["degree()"]),
+    "spillover": (spillover, AROUND, ["z"]),
+    "spillover, and an irrelevant z": (spillover, AROUND, ["z", "other"]),
+}
+
+
+def rcit(w, columns, x, y, given):
+    """causal-learn's RCIT, on neighbour means and one-hot labels made by hand."""
+    from causallearn.utils.RCIT.RCIT import RCIT
+
+    def by_hand(variable):
+        if variable == "degree()":
+            return w.degree[:, None]
+        around = re.match(r"neighbors\((\w+)", variable)
+        values = columns[around[1] if around else variable]
+        values = (
+            values[:, None] == np.unique(values)[1:]
+            if values.dtype.kind == "U"
+            else values[:, None]
+        )
+        return w.mean @ values if around else values.astype(float)
+
+    np.random.seed(len(given) + int(abs(columns[y][0]) * 1e6))  # it draws from the global state
+    return RCIT().compute_pvalue(by_hand(x), by_hand(y), np.hstack([by_hand(z) for z in given]))[0]
+
+
+def _cells(kind, name, setting, nodes, trials, peer_trials=0, batch=25):
+    """RCIT sees the same data, in the first trials only: it takes much longer."""
+    model, x, given = setting
+    keys = {"kind": kind, "model": name, "nodes": str(nodes)}
+    ours, peer = (
+        Trial("barabasi-albert", nodes, model, x, "y", given, methods)
+        for methods in ({"default": {}}, {"RCIT": rcit})
+    )
+    return [Cell(keys, ours, trials, batch), Cell(keys, peer, peer_trials, batch, "peer")]
+
+
+def cells(quick):
+    found = []
+    for nodes, trials, peer in (
+        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 200, 50), (50_000, 200, 10)]
+    ):
+        for item in NULLS.items():
+            found += _cells("level", *item, nodes, trials, peer)
+        for item in LIMITS.items():
+            found += _cells("limit", *item, nodes, min(trials, 25), min(peer, 10))
+    for item in ALTERNATIVES.items():
+        found += _cells("power", *item, *((100, 1, 1) if quick else (5000, 200, 50)))
+    return found
+
+
+def million_cells(quick):
+    size = (20_000, 1) if quick else (1_000_000, 20)
+    names = ["a step in z", "square of the neighbours' mean z"]
+    return [cell for name in names for cell in _cells("level", name, NULLS[name], *size, batch=2)]
