@@ -145,7 +145,12 @@ class Location:
         if self.local:
             return os.path.isdir(self.url)
         system, path = self._remote()
-        return not self.url.startswith("http") and system.isdir(path)
+        try:  # this is the first request that any job makes, so bad credentials show here
+            return not self.url.startswith("http") and system.isdir(path)
+        except Exception as error:  # each file system has errors of its own
+            raise InputError(
+                f"Cannot reach {self}: {redact(str(error))}. Check the URL and storage_options."
+            ) from None
 
     def stamp(self) -> tuple[int, str]:
         """The size of a file, and a mark that changes when the file does."""

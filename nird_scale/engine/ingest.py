@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ..errors import InputError
 from ..files import Location
@@ -26,7 +27,7 @@ from .tasks import Call, add
 
 _LARGEST_TASK = 256_000_000  # more brings no speed, and a store must suit smaller machines too
 _NODE_COPIES = 12  # peak bytes for each byte of a node batch or part
-_EDGE_COPIES = 12
+_EDGE_COPIES = 16
 _CELL_EDGE_BYTES = 24  # for each word of an edge in a cell
 _CELL_NODE_BYTES = 130  # for each node along one side of a cell
 _BLOCK_NODE_BYTES = 700  # what a product needs for each node of a block, at a usual width
@@ -46,6 +47,14 @@ def _remembered(call: Call, receipt: Location) -> Any:
     return result
 
 
+def _tidily(call: Call) -> Any:
+    """Arrow's allocator keeps what was freed, which NumPy's could not then use."""
+    try:
+        return call()
+    finally:
+        pa.default_memory_pool().release_unused()
+
+
 @dataclass(frozen=True)
 class Ingest:
     runner: Runner
@@ -61,7 +70,7 @@ class Ingest:
         if self.resumable:
             folder = self.work / "done" / name.replace(" ", "-")
             calls = [partial(_remembered, call, folder / str(i)) for i, call in enumerate(calls)]
-        return self.runner.map(name, calls, self.task_bytes)
+        return self.runner.map(name, [partial(_tidily, call) for call in calls], self.task_bytes)
 
     def measure(self, name: str, tables: Sequence[tuple[Table, list[str]]]) -> tuple[int, int]:
         """About how many rows and bytes these columns of these tables come to."""

@@ -76,7 +76,7 @@ def _open(runner: Runner, edges: Any, nodes: Any, target_nodes: Any, reading: Re
 def _claim(store: Location) -> Manifest | None:
     """Mark a folder as ours, unless it holds something else. Returns any sound manifest."""
     old = None
-    if store.exists() and not store.is_folder():
+    if not store.is_folder() and store.exists():
         raise InputError(f"{store} is a file, not a store. Name a new or empty folder.")
     children = [name for name in store.children() if not name.startswith(CLAIM + ".")]
     if MANIFEST in children:

@@ -1,0 +1,42 @@
+"""Two worker processes against one, on `prepare` and on the permutation null."""
+
+import shutil
+
+from .measure import NIRD, arguments, print_table, run, simulated
+
+
+def main() -> None:
+    flags = arguments(__doc__, 10_000_000).parse_args()
+    store, rows = flags.folder / "workers-store", []
+
+    def prepare(nodes, *more):
+        shutil.rmtree(store, ignore_errors=True)
+        edges, table = simulated(flags.folder, nodes)
+        return run(*NIRD, "prepare", "--edges", edges, "--nodes", table, "--out", store, *more)
+
+    def permute(*more):
+        test = (
+            "-x",
+            "neighbors(age)",
+            "-y",
+            "spend",
+            "--null",
+            "permutation",
+            "--permutations",
+            1999,
+        )
+        return run(*NIRD, "test", "--graph", store, *test, *more)
+
+    def compare(name, job):
+        one, two = (job("--workers", count).seconds for count in (1, 2))
+        rows.append([name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
+
+    compare(f"prepare, {flags.nodes:,} nodes", lambda *more: prepare(flags.nodes, *more))
+    prepare(flags.nodes // 10)
+    compare(f"1,999 permutations, {flags.nodes // 10:,} nodes", permute)
+    shutil.rmtree(store)
+    print_table(["job", "one worker (s)", "two (s)", "speed-up"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,204 @@
+"""Real scheduler and worker processes, lost workers, and S3 on a local server."""
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import dask
+import pytest
+from distributed import Client, WorkerPlugin
+
+import nird_scale as ns
+from nird_scale.engine import cluster
+from nird_scale.files import redact
+from pipelines import cluster_job
+
+DATA = "data/edges.parquet", "data/nodes.parquet"
+TEST = {"x": "neighbors(treated)", "y": "spend", "given": ["treated"]}
+LOOPBACK = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return ns.independence_test(ns.read_graph(*DATA), **TEST)
+
+
+@contextlib.contextmanager
+def dask_process(folder, *words):
+    command = [sys.executable, "-m", "dask", *map(str, words), *LOOPBACK]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    """A scheduler and two workers, whose working folder is not ours."""
+    folder = tmp_path_factory.mktemp("elsewhere")
+    file = "--scheduler-file", folder / "scheduler.json"
+    worker = "worker", *file, "--nthreads", 1, "--no-nanny", "--memory-limit", "2GB"
+    with (
+        dask_process(folder, "scheduler", "--port", 0, *file),
+        dask_process(folder, *worker),
+        dask_process(folder, *worker),
+        Client(scheduler_file=file[1], set_as_default=False) as client,
+    ):
+        client.wait_for_workers(2, timeout=120)
+        yield client.scheduler.address
+
+
+def test_the_command_joins_a_cluster_with_relative_paths(cli, address, expected):
+    words = (
+        "--edges",
+        DATA[0],
+        "--nodes",
+        DATA[1],
+        "-x",
+        TEST["x"],
+        "-y",
+        "spend",
+        "--given",
+        "treated",
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # as the one on large graphs is
+        code, out, _ = cli("test", *words, "--scheduler", address, "--json")
+    assert code == 0 and json.loads(out) == expected.to_dict()
+    with Client(address, set_as_default=False) as client:
+        threads = client.run(lambda: __import__("polars").thread_pool_size())
+        assert set(threads.values()) == {1}
+        assert {"build_tiles", "neighbour_means"} <= set(
+            client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
+        )
+        assert cluster.survey(client, None).memory == 1.5e9
+
+
+def test_the_cluster_job(address, tmp_path, capsys, expected):
+    cluster_job.main([address, *DATA, str(tmp_path)])
+    assert json.loads(capsys.readouterr().out) == expected.to_dict()
+    assert not list((tmp_path / "scratch").iterdir())
+
+
+def test_another_version_on_the_workers_is_refused(address, monkeypatch):
+    monkeypatch.setattr(cluster, "__version__", "99")
+    with pytest.raises(ns.InputError, match=f"worker .* has nird-scale {ns.__version__}.* has 99"):
+        ns.read_graph(*DATA, client=address)
+
+
+@pytest.mark.parametrize(
+    ("option", "what"), [("edges", "an input"), ("store", "the store"), ("scratch", "the scratch")]
+)
+def test_what_workers_cannot_see_is_refused(address, option, what):
+    import fsspec
+
+    private = f"memory://private-{option}"  # exists in this process alone
+    if option == "edges":
+        fsspec.filesystem("memory").pipe(private, Path(DATA[0]).read_bytes())
+    with pytest.raises(ns.InputError, match=f"cannot see {what}"):
+        ns.read_graph(**{"edges": DATA[0], "nodes": DATA[1], option: private}, client=address)
+
+
+class DieOnce(WorkerPlugin):
+    """Kills its own worker just after the first task of each named pass has started."""
+
+    def __init__(self, folder, passes):
+        self.folder, self.passes = folder, passes
+
+    def transition(self, key, start, finish, **_):
+        name = key[0].rsplit("-", 1)[0]
+        if name in self.passes and finish == (
+            "memory" if self.passes.index(name) % 2 else "executing"
+        ):
+            with contextlib.suppress(FileExistsError):
+                (self.folder / name).touch(exist_ok=False)
+                time.sleep(0.005)
+                os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_killed_workers_change_nothing(large, tmp_path):
+    passes = [
+        "read_edges",
+        "sort_nodes",
+        "build_tiles",
+        "neighbour_means",
+        "regress_on_given",
+        "network_walks",
+    ]
+    expected = ns.independence_test(ns.read_graph(*large), **TEST)
+    with cluster.started(2, None) as client:
+        client.register_plugin(DieOnce(tmp_path, passes))
+        graph = ns.read_graph(*large, store=tmp_path / "store", client=client)
+        assert ns.independence_test(graph, **TEST) == expected
+    assert all((tmp_path / name).exists() for name in passes)
+    assert not list(tmp_path.glob("store/*/tiles/*.tmp"))
+
+
+def test_a_test_can_be_a_step_of_a_users_dask_graph(address, expected):
+    graph = ns.read_graph(*DATA)
+    steps = [dask.delayed(ns.independence_test, pure=False)(graph, **TEST) for _ in range(3)]
+    assert dask.compute(*steps, num_workers=2) == (expected,) * 3
+    with Client(address) as client:  # more steps than threads
+        assert [future.result(timeout=120) for future in client.compute(steps)] == [expected] * 3
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    import fsspec
+    from moto.server import ThreadedMotoServer
+
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    options = {
+        "key": "dummy-key",
+        "secret": "dummy-secret",
+        "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "client_kwargs": {"region_name": "eu-west-1"},
+    }
+    system = fsspec.filesystem("s3", **options)
+    system.mkdir("bucket")
+    system.put(DATA[0], "bucket/edges/part-0.parquet")
+    system.put(DATA[1], "bucket/nodes.parquet")
+    yield system, options
+    server.stop()
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_inputs_store_and_scratch_on_s3(s3, on_cluster, address, expected, caplog):
+    system, options = s3
+    caplog.set_level(logging.INFO)
+    running = {
+        "storage_options": options,
+        "scratch": "s3://bucket/scratch",
+        "client": address if on_cluster else None,
+    }
+    if on_cluster:
+        with Client(address, set_as_default=False) as client:
+            client.run(lambda: os.environ.update(AWS_EC2_METADATA_DISABLED="true"))
+    ns.read_graph(
+        "s3://bucket/edges/*.parquet",
+        "s3://bucket/nodes.parquet",
+        store="s3://bucket/store",
+        **running,
+    )
+    graph = ns.open_graph("s3://bucket/store", **running)
+    assert ns.independence_test(graph, **TEST) == expected
+    system.invalidate_cache()
+    assert not system.find("bucket/scratch")
+    shown = [system.cat("bucket/store/manifest.json").decode(), repr(vars(graph)), caplog.text]
+    assert not any("dummy-" in text for text in shown)
+    system.rm("bucket", recursive=True)
+
+
+def test_urls_are_shown_without_their_secrets():
+    text = "sftp://me:p@ss@host/a and https://host/b?signature=1"
+    assert redact(text) == "sftp://host/a and https://host/b"
