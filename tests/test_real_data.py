@@ -1,5 +1,12 @@
 """The public data sets, read as they stand. These skip without NIRD_SCALE_DATA."""
 
+import contextlib
+import json
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
 import nird_scale as ns
 
 # The rows of the paper's NIRD_all column that are not significant at 0.05, besides sport.
@@ -23,3 +30,142 @@ def test_fifty_women_agree_with_the_paper(real_data):
             agreed[period, habit] = (result.pvalue <= 0.05) == published
     assert len(agreed) == 24 and sum(agreed.values()) >= 22
     assert agreed["1-2", "smoke_binary"] and agreed["1-2", "sport_binary"]
+
+
+# folder, edges, nodes, reading flags, test flags, and the published nodes, edges and pairs
+DATA_SETS = [
+    (
+        "s50/original",
+        "s50-network1.dat",
+        "s50-smoke.dat",
+        "--directed",
+        "neighbors(column_1) column_2",
+        (50, 113, 74),
+    ),
+    (
+        "facebook",
+        "facebook_combined.txt",
+        None,
+        "",
+        "neighbors(degree()) degree()",
+        (4039, 88234, 88234),
+    ),
+    (
+        "twitch",
+        "ENGB_edges.csv",
+        "ENGB_target.csv",
+        "--id new_id",
+        "neighbors(mature) mature",
+        (7126, 35324, 35324),
+    ),
+    (
+        "wikipedia_chameleon",
+        "chameleon_edges.csv",
+        "chameleon_target.csv",
+        "",
+        "neighbors(target) target",
+        (2277, 31371, 31371),
+    ),
+    (
+        "cora",
+        "cora_edgelist.txt",
+        "cora_labels.txt",
+        "--directed --categorical 2",
+        "neighbors(column_2) column_2",
+        (2708, 5429, 5278),
+    ),
+    (
+        "email_eu_core",
+        "email-Eu-core.txt",
+        "email-Eu-core-department-labels.txt",
+        "--directed --categorical label",
+        "neighbors(label) label",
+        (1005, 25571 - 642, 16064),
+    ),
+    (
+        "cai_insurance",
+        "edges.csv",
+        "cai.main.tsv",
+        "--directed --weight weight",
+        "neighbors(intensive) takeup_survey",
+        (4777, 16571 - 54, 14313),
+    ),
+    (
+        "openflights",
+        "routes.dat",
+        None,
+        "--directed --source 3 --target 5",
+        "neighbors(degree()) degree()",
+        (3425, 37595 - 1, None),
+    ),
+    (
+        "openflights",
+        "routes.dat",
+        "airports.dat",
+        "--directed --source 4 --target 6 --relation 1",
+        "neighbors(column_9) column_9",
+        (7698, None, None),
+    ),
+    (
+        "marvel",
+        "marvel-bimodal-edges.csv",
+        None,
+        "",
+        "neighbors(degree()) degree()",
+        (6439 + 12651, 96104, 96104),
+    ),
+    (
+        "marvel",
+        "marvel-bimodal-edges.csv",
+        "marvel-bimodal-nodes.csv",
+        "",
+        "degree() type",
+        (6439 + 12651, 96104 - 1577, None),
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("folder", "edges", "nodes", "reading", "test", "counts"),
+    DATA_SETS,
+    ids=[d[0] for d in DATA_SETS],
+)
+def test_each_data_set_with_flags_only(
+    cli, real_data, tmp_path, folder, edges, nodes, reading, test, counts
+):
+    files = ["--edges", real_data / folder / edges, *reading.split()]
+    files += ["--nodes", real_data / folder / nodes] if nodes else []
+    facts = json.loads(cli("prepare", *files, "--out", tmp_path, "--json")[1])
+    for name, count in zip(("nodes", "edges", "pairs"), counts):
+        assert count in (None, facts[name])
+    x, y = test.split()
+    code, out, _ = cli("test", *files, "-x", x, "-y", y, "--json")
+    assert code == 0 and 0 < json.loads(out)["pvalue"] <= 1
+
+
+def test_each_parquet_sample_is_read_or_refused_with_its_name(real_data):
+    files = sorted((real_data / "parquet").glob("*.parquet"))
+    assert len(files) == 25
+    for file in files:
+        table = pq.read_table(file)
+        rows = table.num_rows
+        if rows > 1:  # every column, under ids of our own
+            numbered = table.append_column("row", pa.array(range(rows)))
+            graph = ns.read_graph(
+                {"source": range(rows - 1), "target": range(1, rows)}, numbered, id="row"
+            )
+            assert {*graph.columns, *graph.info()["unusable"]} == set(numbered.column_names)
+            for column in graph.columns[:15]:
+                with contextlib.suppress(ns.InputError):
+                    assert (
+                        ns.independence_test(graph, column, "neighbors(row)", permutations=9).pvalue
+                        > 0
+                    )
+        for inputs, options in (
+            ((file,), {"source": 1, "target": 2}),
+            (({"source": [0], "target": [1]}, file), {}),
+        ):
+            try:
+                assert ns.read_graph(*inputs, **options).n_edges
+            except ns.InputError as error:
+                assert file.name in str(error)

@@ -65,7 +65,11 @@ def attach(
         columns=columns,
         layers=layers,
         inputs=stored.inputs | {name: list(stamp) for name, stamp in opener.stamps.items()},
-        notes=[*stored.notes, *(note for each in inputs for note in each.table.notes)],
+        notes=[
+            *stored.notes,
+            *(note for each in inputs for note in each.table.notes),
+            *loaded.notes,
+        ],
         dropped=stored.dropped | {f"attached_{why}": n for why, n in loaded.dropped.items() if n},
         owned=tuple(each for each in (*stored.owned, own) if each.folder in in_use),
     )

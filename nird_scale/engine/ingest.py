@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..files import Location
 from ..sources.cells import TYPE_NAMES, Evidence, Reading, decide
 from ..sources.table import Table
@@ -90,6 +90,7 @@ class LoadedNodes:
     targets: int
     ranges: np.ndarray  # how many nodes there are in each of the finest key ranges
     dropped: dict[str, int]
+    notes: list[str]
 
 
 def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> tuple[int, int]:
@@ -180,7 +181,13 @@ def load_nodes(
         "unknown_ids": sum(part["unknown"] for part in done),
     }
     keys = Sheet(ingest.work / "keys", bounds, 1, "uint64")
-    return LoadedNodes(Layer(out, bounds), keys, columns, targets, ranges, dropped)
+    notes = [
+        f"The last row of {plan.label} has the id {shown(total)} and was read as a node. If it "
+        "is a summary, delete it."
+        for each in spilled
+        for total in each["totals"]
+    ]
+    return LoadedNodes(Layer(out, bounds), keys, columns, targets, ranges, dropped, notes[:1])
 
 
 @dataclass(frozen=True)

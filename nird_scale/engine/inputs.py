@@ -137,6 +137,11 @@ class Opener:
         )
         taken = [name for name in (weight, relation) if name is not None]
         source, target = roles.find_ends(table, reading.source, reading.target, taken)
+        if twice := {source, target} & set(taken):
+            raise InputError(
+                f"Column {listed(twice)} of {table.label} is an end of each edge, so it cannot "
+                "also be the weight or the relation."
+            )
         if reading.source is None and not table.has_header and len(table.names) > 2 + len(taken):
             table.notes.append(
                 f"{table.label} has no header, so {source} and {target} were taken for the ends "

@@ -114,7 +114,7 @@ def _describe_degrees(runner: Runner, tiles: Tiles) -> dict[str, Any]:
 
 
 def _require_edges(job: _Job, edges: LoadedEdges) -> None:
-    if edges.unknown_share > 0.5:
+    if edges.unknown_share > 0.5 or (edges.unknown_share and not edges.edges):
         advice = " ".join(filter(None, (better_id(job.edges, job.feed, n) for n in job.nodes)))
         raise InputError(
             f"{edges.unknown_share:.0%} of the endpoints in {job.edges.label} are not in column "
@@ -177,7 +177,7 @@ def _build(runner: Runner, job: _Job, build: Location, recipe: str, resumable: b
         largest_tile=edges.tiles.largest,
         degrees=_describe_degrees(runner, edges.tiles),
         dropped={reason: count for reason, count in dropped.items() if count},
-        notes=list(dict.fromkeys(note for table in tables for note in table.notes)),
+        notes=list(dict.fromkeys(note for table in tables for note in table.notes)) + nodes.notes,
         inputs={name: list(stamp) for name, stamp in job.opener.stamps.items()},
         input_folders=job.opener.folders,
     )

@@ -18,13 +18,19 @@ class Reading(enum.IntFlag):
     DECIMAL_COMMA = enum.auto()  # 1.234,5
     THOUSANDS_COMMA = enum.auto()  # 1,234.5
     DATE = enum.auto()
+    DAY_FIRST = enum.auto()
+    MONTH_FIRST = enum.auto()
     TIMESTAMP = enum.auto()
 
 
 ANY = ~Reading(0)
 _NUMBER = Reading.FLOAT | Reading.DECIMAL_COMMA | Reading.THOUSANDS_COMMA
 _MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\\n", ".", "-", "?"]
-_TRUE, _FALSE = ["true", "t", "yes"], ["false", "f", "no"]
+_DATE_FORMATS = {
+    Reading.DATE: ["%Y-%m-%d", "%Y/%m/%d", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y"],
+    Reading.DAY_FIRST: ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"],
+    Reading.MONTH_FIRST: ["%m/%d/%Y", "%m-%d-%Y"],
+}
 _PATTERNS = {
     Reading.DECIMAL_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d+)?$",
     Reading.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?$",
@@ -84,12 +90,14 @@ def _blanked(values: pl.Series, blank: pl.Series) -> pl.Series:
 def _parse(text: pl.Series, reading: Reading) -> pl.Series:
     """Null where a value cannot be read in this way."""
     if reading == Reading.BOOLEAN:
-        truth = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+        truth = {"true": True, "false": False}
         return text.str.to_lowercase().replace_strict(truth, default=None, return_dtype=pl.Boolean)
     if reading == Reading.INTEGER:
         return text.cast(pl.Int64, strict=False)
-    if reading == Reading.DATE:
-        return text.str.to_date("%Y-%m-%d", strict=False)
+    if reading in _DATE_FORMATS:
+        dated = pl.when(pl.first().str.contains(r"\b\d{4}\b")).then(pl.first())
+        dates = [dated.str.to_date(form, strict=False) for form in _DATE_FORMATS[reading]]
+        return text.to_frame().select(pl.coalesce(dates)).to_series()
     if reading == Reading.TIMESTAMP:
         full = text.str.replace("T", " ").str.replace(r"^(.{10})$", "$1 00:00")
         full = full.str.replace(r"^(.{16})($|[-+Z])", "$1:00$2").str.replace(r"Z$| UTC$", "")
@@ -129,6 +137,9 @@ def _examine_text(values: pl.Series) -> Evidence:
     for reading in Reading:
         if readings & Reading.INTEGER:
             readings |= _NUMBER
+        if readings & (Reading.BOOLEAN | Reading.INTEGER) or (
+            readings & _NUMBER and reading >= Reading.DATE
+        ):
             break
         if not (_parse(head, reading).has_nulls() or _parse(text, reading).has_nulls()):
             readings |= reading
@@ -174,6 +185,11 @@ def decide(evidence: Evidence, semicolons: bool) -> tuple[Reading, str]:
             f"the comma in {shown(evidence.word)} could be decimal or mark thousands, so it was "
             "read as labels. Write the numbers with a decimal point and nothing else"
         )
+    if first == Reading.DAY_FIRST and Reading.MONTH_FIRST in possible:
+        return Reading(0), (
+            f"a date such as {shown(evidence.word)} could have the day or the month first, so it "
+            "was read as labels. Write dates as 2024-12-31"
+        )
     return first, ""
 
 
@@ -181,9 +197,10 @@ TYPE_NAMES = {
     Reading(0): "text",
     Reading.BOOLEAN: "boolean",
     Reading.INTEGER: "integer",
-    Reading.DATE: "date",
     Reading.TIMESTAMP: "timestamp",
-} | dict.fromkeys(_NUMBER, "float")
+    **dict.fromkeys(_NUMBER, "float"),
+    **dict.fromkeys(_DATE_FORMATS, "date"),
+}
 DTYPES = {
     "text": pl.String(),
     "boolean": pl.Boolean(),

@@ -75,7 +75,9 @@ def detect_encoding(file: Location) -> str:
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise InputError(f"{file} is neither text, Parquet nor Arrow. Save it as one of those.")
+        raise InputError(
+            f"{file} has NUL bytes, so it is neither text, Parquet nor Arrow. Save it as one of those."
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)
     except UnicodeDecodeError:

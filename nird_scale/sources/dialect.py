@@ -23,6 +23,7 @@ class Dialect:
     skip: int  # lines before the first row
     header: list[str] | None  # as written
     quotes_text: bool  # text is quoted, so a bare NA is a missing value
+    title: str | None  # the first line that was skipped though it is no comment
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -68,9 +69,16 @@ def _delimiter(lines: list[str]) -> str:
     return next(delimiter for delimiter, share in shares.items() if share >= 0.7 * best)
 
 
+def _is_named(row: list[str], known: Collection[str]) -> bool:
+    """One known name among numbers may be a value (EGO is an airport), unless it is an id's."""
+    names = {field.lstrip("#% ").casefold() for field in row} & set(known)
+    numeric = any(_NUMBER.fullmatch(field) for field in row)
+    return len(names) > numeric or "id" in names
+
+
 def _is_header(first: list[str], rows: list[list[str]], known: Collection[str]) -> bool | None:
     """None where only text stands over text, and nothing tells."""
-    if any(field.casefold() in known for field in first):
+    if _is_named(first, known):
         return True
     if rows and first == ["", *map(str, range(len(first) - 1))]:
         return True  # pandas, with numbered columns
@@ -146,14 +154,24 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
     if header and len(header) == width - 1 and below and not any(row[-1] for row in below):
         header = [*header, ""]  # every row ends with a delimiter
     quotes_text = verdict and sample[start].lstrip().startswith('"')
-    return Dialect(delimiter, _names(header, width), body[start][0] + verdict, header, quotes_text)
+    return Dialect(
+        delimiter,
+        _names(header, width),
+        body[start][0] + verdict,
+        header,
+        quotes_text,
+        sample[0] if start else None,
+    )
 
 
 def _first_line(lines: list[str], rows: list[list[str]], width: int, known: Collection[str]) -> int:
     """Where the table starts, below any title."""
     for position, row in enumerate(rows[:12]):
-        named = [field for field in row if field.lstrip("#% ").casefold() in known]
-        if named and len(row) >= width - 1 and (width < 3 or sum(map(bool, row)) > 1):
+        if (
+            _is_named(row, known)
+            and len(row) >= width - 1
+            and (width < 3 or sum(map(bool, row)) > 1)
+        ):
             return position
     for position, row in enumerate(rows[:12]):
         if len(row) == width - 1 and width > 2 and lines[position].startswith('"'):

@@ -74,7 +74,7 @@ class TextPiece:
         if len(fields) > width and not any(fields[width:]):
             return list(fields[:width])
         raise InputError(
-            f"{self.file} has a line with {len(fields)} fields where the others have {width}: "
+            f"{self.file} has a line with {len(fields)} field(s) where the others have {width}: "
             f"{shown(line)}. Mend the line, or quote a value that holds the delimiter."
         )
 
@@ -124,6 +124,8 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
     dialect = sniff(head.decode(), str(file), known, header_in_doubt)
     require_distinct(dialect.names, str(file))
     notes = []
+    if dialect.title is not None:
+        notes.append(f"The text above the table in {file} was skipped: {shown(dialect.title)}.")
     if encoding == FALLBACK_ENCODING:
         notes.append(
             f"{file} is not UTF-8 and was read as Windows-1252. If its letters come out wrong, "

@@ -20,6 +20,7 @@ from .sheets import Sheet
 FINEST = 1024  # the most blocks that a store can have
 _OLDEST = pl.CompatLevel.oldest()
 _MOST_CODES = 64
+_TOTALS = ("total", "totals", "grand total", "sum", "average")
 
 
 class RepeatedId(InputError):
@@ -61,9 +62,13 @@ def spill_nodes(
 ) -> dict[str, Any]:
     evidence = dict.fromkeys(feed.stored.values(), Evidence())
     blank = runs = 0
+    totals: list[str] = []
     for batch in piece.batches(list(feed.stored), size):
         frame = _frame(batch, feed, salt, piece.label)
         blank += batch.num_rows - frame.height
+        ids = frame[feed.stored[feed.id]]
+        if feed.id in feed.untyped and ids.dtype == pl.String:
+            totals += [last for last in ids.tail(1) if last.casefold().rstrip(":") in _TOTALS]
         if len(feed.stored) == 1:  # ids taken from the edges come many times over
             frame = frame.unique()
         for name, stored in feed.stored.items():
@@ -74,7 +79,7 @@ def spill_nodes(
         write_run(folder, number, runs, np.cumsum([0, *map(len, buckets)]), *buckets)
         runs += 1
     found = {name: astuple(seen) for name, seen in evidence.items()}
-    return {"runs": runs, "blank": blank, "evidence": found}
+    return {"runs": runs, "blank": blank, "totals": totals, "evidence": found}
 
 
 @dataclass(frozen=True)

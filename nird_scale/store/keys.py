@@ -96,7 +96,7 @@ def column_keys(column: pa.ChunkedArray, salt: int, what: str) -> tuple[np.ndarr
 
 def as_target(keys: np.ndarray, salt: int) -> np.ndarray:
     """Keys for the second kind of node, whose ids may repeat those of the first."""
-    return mix(keys ^ constant(salt + 1))
+    return mix(keys * np.uint64(3) + constant(salt))
 
 
 def top_bits(keys: np.ndarray, ranges: int) -> np.ndarray:

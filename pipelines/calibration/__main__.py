@@ -4,13 +4,14 @@ Facebook and Cora are included when NIRD_SCALE_DATA names the folder that holds 
 """
 
 from .. import study
-from . import conditional, marginal, report
+from . import conditional, marginal, relations, report
 
 PARTS = {
     "marginal": marginal.cells,
     "marginal-million": marginal.million_cells,
     "conditional": conditional.cells,
     "conditional-million": conditional.million_cells,
+    "relations": relations.cells,
 }
 
 

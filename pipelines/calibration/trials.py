@@ -24,12 +24,17 @@ class Trial:
         w = world(self.graph, self.nodes)
         columns = self.model(w, rng)
         graph = w.graph.with_attributes({"id": np.arange(w.n)} | columns)
-        seed, found = int(rng.integers(2**32)), {}
-        for name, method in self.methods.items():
-            if callable(method):
-                found[name] = method(w, columns, self.x, self.y, self.given)
-                continue
-            result = ns.independence_test(graph, self.x, self.y, self.given, rng=seed, **method)
-            found[name] = result.pvalue
-            found[f"{name} warns"] = bool(result.warnings)
-        return found
+        peers = {name: test for name, test in self.methods.items() if callable(test)}
+        ours = {name: options for name, options in self.methods.items() if name not in peers}
+        found = by_each_method(graph, self.x, self.y, self.given, ours, rng)
+        return found | {
+            name: test(w, columns, self.x, self.y, self.given) for name, test in peers.items()
+        }
+
+
+def by_each_method(graph, x, y, given, methods, rng) -> dict[str, float]:
+    seed, found = int(rng.integers(2**32)), {}
+    for name, options in methods.items():
+        result = ns.independence_test(graph, x, y, given, rng=seed, **options)
+        found |= {name: result.pvalue, f"{name} warns": bool(result.warnings)}
+    return found

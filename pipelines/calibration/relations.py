@@ -1,0 +1,125 @@
+"""A null and an alternative for each kind of relation.
+
+In the nulls both sides are autocorrelated along that very relation, and x has one law at every
+node. In the alternatives y follows the mean of x over it.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+import nird_scale as ns
+
+from ..study import Cell
+from ..worlds import row_means, standard, world
+from .trials import by_each_method
+
+
+@dataclass(frozen=True)
+class Setting:
+    graph: ns.Graph
+    walks: sparse.csr_array  # from the tested nodes to those whose x is averaged
+    x: str = "neighbors(x)"
+    given: tuple[str, ...] = ()
+    other: sparse.csr_array | None = None  # a second relation, which y also follows
+    x_of_targets: bool = False
+
+
+def _two_steps(first, second):
+    walks = sparse.lil_array(first @ second)
+    walks.setdiag(0)
+    return sparse.csr_array(walks)
+
+
+def _read(n, **matrices):
+    parts = {name: sparse.coo_array(matrix) for name, matrix in matrices.items()}
+    columns = {"source": "row", "target": "col", "w": "data"}
+    edges = {
+        name: np.concatenate([getattr(p, of) for p in parts.values()])
+        for name, of in columns.items()
+    }
+    edges["kind"] = np.repeat(list(parts), [part.nnz for part in parts.values()])
+    return functools.partial(ns.read_graph, edges, {"id": np.arange(n)})
+
+
+@functools.cache
+def settings(n):
+    """All are made from one random geometric graph, whose clustering is hard on a null."""
+    rng, whole = np.random.default_rng(0), world("geometric", n).adjacency
+    half = sparse.triu(whole).tocoo()
+
+    def part(matrix, values):
+        kept = sparse.csr_array((values * 1.0, matrix.coords), matrix.shape)
+        kept.eliminate_zeros()
+        return kept
+
+    weights, arcs = (
+        part(half, rng.lognormal(size=half.nnz)),
+        part(whole.tocoo(), rng.random(whole.nnz) < 0.5),
+    )
+    friends, colleagues = (part(half, rng.random(half.nnz) < 0.6) for _ in range(2))
+    bought = sparse.csr_array(whole[:, : n // 2])
+    directed = _read(n, a=arcs)(directed=True)
+    several = _read(n, friend=friends, colleague=colleagues)(relation="kind")
+    shop = _read(n, a=bought)(target_nodes={"id": np.arange(n // 2)})
+    return {
+        "weighted": Setting(_read(n, a=weights)(weight="w"), weights + weights.T),
+        "directed, out": Setting(directed, arcs),
+        "directed, in": Setting(directed, arcs.T, "neighbors(x, direction=in)"),
+        "directed, both": Setting(
+            directed, (arcs + arcs.T > 0) * 1.0, "neighbors(x, direction=both)"
+        ),
+        "one relation given another": Setting(
+            several,
+            friends + friends.T,
+            "neighbors(x, via=friend)",
+            ("neighbors(x, via=colleague)",),
+            colleagues + colleagues.T,
+        ),
+        "two steps": Setting(
+            world("geometric", n).graph, _two_steps(whole, whole), "neighbors(x, hops=2)"
+        ),
+        "users and items": Setting(shop, bought, x_of_targets=True),
+        "users through items": Setting(shop, _two_steps(bought, bought.T), "neighbors(x, hops=2)"),
+    }
+
+
+def _moving_sum(walks, rng):
+    """Autocorrelated through shared neighbours, with unit variance at every node."""
+    own, shared = rng.normal(size=walks.shape[0]), rng.normal(size=walks.shape[1])
+    own = shared if walks.shape[0] == walks.shape[1] else own
+    return (own + walks @ shared) / np.sqrt(1 + (walks * walks).sum(axis=1))
+
+
+def trial(name, n, dependent, rng):
+    s = settings(n)[name]
+    if dependent:
+        x = rng.normal(size=s.walks.shape[1])
+        y = 4.5 / np.sqrt(n) * standard(row_means(s.walks) @ x) + rng.normal(size=n)
+    else:
+        x, y = _moving_sum(s.walks.T if s.x_of_targets else s.walks, rng), _moving_sum(s.walks, rng)
+    if s.other is not None:
+        y += row_means(s.other) @ x
+    own, of_x = {"id": np.arange(n), "y": y}, {"id": np.arange(len(x)), "x": x}
+    graph = (
+        s.graph.with_attributes(own, target_nodes=of_x)
+        if s.x_of_targets
+        else s.graph.with_attributes(own | of_x)
+    )
+    methods = {"default": {}, "binned": {"null": "binned", "permutations": 199}}
+    return by_each_method(graph, s.x, "y", s.given, methods, rng)
+
+
+def cells(quick):
+    n = 1200 if quick else 2000
+    return [
+        Cell(
+            {"kind": kind, "model": name, "nodes": str(n)},
+            functools.partial(trial, name, n, kind == "power"),
+            1 if quick else trials,
+        )
+        for kind, trials in (("level", 200), ("power", 50))
+        for name in settings(n)
+    ]
