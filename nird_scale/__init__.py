@@ -1,5 +1,7 @@
 """Does a node's outcome depend on its neighbours' attributes, given what else we know?"""
 
+from .checks.gate import CheckReport, run_checks
+from .checks.screening import plot_screen, screen
 from .engine.graph import Graph, open_graph, read_graph
 from .engine.independence import independence_test
 from .engine.result import IndependenceResult
@@ -7,11 +9,15 @@ from .errors import InputError
 from .version import __version__
 
 __all__ = [
+    "CheckReport",
     "Graph",
     "IndependenceResult",
     "InputError",
     "__version__",
     "independence_test",
     "open_graph",
+    "plot_screen",
     "read_graph",
+    "run_checks",
+    "screen",
 ]

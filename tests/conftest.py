@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from nird_scale.cli.main import main
 
+os.environ["MPLBACKEND"] = "Agg"
+
 settings.register_profile(
     "quick",
     derandomize=True,

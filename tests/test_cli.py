@@ -65,7 +65,7 @@ def test_a_broken_run_exits_3(cli, monkeypatch):
 
 def test_version_and_help(cli):
     assert cli("--version")[1] == f"nird-scale {ns.__version__}\n"
-    for command in ("test", "prepare", "info", "simulate"):
+    for command in ("test", "prepare", "info", "simulate", "run"):
         assert f"nird-scale {command} " in cli(command, "--help")[1].split("examples:")[1]
 
 

@@ -1,17 +1,23 @@
 """What each command does. Results go to stdout, and all else to stderr."""
 
 import json
+import sys
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from ..checks.gate import provenance, run_checks
+from ..checks.page import page
+from ..checks.verdicts import Check, Outcome, judge
 from ..engine.graph import Graph, load, open_graph
 from ..engine.independence import independence_test
+from ..engine.needs import Needs
 from ..engine.plan import Options, check_options
+from ..engine.result import IndependenceResult
 from ..engine.runner import Running, connected
-from ..engine.variables import mentioned
-from ..engine.where import columns_in
 from ..errors import InputError
+from ..files import Location
+from ..views import text
 from .describe import describe
 
 _READING = ("source", "target", "id", "weight", "directed", "relation", "categorical")
@@ -29,18 +35,26 @@ def _running(flags: Namespace) -> Running:
     )
 
 
-def _show(flags: Namespace, data: Any, text: Any) -> int:
-    print(json.dumps(data, indent=2, allow_nan=False) if flags.json else text)
+def _show(flags: Namespace, data: Any, words: Any) -> int:
+    print(json.dumps(data, indent=2, allow_nan=False) if flags.json else words)
     return 0
 
 
-def _read(flags: Namespace, running: Running, store: str | None, columns: Any) -> Graph:
+def _read(flags: Namespace, running: Running, test: Options | None = None) -> Graph:
+    """For one test, only its columns are read; else the graph is kept in a store."""
     from ..engine.inputs import Reading
 
-    given = {name: getattr(flags, name) for name in _READING}
-    reading = Reading(**given, columns=columns, strict_columns=bool(store))
-    edges = flags.edges[0] if len(flags.edges) == 1 else flags.edges
-    return load(edges, flags.nodes, flags.target_nodes, store, reading, running)
+    reading = Reading(**{name: getattr(flags, name) for name in _READING})
+    reading = Needs([test]).narrow(reading) if test else replace(reading, columns=flags.columns)
+    return load(
+        flags.edges, flags.nodes, flags.target_nodes, None if test else flags.out, reading, running
+    )
+
+
+def _write_report(file: Location, graph: Graph, result: IndependenceResult) -> None:
+    options = Options(result.x, result.y, result.given, result.where)
+    check = Check(text.question(result.x, result.y, result.given, result.where), options)
+    file.write(page(judge([Outcome(check, result)], "none"), provenance(graph, "none")).encode())
 
 
 def test(flags: Namespace) -> int:
@@ -53,19 +67,32 @@ def test(flags: Namespace) -> int:
                 raise InputError(f"{flag} goes with --edges. A store is fixed when it is prepared.")
     options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
     check_options(options)
-    needed = mentioned([*flags.x, *flags.y, *(flags.given or [])])
-    needed |= set() if flags.where is None else mentioned(columns_in(flags.where))
+    report = flags.report and _running(flags).locate(flags.report)
+    if report and report.is_folder():
+        raise InputError(f"--report needs the name of a file, and {report} is a folder.")
     with connected(_running(flags)) as running:
         if flags.graph is None:
-            graph = _read(flags, running, None, sorted(needed))
+            graph = _read(flags, running, options)
         else:
             graph = open_graph(flags.graph, **vars(running))
         result = independence_test(graph, **vars(options))
-    return _show(flags, result.to_dict(), result)
+    _show(flags, result.to_dict(), result)
+    if report:
+        _write_report(report, graph, result)
+    return 0
+
+
+def run(flags: Namespace) -> int:
+    report = run_checks(flags.checks, flags.out, **vars(_running(flags)))
+    document = report.to_dict()
+    for error in dict.fromkeys(test["error"] for test in document["tests"] if test["error"]):
+        print(f"nird-scale: {error}", file=sys.stderr)
+    _show(flags, document, report)
+    return report.exit_code
 
 
 def prepare(flags: Namespace) -> int:
-    facts = _read(flags, _running(flags), flags.out, flags.columns).info()
+    facts = _read(flags, _running(flags)).info()
     return _show(flags, facts, describe(facts))
 
 
@@ -80,8 +107,8 @@ def simulate(flags: Namespace) -> int:
     plan = Experiment(flags.model, flags.nodes, flags.edges, flags.spillover, flags.seed)
     plan = replace(plan, edges=write_experiment(plan, flags.out, _running(flags)))
     truth = "depends" if plan.spillover else "does not depend"
-    text = (
+    words = (
         f"Wrote {plan.nodes:,} nodes and {plan.edges:,} edges to {_running(flags).locate(flags.out)}.\n"
         f"Given treated, spend {truth} on neighbors(treated)."
     )
-    return _show(flags, vars(plan), text)
+    return _show(flags, vars(plan), words)

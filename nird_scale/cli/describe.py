@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..engine.result import counts
+from ..views.text import counts
 
 _BAR = 30
 _MOST_RELATIONS = 12

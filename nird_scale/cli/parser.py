@@ -32,6 +32,20 @@ variables:
     "prepare": """\
   nird-scale prepare --edges 'edges/*.parquet' --nodes nodes.parquet --out friends --memory 1GB
   nird-scale prepare --edges cites.txt --nodes topics.txt --directed --categorical 2 --out cora""",
+    "run": """\
+  nird-scale run checks.toml --out results
+
+checks.toml:
+  [graph]
+  edges = "edges.parquet"
+  nodes = "nodes.parquet"
+
+  [[test]]
+  name = "no spillover"
+  x = "neighbors(treated)"
+  y = "spend"
+  given = ["treated"]
+  expect = "independent\"""",
     "info": "  nird-scale info friends",
     "simulate": """\
   nird-scale simulate --out demo --spillover 0.5
@@ -157,6 +171,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     test = command("test", "test whether two variables are independent")
     test.add_argument("--graph", metavar="STORE", help="a prepared store, in place of --edges")
+    test.add_argument("--report", metavar="FILE", help="also write a page with pictures")
     _add_test(test)
     _add_reading(test, required=False)
     _add_running(test)
@@ -170,6 +185,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_reading(prepare, required=True)
     _add_running(prepare)
+
+    run = command("run", "run the tests of a TOML file, and gate on their expectations")
+    run.add_argument("checks", metavar="CHECKS.toml")
+    run.add_argument(
+        "--out", metavar="DIR", help="gets results.parquet, results.json, junit.xml and report.html"
+    )
+    _add_running(run)
 
     info = command("info", "show what a store holds")
     info.add_argument("store", metavar="STORE")

@@ -29,6 +29,10 @@ _CHECKED_GROUPS = 16
 _NODES_A_VARIABLE = 50
 
 
+class Determined(InputError):
+    """One side is a function of the conditioning variables."""
+
+
 @dataclass(frozen=True)
 class _Joined:
     parts: Sequence[Rows]
@@ -145,7 +149,7 @@ def _with_z_inside(work: Workspace, plan: Plan, u: Side, nodes: Tested) -> Side:
     return side or u
 
 
-def residuals(work: Workspace, plan: Plan, pair: Pair) -> Pair:
+def residuals(work: Workspace, plan: Plan, pair: Pair, outcome: Columns) -> Pair:
     passes, nodes, sides = work.passes, pair.nodes, (pair.u, pair.v)
     layout, z = _given_rows(work, plan, nodes)
     leading = _Joined([Columns(side.sheet, 0, min(side.width, 3)) for side in sides])
@@ -157,7 +161,7 @@ def residuals(work: Workspace, plan: Plan, pair: Pair) -> Pair:
         min(nodes.count, _PILOT) * (4 * z.row_bytes + 900) + 40 * sum(map(len, layout.levels)) ** 2
     )
     (design,) = work.runner.map("choose a basis", [fit], pilot_bytes)
-    inputs = [nodes.mask, z, _Joined([side.sheet for side in sides])]
+    inputs = [nodes.mask, z, _Joined([pair.u.sheet, pair.v.sheet, outcome])]
     coefficients, used = passes.total(
         "regress on given", partial(_gram, design), inputs, design.work_bytes, regression.solve
     )
@@ -166,20 +170,22 @@ def residuals(work: Workspace, plan: Plan, pair: Pair) -> Pair:
             f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, so "
             "nothing is left to test with. Give fewer variables, or labels with fewer levels."
         )
-    left = passes.sheet(pair.u.width + pair.v.width, pair.u.sheet.dtype)
+    left = passes.sheet(pair.u.width + pair.v.width + outcome.width, pair.u.sheet.dtype)
     passes.derive("residuals", partial(_residuals, design, coefficients), inputs, left)
     found = []
     for name, side, first in (("x", pair.u, 0), ("y", pair.v, pair.u.width)):
         residual = centre(passes, Columns(left, first, side.width), nodes, left.dtype)
         if residual is None or residual.scatter.sum() < _EXPLAINED * side.scatter.sum():
-            raise InputError(
+            raise Determined(
                 f"{name} is fully determined by given, so nothing of it is left to test. Take the "
                 "variable that determines it out of given."
             )
         found.append(residual)
-    passes.discard(left)
+    outcome = Columns(left, left.width - outcome.width, outcome.width)
     u = _with_z_inside(work, plan, found[0], nodes)
-    return Pair(u, found[1], nodes, nodes.count / (nodes.count - used), _Positions(design, z))
+    return Pair(
+        u, found[1], nodes, nodes.count / (nodes.count - used), _Positions(design, z), outcome
+    )
 
 
 def _misfit(sources: Sequence[Rows], direction: np.ndarray, start: int, stop: int) -> np.ndarray:

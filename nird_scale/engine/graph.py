@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from ..errors import InputError, listed
@@ -9,6 +10,7 @@ from ..files import Location
 from ..store.manifest import Column, Manifest, check_files, fingerprint, read_manifest
 from ..store.nodes import Layer
 from ..store.tiles import Tiles
+from ..views import plots
 from .runner import PathLike, Running, start
 from .scratch import Scratch
 
@@ -25,7 +27,7 @@ class Stored:
     inputs: dict[str, Any]
     notes: list[str]
     dropped: dict[str, int]
-    kept: bool
+    stale: bool = False  # the inputs have changed since it was prepared
     unread: Sequence[str] = ()  # columns of the node table that were not asked for
     owned: tuple[Scratch, ...] = ()  # scratch folders that live as long as this does
     cache: dict[str, Any] = field(default_factory=dict)  # shared by graphs with these edges
@@ -106,7 +108,12 @@ class Graph:
             "unusable": dict(manifest.unusable),
             "dropped": dict(stored.dropped),
             "warnings": list(stored.notes),
+            "stale": stored.stale,
         }
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the degree distribution. Needs the `plot` extra."""
+        return plots.figure([partial(plots.degree_panel, self.info())])
 
     def with_attributes(
         self,
@@ -164,7 +171,7 @@ def load(
         for each in owned:
             each.close()
         raise
-    return Graph(Stored.of(folder, manifest, running, kept=not owned, unread=unread, owned=owned))
+    return Graph(Stored.of(folder, manifest, running, unread=unread, owned=owned))
 
 
 def read_graph(
@@ -248,11 +255,11 @@ def open_graph(
     folder = running.locate(store)
     manifest = read_manifest(folder)
     check_files(folder, manifest)
-    stored = Stored.of(folder, manifest, running, kept=True)
+    stored = Stored.of(folder, manifest, running)
     if changed := changed_inputs(manifest.inputs, manifest.input_folders, folder):
         note = (
             f"The store is out of date: its inputs have changed since it was prepared "
             f"({', '.join(changed[:3])}). This is the graph as it was; run prepare again for the new one."
         )
-        stored = replace(stored, notes=[note, *stored.notes])
+        stored = replace(stored, stale=True, notes=[note, *stored.notes])
     return Graph(stored)

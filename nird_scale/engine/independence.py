@@ -1,12 +1,13 @@
 """One test, from a plan to its result."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from ..stats.moments import cross
-from . import cautions, conditional, nulls
+from . import cautions, conditional, nulls, profile
 from .budget import require_disk
 from .graph import Graph, stored_of
 from .plan import Options, Plan, make_plan
@@ -18,21 +19,33 @@ from .workspace import Workspace
 _SCRATCH_BYTES = 250  # for each node, in a usual test
 
 
-def run(work: Workspace, plan: Plan, options: Options) -> IndependenceResult:
+def run(
+    work: Workspace, plan: Plan, options: Options, with_curves: bool = True
+) -> IndependenceResult:
     require_disk(work.runner.scratch.folder, _SCRATCH_BYTES * work.passes.nodes, "scratch")
     nodes = work.tested(plan)
     u = work.side("x", plan.x, plan.kernel, nodes)
     v = work.side("y", plan.y, plan.kernel, nodes)
     plan, warnings = conditional.without_constants(work, plan, nodes)
     null = nulls.choose(plan, nodes.count)
-    pair = nulls.Pair(u, v, nodes)
-    if plan.given:
-        pair = conditional.residuals(work, plan, pair)
-    product = work.passes.total("cross-covariance", cross, [pair.u.sheet, pair.v.sheet])
-    observed = float((product**2).sum())
-    verdict = nulls.judge(work, plan, pair, observed, null)
-    warnings += verdict.warnings + conditional.about_fit(work, plan, pair, product, verdict.pvalue)
-    warnings += cautions.about_degree(work, plan, pair.u, pair.v, nodes)
+    pair, x, y = (
+        nulls.Pair(u, v, nodes),
+        profile.shown(work, plan, plan.x, u),
+        profile.shown(work, plan, plan.y, v),
+    )
+    with work.passes.forgetting() if plan.given else nullcontext():  # residuals serve one test only
+        if plan.given:
+            pair = conditional.residuals(work, plan, pair, y.rows)
+        product = work.passes.total("cross-covariance", cross, [pair.u.sheet, pair.v.sheet])
+        observed = float((product**2).sum())
+        verdict = nulls.judge(work, plan, pair, observed, null)
+        warnings += verdict.warnings + conditional.about_fit(
+            work, plan, pair, product, verdict.pvalue
+        )
+        warnings += cautions.about_degree(work, plan, pair.u, pair.v, nodes)
+        curves = (
+            profile.curves(work, pair, x, y, product, verdict.pvalue <= 0.05) if with_curves else ()
+        )
     largest = np.linalg.norm(pair.u.scatter) * np.linalg.norm(pair.v.scatter)
     return IndependenceResult(
         x=tuple(as_list(options.x)),
@@ -50,6 +63,7 @@ def run(work: Workspace, plan: Plan, options: Options) -> IndependenceResult:
         seed=plan.kernel.seed,
         warnings=(*warnings, *cautions.about_inputs(work, plan)),
         null_distribution=verdict.draws / nodes.count**2,
+        _curves=curves,
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,7 +36,9 @@ class Reading:
     relation: Column | None = None
     categorical: Column | Sequence[Column] | None = None
     columns: str | Sequence[str] | None = None
-    strict_columns: bool = True  # else `columns` are only the names that may turn out to be needed
+    lenient: bool = False  # `categorical` and `columns` may name columns of another table
+    # Sees the column names before heavy work. With it, `columns` are only names that may be needed.
+    vet: Callable[[Collection[str]], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ class Opener:
 
     def network(self, edges: Any) -> tuple[Table, networks.Network | None]:
         """The edge table, and the network that it came from if the input was a whole one."""
+        edges = edges[0] if isinstance(edges, list | tuple) and len(edges) == 1 else edges
         network = networks.from_object(edges)
         is_file = _is_path(edges) and (file := self.runner.running.locate(edges)).exists()
         if is_file and (network := networks.from_file(file)):
@@ -179,7 +182,11 @@ class Opener:
         ids, wanted = as_list(self.reading.id) or [None], as_list(self.reading.columns)
         declared = as_list(self.reading.categorical)
         names = [name for table in tables if table for name in table.names]
-        for name in [*declared, *(wanted if self.reading.strict_columns else [])]:
+        if self.reading.vet:
+            self.reading.vet(names)
+        for name in (
+            [] if self.reading.lenient else [*declared, *([] if self.reading.vet else wanted)]
+        ):
             if str(name) not in names and not str(name).isdecimal():
                 raise InputError(
                     f"The node table has no column {shown(name)}. {nearest(name, names)}"

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..stats.shuffles import shuffle_pvalue
 from ..stats.tail import chi2_mixture_tail
-from ..store.sheets import Rows
+from ..store.sheets import Columns, Rows
 from . import cautions, network, shuffle
 from .plan import Plan
 from .shuffle import Shuffle
@@ -28,6 +28,7 @@ class Pair:
     nodes: Tested
     shrinkage: float = 1.0  # by how much a regression has made the residuals' null too narrow
     coordinates: Rows | None = None  # where each node lies among the values of `given`
+    outcome: Columns | None = None  # the residuals of y's plain columns, for pictures
 
 
 @dataclass(frozen=True)

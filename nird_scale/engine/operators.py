@@ -90,7 +90,6 @@ class Operators:
     def __init__(self, work: Workspace, nodes: Tested) -> None:
         self.passes, self.walker, self.nodes = work.passes, work.walker, nodes
         self.cache = Cache(work.stored, work.passes)
-        self._known: dict[object, Sheet] = self.passes.once("walked", dict)
 
     def classes(self, step: Step) -> tuple[Sheet, int]:
         """Each node's class ⌊log₂ degree⌋, numbered without gaps, and how many there are."""
@@ -108,7 +107,7 @@ class Operators:
         self, sheets: Sequence[Sheet], walks: Sequence[tuple[Path, int]]
     ) -> list[list[Sheet]]:
         """For each sheet W, the list of W itself and Qᵀ W for each walk. Each is computed once."""
-        known = self._known
+        known = self.passes.known
         for path, times in walks:
             for power in range(1, times + 1):
                 if lacking := [s for s in sheets if (s.prefix, path, power) not in known]:
@@ -135,7 +134,7 @@ class Operators:
     def long_back(self, sheets: Sequence[Sheet], length: int) -> list[Sheet]:
         """Qᵀ S W for each sheet. The whole graph is symmetric, so (Pᵀ)ᵏ = A Pᵏ⁻¹ D⁻¹."""
         passes, walker = self.passes, self.walker
-        if lacking := [s for s in sheets if (s.prefix, length) not in self._known]:
+        if lacking := [s for s in sheets if (s.prefix, length) not in passes.known]:
             by = [self._spread(length), walker.mass(WHOLE_GRAPH)]
             scaled = [
                 passes.derive("long walks", _scaled, [s, *by], passes.sheet(s.width, s.dtype))
@@ -144,8 +143,8 @@ class Operators:
             means = walker.forward("long walks", WHOLE_GRAPH, scaled, length - 1)
             sums = walker.sums("long walks", WHOLE_GRAPH, means)
             passes.discard(*scaled, *means)
-            self._known.update({(s.prefix, length): out for s, out in zip(lacking, sums)})
-        return [self._known[sheet.prefix, length] for sheet in sheets]
+            passes.known.update({(s.prefix, length): out for s, out in zip(lacking, sums)})
+        return [passes.known[sheet.prefix, length] for sheet in sheets]
 
     def _probe(self, basis: Basis, first: int, count: int) -> np.ndarray:
         """The sum over some probes g of (M B_k M g) · (M B_l M g)."""

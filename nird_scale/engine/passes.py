@@ -1,7 +1,7 @@
 """Dense passes: apply a function to each slab of some sheets, and add up what it reports."""
 
-import itertools
-from collections.abc import Callable, Hashable, Sequence
+import contextlib
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -31,17 +31,31 @@ class Passes:
 
     def __init__(self, runner: Runner, nodes: int) -> None:
         self.runner, self.nodes = runner, nodes
-        self._numbers = itertools.count()
-        self._known: dict[Hashable, Any] = {}
+        self._sheets: list[Sheet] = []
+        self.known: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
+        if key not in self.known:
+            self.known[key] = compute()
+        return self.known[key]
 
     def sheet(self, width: int, dtype: Any, bounds: Sequence[int] | None = None) -> Sheet:
-        prefix = self.runner.scratch.folder / f"sheet-{next(self._numbers)}"
-        return Sheet(prefix, bounds or slab_bounds(self.nodes), width, np.dtype(dtype).name)
+        prefix = self.runner.scratch.folder / f"sheet-{len(self._sheets)}"
+        self._sheets.append(
+            Sheet(prefix, bounds or slab_bounds(self.nodes), width, np.dtype(dtype).name)
+        )
+        return self._sheets[-1]
+
+    @contextlib.contextmanager
+    def forgetting(self) -> Iterator[None]:
+        """Whatever is computed inside is discarded at the end."""
+        known, first = set(self.known), len(self._sheets)
+        try:
+            yield
+        finally:
+            for key in self.known.keys() - known:
+                del self.known[key]
+            self.discard(*self._sheets[first:])
 
     def discard(self, *sheets: Sheet) -> None:
         """Free the disk early. Small sheets can wait for the end of the job."""

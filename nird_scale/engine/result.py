@@ -1,10 +1,12 @@
 """The result of a test."""
 
-import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from ..stats.curves import Curve
+from ..views import markup, plots, text
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -41,6 +43,7 @@ class IndependenceResult:
     seed: int
     warnings: tuple[str, ...]
     null_distribution: np.ndarray = field(compare=False)
+    _curves: tuple[Curve, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         self.null_distribution.setflags(write=False)
@@ -51,40 +54,15 @@ class IndependenceResult:
         lists = {name: list(value) for name, value in fields.items() if isinstance(value, tuple)}
         return fields | lists | {"dropped": dict(self.dropped)}
 
+    def plot(self) -> Any:
+        """A Matplotlib figure: y in bins of x, and the statistic against its null.
+
+        Needs the `plot` extra.
+        """
+        return plots.figure(plots.result_panels(self))
+
     def __repr__(self) -> str:
-        lines = [question(self), *(f"  {name:<10} {value}" for name, value in figures(self))]
-        for warning in self.warnings:
-            lines += textwrap.wrap(
-                warning,
-                96,
-                initial_indent="  warning    ",
-                subsequent_indent=" " * 13,
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        return "\n".join(lines)
+        return text.summary(self)
 
-
-def question(result: IndependenceResult) -> str:
-    given = f", given {', '.join(result.given)}" if result.given else ""
-    where = f", where {result.where}" if result.where else ""
-    return f"Does {', '.join(result.y)} depend on {', '.join(result.x)}{given}{where}?"
-
-
-def counts(dropped: dict[str, int]) -> str:
-    return ", ".join(f"{reason.replace('_', ' ')}: {count:,}" for reason, count in dropped.items())
-
-
-def figures(result: IndependenceResult) -> list[tuple[str, str]]:
-    """The result as named lines of text."""
-    shuffles = f", {result.permutations:,} shuffles" if result.permutations else ""
-    at_floor = result.permutations and result.pvalue <= 1 / (1 + result.permutations)
-    floor = " (the least that this many shuffles can show)" if at_floor else ""
-    lines = [
-        ("p-value", f"{result.pvalue:.3g}{floor}"),
-        ("effect", f"{result.effect:.3g} (from 0 to 1)"),
-        ("statistic", f"{result.statistic:.4g}"),
-        ("nodes", f"{result.n:,} tested"),
-        ("null", f"{result.null}{shuffles}, seed {result.seed}"),
-    ]
-    return lines + ([("left out", counts(result.dropped))] if result.dropped else [])
+    def _repr_html_(self) -> str:
+        return str(markup.notebook(self))

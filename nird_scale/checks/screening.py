@@ -1,0 +1,84 @@
+"""Many X against many Y on one graph."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ..engine.graph import Graph, stored_of
+from ..engine.plan import Options, make_plan, seed_of
+from ..engine.runner import Running
+from ..engine.variables import as_list
+from ..errors import InputError, require_choice
+from ..views import plots
+from .verdicts import CORRECTIONS, Check, as_table, evaluate, judge
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], Running]:
+    """The keywords of `independence_test`, as those of the test and those of running."""
+    running = {field.name for field in fields(Running)}
+    for name in options:
+        require_choice("A keyword", name, [*(field.name for field in fields(Options)), *running])
+    test = {name: value for name, value in options.items() if name not in running}
+    return test, Running(**{name: options[name] for name in options.keys() & running})
+
+
+def pairs(check: Check) -> list[Check]:
+    """A check for each x of a screen against each y. An item that is a list is one joint variable."""
+    xs, ys = ([as_list(item) for item in side] for side in (check.options.x, check.options.y))
+    return [
+        replace(
+            check,
+            name=f"{check.name}: {', '.join(map(str, y))} on {', '.join(map(str, x))}",
+            options=replace(check.options, x=x, y=y),
+            screen=check.name,
+        )
+        for x in xs
+        for y in ys
+        if x != y
+    ]
+
+
+def screen(
+    graph: Graph,
+    x: str | Sequence[str | Sequence[str]],
+    y: str | Sequence[str | Sequence[str]],
+    given: str | Sequence[str] | None = None,
+    *,
+    alpha: float = 0.05,
+    min_effect: float = 0.0,
+    correction: str = "holm",
+    **options: Any,
+) -> "pl.DataFrame":
+    """Test each of `x` against each of `y`, sharing the features and the sparse products.
+
+    Each row has the figures that `independence_test` gives for that pair, and `adjusted_pvalue`
+    and `dependent`. A pair that cannot be tested has nulls there, and its reason in `error`.
+
+    Args:
+        alpha, min_effect: A pair is dependent if its adjusted p-value is at most `alpha` and its
+            effect at least `min_effect`.
+        correction: "holm", "bh" (Benjamini-Hochberg) or "none".
+        options: The keywords of `independence_test`.
+    """
+    require_choice("correction", correction, list(CORRECTIONS))
+    stored, (test, running) = stored_of(graph), split_options(options)
+    test["rng"] = seed_of(test.get("rng", 0))
+    asked = Options(as_list(x), as_list(y), as_list(given), **test)
+    checks = pairs(Check("screen", asked, None, alpha, min_effect))
+    if not checks:
+        raise InputError("screen needs at least one x and a different y.")
+    for check in checks:  # a mistyped name should not wait for the heavy work
+        make_plan(stored, replace(check.options, given=[]))
+    outcomes = judge(evaluate(stored, checks, running), correction)
+    if broken := next((outcome for outcome in outcomes if outcome.broke), None):
+        raise RuntimeError(broken.error)
+    return as_table(outcomes).drop("name", "status", "expect", "screen", "alpha", "min_effect")
+
+
+def plot_screen(table: "pl.DataFrame") -> Any:
+    """A heat map of what `screen` returned, as a Matplotlib figure. Needs the `plot` extra."""
+    return plots.figure([partial(plots.heat_panel, table.to_dicts())])

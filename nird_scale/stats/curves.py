@@ -1,0 +1,47 @@
+"""The mean of one quantity in bins of another, from sums that add up over blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_MOST_BINS = 20
+_ROWS_A_BIN = 12
+
+
+def bin_edges(sample: np.ndarray) -> np.ndarray:
+    """Inner edges at quantiles, each halfway between two values so that ties stay together."""
+    ordered, bins = np.sort(sample), min(max(len(sample) // _ROWS_A_BIN, 3), _MOST_BINS)
+    gaps = np.flatnonzero(np.diff(ordered) > 1e-5 * np.abs(ordered[1:]) + 1e-30)
+    if len(gaps) >= bins:
+        shares = np.linspace(0, len(ordered), bins + 1)[1:-1]
+        gaps = np.unique(gaps.take(np.searchsorted(gaps, shares), mode="clip"))
+        gaps = gaps[np.diff(gaps, prepend=-1) > len(ordered) / bins / 2]  # no slivers between ties
+    return (ordered[gaps] + ordered[gaps + 1]) / 2
+
+
+def bin_sums(edges: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    bins = np.searchsorted(edges, x)
+    return np.array(
+        [np.bincount(bins, w, len(edges) + 1) for w in (None, x, y, np.square(y, dtype=float))]
+    )
+
+
+@dataclass(frozen=True)
+class Curve:
+    x_label: str
+    y_label: str
+    count: np.ndarray
+    x: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray  # the standard deviation within each bin
+
+    @classmethod
+    def of(cls, x_label: str, y_label: str, sums: np.ndarray) -> "Curve":
+        sums = sums[:, sums[0] > 0]
+        x, mean, square = sums[1:] / sums[0]
+        return cls(x_label, y_label, sums[0], x, mean, np.sqrt(np.maximum(square - mean**2, 0)))
+
+    @property
+    def explained(self) -> float:
+        """The variance of y between the bins."""
+        return float(np.cov(self.mean, aweights=self.count, bias=True))

@@ -1,0 +1,60 @@
+"""HTML in which every string is escaped unless this module made it."""
+
+import base64
+import html
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from . import plots, text
+
+
+class Html(str):
+    """Markup that is safe to insert as it is."""
+
+
+def legible(value: object) -> str:
+    """With the characters that neither HTML nor XML can hold written as escapes."""
+    unfit = "[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]"
+    return re.sub(unfit, lambda match: ascii(match[0])[1:-1], str(value))
+
+
+def _escaped(value: object) -> str:
+    return value if isinstance(value, Html) else html.escape(legible(value))
+
+
+def tag(name: str, /, *children: object, **attributes: object) -> Html:
+    """`class_` stands for `class`. Children that are None are left out."""
+    opening = name + "".join(
+        f' {key.rstrip("_")}="{_escaped(value)}"' for key, value in attributes.items()
+    )
+    if name in ("img", "meta"):
+        return Html(f"<{opening}>")
+    return Html(f"<{opening}>{''.join(_escaped(c) for c in children if c is not None)}</{name}>")
+
+
+def facts(pairs: Iterable[tuple[str, object]]) -> Html:
+    return tag(
+        "table",
+        *(tag("tr", tag("th", name), tag("td", value)) for name, value in pairs),
+        class_="facts",
+    )
+
+
+def warnings(texts: Iterable[str]) -> list[Html]:
+    return [tag("p", tag("b", "Warning: "), warning, class_="warning") for warning in texts]
+
+
+def pictures(panels: Sequence[plots.Panel], alt: str) -> Html | None:
+    """Images rather than inline SVG, so that nothing in them can run."""
+    if not plots.available():
+        return None
+    sources = (
+        f"data:image/svg+xml;base64,{base64.b64encode(plots.svg(p)).decode()}" for p in panels
+    )
+    return tag("div", *(tag("img", src=source, alt=alt) for source in sources), class_="pictures")
+
+
+def notebook(result: Any) -> Html:
+    title = tag("p", tag("b", text.question(result.x, result.y, result.given, result.where)))
+    return tag("div", title, facts(text.figures(result)), *warnings(result.warnings))
