@@ -72,7 +72,7 @@ def dense_covariance(a, u, v, mask):
     return products.T @ products, projection(whole) - projection(diagonal)
 
 
-def test_covariance_matches_a_dense_computation(captured):
+def test_covariance_matches_a_dense_computation(captured, monkeypatch):
     w, rng = world("geometric", 700), np.random.default_rng(0)
     x = w.autocorrelated(0.7, rng)
     columns = {
@@ -86,7 +86,9 @@ def test_covariance_matches_a_dense_computation(captured):
     own, between = dense_covariance(
         a, captured["u"].astype(float), captured["v"].astype(float), captured["mask"]
     )
-    estimate = Covariance(captured["sums"], discount=False)
+    monkeypatch.setattr("nird_scale.stats.network._SHORT_RANGE_ALLOWANCE", 1)
+    monkeypatch.setattr("nird_scale.stats.network._discounted", lambda sums, _: (sums.vv, sums.uv))
+    estimate = Covariance(captured["sums"], autocorrelated=2)
     ours = np.vstack([estimate.between(feature) for feature in range(captured["u"].shape[1])])
     np.testing.assert_allclose(captured["sums"].own, own, atol=1e-5 * own.max())
     assert np.linalg.norm(between) > np.linalg.norm(own)
@@ -138,6 +140,19 @@ def test_power_is_that_of_shuffling():
         "barabasi-albert", marginal.spillover, {"default": {}, "binned": {"null": "binned"}}, 50
     )
     assert found["default"] >= found["binned"] - 3 > 15
+
+
+def test_a_strong_dependence_is_found_among_a_few_large_communities():
+    def model(w, rng):
+        x = marginal.communities(w, rng)["x"]
+        return {"x": x, "y": 2 * (w.mean @ x) + rng.normal(size=w.n)}
+
+    assert rejections("block", model, {"default": {}}, 5) == {"default": 5}
+
+
+def test_a_column_against_its_own_neighbours_holds_its_level():
+    found = rejections("geometric", marginal.independent, {"default": {}}, 100, y="x")
+    assert found["default"] <= stats.binom.ppf(0.999, 100, 0.05)
 
 
 def with_columns(w, columns):

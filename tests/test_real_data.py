@@ -140,7 +140,8 @@ def test_each_data_set_with_flags_only(
         assert count in (None, facts[name])
     x, y = test.split()
     code, out, _ = cli("test", *files, "-x", x, "-y", y, "--json")
-    assert code == 0 and 0 < json.loads(out)["pvalue"] <= 1
+    homophilous = x == f"neighbors({y})" and folder != "wikipedia_chameleon" and y != "degree()"
+    assert code == 0 and 0 < json.loads(out)["pvalue"] <= (0.01 if homophilous else 1)
 
 
 def test_each_parquet_sample_is_read_or_refused_with_its_name(real_data):

@@ -21,7 +21,6 @@ MAX_PAIRS = 20_000
 LONG_WALKS = (4, 16)
 _MOST_PATHS = 3
 _INFLATED = 1.5  # tr Σ over that of independent nodes
-_SMOOTH = 1.3  # a side's smoothness over what averaging alone would give it
 _GROWING = 1.08  # what a long walk must add to tr Σ for a longer one to be tried
 
 
@@ -108,17 +107,20 @@ def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Tested) -> 
             work.passes.total("network moments", _fourth_powers, [side.sheet]) for side in (u, v)
         )
         sums = replace(sums, own_error=2 * np.sqrt(np.outer(of_u, of_v).ravel() / nodes.count))
-    estimate = Covariance(sums, discount=True)
-    excess = min(
-        sums.excess(sums.uu, _own_walk(basis, plan.x)),
-        sums.excess(sums.vv, _own_walk(basis, plan.y)),
-    )
-    if estimate.inflations[0] <= _INFLATED or excess <= _SMOOTH:
-        return estimate
+    estimate = Covariance(sums, autocorrelated=0)
+    if plan.shares_columns and [len(term.path) for term in plan.terms] in ([1, 0], [0, 1]):
+        return estimate  # as in neighbors(a) against a: autocorrelation is the very alternative
+    sides = (sums.uu, plan.x), (sums.vv, plan.y)
+    both = all(sums.is_autocorrelated(moments, _own_walk(basis, terms)) for moments, terms in sides)
+    inflated = estimate.inflations[0] > _INFLATED
+    if not both:
+        return Covariance(sums, autocorrelated=1) if inflated else estimate
+    if not inflated:
+        return Covariance(sums, autocorrelated=2)
     for length in LONG_WALKS:
         basis = replace(basis, long=(*basis.long, length))
         sums = with_long_walk(operators, basis, sums, u, v)
-        estimate = Covariance(sums, discount=False)
+        estimate = Covariance(sums, autocorrelated=2)
         if estimate.inflations[-1] <= _GROWING * estimate.inflations[-2]:
             break
     return estimate

@@ -41,18 +41,12 @@ class Verdict:
     warnings: list[str]
 
 
-def _shares_columns(plan: Plan) -> bool:
-    """As in neighbors(a) against a: shuffling one side would leave the other's values behind."""
-    x, y = ({field for term in terms for field in term.fields} for terms in (plan.x, plan.y))
-    return bool(x & y)
-
-
 def choose(plan: Plan, tested: int) -> str:
     can_shuffle = shuffle.shuffled_side(plan) is not None
     if plan.null == "auto":
         return (
             "permutation"
-            if tested < NETWORK_FROM and can_shuffle and not _shares_columns(plan)
+            if tested < NETWORK_FROM and can_shuffle and not plan.shares_columns
             else "network"
         )
     if plan.null != "network" and not can_shuffle:
@@ -89,7 +83,7 @@ def _by_shuffling(work: Workspace, plan: Plan, pair: Pair, observed: float, null
     warnings = cautions.about_shuffling(
         work, null, text, moves.moved, fixed if shuffle.is_own(others) else None
     )
-    if _shares_columns(plan) and not warnings:
+    if plan.shares_columns and not warnings:
         warnings = [
             f"x and y use the same column, so null='{null}' may reject too often. Use null='network'."
         ]

@@ -74,6 +74,12 @@ class Plan:
     def terms(self) -> tuple[Term, ...]:
         return (*self.x, *self.y, *self.given)
 
+    @property
+    def shares_columns(self) -> bool:
+        """As in neighbors(a) against a: shuffling one side would leave its values in the other."""
+        x, y = ({field for term in terms for field in term.fields} for terms in (self.x, self.y))
+        return bool(x & y)
+
 
 def seed_of(rng: Any) -> int:
     """A generator, or None, gives a fresh seed, which the result then reports."""

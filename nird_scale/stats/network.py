@@ -13,9 +13,11 @@ from .moments import CHUNK, chunks, cross
 
 HEAD = 256  # pairs of features whose covariances are kept in full
 _CUTOFF = 1e-6
-# Long walks draw a smooth picture of groups that may have sharp borders, and so find only about
-# a third of what short walks miss. See docs/method.md for how this was measured.
-_LONG_RANGE_ALLOWANCE = 3.0
+# Walks draw a smooth picture of groups that may have sharp borders, so where both sides are
+# autocorrelated the projection finds only a part of Σ. docs/method.md has the reasoning.
+_SHORT_RANGE_ALLOWANCE = 2.0
+_LONG_RANGE_ALLOWANCE = 2.5
+_NEAR_EXCESS, _FAR_EXCESS = 0.05, 1.3
 _LEAST_SHARE = 0.5  # of the own terms, below which negative correlation is taken for noise
 
 
@@ -87,44 +89,52 @@ class Sums:
         inverse[start:stop, start:stop] = _inverse(self.gram[start:stop, start:stop])
         return inverse
 
-    def excess(self, moments: np.ndarray, walk: int) -> float:
-        """How much smoother a side is than a mean over this walk of independent values would be."""
-        own, far = walk * (self.walks + 1), 2 * (self.walks + 1)
-        expected = self.gram[own, far] / self.gram[own, 0]
-        seen = np.diag(moments[far]), np.diag(moments[0])
-        return max(seen[0][0] / seen[1][0], seen[0].sum() / seen[1].sum()) / max(expected, 1e-12)
+    def is_autocorrelated(self, moments: np.ndarray, walk: int) -> bool:
+        """Whether a side is smoother than a mean over this walk of independent values would be:
+        from one node to the next, or over two-step neighbourhoods."""
+        own, near, far = walk * (self.walks + 1), 1, 2 * (self.walks + 1)
+        expected = self.gram[own] / self.gram[own, 0]
+        diagonals = np.einsum("kaa->ka", moments)
+        seen = np.maximum(
+            diagonals[:, 0] / diagonals[0, 0], diagonals.sum(axis=1) / diagonals[0].sum()
+        )
+        return seen[near] > expected[near] + _NEAR_EXCESS or seen[far] > _FAR_EXCESS * expected[far]
 
     def flipped(self) -> "Sums":
         """With the roles of U and V swapped, as far as the operators go."""
         return replace(self, uu=self.vv, vv=self.uu, uv=self.uv[self.transposed].transpose(0, 2, 1))
 
 
-def _discounted(sums: Sums) -> tuple[np.ndarray, np.ndarray]:
-    """Vᵀ B V less half of what the regression of V on U explains, and Uᵀ B V less all of it."""
-    slope = np.linalg.solve(sums.uu[0], sums.uv[0])
+def _discounted(sums: Sums, autocorrelated: int) -> tuple[np.ndarray, np.ndarray]:
+    """Vᵀ B V less a share of what the regression of V on U explains, and Uᵀ B V less all of it.
+
+    A dependence passes U's autocorrelation on to V, which inflates Σ just when T is large. Leaving
+    that in gives a score test, which may never reject on a graph of a few large communities.
+    Taking it out gives a Wald test, which is liberal there. Half, as a likelihood ratio would
+    take, suits many independent regions. With few, the share is R² itself: small under the null.
+    """
+    slope, far = np.linalg.solve(sums.uu[0], sums.uv[0]), 2 * (sums.walks + 1)
     mixed = slope.T @ sums.uv
     explained = mixed + mixed[sums.transposed].transpose(0, 2, 1) - slope.T @ sums.uu @ slope
-    return sums.vv - explained / 2, sums.uv - sums.uu @ slope
+    r2 = np.clip(np.trace(explained[far]) / (np.trace(sums.vv[far]) + 1e-300), 0, 1)
+    return sums.vv - [max(r2, 0.5), 0, r2][autocorrelated] * explained, sums.uv - sums.uu @ slope
 
 
 class Covariance:
     """Σ = each node's own term + the projection on the whole basis − that on the classes alone.
 
-    A dependence between U and V passes the smoother side's autocorrelation on to the other, which
-    would inflate Σ just when T is large. Leaving that in gives a score test, which is conservative
-    when there are few independent regions; taking it out gives a Wald test, which is liberal. With
-    `discount`, half of it is taken out, as a likelihood ratio would.
+    `autocorrelated` is how many of the two sides are so beyond what averaging gives them. The
+    more of them, the fewer independent regions there are, and the more careful the estimate.
     """
 
-    def __init__(self, sums: Sums, discount: bool) -> None:
-        self.sums, self._uu, self._vv, self._uv = sums, sums.uu, sums.vv, sums.uv
-        if discount:
-            smoothness = [np.trace(f[sums.walks + 1]) / np.trace(f[0]) for f in (sums.uu, sums.vv)]
-            if smoothness[0] >= smoothness[1]:
-                self._vv, self._uv = _discounted(sums)
-            else:
-                self._uu, vu = _discounted(sums.flipped())
-                self._uv = vu[sums.transposed].transpose(0, 2, 1)
+    def __init__(self, sums: Sums, autocorrelated: int) -> None:
+        self.sums, self._uu, self._vv = sums, sums.uu, sums.vv
+        smoothness = [np.trace(f[sums.walks + 1]) / np.trace(f[0]) for f in (sums.uu, sums.vv)]
+        if smoothness[0] >= smoothness[1]:
+            self._vv, self._uv = _discounted(sums, autocorrelated)
+        else:
+            self._uu, vu = _discounted(sums.flipped(), autocorrelated)
+            self._uv = vu[sums.transposed].transpose(0, 2, 1)
         short = len(sums.gram) - sums.long_walks
         classes = sums.inverse(sums.walks**2, short)
         squares = [np.einsum("kaa->ka", each) for each in (sums.uu, sums.vv)]
@@ -141,6 +151,8 @@ class Covariance:
         # tr Σ over that of the own terms: with short walks, and with each long one added.
         self.inflations = [1 + self._trace(inverse) / own for inverse in inverses]
         weights = inverses[0] * min(1, (1 - _LEAST_SHARE) / max(1 - self.inflations[0], 1e-9))
+        if autocorrelated == 2 and self.inflations[0] > 1:
+            weights = weights * _SHORT_RANGE_ALLOWANCE
         if self.inflations[-1] > self.inflations[0]:
             weights = weights + _LONG_RANGE_ALLOWANCE * (inverses[-1] - inverses[0])
         self._matched = np.tensordot(weights, self._vv, 1)
