@@ -237,7 +237,7 @@ def load_edges(
     tags = dict(sorted({k: v for each in spilled for k, v in each["relations"].items()}.items()))
     if len(tags) > build_edges.MAX_RELATIONS:
         raise build_edges.too_many_relations(str(feed.relation))
-    plan = TilePlan(feed, nodes.keys, bounds, side, list(tags.values()), out)
+    plan = TilePlan(feed, nodes.keys, bounds, side, 2 * rows // side**2, list(tags.values()), out)
     runs = Runs(spills, [each["runs"] for each in spilled])
     cells = [(low, high) for low in range(side) for high in range(low, side)]
     built = ingest.run(

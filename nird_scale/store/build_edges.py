@@ -24,7 +24,6 @@ from .tiles import write_tile
 MAX_RELATIONS = 10_000
 _WEIGHT_RANGE = 1e-30, 1e30
 _ONE = np.uint64(1)
-_STRIDE = 1 << 16  # rows handled at a time, so that temporaries stay in cache
 
 
 @dataclass(frozen=True)
@@ -134,6 +133,7 @@ class TilePlan:
     keys: Sheet
     bounds: Sequence[int]  # of the blocks
     side: int
+    cell_edges: int  # about how many a cell has
     relations: list[int]  # their spilled tags, in the order of their codes
     out: Location
 
@@ -170,10 +170,9 @@ class _Cell:
         """Negative where an end is unknown; and how many ends are."""
         packed, unknown = np.zeros(len(edges), np.int64), 0
         for end, (directory, bits) in enumerate(self.ends):
-            for start in range(0, len(edges), _STRIDE):
-                nodes = directory.find(np.ascontiguousarray(edges[start : start + _STRIDE, end]))
-                packed[start : start + _STRIDE] |= bits.take(nodes)
-                unknown += int(np.count_nonzero(nodes < 0))
+            nodes = directory.find(np.ascontiguousarray(edges[:, end]))
+            packed |= bits.take(nodes)
+            unknown += int(np.count_nonzero(nodes < 0))
         if self.plan.feed.tagged:
             packed |= (edges[:, 2] & _ONE).view(np.int64)
         if len(self.tags):
@@ -187,8 +186,11 @@ class _Cell:
         return [array.astype("<i4") for array in arrays]
 
 
-def _merged(packed: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
+def _merged(held: list[tuple[np.ndarray, Any]]) -> tuple[np.ndarray, np.ndarray | None]:
     """Sorted, without unknown ends, and with each repeated edge once (its weights added)."""
+    packed = np.concatenate([part for part, _ in held])
+    weights = None if held[0][1] is None else np.concatenate([part for _, part in held])
+    held.clear()
     if weights is None:
         packed.sort()
     else:
@@ -202,30 +204,28 @@ def _merged(packed: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray,
 
 
 def _gathered(runs: Runs, bucket: int, words: int) -> Iterator[np.ndarray]:
-    """A cell's edges, about a million at a time."""
-    held = bytearray()
-    for data in runs.bucket(bucket):
-        held += data
-        if len(held) >= 16 << 20:
-            yield np.frombuffer(held, np.uint64).reshape(-1, words)
-            held = bytearray()
-    if held:
-        yield np.frombuffer(held, np.uint64).reshape(-1, words)
+    """A cell's edges, in batches small enough for their temporaries to stay in cache."""
+    held: list[bytes] = []
+    for data in itertools.chain(runs.bucket(bucket), [b""]):
+        held.append(data)
+        if not data or sum(map(len, held)) >= 1 << 20:
+            yield np.frombuffer(b"".join(held), np.uint64).reshape(-1, words)
+            held = []
 
 
 def build_tiles(runs: Runs, plan: TilePlan, low: int, high: int) -> dict[str, Any]:
     """Write the tiles of the cell (low, high)."""
     cell, span = _Cell(plan, low, high), plan.span
-    packed = np.empty(0, np.int64)
-    weights = None if plan.feed.weight is None else np.empty(0)
-    read = unknown_edges = unknown_ends = 0
+    held: list[tuple[np.ndarray, np.ndarray | None]] = []
+    read = unknown_edges = unknown_ends = merged_at = 0
     for edges in _gathered(runs, low * plan.side + high, plan.feed.words):
         more, unknown = cell.pack(edges)
         read, unknown_ends = read + len(more), unknown_ends + unknown
         unknown_edges += int(np.count_nonzero(more < 0))
-        if weights is not None:
-            weights = np.concatenate([weights, edges[:, -1].view(np.float64)])
-        packed, weights = _merged(np.concatenate([packed, more]), weights)
+        held.append((more, None if plan.feed.weight is None else edges[:, -1].view(float).copy()))
+        if read - merged_at > 2 * plan.cell_edges:  # some edges are repeated very often
+            held, merged_at = [_merged(held)], read
+    packed, weights = _merged(held)
     starts = np.searchsorted(packed, np.arange(span * span + 1) << cell.tile_shift)
     by_relation = np.zeros(len(plan.relations), np.int64)
     for tile, (start, stop) in enumerate(itertools.pairwise(starts)):

@@ -1,6 +1,7 @@
 """The two tasks that turn node tables into parts: spill by key range, then sort each range."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -20,6 +21,7 @@ from .sheets import Sheet
 FINEST = 1024  # the most blocks that a store can have
 _OLDEST = pl.CompatLevel.oldest()
 _MOST_CODES = 64
+_GATHERED_ROWS = 1 << 18
 _TOTALS = ("total", "totals", "grand total", "sum", "average")
 
 
@@ -95,11 +97,24 @@ class NodePlan:
     onto: Layer | None = field(default=None, repr=False)  # the nodes to line the rows up with
 
 
-def _typed(data: bytes | None, plan: NodePlan) -> pl.DataFrame:
-    if data is None:
+def _gathered(runs: Runs, part: int) -> Iterator[pa.Table]:
+    """A part's rows, with runs of one schema joined, since typing has a cost for each table."""
+    held: list[pa.Table] = []
+    for data in runs.bucket(part):
+        rows = pa.ipc.open_stream(data).read_all()
+        if held and (rows.schema != held[0].schema or sum(map(len, held)) > _GATHERED_ROWS):
+            yield pa.concat_tables(held)
+            held = []
+        held.append(rows)
+    if held:
+        yield pa.concat_tables(held)
+
+
+def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
+    if rows is None:
         raw = pl.DataFrame(schema={KEY: pl.UInt64, IS_TARGET: pl.Boolean})
     else:
-        raw = pl.DataFrame(pa.ipc.open_stream(data).read_all())
+        raw = pl.DataFrame(rows.combine_chunks())
     have, absent = set(raw.columns), pl.Series([], dtype=pl.Null).extend_constant(None, raw.height)
     columns = {
         name: convert(raw[name] if name in have else absent, Reading(reading), name in plan.untyped)
@@ -150,10 +165,10 @@ def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:
     """Write one part. None if two ids have collided, which another salt will mend."""
     held: list[pl.DataFrame] = []
     read = merged = 0
-    for data in runs.bucket(part):
-        held.append(_typed(data, plan))
+    for rows in _gathered(runs, part):
+        held.append(_typed(rows, plan))
         read += held[-1].height
-        if sum(frame.height for frame in held) > 2 * merged + (1 << 18):
+        if sum(frame.height for frame in held) > 2 * merged + _GATHERED_ROWS:
             if (frame := _without_repeats(pl.concat(held), plan)) is None:
                 return None
             held, merged = [frame], frame.height

@@ -115,7 +115,9 @@ class Directory:
         self.shift = np.uint64(max(span.bit_length() - self.size.bit_length() - 1, 0))
         slots = ((keys - self.low) >> self.shift).view(np.int64)
         self.starts = np.zeros((span >> int(self.shift)) + 2, np.int32)
-        np.cumsum(np.bincount(slots, minlength=1), out=self.starts[1:])
+        # Whichever key of a slot is written last, the search below starts at or before its target.
+        self.starts[1:][slots] = np.arange(1, self.size + 1, dtype=np.int32)
+        np.maximum.accumulate(self.starts, out=self.starts)
 
     def find(self, wanted: np.ndarray) -> np.ndarray:
         """The position of each key, or -1."""
