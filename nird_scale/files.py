@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
@@ -37,6 +37,10 @@ class Location:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"Expected a path or a URL, not {path!r:.80}.")
         url = str(os.fspath(path)).removeprefix("file://")
+        if "::" in url and "://" in url:
+            raise InputError(
+                f"Chained URLs such as {redact(url)} are not read. Name the file itself."
+            )
         if "://" in url:
             return cls(url.rstrip("/"), dict(options or {}))
         return cls(os.path.abspath(os.path.expanduser(url)))
@@ -79,7 +83,10 @@ class Location:
         system, path = self._remote()
         if size is None:
             return system.cat_file(path, start=start or None)
-        return system.cat_file(path, start=start, end=start + size) if size else b""
+        data = system.cat_file(path, start=start, end=start + size) if size else b""
+        if len(data) > size:
+            raise InputError(f"The server of {self} does not serve byte ranges. Download the file.")
+        return data
 
     def read_into(self, buffer: memoryview, start: int = 0) -> int:
         """Fill a byte buffer from an offset, and return how many bytes there were."""
@@ -109,7 +116,7 @@ class Location:
                     os.unlink(self.url + suffix)
                 raise
             return
-        system, path = self._remote()
+        system, path = self._remote_to_change()
         if self.url.split("://")[0] in _OBJECT_STORES:
             upload = system.open(path, "wb", autocommit=False)
             try:
@@ -168,37 +175,53 @@ class Location:
             if self.local:
                 return sorted(os.listdir(self.url))
             system, path = self._remote()
-            names = system.ls(path, detail=False)
-            return sorted(name.rstrip("/").rsplit("/", 1)[-1] for name in names)
+            names = {name.rstrip("/") for name in system.ls(path, detail=False)} - {
+                path
+            }  # a marker
+            return sorted(name.rsplit("/", 1)[-1] for name in names)
         except FileNotFoundError:
             return []
 
-    def sizes(self) -> dict[str, int]:
-        """The size of every file below a folder, by relative path."""
-        if self.local:
-            paths = (
-                os.path.join(folder, name)
-                for folder, _, names in os.walk(self.url, followlinks=True)
-                for name in names
-            )
-            return {p[len(self.url) + 1 :].replace(os.sep, "/"): os.path.getsize(p) for p in paths}
-        system, path = self._remote()
-        found = system.find(path, detail=True)
-        return {name[len(path) + 1 :]: info["size"] for name, info in found.items()}
+    def sizes(self, skip: Callable[[str], bool] = lambda name: False) -> dict[str, int]:
+        """The size of every file below a folder, by relative path, but for names to `skip`."""
+        if not self.local:
+            system, path = self._remote()
+            found = {
+                name[len(path) + 1 :]: info for name, info in system.find(path, detail=True).items()
+            }
+            return {
+                n: info["size"]
+                for n, info in found.items()
+                if n and not any(map(skip, n.split("/")))
+            }
+        sizes = {}
+        for name in self.children():  # unlike os.walk, this does not hide an unreadable folder
+            if skip(name):
+                continue
+            if (child := self / name).is_folder():
+                sizes |= {f"{name}/{below}": size for below, size in child.sizes(skip).items()}
+            else:
+                sizes[name] = child.stamp()[0]
+        return sizes
 
-    def matches(self) -> list["Location"]:
-        """What this location matches as a glob."""
+    def matches(self, pattern: str) -> list[str]:
+        """The relative paths that a glob matches below this folder."""
         if self.local:
-            return [Location(path) for path in sorted(glob.glob(self.url, recursive=True))]
+            return sorted(glob.glob(pattern, root_dir=self.url, recursive=True))
         system, path = self._remote()
-        root = self.url[: len(self.url) - len(path)]
-        return [replace(self, url=root + name) for name in sorted(system.glob(path))]
+        return sorted(name[len(path) + 1 :] for name in system.glob(f"{path}/{pattern}"))
+
+    def _remote_to_change(self) -> tuple[Any, str]:
+        system, path = self._remote()
+        if glob.has_magic(path):  # fsspec's rm and mv would take it for a pattern
+            raise InputError(f"Cannot write to {self}: leave *, ? and [ out of the name.")
+        return system, path
 
     def remove(self) -> None:
         """Remove a file or a whole folder, if it is there."""
         with contextlib.suppress(FileNotFoundError):
             if not self.local:
-                system, path = self._remote()
+                system, path = self._remote_to_change()
                 system.rm(path, recursive=True)
             elif os.path.isdir(self.url):
                 shutil.rmtree(self.url, ignore_errors=True)

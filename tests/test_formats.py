@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import duckdb
 import networkx as nx
 import numpy as np
+import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -287,3 +288,60 @@ def test_blocks_end_between_rows(tmp_path, size):
     blocks = list(decode.line_blocks(Location.of(written(tmp_path, "t", text)), "utf-8", size))
     assert b"".join(blocks).decode() == text.replace("\r", "")
     assert all(block.count(b'"') % 2 == 0 for block in blocks)
+
+
+def test_a_stray_quote_does_not_swallow_rows(tmp_path):
+    rows = [f"{a},{b},{chr(34) * (i % 50 == 20)}note" for i, (a, b) in enumerate(EDGES.rows())]
+    with pytest.raises(ns.InputError, match="quote that is not closed"):
+        answer(written(tmp_path, "e", "\n".join(["source,target,note", *rows])))
+    rows = [f'{a},{b},"two\nlines, 5\'11"""' for a, b in EDGES.rows()]
+    assert answer(written(tmp_path, "e", "\n".join(["source,target,note", *rows]))) == SAME
+
+
+def test_a_row_that_looks_like_a_comment_is_kept(tmp_path):
+    assert (
+        ns.read_graph(
+            written(tmp_path, "e", "source,target\na,b\n# of kids,c\n#x,a,\nb,c\n")
+        ).n_edges
+        == 4
+    )
+
+
+def test_a_range_index_that_outlived_a_filter_is_not_used(tmp_path):
+    table = pa.Table.from_pandas(NODES.to_pandas().drop(columns="id"))
+    assert answer(nodes=table) == SAME
+    pq.write_table(table[1:], tmp_path / "n")
+    with pytest.raises(ns.InputError):
+        answer(nodes=tmp_path / "n")
+
+
+def test_less_usual_column_types(tmp_path):
+    frame = NODES.to_pandas()
+    frame = frame.assign(
+        x=frame["x"].astype("Sparse[float]"),
+        y=frame["y"].astype("category"),
+        band=pd.cut(frame["x"], 3),
+    )
+    NODES.with_columns(pl.col("y").cast(pl.Categorical)).write_ipc(tmp_path / "n")
+    others = [
+        NODES.with_columns(pl.col("id").cast(pl.Int128), pl.col("y").cast(pl.Binary)),
+        NODES.to_dict(as_series=False) | {"x": NODES["x"].to_numpy().astype(">f8")},
+        dd.from_pandas(NODES.to_pandas().drop(columns="id"), npartitions=2),
+    ]
+    for nodes in (frame, tmp_path / "n", *others):
+        assert answer(nodes=nodes) == SAME
+    assert ns.read_graph(EDGES, frame).info()["columns"]["band"]["kind"] == "label"
+
+
+def test_a_binary_id_is_the_same_in_any_company():
+    edges = {"source": ["é".encode()], "target": [b"a"]}
+    assert ns.read_graph(edges, {"id": ["é".encode(), b"a", b"\xff"]}).n_edges == 1
+
+
+def test_a_glob_in_a_folder_with_brackets(tmp_path):
+    for folder, edges in (("r[1]", EDGES), ("r1", EDGES.head(3))):
+        (tmp_path / folder).mkdir()
+        edges.write_csv(tmp_path / folder / "e.csv")
+    assert answer(tmp_path / "r[1]/*.csv") == SAME
+    with pytest.raises(ns.InputError, match="out of the name"):
+        ns.read_graph(EDGES, store="memory://r[1]")

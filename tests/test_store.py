@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -227,3 +228,15 @@ def test_directory_finds_keys_however_they_are_spread():
         positions.get(key, -1) for key in wanted
     ]
     assert (keys.Directory(stored[:0]).find(wanted) == -1).all()
+
+
+def test_a_refused_prepare_can_be_run_again(tmp_path, monkeypatch):
+    """The task of the sound file is still running when that of the other fails."""
+    write = build_edges.write_run
+    monkeypatch.setattr(build_edges, "write_run", lambda *run: time.sleep(0.3) or write(*run))
+    files = [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for file, weight in zip(files, (1, -1)):
+        file.write_text(f"source,target,w\n1,2,{weight}\n")
+    with pytest.raises(ns.InputError, match="weight"):
+        ns.read_graph(files, weight="w", store=tmp_path / "store")
+    assert ns.read_graph(files[0], weight="w", store=tmp_path / "store").n_edges == 1

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -147,8 +148,24 @@ def _on_workers(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
     return {address: a for address, a in answers.items() if not isinstance(a, Exception)}
 
 
+def _is_executing(token: str, dask_worker: Any) -> bool:
+    return any(token in str(task.key) for task in dask_worker.state.executing)
+
+
+def wait_until_idle(client: Any, token: str) -> None:
+    """Cancelling does not stop a running task, and it must not write after a clean-up."""
+    deadline = time.monotonic() + _WAIT_FOR_WORKERS
+    while any(_on_workers(client, _is_executing, token).values()) and time.monotonic() < deadline:
+        time.sleep(0.1)
+
+
 def _first_unseen(places: Sequence[Location]) -> int | None:
-    return next((i for i, place in enumerate(places) if not place.exists()), None)
+    for number, place in enumerate(places):
+        with contextlib.suppress(OSError):
+            if place.exists():
+                continue
+        return number
+    return None
 
 
 def require_shared(client: Any, places: Sequence[Location], what: str, remedy: str) -> None:

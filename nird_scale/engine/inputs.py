@@ -65,7 +65,9 @@ class Opener:
         folder = self.runner.scratch.folder / uuid.uuid4().hex
         if not stage(frame, folder, self.runner.compute):
             return None
-        return replace(read_files([folder], None, (), False), label=label)
+        table = replace(read_files([folder], None, (), False), label=label)
+        index = getattr(getattr(frame, "index", None), "name", None) or ROW_NAME  # of a Dask frame
+        return replace(table, index=index) if index in table.names else table
 
     def table(self, value: Any, label: str, is_edges: bool) -> Table:
         paths = list(value) if isinstance(value, list | tuple) else [value]
@@ -200,10 +202,10 @@ class Opener:
                     f"{table.label} uses the reserved name {listed(reserved)}. Rename it."
                 )
             id_column, guessed = roles.find_id(table, ids[-is_target], ends[is_target])
-            if guessed and id_column != ROW_NAME:
+            if guessed:
+                what = "The row index" if id_column == ROW_NAME else f"Column {shown(id_column)}"
                 table.notes.append(
-                    f"Column {shown(id_column)} of {table.label} was taken for the node id. Set id "
-                    "if that is wrong."
+                    f"{what} of {table.label} was taken for the node id. Set id if that is wrong."
                 )
             labels = {
                 roles.find_column(table, name, "categorical")

@@ -90,7 +90,6 @@ class Runner:
         self.budget.threads_for(0)
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._shows_progress = on_terminal if running.progress is None else running.progress
-        self._pool = ThreadPoolExecutor(self.budget.threads, "nird-scale")
         self.scratch = running.new_scratch()
 
     def require_shared(self, places: Sequence[Location], what: str, remedy: str) -> None:
@@ -98,7 +97,6 @@ class Runner:
             cluster.require_shared(self.client, places, what, remedy)
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)  # waits, so that no task writes after the clean-up
         self.scratch.close()
 
     def compute(self, collection: Any) -> Any:
@@ -145,8 +143,11 @@ class Runner:
             hooks = [(None, None, None, lambda *_: advance(1 / len(graph)), None)]
             if len(leaves) < 2 or threads < 2:
                 return list(dask.local.get_sync(graph, totals, callbacks=hooks))
-            submit = self._pool.submit
-            return list(dask.local.get_async(submit, threads, graph, totals, callbacks=hooks))
+            # Leaving the pool waits for running tasks, so none writes after a clean-up.
+            with ThreadPoolExecutor(threads, "nird-scale") as pool:
+                return list(
+                    dask.local.get_async(pool.submit, threads, graph, totals, callbacks=hooks)
+                )
 
     def _on_cluster(self, graph: dict[Any, Any], keys: list[Any], advance: Any) -> list[Any]:
         from distributed import as_completed, rejoin, secede
@@ -163,6 +164,7 @@ class Runner:
         except BaseException:
             with contextlib.suppress(Exception):
                 self.client.cancel(futures)
+                cluster.wait_until_idle(self.client, next(iter(graph))[0].rsplit("-", 1)[1])
             raise
         finally:
             if nested:

@@ -13,6 +13,13 @@ from ..store.nodes import Layer
 
 MAX_LENGTH = 20_000
 MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
+_ROW_WISE = """
+    and or not in between case when then else like ilike is
+    abs ceil ceiling floor round sign sqrt cbrt exp ln log log2 log10 log1p pow power mod div sin cos
+    least greatest coalesce ifnull nullif if cast try_cast
+    lower upper length char_length trim ltrim rtrim left right substr substring concat replace
+    starts_with ends_with strpos regexp_like split_part date timestamp extract date_part strftime
+""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -76,13 +83,13 @@ def parse_condition(
     names = columns_in(text)
     if not names:
         raise InputError(f"where={shown(text)} uses no column. Put text values in 'single quotes'.")
-    if re.search(
-        r"(?i)\b(avg|sum|min|max|count|median|std\w*|var\w*|quantile\w*|first|last)\s*\(", text
-    ):
-        raise InputError(
-            f"where={shown(text)} uses an aggregate, which would differ from block to block. "
-            "Compute the figure first, and write it in."
-        )
+    bare = re.sub(r"'[^']*'|/\*.*?\*/|--[^\n]*", " ", text, flags=re.DOTALL)
+    for function in re.findall(r"(\w+)[\"`]?\s*\(", re.sub(r'"[^"]*"(?!\s*\()', " ", bare)):
+        if function.lower() not in _ROW_WISE:
+            raise InputError(
+                f"where cannot use {function}(): only functions of one row are allowed, since an "
+                "aggregate would differ from block to block. Compute the figure first, and write it in."
+            )
     condition = Condition(text, tuple((name, resolve(name)) for name in names))
     schema = {name: DTYPES[columns[stored].type] for name, stored in condition.columns}
     _evaluate(text, pl.DataFrame(schema=schema).clear(2))

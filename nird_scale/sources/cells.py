@@ -26,6 +26,10 @@ class Reading(enum.IntFlag):
 ANY = ~Reading(0)
 _NUMBER = Reading.FLOAT | Reading.DECIMAL_COMMA | Reading.THOUSANDS_COMMA
 _MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\\n", ".", "-", "?"]
+_UTF8_IN_HEX = (
+    "^([2-7].|0[9ad]|(c[2-9a-f]|d.|e0[ab].|ed[89].|e[1-9abcef][89ab]."
+    "|(f0[9ab].|f[1-3][89ab].|f48.)[89ab].)[89ab].)*$"
+)
 _DATE_FORMATS = {
     Reading.DATE: ["%Y-%m-%d", "%Y/%m/%d", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y"],
     Reading.DAY_FIRST: ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"],
@@ -38,20 +42,29 @@ _PATTERNS = {
 
 
 def _bytes_as_text(values: pl.Series) -> pl.Series:
-    """Bytes that are not UTF-8: printable ones as they are, 16 as a UUID, others in hex."""
+    """Value by value: legible UTF-8 as it is, any other 16 bytes as a UUID, and the rest in hex."""
     digits = pl.first().bin.encode("hex")
-    printable = digits.str.contains("^([2-7][0-9a-f])*$")
     uuid = digits.str.replace(r"^(.{8})(.{4})(.{4})(.{4})(.{12})$", "$1-$2-$3-$4-$5")
-    text = pl.when(printable).then(pl.first()).cast(pl.String)
-    return values.to_frame().select(pl.coalesce(text, uuid)).to_series()
+    text = (
+        pl.when(digits.str.contains(_UTF8_IN_HEX)).then(pl.first()).otherwise(b"").cast(pl.String)
+    )
+    return values.to_frame().select(pl.when(text != "").then(text).otherwise(uuid)).to_series()
+
+
+def _unwrapped(array: pa.Array) -> pa.Array:
+    if isinstance(array, pa.ExtensionArray):
+        return _unwrapped(array.storage)
+    if isinstance(array, pa.DictionaryArray):
+        values = _unwrapped(array.dictionary)
+        return (values.cast(pa.large_string()) if values.type == pa.string_view() else values).take(
+            array.indices
+        )
+    return array
 
 
 def to_series(column: pa.ChunkedArray) -> pl.Series:
     """An Arrow column in the few types that we keep. Decimals without a fraction stay whole."""
-    if isinstance(column.type, pa.BaseExtensionType):
-        column = pa.chunked_array([c.storage for c in column.chunks], column.type.storage_type)
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+    column = pa.chunked_array(list(map(_unwrapped, column.chunks or [pa.nulls(0)])))
     if pa.types.is_float16(column.type):
         column = column.cast(pa.float32())
     if pa.types.is_decimal(column.type):
@@ -62,11 +75,6 @@ def to_series(column: pa.ChunkedArray) -> pl.Series:
         return whole if whole.null_count() == digits.null_count() else digits
     values = pl.Series(column)
     if values.dtype == pl.Binary:
-        if not pa.types.is_fixed_size_binary(column.type):
-            try:
-                return values.cast(pl.String)
-            except pl.exceptions.PolarsError:
-                pass
         return _bytes_as_text(values)
     if isinstance(values.dtype, pl.Datetime):
         return values.dt.epoch("us").cast(pl.Datetime("us"))  # in UTC

@@ -2,15 +2,23 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError, shown
 from ..files import Location
-from .parquet import PIECE_ROWS
-from .table import ROW_NAME, Piece, Table, nested_columns, require_distinct, select
+from .parquet import PIECE_ROWS, pandas_index
+from .table import ROW_NAME, Piece, Table, require_distinct, select, unusable_columns
+
+
+def _decoded_bytes(column: pa.ChunkedArray) -> int:
+    if not pa.types.is_dictionary(column.type):
+        return column.nbytes
+    return sum(len(c) * c.dictionary.nbytes // max(len(c.dictionary), 1) for c in column.chunks)
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +28,7 @@ class MemoryPiece:
 
     def measure(self, columns: Sequence[str]) -> tuple[int, int]:
         rows = self.data.num_rows
-        return rows, select(self.data, columns).nbytes + 8 * rows * len(columns)
+        return rows, sum(8 * rows + _decoded_bytes(column) for column in select(self.data, columns))
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         rows, total = self.measure(columns)
@@ -39,14 +47,49 @@ def library_of(value: Any) -> str:
 
 def column_of(values: Any, name: str) -> pa.Array:
     """Python values as Arrow. Mixed kinds, and integers beyond 64 bits, become text."""
+    is_pandas, kind = library_of(values) == "pandas", getattr(values, "dtype", None)
+    if str(kind).startswith("Sparse") or (isinstance(kind, np.dtype) and not kind.isnative):
+        values = np.asarray(values)
+        values = values.astype(values.dtype.newbyteorder("="))
     try:
-        return pa.array(values, from_pandas=library_of(values) == "pandas")
+        array = pa.array(values, from_pandas=is_pandas)
+        if not (
+            is_pandas
+            and str(kind) == "category"
+            and unusable_columns(pa.schema({name: array.type}))
+        ):
+            return array
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
-        if library_of(values) == "pandas":
-            values = values.astype(object).where(values.notna(), None)
-        return pa.array([None if v is None or v != v else str(v) for v in values], pa.string())
+        pass
     except TypeError:
         raise InputError(f"Column {shown(name)} is not a sequence of values.") from None
+    if is_pandas:
+        values = np.where(values.isna(), None, values.astype(object))
+    values = [None if value is None or value != value else value for value in values]
+    present = [value for value in values if value is not None]
+    if all(isinstance(v, float | Decimal | int) for v in present) and any(
+        isinstance(v, float) for v in present
+    ):
+        return pa.array([None if value is None else float(value) for value in values])
+    return pa.array([None if value is None else str(value) for value in values], pa.string())
+
+
+def _from_arrow(data: pa.Table) -> tuple[pa.Table, str | None]:
+    """With the index of the pandas frame that it may have been made from."""
+    index, renamed, counter = pandas_index(data.schema, data.num_rows)
+    if counter:
+        name, start, step = counter
+        data = data.append_column(name, pa.array(start + step * np.arange(data.num_rows)))
+    return data.rename_columns({stored: name for name, stored in renamed.items()}), index
+
+
+def _arrow_ready(frame: Any) -> Any:
+    """A Polars frame without the types that Arrow lacks: objects go, 128-bit integers narrow."""
+    import polars as pl
+
+    wide = [name for name, kind in frame.collect_schema().items() if str(kind).endswith("Int128")]
+    frame = frame.drop(name for name, kind in frame.collect_schema().items() if kind == pl.Object)
+    return frame.with_columns(pl.col(wide).cast(pl.Decimal(38, 0))) if wide else frame
 
 
 def _from_pandas(frame: Any) -> tuple[pa.Table, str | None]:
@@ -74,16 +117,12 @@ def _from_mapping(columns: Mapping[Any, Any], label: str) -> pa.Table:
 def in_memory(frame: Any, label: str) -> Table | None:
     """A frame that is already in memory as a table, or None if it is something else."""
     library, index = library_of(frame), None
-    if isinstance(frame, pa.Table):
-        data = frame
-    elif isinstance(frame, pa.RecordBatch):
-        data = pa.Table.from_batches([frame])
+    if isinstance(frame, pa.Table | pa.RecordBatch):
+        data, index = _from_arrow(pa.table(frame))
     elif library == "pandas" and hasattr(frame, "iloc"):
         data, index = _from_pandas(frame)
     elif library == "polars" and hasattr(frame, "get_columns"):
-        import polars as pl
-
-        data = frame.with_columns(pl.col(pl.Int128).cast(pl.String)).to_arrow()
+        data = _arrow_ready(frame).to_arrow()
     elif isinstance(frame, Mapping):
         data = _from_mapping(frame, label)
     else:
@@ -91,7 +130,7 @@ def in_memory(frame: Any, label: str) -> Table | None:
     require_distinct(data.column_names, label)
     starts = range(0, data.num_rows, PIECE_ROWS)
     pieces: list[Piece] = [MemoryPiece(data.slice(start, PIECE_ROWS), label) for start in starts]
-    unusable = nested_columns(data.schema)
+    unusable = unusable_columns(data.schema)
     return Table(label, data.column_names, pieces, unusable=unusable, index=index)
 
 
@@ -119,15 +158,15 @@ def stage(frame: Any, folder: Location, compute: Callable[[Any], Any]) -> bool:
     """
     library, file = library_of(frame), folder / "part.parquet"
     if library.startswith("dask") and hasattr(frame, "to_parquet"):
-        named = frame.index.name is not None and frame.index.name not in frame.columns
-        options = dict(folder.options) or None
-        frame = frame.reset_index() if named else frame
+        name, options = frame.index.name or ROW_NAME, dict(folder.options) or None
+        if name not in frame.columns:
+            frame = frame.rename_axis(name).reset_index()
         compute(
             frame.to_parquet(folder.url, write_index=False, storage_options=options, compute=False)
         )
     elif library == "polars" and hasattr(frame, "sink_parquet"):
         with file.create() as handle:
-            frame.sink_parquet(handle)
+            _arrow_ready(frame).sink_parquet(handle)
     elif hasattr(frame, "__arrow_c_stream__"):
         reader = pa.RecordBatchReader.from_stream(frame)
         write_batches(_gathered(reader), reader.schema, file)

@@ -2,32 +2,37 @@
 
 import contextlib
 import re
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
-from ..files import Location
+from ..files import TEMPORARY, Location
 
 
-def _is_marker(relative: str) -> bool:
-    return any(
-        part.startswith((".", "_")) and "=" not in part for part in relative.split("/")
-    ) or relative.endswith((".crc", "$folder$", "/"))
+def _is_marker(name: str) -> bool:
+    hidden = name.startswith((".", "_")) and "=" not in name
+    return hidden or not name or name.endswith((".crc", "$folder$", TEMPORARY))
 
 
 def list_files(location: Location) -> list[tuple[Location, str]]:
     """The data files, each with its path below the folder or the fixed part of the glob."""
     if location.is_folder():
-        names = sorted(name for name in location.sizes() if name and not _is_marker(name))
-        if not names:
-            raise InputError(f"The folder {location} holds no data files.")
-        return [(location / name, name) for name in names]
+        if names := sorted(location.sizes(skip=_is_marker)):
+            return [(location / name, name) for name in names]
+        raise InputError(f"The folder {location} holds no data files.")
     if location.exists():
         return [(location, location.name)]
-    if wildcard := re.search(r"[*?\[]", location.url):
-        fixed = location.url.rfind("/", 0, wildcard.start()) + 1
-        matches = [match for match in location.matches() if not _is_marker(match.url[fixed:])]
-        files = {file: file.url[fixed:] for match in matches for file, _ in list_files(match)}
-        if files:
+    for wildcard in re.finditer(r"[*?\[][^/]*", location.url):
+        if replace(location, url=location.url[: wildcard.end()]).is_folder():
+            continue  # a folder that really has this name
+        cut = location.url.rfind("/", 0, wildcard.start())
+        root, pattern = replace(location, url=location.url[:cut] or "/"), location.url[cut + 1 :]
+        names = [
+            name for name in root.matches(pattern) if not any(map(_is_marker, name.split("/")))
+        ]
+        if files := {
+            file: file.url[cut + 1 :] for name in names for file, _ in list_files(root / name)
+        }:
             return list(files.items())
         raise InputError(f"No file matches {location}.")
     raise InputError(f"{location} does not exist. Check the path.")

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..files import Location
-from .table import ROW_NAME, Piece, Table, nested_columns, require_distinct, select
+from .table import ROW_NAME, Piece, Table, require_distinct, select, unusable_columns
 
 PIECE_ROWS = 1 << 20
 _PANDAS_INDEX = "__index_level_0__"
@@ -89,14 +89,15 @@ class ParquetPiece:
                 yield select(batch, columns)
 
 
-def _pandas_index(schema: pa.Schema) -> tuple[str | None, dict[str, str], Any]:
+def pandas_index(schema: pa.Schema, rows: int) -> tuple[str | None, dict[str, str], Any]:
     """The index's name, how to rename it, and its range if it lives only in the metadata."""
     levels = (schema.pandas_metadata or {}).get("index_columns", [])
     if len(levels) != 1:
         return None, {}, None
     if isinstance(level := levels[0], dict):
         name = str(level["name"] or ROW_NAME)
-        if name in schema.names:
+        # The range outlives a filter on the rows, and would then number them wrongly.
+        if name in schema.names or len(range(level["start"], level["stop"], level["step"])) != rows:
             return None, {}, None
         return name, {}, (name, level["start"], level["step"])
     if level == _PANDAS_INDEX and ROW_NAME not in schema.names:
@@ -107,7 +108,7 @@ def _pandas_index(schema: pa.Schema) -> tuple[str | None, dict[str, str], Any]:
 def read_parquet(file: Location) -> Table:
     with _opened(file) as reader:
         schema, metadata = reader.schema_arrow, reader.metadata
-    index, renamed, counter = _pandas_index(schema)
+    index, renamed, counter = pandas_index(schema, metadata.num_rows)
     names = [ROW_NAME if name in renamed.values() else name for name in schema.names]
     names += [counter[0]] if counter else []
     require_distinct(names, str(file))
@@ -119,4 +120,4 @@ def read_parquet(file: Location) -> Table:
             groups = range(first_group, group + 1)
             pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter))
             first_group, first_row, rows = group + 1, first_row + rows, 0
-    return Table(str(file), names, pieces, unusable=nested_columns(schema), index=index)
+    return Table(str(file), names, pieces, unusable=unusable_columns(schema), index=index)

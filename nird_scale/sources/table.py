@@ -60,11 +60,19 @@ def require_distinct(names: Sequence[str], label: str) -> None:
         seen.add(name)
 
 
-def nested_columns(schema: pa.Schema) -> dict[str, str]:
+def _is_usable(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return _is_usable(kind.value_type)
+    if isinstance(kind, pa.BaseExtensionType):
+        return _is_usable(kind.storage_type)
+    return not (pa.types.is_nested(kind) or pa.types.is_interval(kind))
+
+
+def unusable_columns(schema: pa.Schema) -> dict[str, str]:
     return {
-        column.name: f"it holds {column.type!s:.60}, not one value a row"
+        column.name: f"it holds {column.type!s:.60}, which is neither a number nor a label"
         for column in schema
-        if pa.types.is_nested(getattr(column.type, "storage_type", column.type))
+        if not _is_usable(column.type)
     }
 
 

@@ -1,5 +1,6 @@
 """Delimited text, streamed. Every cell arrives as text; `cells` works out the types."""
 
+import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -55,9 +56,17 @@ class TextPiece:
             rows, size = rows + block.count(b"\n"), size + len(block)
         return rows, size + 16 * rows * len(columns)
 
+    def _is_row(self, line: bytes) -> bool:
+        """Below the header, `# of kids,c` has the fields of a row and is taken for one."""
+        delimiter = self.dialect.delimiter
+        fields = split(line.decode().strip("\n"), delimiter)
+        return (
+            delimiter != BLANKS and len(fields) == len(self.dialect.names) > 1 and any(fields[1:])
+        )
+
     def _tidy(self, block: bytes) -> bytes:
         if _MAY_NOT_BE_A_ROW.search(b"\n" + block):
-            block = _NOT_A_ROW.sub(b"", block)
+            block = _NOT_A_ROW.sub(lambda match: match[0] if self._is_row(match[0]) else b"", block)
         delimiter = self.dialect.delimiter.encode()
         if self.dialect.delimiter == BLANKS:
             return _single_blanks(block)
@@ -69,17 +78,37 @@ class TextPiece:
     def _mend(self, line: str) -> list[str | None] | None:
         """A line with the wrong number of fields: its cells, or None if it is a comment."""
         fields, width = split(line, self.dialect.delimiter), len(self.dialect.names)
-        if line.startswith(("#", "%")):
-            return None
         if len(fields) > width and not any(fields[width:]):
             return list(fields[:width])
+        if line.startswith(("#", "%")):
+            return None
         raise InputError(
             f"{self.file} has a line with {len(fields)} field(s) where the others have {width}: "
             f"{shown(line)}. Mend the line, or quote a value that holds the delimiter."
         )
 
+    def _require_closed_quotes(self, block: bytes) -> None:
+        """Arrow lets a stray quote swallow the rows after it."""
+        lines = block.decode().split("\n")
+        reader, start = (
+            csv.reader(
+                (f"{line}\n" for line in lines), delimiter=self.dialect.delimiter, strict=True
+            ),
+            0,
+        )
+        while start < len(lines):
+            try:
+                next(reader)
+            except csv.Error:
+                if reader.line_num > start + 1:
+                    raise InputError(
+                        f"{self.file} has a quote that is not closed, in the line {shown(lines[start])}. "
+                        "Close it, or remove it."
+                    ) from None
+            start = reader.line_num
+
     def _parse(self, block: bytes, columns: list[str]) -> pa.Table:
-        from pyarrow import csv
+        from pyarrow import csv as arrow_csv
 
         names, odd = self.dialect.names, []
 
@@ -87,15 +116,15 @@ class TextPiece:
             odd.append(row.text)
             return "skip"
 
-        batch = csv.read_csv(
+        batch = arrow_csv.read_csv(
             pa.BufferReader(block),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            csv.ParseOptions(
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+            arrow_csv.ParseOptions(
                 delimiter=self.dialect.delimiter,
                 newlines_in_values=True,
                 invalid_row_handler=set_aside,
             ),
-            csv.ConvertOptions(
+            arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(columns, pa.string()),
                 include_columns=columns,
                 null_values=["", "\\N", *(["NA"] if self.dialect.quotes_text else [])],
@@ -103,6 +132,8 @@ class TextPiece:
                 quoted_strings_can_be_null=False,
             ),
         )
+        if b'"' in block and batch.num_rows + len(odd) < block.count(b"\n"):
+            self._require_closed_quotes(block)
         if mended := [dict(zip(names, cells)) for cells in map(self._mend, odd) if cells]:
             batch = pa.concat_tables([batch, pa.Table.from_pylist(mended, batch.schema)])
         return batch
