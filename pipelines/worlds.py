@@ -13,13 +13,22 @@ from scipy.spatial import KDTree
 import nird_scale as ns
 from nird_scale.simulate import graphs
 
-REAL = {"facebook": "facebook/facebook_combined.txt", "cora": "cora/cora_edgelist.txt"}
+REAL = {"facebook": "facebook_combined.txt", "cora": "cora_edgelist.txt"}
 SYNTHETIC = ["barabasi-albert", "erdos-renyi", "geometric", "block"]
 
 
+def find_file(folder: str | Path | None, name: str) -> Path | None:
+    """A file at any depth, as it is published or gzipped."""
+    found = (
+        [file for suffix in ("", ".gz") for file in Path(folder).rglob(name + suffix)]
+        if folder
+        else []
+    )
+    return min(found).resolve() if found else None
+
+
 def real_file(name: str) -> Path | None:
-    file = Path(os.environ.get("NIRD_SCALE_DATA", "")) / REAL[name]
-    return file if "NIRD_SCALE_DATA" in os.environ and file.exists() else None
+    return find_file(os.environ.get("NIRD_SCALE_DATA"), REAL[name])
 
 
 def row_means(matrix: sparse.sparray) -> sparse.csr_array:
@@ -30,13 +39,16 @@ def row_means(matrix: sparse.sparray) -> sparse.csr_array:
 @dataclass(frozen=True, eq=False)
 class World:
     adjacency: sparse.csr_array
-    graph: ns.Graph
 
     @classmethod
     def of(cls, edges: np.ndarray, nodes: int) -> "World":
         edges = graphs.distinct(edges, nodes)
         half = sparse.coo_array((np.ones(len(edges)), edges.T), (nodes, nodes))
-        return cls(sparse.csr_array(half + half.T), ns.read_graph(half))
+        return cls(sparse.csr_array(half + half.T))
+
+    @functools.cached_property
+    def graph(self) -> ns.Graph:
+        return ns.read_graph(sparse.triu(self.adjacency))
 
     @property
     def n(self) -> int:
@@ -93,13 +105,17 @@ def standard(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
 
+def from_edge_list(file: Path) -> World:
+    ids, edges = np.unique(np.loadtxt(file, dtype=int), return_inverse=True)
+    return World.of(edges.reshape(-1, 2), len(ids))
+
+
 @functools.lru_cache(maxsize=4)
 def world(name: str, nodes: int) -> World:
     """A real graph keeps its own size. The synthetic ones have a mean degree of 6 to 10."""
     rng = np.random.default_rng(0)
     if name in REAL:
-        edges = np.loadtxt(real_file(name), dtype=int)
-        return World.of(edges, edges.max() + 1)
+        return from_edge_list(real_file(name))
     if name == "geometric":
         tree = KDTree(rng.random((nodes, 2)))
         return World.of(tree.query_pairs(np.sqrt(10 / np.pi / nodes), output_type="ndarray"), nodes)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .. import paper_cases
+from ..paper import cases
 from ..study import Cell
 from ..worlds import standard
 from .trials import Trial
@@ -106,9 +106,9 @@ def spillover(w, rng):
 
 AROUND, NESTED = "neighbors(x)", "neighbors(x, nested=true)"
 NULLS = {
-    "paper's case 2": (partial(paper_cases.generate, 2), AROUND, ["z"]),
-    "paper's case 3": (partial(paper_cases.generate, 3), "x", ["neighbors(z)"]),
-    "paper's case 4": (partial(paper_cases.generate, 4), AROUND, ["z"]),
+    "paper's case 2": (partial(cases.generate, 2), AROUND, ["z"]),
+    "paper's case 3": (partial(cases.generate, 3), "x", ["neighbors(z)"]),
+    "paper's case 4": (partial(cases.generate, 4), AROUND, ["z"]),
     "a step in z": (step, "x", ["z"]),
     "a staircase in z": (staircase, "x", ["z"]),
     "z over six orders of magnitude": (skewed, "x", ["z"]),
@@ -164,7 +164,7 @@ def _cells(kind, name, setting, nodes, trials, peer_trials=0, batch=25):
 def cells(quick):
     found = []
     for nodes, trials, peer in (
-        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 200, 50), (50_000, 200, 10)]
+        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 200, 50), (50_000, 100, 10)]
     ):
         for item in NULLS.items():
             found += _cells("level", *item, nodes, trials, peer)

@@ -1,0 +1,1 @@
+"""The experiments of Ahsan et al. (UAI 2022): python -m pipelines.paper."""
