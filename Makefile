@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/.runtime
 	$(BIN)/nird-scale test --edges data/edges.parquet --nodes data/nodes.parquet \
@@ -10,6 +10,11 @@ demo: $(VENV)/.runtime
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q
+
+test-lowest: $(VENV)/.dev
+	$(BIN)/uv venv -q --seed --allow-existing -p $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install -q -p $(VENV)/lowest --resolution lowest-direct -e '.[dev]'
+	$(VENV)/lowest/bin/python -m pytest -q
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,65 @@
+"""The studies and the benchmarks run, at their smallest."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from pipelines import study
+from pipelines.calibration.__main__ import main as calibration
+from pipelines.paper import baselines, cases, synthetic
+from pipelines.paper.__main__ import main as paper
+
+
+def draw(rng):
+    return {"default": rng.random()}
+
+
+def test_a_study_resumes_and_does_not_depend_on_the_workers(tmp_path):
+    cells = [study.Cell({"model": "a"}, draw, 30)]
+    first = study.run(cells, tmp_path, workers=0)
+    assert first["value"].n_unique() == 30
+    assert study.run([study.Cell({"model": "a"}, None, 30)], tmp_path, workers=0).equals(first)
+    next(tmp_path.rglob("25-30.json")).unlink()
+    assert study.run(cells, tmp_path, workers=1).equals(first)
+
+
+def test_quick_calibration(tmp_path):
+    calibration(["--quick", "--workers", "0", "--out", str(tmp_path)])
+    assert len(list(tmp_path.rglob("table.md"))) == len(list(tmp_path.rglob("qq.png"))) == 5
+
+
+def test_quick_paper(tmp_path):
+    paper(["--quick", "--workers", "0", "--out", str(tmp_path)])
+    assert len(list(tmp_path.rglob("*.md"))) == 4 and len(list(tmp_path.rglob("*.png"))) == 5
+
+
+@pytest.mark.parametrize("name", ["krcit", "sic"])
+def test_the_baselines_tell_a_strong_dependence_from_none(name):
+    def pvalue(seed, beta):
+        rng = np.random.default_rng(seed)
+        w = synthetic.random_world("ER", 0.02, 100, rng)
+        columns = cases.generate(1, w, rng, beta, noise=0.2)
+        return getattr(baselines, name)(w, columns, *cases.TESTS[1], *[rng] * (name == "sic"))
+
+    assert (
+        np.median([pvalue(seed, 2) for seed in range(9)])
+        <= 0.05
+        < np.median([pvalue(seed, 0) for seed in range(9)])
+    )
+
+
+@pytest.mark.parametrize("words", [["scale"], ["screening", "--singles", "3"]])
+def test_benchmarks_run(tmp_path, words):
+    command = (
+        sys.executable,
+        "-m",
+        f"bench.{words[0]}",
+        *words[1:],
+        "--nodes",
+        "2000",
+        "--folder",
+        tmp_path,
+    )
+    assert "| --- |" in subprocess.check_output(command, text=True)
