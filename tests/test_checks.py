@@ -59,6 +59,15 @@ def test_the_gate_fails_on_spillover_and_not_on_a_direct_effect(
     assert ("<h1>Failed" if code else "<h1>Passed") in (out / "report.html").read_text("utf-8")
 
 
+def test_degree_can_be_given(run):
+    assert (
+        run(GRAPH + GATE.replace('["treated"]', '["treated", "degree()", "neighbors(degree())"]'))[
+            0
+        ]
+        == 1
+    )
+
+
 def test_a_least_effect_lets_a_small_one_pass(run):
     code, out, _ = run("min_effect = 0.5\n" + GRAPH + GATE)
     assert code == 0 and "below the 0.5 that matters" in out

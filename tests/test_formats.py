@@ -30,7 +30,7 @@ FRAMES = {
     "lazy": lambda frame: frame.lazy(),
     "dask": lambda frame: dd.from_pandas(frame.to_pandas(), npartitions=3),
     "stream": lambda frame: frame.to_arrow().to_reader(7),
-    "duckdb": lambda frame: duckdb.connect().from_arrow(frame.to_arrow()),
+    "duckdb": lambda frame: duckdb.from_arrow(frame.to_arrow()),
 }
 
 
@@ -345,3 +345,26 @@ def test_a_glob_in_a_folder_with_brackets(tmp_path):
     assert answer(tmp_path / "r[1]/*.csv") == SAME
     with pytest.raises(ns.InputError, match="out of the name"):
         ns.read_graph(EDGES, store="memory://r[1]")
+
+
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("% bip unweighted\n1 2\t1\n2 3\t1\n", "target_nodes"),
+        ("# Directed graph: a\n1\t2\n2\t3\n", "Set directed"),
+        ("pupil,friend\nann,bo\n", "first line"),
+    ],
+)
+def test_what_an_edge_file_suggests_is_said(tmp_path, text, word):
+    facts = ns.read_graph(written(tmp_path, "e", text)).info()
+    assert facts["edges"] == 2 and facts["nodes"] <= 4 and word in " ".join(facts["warnings"])
+
+
+def test_percentages_and_a_matrix_with_codes_are_named(tmp_path):
+    nodes = written(
+        tmp_path, "n", NODES.with_columns(x=pl.format("{}%", pl.col("id") % 5)).write_csv()
+    )
+    assert "mostly numbers" in ns.read_graph(EDGES, nodes).info()["columns"]["x"]["doubt"]
+    np.savetxt(tmp_path / "m", np.eye(8, k=1) + 9 * np.eye(8, k=7))
+    with pytest.raises(ns.InputError, match="adjacency matrix, but holds '9"):
+        ns.read_graph(tmp_path / "m")

@@ -50,7 +50,7 @@ def test_imports_run_one_way(layer):
         for file in [*place.glob("*.py")] or [place.with_suffix(".py")]
         for name in imports(file)
     ]
-    assert {name[1] for name in names if name[0] == "nird_scale"} <= {
+    assert {name[1] for name in names if name[0] == "nird_scale" and name[1:]} <= {
         layer,
         *BASE,
         *MAY_IMPORT[layer],

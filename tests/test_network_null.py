@@ -210,3 +210,16 @@ def test_warnings_come_when_they_should_and_only_then():
     nodes = {"id": range(600), "x": columns["x"][:600], "y": columns["y"][:600]}
     dense = ns.read_graph(nx.gnp_random_graph(600, 0.3, seed=0), nodes)
     assert "too dense" in warnings(dense, "neighbors(x)", "y", null="network")
+
+
+@pytest.mark.parametrize("stars", [2, 4, 6])
+def test_a_few_stars_give_a_warning_and_no_rejection(stars):
+    leaves = np.arange(stars, 1200)
+    graph = ns.read_graph({"source": leaves, "target": leaves % stars})
+    for x, y in np.random.default_rng(0).normal(size=(4, 2, 1200)):
+        result = ns.independence_test(
+            graph.with_attributes({"id": range(1200), "x": x, "y": y}),
+            "neighbors(x)",
+            "neighbors(y)",
+        )
+        assert result.pvalue > 0.01 and "handful" in " ".join(result.warnings)

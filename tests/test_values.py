@@ -209,3 +209,55 @@ def test_limits_are_refused_quickly(options):
 
 def test_a_long_list_in_where_is_within_the_limits():
     assert run(NODES, where=f"id IN ({', '.join(map(str, range(0, 4000, 2)))})").n == 30
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "20 < id < 50",
+        "id > 20 & id < 50",
+        "id == 1 | x > 0",
+        "id > 2024-03-01",
+        "id > 3 x",
+        "id > total(id)",
+    ],
+)
+def test_a_where_that_would_mislead_is_refused(where):
+    with pytest.raises(ns.InputError, match="where"):
+        run(NODES, where=where)
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "id >= 10 AND id <= 39",
+        "id == 0 OR (id != 1 AND id < 31)",
+        "id BETWEEN 1 AND 30",
+        "day < '1970-01-31'",
+        "at < '1970-01-31 00:00:00'",
+        "(id < 30) = true",
+    ],
+)
+def test_where_selects(where):
+    nodes = NODES.with_columns(
+        day=pl.col("id").cast(pl.Date), at=pl.col("id").cast(pl.Date).cast(pl.Datetime)
+    )
+    assert run(nodes, where=where).n == 30
+
+
+def test_a_name_that_polars_takes_for_a_pattern():
+    assert answer(nodes=NODES.rename({"x": "^a$", "y": "*"}), x="^a$", y="*") == SAME
+
+
+def test_a_matrix_with_ids_from_1_is_refused():
+    with pytest.raises(ns.InputError, match="count from 0"):
+        ns.read_graph(np.ones((60, 60)), NODES.with_columns(pl.col("id") + 1))
+
+
+@pytest.mark.parametrize("weight", [1e-25, 1e25])
+def test_the_unit_of_the_weights_does_not_matter(weight):
+    graphs = (ns.read_graph(EDGES.with_columns(w=w), NODES, weight="w") for w in (1.0, weight))
+    one, other = (
+        ns.independence_test(g, "neighbors(x, hops=2)", "y", null="network") for g in graphs
+    )
+    assert other.pvalue == pytest.approx(one.pvalue, rel=1e-3)

@@ -90,6 +90,7 @@ class _AnyName(Collection[str]):
     def __contains__(self, name: object) -> bool:
         return (
             isinstance(name, str)
+            and name != ""
             and "=" not in name
             and not name.lstrip().startswith(("neighbo", "degree"))
         )

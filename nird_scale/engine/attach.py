@@ -48,7 +48,8 @@ def attach(
             continue
         if (old := columns.get(name)) and old.of_targets and not column.of_targets:
             raise InputError(
-                f"{shown(name)} is already a column of the target nodes. Rename it in {label}."
+                f"{shown(name)} is already a column of the target nodes. Pass the table as "
+                "target_nodes to replace it, or else rename it."
             )
         if old and old.kind == "label" and old.type == column.type:  # it was declared categorical
             column = replace(column, kind="label", looks_like_codes=False)

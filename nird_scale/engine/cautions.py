@@ -72,6 +72,12 @@ def about_network(work: Workspace, nodes: Tested, estimate: Covariance) -> list[
             f"{density:.0%} of all nodes, so few neighbourhoods are independent. Keep the "
             "strongest ties only, or treat the p-value as rough."
         )
+    if estimate.degenerate:
+        warnings.append(
+            "The graph has only a handful of distinct neighbourhoods, as stars and cliques do, so "
+            "the network null may be unable to show any dependence. If neighbours do not resemble "
+            "each other, use null='permutation' with one side a node's own column."
+        )
     inflations = estimate.inflations
     if len(inflations) > len(LONG_WALKS) and inflations[-1] > _STILL_GROWING * inflations[-2]:
         warnings.append(

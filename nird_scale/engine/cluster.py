@@ -18,7 +18,6 @@ from .scratch import Scratch
 
 _WAIT_FOR_WORKERS = 60  # seconds
 _USABLE = 0.75  # of a worker's limit: Dask pauses it at 0.8
-_SET_BY_NANNY = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
 _WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": 1,
     "MKL_NUM_THREADS": 1,
@@ -88,7 +87,12 @@ def started(workers: int, scratch: Location | None) -> Iterator[Any]:
             yield client
     finally:
         own.close()
-        for name in (*_WORKER_ENVIRONMENT, *_SET_BY_NANNY):  # the nanny sets them here too
+        # The nanny writes its settings into this process's environment too.
+        for name in (
+            *_WORKER_ENVIRONMENT,
+            "PYTHONHASHSEED",
+            *(n for n in os.environ if "DASK_" in n),
+        ):
             os.environ.pop(name, None)
             os.environ.update({name: environment[name]} if name in environment else {})
 

@@ -190,7 +190,7 @@ def _mean(numbers: np.ndarray, sums: np.ndarray) -> tuple[np.ndarray, int]:
 def average(walker: Walker, own: Encoded, path: Path) -> Encoded:
     """The mean over the neighbours that have a value: the last column counts them."""
     (sums,) = walker.sums("neighbour means", path, [own.sheet])
-    out = walker.passes.sheet(sums.width, sums.dtype)
+    out = walker.passes.sheet(sums.width, own.sheet.dtype)
     sheet, absent = walker.passes.scan("neighbour means", _mean, [Numbering(), sums], out)
     plain_rows, mass = replace(own.plain_rows, source=sheet), Columns(sums, sums.width - 1, 1)
     return replace(own, sheet=sheet, plain_rows=plain_rows, absent=absent, mass=mass)

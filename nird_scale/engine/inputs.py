@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, listed, nearest, shown
+from ..hashing import mix
 from ..sources import networks, roles
 from ..sources.discover import read_files
 from ..sources.frames import MemoryPiece, in_memory, stage, write_batches
@@ -152,11 +153,34 @@ class Opener:
                 f"{table.label} has no header, so {source} and {target} were taken for the ends "
                 "of an edge. Set source and target if that is wrong."
             )
+        if "directed" in table.declared and reading.directed is None:
+            table.notes.append(
+                f"{table.label} says that it is directed, but was read as undirected. Set directed."
+            )
+        if "two kinds" in table.declared and not two_kinds:
+            table.notes.append(
+                f"{table.label} says that it is bipartite, but equal ids on its two sides were taken "
+                "for one node. Give the second kind its own table in target_nodes."
+            )
         return EdgeFeed(source, target, weight, relation, directed, two_kinds, table.semicolons)
 
     def numbered(self, table: Table, rows: int) -> Table:
         """A node table for a matrix: without an id column, its rows are the matrix's."""
         if self.reading.id is not None or roles.usual_id(table):
+            column, _ = roles.find_id(table, [*as_list(self.reading.id), None][0])
+            batches = [
+                batch for piece in table.pieces for batch in piece.batches([column], 1 << 26)
+            ]
+            keys = {
+                key
+                for batch in batches
+                for key in column_keys(batch[column], 0, column)[0].tolist()
+            }
+            if keys == set(mix(np.arange(1, rows + 1, dtype=np.uint64)).tolist()):
+                raise InputError(
+                    f"The ids in {table.label} run from 1 to {rows:,}, but the rows of a matrix count "
+                    f"from 0. Subtract 1, or drop column {shown(column)} to match the rows in order."
+                )
             return table
         names = [name for name in table.names if name not in table.unusable]
         batches = [batch for piece in table.pieces for batch in piece.batches(names, 1 << 26)]
@@ -207,7 +231,7 @@ class Opener:
                 table.notes.append(
                     f"{what} of {table.label} was taken for the node id. Set id if that is wrong."
                 )
-            labels = {
+            labels = table.labels | {
                 roles.find_column(table, name, "categorical")
                 for name in declared
                 if str(name) in table.names or str(name).isdecimal()
@@ -249,7 +273,7 @@ def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
     for _, batch in zip(range(64), batches):
         for name in list(found):
             try:
-                found[name] |= np.isin(wanted, column_keys(batch[name], 0, name)[0])
+                found[name] |= np.isin(wanted, column_keys(batch[name], 0, name)[0], kind="sort")
             except InputError:
                 del found[name]
     best = max(found, key=lambda name: found[name].sum())

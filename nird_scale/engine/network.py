@@ -64,6 +64,7 @@ def short_sums(operators: Operators, basis: Basis, u: Side, v: Side) -> Sums:
         compute = partial(passes.total, "network moments", moments, [classes, *walked])
         return passes.once((classes.prefix, *(sheet.prefix for sheet in walked)), compute)
 
+    first_steps = tuple(walk for walk, (_, times) in enumerate(basis.short, 1) if times == 1)
     head = network.head_pairs(u.scatter, v.scatter)
     uv, own, own_diagonal = passes.total(
         "network moments",
@@ -72,7 +73,16 @@ def short_sums(operators: Operators, basis: Basis, u: Side, v: Side) -> Sums:
         extra=len(head) << 16,
     )
     return Sums(
-        len(left), 0, gram, own_moments(left), own_moments(right), uv, head, own, own_diagonal
+        len(left),
+        0,
+        gram,
+        own_moments(left),
+        own_moments(right),
+        uv,
+        head,
+        own,
+        own_diagonal,
+        first_steps,
     )
 
 

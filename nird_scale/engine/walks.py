@@ -17,6 +17,10 @@ _ENTRY_BYTES = 24  # at the peak, for each entry of a plain tile; thrice that wi
 _ROUNDING = 1e-12  # of a float64 sum, against its terms
 
 
+def _quotient(dtype: str, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return products.divide(rows.astype(np.result_type(dtype, rows), copy=False), mass)
+
+
 def _less_returns(sums: np.ndarray, own: np.ndarray, returns: np.ndarray) -> np.ndarray:
     back = returns * own
     rest = sums - back
@@ -82,7 +86,7 @@ class Walker:
         returns = self._per_node("returning walks", products.return_weights, *path)
         outputs = [
             self.passes.derive(
-                name, _less_returns, [sums, own, returns], self.passes.sheet(own.width, own.dtype)
+                name, _less_returns, [sums, own, returns], self.passes.sheet(own.width, float)
             )
             for sums, own in zip(walks, inputs)
         ]
@@ -102,9 +106,9 @@ class Walker:
 
         return self.passes.once(("mass", path), compute)
 
-    def _divided(self, name: str, rows: Sheet, mass: Rows) -> Sheet:
+    def _divided(self, name: str, rows: Sheet, mass: Rows, dtype: str) -> Sheet:
         return self.passes.derive(
-            name, products.divide, [rows, mass], self.passes.sheet(rows.width, rows.dtype)
+            name, partial(_quotient, dtype), [rows, mass], self.passes.sheet(rows.width, dtype)
         )
 
     def forward(
@@ -118,7 +122,9 @@ class Walker:
                 means = self._product(name, path[0], before, before[0].dtype, self.mass(path))
             else:
                 sums = self.sums(name, path, before)
-                means = [self._divided(name, sheet, self.mass(path)) for sheet in sums]
+                means = [
+                    self._divided(name, sheet, self.mass(path), before[0].dtype) for sheet in sums
+                ]
                 self.passes.discard(*sums)
             self.passes.discard(*(before if done else []))
         return means
@@ -127,7 +133,8 @@ class Walker:
         self, name: str, path: Path, inputs: Sequence[Sheet], mass: Rows | None = None
     ) -> list[Sheet]:
         """Pᵀ @ each input. `mass` replaces D where some neighbours have no value."""
-        shares = [self._divided(name, sheet, mass or self.mass(path)) for sheet in inputs]
+        dtype = inputs[0].dtype if len(path) == 1 else "float64"
+        shares = [self._divided(name, sheet, mass or self.mass(path), dtype) for sheet in inputs]
         sums = self.sums(name, tuple(step.reversed() for step in reversed(path)), shares)
         self.passes.discard(*shares)
         return sums

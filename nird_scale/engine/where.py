@@ -13,6 +13,11 @@ from ..store.nodes import Layer
 
 MAX_LENGTH = 20_000
 MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
+_MISLEADING = {
+    r"&|(?<!\|)\|(?!\|)": "Write AND and OR in place of & and |.",
+    r"[<>=][^<>=!,()]*[^<>=!,()\s][^<>=!,()]*[<>=]": "Write a < x < b as a < x AND x < b.",
+    r"\d{4}-\d\d-\d\d": "Put a date in single quotes: '2024-03-01'.",
+}
 _ROW_WISE = """
     and or not in between case when then else like ilike is
     abs ceil ceiling floor round sign sqrt cbrt exp ln log log2 log10 log1p pow power mod div sin cos
@@ -44,8 +49,13 @@ def _expression(text: Any) -> Any:
         )
     if re.search(r"(?i)\b(select|over)\b\s*[(\w*]|;", bare):
         raise InputError(f"where must be one condition on a node's own columns, not {shown(text)}.")
+    for pattern, remedy in _MISLEADING.items():
+        if re.search(pattern, re.sub(r"(?i)\b(and|or|when|then|else)\b", ",", bare)):
+            raise InputError(
+                f"where={shown(text)} would not mean in SQL what it seems to. {remedy}"
+            )
     try:
-        return pl.sql_expr(text)
+        return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
     except pl.exceptions.PolarsError as error:
         raise InputError(
             f"Cannot read where={shown(text)}: {str(error).splitlines()[0]}. Write a SQL condition "
@@ -88,12 +98,23 @@ def parse_condition(
         if function.lower() not in _ROW_WISE:
             raise InputError(
                 f"where cannot use {function}(): only functions of one row are allowed, since an "
-                "aggregate would differ from block to block. Compute the figure first, and write it in."
+                "aggregate would differ from block to block. Compute the figure first, and write it in; "
+                "for a part of a date, write extract(year from day)."
             )
-    condition = Condition(text, tuple((name, resolve(name)) for name in names))
-    schema = {name: DTYPES[columns[stored].type] for name, stored in condition.columns}
-    _evaluate(text, pl.DataFrame(schema=schema).clear(2))
-    return condition
+    found = tuple((name, resolve(name)) for name in names)
+    trial = pl.DataFrame(
+        schema={name: DTYPES[columns[stored].type] for name, stored in found}
+    ).clear(2)
+    try:
+        _evaluate(text, trial)
+    except InputError as error:  # Polars does not compare a date with a quoted one
+        typed = re.sub(r"'\d{4}-\d\d-\d\d'", r"DATE \g<0>", text)
+        text = re.sub(r"'(\d{4}-\d\d-\d\d)[ T]([\d:.]+)'", r"TIMESTAMP '\1 \2'", typed)
+        try:
+            _evaluate(text, trial)
+        except InputError:
+            raise error from None
+    return Condition(text, found)
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,9 @@ def _examine_text(values: pl.Series) -> Evidence:
     if readings & _NUMBER and text.str.contains(r"^0\d+$").any():
         return Evidence(0)  # codes such as 007
     words = text.filter(text.cast(pl.Float64, strict=False).is_null())
-    return Evidence(int(readings), len(text) - len(words), len(words), "".join(words.head(1)))
+    dressed = int(words.str.contains(r"^[-+($€£¥ ]*\d[\d., ]*[%$€£¥)-]*$").sum())  # as in 30% or $5
+    plain_words = max(len(words) - dressed, min(len(words), 1))
+    return Evidence(int(readings), len(text) - plain_words, plain_words, "".join(words.head(1)))
 
 
 def examine(values: pl.Series, untyped: bool) -> Evidence:
@@ -180,7 +182,7 @@ def decide(evidence: Evidence, semicolons: bool) -> tuple[Reading, str]:
         if evidence.numbers > evidence.words > 0:
             return possible, (
                 f"it is mostly numbers, but holds text such as {shown(evidence.word)}, so it was "
-                "read as labels. Empty those cells, or name the column in categorical"
+                "read as labels. Leave only plain numbers and empty cells, or name the column in categorical"
             )
         return possible, ""
     first = next(iter(possible))

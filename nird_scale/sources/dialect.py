@@ -24,6 +24,7 @@ class Dialect:
     header: list[str] | None  # as written
     quotes_text: bool  # text is quoted, so a bare NA is a missing value
     title: str | None  # the first line that was skipped though it is no comment
+    doubtful_row: str | None  # a first row that could be a header
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -137,6 +138,8 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
         aligned = _usual_width(sample, BLANKS)
         if aligned[1] > _usual_width(sample, delimiter)[1]:
             delimiter, width = BLANKS, aligned[0]
+    if delimiter == "\t" and all(re.fullmatch(r"\d+ \d+\t[-\d.\t ]*", line) for line in sample):
+        delimiter, width = BLANKS, _usual_width(sample, BLANKS)[0]  # as some of KONECT's files are
     rows = [split(line, delimiter) for line in sample]
     start = _first_line(sample, rows, width, known)
     first, below = rows[start], [row for row in rows[start + 1 :] if len(row) == width]
@@ -148,6 +151,7 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
     commented = _commented_header(lines[: body[start][0]], delimiter, width)
     if commented and not any(name.casefold() in known for name in commented):
         commented = None
+    in_doubt = verdict is None and not commented
     if verdict is None:
         verdict = len(first) < width or (header_in_doubt and not commented)
     header = marked if verdict else commented
@@ -161,6 +165,7 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
         header,
         quotes_text,
         sample[0] if start else None,
+        sample[start] if in_doubt and not verdict else None,
     )
 
 

@@ -12,13 +12,13 @@ import pyarrow.parquet as pq
 from ..errors import InputError, shown
 from ..files import Location
 from .parquet import PIECE_ROWS, pandas_index
-from .table import ROW_NAME, Piece, Table, require_distinct, select, unusable_columns
+from .table import ROW_NAME, Piece, Table, bytes_of, require_distinct, select, unusable_columns
 
 
 def _decoded_bytes(column: pa.ChunkedArray) -> int:
     if not pa.types.is_dictionary(column.type):
-        return column.nbytes
-    return sum(len(c) * c.dictionary.nbytes // max(len(c.dictionary), 1) for c in column.chunks)
+        return bytes_of(column)
+    return sum(len(c) * bytes_of(c.dictionary) // max(len(c.dictionary), 1) for c in column.chunks)
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,7 +131,8 @@ def in_memory(frame: Any, label: str) -> Table | None:
     starts = range(0, data.num_rows, PIECE_ROWS)
     pieces: list[Piece] = [MemoryPiece(data.slice(start, PIECE_ROWS), label) for start in starts]
     unusable = unusable_columns(data.schema)
-    return Table(label, data.column_names, pieces, unusable=unusable, index=index)
+    labels = frozenset(column.name for column in data.schema if pa.types.is_dictionary(column.type))
+    return Table(label, data.column_names, pieces, unusable=unusable, index=index, labels=labels)
 
 
 def write_batches(batches: Iterator[pa.Table], schema: pa.Schema, file: Location) -> None:
@@ -144,7 +145,7 @@ def _gathered(reader: pa.RecordBatchReader, size: int = 1 << 24) -> Iterator[pa.
     held, held_bytes = [], 0
     for batch in reader:
         held.append(batch)
-        held_bytes += batch.nbytes
+        held_bytes += bytes_of(batch)
         if held_bytes >= size:
             yield pa.Table.from_batches(held)
             held, held_bytes = [], 0

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..files import Location
 from .frames import MemoryPiece
-from .table import Table, require_distinct, unusable_columns
+from .table import Table, bytes_of, require_distinct, unusable_columns
 
 FILE_MAGIC, STREAM_MAGIC = b"ARROW1", b"\xff\xff\xff\xff"
 
@@ -57,11 +57,11 @@ class IpcPiece:
         held_bytes = 0
         for part in self._parts(columns):
             for batch in part.batches(columns, size):
-                if held and held_bytes + batch.nbytes > size:
+                if held and held_bytes + bytes_of(batch) > size:
                     yield pa.concat_tables(held)
                     held, held_bytes = [], 0
                 held.append(batch)
-                held_bytes += batch.nbytes
+                held_bytes += bytes_of(batch)
         if held:
             yield pa.concat_tables(held)
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..files import Location
-from .table import ROW_NAME, Piece, Table, require_distinct, select, unusable_columns
+from .table import ROW_NAME, Piece, Table, bytes_of, require_distinct, select, unusable_columns
 
 PIECE_ROWS = 1 << 20
 _PANDAS_INDEX = "__index_level_0__"
@@ -63,7 +63,7 @@ class ParquetPiece:
             chunks = (group.column(i) for i in range(group.num_columns))
             pages = sum(c.total_uncompressed_size for c in chunks if c.path_in_schema in ragged)
             plain = [c.dictionary_decode() if hasattr(c, "dictionary") else c for c in probe]
-            decoded = sum(column.nbytes for column in plain) // probe.num_rows
+            decoded = sum(bytes_of(column) for column in plain) // probe.num_rows
             size += max(decoded, pages // max(group.num_rows, 1)) + 8 * len(ragged)
         return size
 

@@ -61,6 +61,8 @@ def find_ends(
     plain = _by_plain_name(table)
     usual = next(([plain[a], plain[b]] for a, b in _ENDS if a in plain and b in plain), None)
     free = [name for name in table.names if name != table.index and name not in taken]
+    if table.has_header and free[2:] == [f"column_{len(table.names)}"]:
+        free.pop()  # every line ends with a delimiter
     if usual is None and (len(free) == 2 or (len(free) > 2 and not table.has_header)):
         usual = free[:2]
     ends = [

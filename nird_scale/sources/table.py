@@ -36,6 +36,8 @@ class Table:
     index: str | None = None  # the column that labels the rows, as a pandas index does
     has_header: bool = True
     semicolons: bool = False  # a sign that commas in numbers are decimal
+    declared: frozenset[str] = frozenset()  # what its comments say that the graph is
+    labels: frozenset[str] = frozenset()  # columns whose own type is categorical
     stamps: dict[str, tuple[int, str]] = field(default_factory=dict)  # empty for frames
     notes: list[str] = field(default_factory=list)  # what had to be assumed
 
@@ -74,6 +76,13 @@ def unusable_columns(schema: pa.Schema) -> dict[str, str]:
         for column in schema
         if not _is_usable(column.type)
     }
+
+
+def bytes_of(data: pa.Table | pa.ChunkedArray | pa.Array) -> int:
+    try:
+        return data.nbytes
+    except pa.ArrowTypeError:  # older releases cannot measure a slice of string views
+        return data.get_total_buffer_size()
 
 
 def select(batch: pa.Table, columns: Sequence[str]) -> pa.Table:

@@ -16,6 +16,7 @@ from .dialect import BLANKS, Dialect, sniff, split
 from .table import ROW_NAME, Table, require_distinct, select
 
 _HEAD_BYTES = 1 << 16
+_DECLARATIONS = {"directed": r"^% asym|# directed graph", "two kinds": r"^% bip"}  # KONECT, SNAP
 _NOT_A_ROW = re.compile(rb"^[ \t]*(?:(?:#+|%+|//)(?:[ \t].*)?|[,;|\t ]*)\n", re.MULTILINE)
 _MAY_NOT_BE_A_ROW = re.compile(rb"\n[#%/ \t,;|]")
 
@@ -157,6 +158,13 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
     notes = []
     if dialect.title is not None:
         notes.append(f"The text above the table in {file} was skipped: {shown(dialect.title)}.")
+    if dialect.doubtful_row is not None:
+        notes.append(
+            f"The first line of {file}, {shown(dialect.doubtful_row)}, was read as a row. If it is "
+            "the header, name its columns in source and target, or in id."
+        )
+    opening = " ".join(head.decode().split("\n")[: dialect.skip]).lower()
+    declared = {name for name, mark in _DECLARATIONS.items() if re.search(mark, opening)}
     if encoding == FALLBACK_ENCODING:
         notes.append(
             f"{file} is not UTF-8 and was read as Windows-1252. If its letters come out wrong, "
@@ -170,6 +178,7 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
         index=ROW_NAME if dialect.names[0] == ROW_NAME else None,
         has_header=dialect.header is not None,
         semicolons=dialect.delimiter == ";",
+        declared=frozenset(declared),
         notes=notes,
     )
 
@@ -181,15 +190,24 @@ def as_matrix(table: Table) -> Any:
     names = [name for name in table.names if name != table.index]
     if len(names) < 4 or len(table.pieces) != 1 or not table.untyped:
         return None
-    stripes = []
+    import polars as pl
+
+    stripes, odd = [], None
     for batch in table.pieces[0].batches(names, 1 << 22):
-        cells = np.array([column.to_pylist() for column in batch.columns], str).T
-        ones = np.isin(cells, ["1", "1.0"])
-        if not (ones | np.isin(cells, ["0", "0.0"])).all():
+        cells = pl.DataFrame(batch).select(pl.all().cast(pl.Float64, strict=False)).to_numpy()
+        if (plain := (cells == 0) | (cells == 1)).mean() < 0.6:
             return None
-        stripes.append(sparse.csr_array(ones))
+        if not plain.all():
+            row, column = np.argwhere(~plain)[0].tolist()
+            odd = shown(batch[column][row].as_py() or "")
+        stripes.append(sparse.csr_array(cells == 1))
     if sum(stripe.shape[0] for stripe in stripes) != len(names):
         return None
+    if odd:
+        raise InputError(
+            f"{table.label} looks like an adjacency matrix, but holds {odd} besides 0 and 1. Recode "
+            "it, or load it and pass the matrix to read_graph."
+        )
     if table.has_header:
         raise InputError(
             f"{table.label} looks like an adjacency matrix with named rows or columns. Save it "

@@ -18,6 +18,7 @@ _CUTOFF = 1e-6
 _SHORT_RANGE_ALLOWANCE = 2.0
 _LONG_RANGE_ALLOWANCE = 2.5
 _NEAR_EXCESS, _FAR_EXCESS = 0.05, 1.3
+_LEAST_RANK = 15
 _LEAST_SHARE = 0.5  # of the own terms, below which negative correlation is taken for noise
 
 
@@ -75,6 +76,7 @@ class Sums:
     head: np.ndarray
     own: np.ndarray  # (head, head)
     own_diagonal: np.ndarray  # (a × b,)
+    first_steps: tuple[int, ...] = (1,)  # the walks that take their path once
     own_error: np.ndarray | float = np.inf  # how far chance alone may take that from the truth
 
     @property
@@ -99,6 +101,11 @@ class Sums:
             diagonals[:, 0] / diagonals[0, 0], diagonals.sum(axis=1) / diagonals[0].sum()
         )
         return seen[near] > expected[near] + _NEAR_EXCESS or seen[far] > _FAR_EXCESS * expected[far]
+
+    def rank(self, walk: int) -> float:
+        """About how many unrelated neighbourhoods a walk has: tr(B)² / tr(B²) for B = Q Qᵀ."""
+        own = walk * (self.walks + 1)
+        return self.gram[own, 0] ** 2 / (self.gram[own, own] + 1e-300)
 
     def flipped(self) -> "Sums":
         """With the roles of U and V swapped, as far as the operators go."""
@@ -128,9 +135,13 @@ class Covariance:
     """
 
     def __init__(self, sums: Sums, autocorrelated: int) -> None:
-        self.sums, self._uu, self._vv = sums, sums.uu, sums.vv
+        self.sums, self._uu, self._vv, self._uv = sums, sums.uu, sums.vv, sums.uv
+        # Among a handful of neighbourhoods U explains V by chance, and nothing may be taken out.
+        self.degenerate = any(0 < sums.rank(walk) < _LEAST_RANK for walk in sums.first_steps)
         smoothness = [np.trace(f[sums.walks + 1]) / np.trace(f[0]) for f in (sums.uu, sums.vv)]
-        if smoothness[0] >= smoothness[1]:
+        if self.degenerate:
+            autocorrelated = 2
+        elif smoothness[0] >= smoothness[1]:
             self._vv, self._uv = _discounted(sums, autocorrelated)
         else:
             self._uu, vu = _discounted(sums.flipped(), autocorrelated)

@@ -39,6 +39,11 @@ class NodeFeed:
     is_target: bool = False
 
 
+def _column(frame: pl.DataFrame, name: str) -> pl.Series:
+    """Nameless, since Polars takes a name such as ^a$ for a pattern."""
+    return frame.get_column(name).alias("")
+
+
 def _frame(batch: pa.Table, feed: NodeFeed, salt: int, label: str) -> pl.DataFrame:
     columns = {stored: to_series(batch[name]) for name, stored in feed.stored.items()}
     ids = canonical_ids(columns[feed.stored[feed.id]], f"Column {shown(feed.id)} of {label}")
@@ -68,13 +73,13 @@ def spill_nodes(
     for batch in piece.batches(list(feed.stored), size):
         frame = _frame(batch, feed, salt, piece.label)
         blank += batch.num_rows - frame.height
-        ids = frame[feed.stored[feed.id]]
+        ids = _column(frame, feed.stored[feed.id])
         if feed.id in feed.untyped and ids.dtype == pl.String:
             totals += [last for last in ids.tail(1) if last.casefold().rstrip(":") in _TOTALS]
         if len(feed.stored) == 1:  # ids taken from the edges come many times over
             frame = frame.unique()
         for name, stored in feed.stored.items():
-            evidence[stored] += examine(frame[stored], name in feed.untyped)
+            evidence[stored] += examine(_column(frame, stored), name in feed.untyped)
         order, starts = group(top_bits(frame[KEY].to_numpy(), parts), parts)
         rows = frame[order].to_arrow(compat_level=_OLDEST)
         buckets = [_serialised(rows[a:b]) if b > a else b"" for a, b in itertools.pairwise(starts)]
@@ -117,7 +122,9 @@ def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
         raw = pl.DataFrame(rows.combine_chunks())
     have, absent = set(raw.columns), pl.Series([], dtype=pl.Null).extend_constant(None, raw.height)
     columns = {
-        name: convert(raw[name] if name in have else absent, Reading(reading), name in plan.untyped)
+        name: convert(
+            _column(raw, name) if name in have else absent, Reading(reading), name in plan.untyped
+        )
         for name, reading in plan.readings.items()
     }
     return pl.DataFrame({KEY: raw[KEY], IS_TARGET: raw[IS_TARGET]} | columns)
@@ -130,15 +137,17 @@ def _without_repeats(frame: pl.DataFrame, plan: NodePlan) -> pl.DataFrame | None
     again = np.flatnonzero(np.diff(keys[order]) == 0)
     if len(again):
         first, second = frame[order[again]], frame[order[again + 1]]
-        if not all(first[name].equals(second[name]) for name in [IS_TARGET, *plan.ids]):
+        if not all(
+            _column(first, name).equals(_column(second, name)) for name in [IS_TARGET, *plan.ids]
+        ):
             return None
         for name in plan.readings:
-            if len(rows := first[name].ne_missing(second[name]).arg_true()):
+            if len(rows := _column(first, name).ne_missing(_column(second, name)).arg_true()):
                 row = first.row(rows[0], named=True)
                 node = row[plan.ids[-1] if row[IS_TARGET] else plan.ids[0]]
                 raise RepeatedId(
                     f"The id {shown(node)} is in {plan.label} twice, on rows that differ: column "
-                    f"{shown(name)} has {shown(row[name])} and {shown(second[name][rows[0]])}. "
+                    f"{shown(name)} has {shown(row[name])} and {shown(_column(second, name)[rows[0]])}. "
                     "Keep one row for each node."
                 )
     return frame[np.delete(order, again + 1)]
@@ -188,6 +197,6 @@ def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:
         "unknown": distinct - len(keys),
         "targets": int(frame[IS_TARGET].sum()),
         "ranges": [ranges.tolist(), counts.tolist()],
-        "present": {name: frame[name].count() for name in plan.readings},
-        "codes": {name: _codes(frame[name]) for name in plan.readings},
+        "present": {name: _column(frame, name).count() for name in plan.readings},
+        "codes": {name: _codes(_column(frame, name)) for name in plan.readings},
     }

@@ -106,9 +106,7 @@ def _errors(trials, along, title, file):
 
 
 def report(trials, out):
-    usual = trials.filter(
-        pl.col("parameter") == pl.col("graph").replace_strict(USUAL, return_dtype=float)
-    )
+    usual = trials.filter(pl.col("parameter") == pl.col("graph").replace_strict(USUAL))
     _errors(
         usual.filter(noise="fixed"),
         "beta",
