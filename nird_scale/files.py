@@ -194,7 +194,7 @@ class Location:
                 for n, info in found.items()
                 if n and not any(map(skip, n.split("/")))
             }
-        sizes = {}
+        sizes: dict[str, int] = {}
         for name in self.children():  # unlike os.walk, this does not hide an unreadable folder
             if skip(name):
                 continue

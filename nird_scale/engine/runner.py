@@ -1,6 +1,7 @@
 """Runs passes of tasks on Dask: on threads by default, or on a `distributed` cluster."""
 
 import contextlib
+import copy
 import os
 import sys
 import uuid
@@ -37,7 +38,7 @@ class Running:
 
     def overridden(self, other: "Running") -> "Running":
         given = {name: value for name, value in vars(other).items() if value is not None}
-        if given.keys() & {"client", "workers"}:
+        if given.keys() & {"client", "workers"} or getattr(self.client, "status", "") == "closed":
             given = {"client": None, "workers": None} | given
         return replace(self, **given)
 
@@ -160,7 +161,8 @@ class Runner:
                 if future.status == "error":
                     future.result()
                 advance(1 / len(futures))
-            return self.client.gather(futures)
+            # Arrays arrive at any offset in a message, and NumPy sums unaligned ones in another order.
+            return copy.deepcopy(self.client.gather(futures))
         except BaseException:
             with contextlib.suppress(Exception):
                 self.client.cancel(futures)
