@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from .baseline import adjacency
 from .measure import NIRD, arguments, print_table, run, simulated
@@ -15,13 +16,13 @@ from .measure import NIRD, arguments, print_table, run, simulated
 HSIC_NODES = 8000
 
 
-def hsic(matrix, nodes, mean):
+def hsic(matrix: sparse.sparray, nodes: pl.DataFrame, mean: np.ndarray) -> float:
     from hyppo.independence import Hsic
 
     return Hsic().test(mean[:, None], nodes["spend"].to_numpy()[:, None]).pvalue
 
 
-def moran(matrix, nodes, mean):
+def moran(matrix: sparse.sparray, nodes: pl.DataFrame, mean: np.ndarray) -> float:
     from esda import Moran_BV
     from libpysal.weights import WSP, W
 
@@ -31,7 +32,7 @@ def moran(matrix, nodes, mean):
     ).p_sim
 
 
-def rcit(matrix, nodes, mean):
+def rcit(matrix: sparse.sparray, nodes: pl.DataFrame, mean: np.ndarray) -> float:
     from causallearn.utils.RCIT.RCIT import RCIT
 
     spend, age = (nodes[name].to_numpy()[:, None] for name in ("spend", "age"))

@@ -4,16 +4,18 @@ import contextlib
 import json
 import shutil
 import threading
+from collections.abc import Iterator
+from pathlib import Path
 
 from .measure import NIRD, arguments, print_table, run, simulated
 
 
 @contextlib.contextmanager
-def disk_peak(folder):
+def disk_peak(folder: Path) -> Iterator[list[int]]:
     """Yields a list whose last item is the most that the disk has grown by."""
     start, peak, done = shutil.disk_usage(folder).used, [0], threading.Event()
 
-    def watch():
+    def watch() -> None:
         while not done.wait(0.2):
             peak[0] = max(peak[0], shutil.disk_usage(folder).used - start)
 

@@ -1,6 +1,7 @@
 """Peak memory against a small budget, on inputs of awkward shapes."""
 
 import shutil
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -10,14 +11,14 @@ from .measure import NIRD, arguments, print_table, run, simulated
 SIMPLE = "-x", "neighbors(age)", "-y", "spend"
 
 
-def shapes(edges: pl.DataFrame, nodes: pl.DataFrame):
+def shapes(edges: pl.DataFrame, nodes: pl.DataFrame) -> Iterator[tuple]:
     """Yields a name, the two tables, and the flags of a test."""
     rng = np.random.default_rng(0)
 
-    def text(*names):
+    def text(*names: str) -> list[pl.Expr]:
         return [pl.format("customer-{}-of-some-long-standing", name).alias(name) for name in names]
 
-    def noise(count):
+    def noise(count: int) -> list[pl.Series]:
         return [pl.Series(f"c{i}", rng.normal(size=nodes.height)) for i in range(count)]
 
     yield "one row group", edges, nodes, SIMPLE

@@ -1,20 +1,21 @@
 """Two worker processes against one, on `prepare` and on the permutation null."""
 
 import shutil
+from collections.abc import Callable
 
-from .measure import NIRD, arguments, print_table, run, simulated
+from .measure import NIRD, Run, arguments, print_table, run, simulated
 
 
 def main() -> None:
     flags = arguments(__doc__, 10_000_000).parse_args()
     store, rows = flags.folder / "workers-store", []
 
-    def prepare(nodes, *more):
+    def prepare(nodes: int, *more: object) -> Run:
         shutil.rmtree(store, ignore_errors=True)
         edges, table = simulated(flags.folder, nodes)
         return run(*NIRD, "prepare", "--edges", edges, "--nodes", table, "--out", store, *more)
 
-    def permute(*more):
+    def permute(*more: object) -> Run:
         test = (
             "-x",
             "neighbors(age)",
@@ -27,7 +28,7 @@ def main() -> None:
         )
         return run(*NIRD, "test", "--graph", store, *test, *more)
 
-    def compare(name, job):
+    def compare(name: str, job: Callable) -> None:
         one, two = (job("--workers", count).seconds for count in (1, 2))
         rows.append([name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
 

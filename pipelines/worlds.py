@@ -13,6 +13,8 @@ from scipy.spatial import KDTree
 import nird_scale as ns
 from nird_scale.simulate import graphs
 
+Columns = dict[str, np.ndarray]
+
 REAL = {"facebook": "facebook_combined.txt", "cora": "cora_edgelist.txt"}
 SYNTHETIC = ["barabasi-albert", "erdos-renyi", "geometric", "block"]
 

@@ -95,7 +95,9 @@ def _draw(
 ) -> np.ndarray:
     size = MAX_EXACT_NODES if kernel.method == "exact" else _SAMPLE
     rows = min(size, passes.nodes)  # a map is fitted on the sample, which takes memory too
-    passes.runner.budget.threads_for(16 * rows * (rows if kernel.method == "exact" else 2 * (kernel.features or 64)))
+    passes.runner.budget.threads_for(
+        16 * rows * (rows if kernel.method == "exact" else 2 * (kernel.features or 64))
+    )
     return passes.runner.map("sample", [partial(_sample, sources, passes.nodes, size, flagged)])[0]
 
 

@@ -1,50 +1,51 @@
 """Models for conditional tests. Each returns the node columns."""
 
 import re
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from ..paper import cases
 from ..study import Cell
-from ..worlds import standard
+from ..worlds import Columns, World, standard
 from .trials import Trial
 
 
-def _both(signal, rng, noise=1.0):
+def _both(signal: np.ndarray, rng: np.random.Generator, noise: float = 1.0) -> Columns:
     return dict(zip("xy", signal + noise * rng.normal(size=(2, len(signal)))))
 
 
-def step(w, rng):
+def step(w: World, rng: np.random.Generator) -> Columns:
     z = rng.normal(size=w.n)
     return _both(3.0 * (z > 0.3), rng) | {"z": z}
 
 
-def staircase(w, rng):
+def staircase(w: World, rng: np.random.Generator) -> Columns:
     z = rng.random(w.n)
     return _both(np.floor(5 * z), rng, 0.5) | {"z": z}
 
 
-def skewed(w, rng):
+def skewed(w: World, rng: np.random.Generator) -> Columns:
     power = rng.uniform(0, 6, w.n)
     return _both(power / 2 + np.sin(2 * power), rng, 0.5) | {"z": 10**power}
 
 
-def neighbours_mean(w, rng):
+def neighbours_mean(w: World, rng: np.random.Generator) -> Columns:
     z = rng.normal(size=w.n)
     return _both(standard((w.mean @ z) ** 2), rng, 0.3) | {"z": z}
 
 
-def degree(w, rng):
+def degree(w: World, rng: np.random.Generator) -> Columns:
     return _both(standard(np.log1p(w.degree)), rng)
 
 
-def lagged(w, rng):
+def lagged(w: World, rng: np.random.Generator) -> Columns:
     before = w.autocorrelated(0.8, rng)
     return {"x": before, "y": np.tanh(2 * before) + 0.5 * rng.normal(size=w.n)}
 
 
-def _mixed(w, rng):
+def _mixed(w: World, rng: np.random.Generator) -> tuple[Columns, list[np.ndarray]]:
     a, c, e = rng.normal(size=(3, w.n))
     b = rng.integers(3, size=w.n)
     columns = {
@@ -57,22 +58,22 @@ def _mixed(w, rng):
     return columns, [a * (b - 1), 0.7 * a * c, columns["d"] * 1.0 + 0.7 * (w.mean @ e)]
 
 
-def mixed(count, w, rng):
+def mixed(count: int, w: World, rng: np.random.Generator) -> Columns:
     """Two, three or five variables: a number and a label, a skewed number, a flag and a mean."""
     columns, effects = _mixed(w, rng)
     return columns | _both(sum(effects[: {2: 1, 3: 2, 5: 3}[count]]), rng)
 
 
-def checkerboard(w, rng):
+def checkerboard(w: World, rng: np.random.Generator) -> Columns:
     columns = dict(zip("abc", rng.random((3, w.n))))
     return columns | _both(2.0 * (sum(np.floor(3 * v) for v in columns.values()) % 2), rng)
 
 
-def _weak(w):
+def _weak(w: World) -> float:
     return 3.6 / np.sqrt(w.n)
 
 
-def sign_flip(w, rng):
+def sign_flip(w: World, rng: np.random.Generator) -> Columns:
     x, z = rng.normal(size=(2, w.n))
     return {
         "x": x,
@@ -81,20 +82,20 @@ def sign_flip(w, rng):
     }
 
 
-def variance(w, rng):
+def variance(w: World, rng: np.random.Generator) -> Columns:
     x = rng.normal(size=w.n)
     spread = w.mean @ x**2 - (w.mean @ x) ** 2
     return {"x": x, "y": 3 * _weak(w) * standard(spread) + rng.normal(size=w.n)}
 
 
-def entropy(w, rng):
+def entropy(w: World, rng: np.random.Generator) -> Columns:
     x = rng.random(w.n) < 0.5
     share = np.clip(w.mean @ x, 1e-9, 1 - 1e-9)
     bits = -share * np.log2(share) - (1 - share) * np.log2(1 - share)
     return {"x": x, "y": 2 * _weak(w) * standard(bits) + rng.normal(size=w.n)}
 
 
-def spillover(w, rng):
+def spillover(w: World, rng: np.random.Generator) -> Columns:
     x, z, other = rng.normal(size=(3, w.n))
     return {
         "x": x,
@@ -130,11 +131,11 @@ ALTERNATIVES = {
 }
 
 
-def rcit(w, columns, x, y, given):
+def rcit(w: World, columns: Columns, x: str, y: str, given: Sequence[str]) -> float:
     """causal-learn's RCIT, on neighbour means and one-hot labels made by hand."""
     from causallearn.utils.RCIT.RCIT import RCIT
 
-    def by_hand(variable):
+    def by_hand(variable: str) -> np.ndarray:
         if variable == "degree()":
             return w.degree[:, None]
         around = re.match(r"neighbors\((\w+)", variable)
@@ -150,7 +151,15 @@ def rcit(w, columns, x, y, given):
     return RCIT().compute_pvalue(by_hand(x), by_hand(y), np.hstack([by_hand(z) for z in given]))[0]
 
 
-def _cells(kind, name, setting, nodes, trials, peer_trials=0, batch=25):
+def _cells(
+    kind: str,
+    name: str,
+    setting: tuple,
+    nodes: int,
+    trials: int,
+    peer_trials: int = 0,
+    batch: int = 25,
+) -> list[Cell]:
     """RCIT sees the same data, in the first trials only: it takes much longer."""
     model, x, given = setting
     keys = {"kind": kind, "model": name, "nodes": str(nodes)}
@@ -161,7 +170,7 @@ def _cells(kind, name, setting, nodes, trials, peer_trials=0, batch=25):
     return [Cell(keys, ours, trials, batch), Cell(keys, peer, peer_trials, batch, "peer")]
 
 
-def cells(quick):
+def cells(quick: bool) -> list[Cell]:
     found = []
     for nodes, trials, peer in (
         [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 200, 50), (50_000, 100, 10)]
@@ -175,7 +184,7 @@ def cells(quick):
     return found
 
 
-def million_cells(quick):
+def million_cells(quick: bool) -> list[Cell]:
     size = (20_000, 1) if quick else (1_000_000, 20)
     names = ["a step in z", "square of the neighbours' mean z"]
     return [cell for name in names for cell in _cells("level", name, NULLS[name], *size, batch=2)]

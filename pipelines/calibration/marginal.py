@@ -4,53 +4,55 @@ In every null model y is independent of the neighbours' x, node by node. Where d
 matters to one side only: if both laws varied with degree, they would be dependent.
 """
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from ..study import Cell
-from ..worlds import REAL, SYNTHETIC, real_file, standard
+from ..worlds import REAL, SYNTHETIC, Columns, World, real_file, standard
 from .trials import Trial
 
 
-def independent(w, rng):
+def independent(w: World, rng: np.random.Generator) -> Columns:
     return {"x": rng.normal(size=w.n), "y": rng.normal(size=w.n)}
 
 
-def own_x(w, rng):
+def own_x(w: World, rng: np.random.Generator) -> Columns:
     x = rng.normal(size=w.n)
     return {"x": x, "y": x + 0.5 * rng.normal(size=w.n)}
 
 
-def degree_rate(w, rng):
+def degree_rate(w: World, rng: np.random.Generator) -> Columns:
     rate = 1 / (1 + np.exp(-1.5 * standard(np.log1p(w.degree))))
     return {"x": rng.normal(size=w.n), "y": rng.random(w.n) < rate}
 
 
-def _autocorrelated(rho_x, rho_y):
-    def model(w, rng):
+def _autocorrelated(rho_x: float, rho_y: float) -> Callable:
+    def model(w: World, rng: np.random.Generator) -> Columns:
         x = w.stationary(rho_x, rng) if rho_x else rng.normal(size=w.n)
         return {"x": x, "y": w.autocorrelated(rho_y, rng)}
 
     return model
 
 
-def _group_effects(groups, rng):
+def _group_effects(groups: np.ndarray, rng: np.random.Generator) -> Columns:
     effects = rng.normal(size=(2, groups.max() + 1))[:, groups]
     return dict(zip("xy", effects + rng.normal(size=effects.shape))) | {"group": groups.astype(str)}
 
 
-def communities(w, rng):
+def communities(w: World, rng: np.random.Generator) -> Columns:
     return _group_effects(w.communities, rng)
 
 
-def local_groups(w, rng):
+def local_groups(w: World, rng: np.random.Generator) -> Columns:
     """Each node joins the nearest of some random centres, a tenth of the nodes."""
     centres = np.flatnonzero(rng.random(w.n) < 0.1)
     nearest = dijkstra(w.adjacency, indices=centres, min_only=True, return_predecessors=True)[2]
     return _group_effects(np.where(nearest < 0, np.arange(w.n), nearest), rng)
 
 
-def _copied(w, rng, values, rounds):
+def _copied(w: World, rng: np.random.Generator, values: np.ndarray, rounds: int) -> np.ndarray:
     """A voter model: each round, half of the nodes copy a neighbour. Every node keeps one law."""
     starts, neighbours = w.adjacency.indptr[:-1], w.adjacency.indices
     for _ in range(rounds):
@@ -60,7 +62,7 @@ def _copied(w, rng, values, rounds):
     return values
 
 
-def diffusions(w, rng):
+def diffusions(w: World, rng: np.random.Generator) -> Columns:
     """A voter model against five steps of a linear threshold model."""
     active, threshold = rng.random(w.n) < 0.05, rng.random(w.n)
     for _ in range(5):
@@ -68,21 +70,21 @@ def diffusions(w, rng):
     return {"x": _copied(w, rng, rng.random(w.n) < 0.3, 10), "y": active}
 
 
-def rare(w, rng):
+def rare(w: World, rng: np.random.Generator) -> Columns:
     return {"x": rng.random(w.n) < 0.02, "y": rng.random(w.n) < 0.01}
 
 
-def labels(w, rng):
+def labels(w: World, rng: np.random.Generator) -> Columns:
     x, y = (_copied(w, rng, rng.integers(20, size=w.n), 2) for _ in range(2))
     return {"x": np.char.add("x", x.astype(str)), "y": np.char.add("y", y.astype(str))}
 
 
-def spillover(w, rng):
+def spillover(w: World, rng: np.random.Generator) -> Columns:
     x = rng.normal(size=w.n)
     return {"x": x, "y": 3.1 / np.sqrt(w.n) * standard(w.mean @ x) + rng.normal(size=w.n)}
 
 
-def binary_spillover(w, rng):
+def binary_spillover(w: World, rng: np.random.Generator) -> Columns:
     x = rng.random(w.n) < 0.5
     return {"x": x, "y": rng.random(w.n) < 0.5 + 1.3 / np.sqrt(w.n) * standard(w.mean @ x)}
 
@@ -107,7 +109,16 @@ ALTERNATIVES = {"weak spillover": spillover, "weak binary spillover": binary_spi
 WITHOUT_COMMUNITIES = ("barabasi-albert", "erdos-renyi")
 
 
-def _cell(kind, graph, nodes, name, model, trials, given=(), batch=25):
+def _cell(
+    kind: str,
+    graph: str,
+    nodes: int,
+    name: str,
+    model: Callable,
+    trials: int,
+    given: Sequence[str] = (),
+    batch: int = 25,
+) -> Cell:
     shuffles = 199 if kind == "power" else 99
     methods = {"default": {}, "permutation": {"null": "permutation", "permutations": shuffles}}
     if nodes < 1000:
@@ -117,7 +128,7 @@ def _cell(kind, graph, nodes, name, model, trials, given=(), batch=25):
     return Cell(keys | {"nodes": str(keys["nodes"])}, trial, trials, batch)
 
 
-def cells(quick):
+def cells(quick: bool) -> list[Cell]:
     trials, nodes = (2, 1000) if quick else (400, 2000)
     found = []
     for graph in ["block"] if quick else [*SYNTHETIC, *filter(real_file, REAL)]:
@@ -133,7 +144,7 @@ def cells(quick):
     return found + [_cell("tiny", "barabasi-albert", 100, *item, trials) for item in tiny.items()]
 
 
-def million_cells(quick):
+def million_cells(quick: bool) -> list[Cell]:
     name, nodes = "both autocorrelated (0.9)", 20_000 if quick else 1_000_000
     return [
         _cell("level", "barabasi-albert", nodes, name, NULLS[name], 1 if quick else 20, batch=2)

@@ -5,6 +5,7 @@ node. In the alternatives y follows the mean of x over it.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,13 +28,13 @@ class Setting:
     x_of_targets: bool = False
 
 
-def _two_steps(first, second):
+def _two_steps(first: sparse.sparray, second: sparse.sparray) -> sparse.sparray:
     walks = sparse.lil_array(first @ second)
     walks.setdiag(0)
     return sparse.csr_array(walks)
 
 
-def _read(n, **matrices):
+def _read(n: int, **matrices: sparse.sparray) -> Callable:
     parts = {name: sparse.coo_array(matrix) for name, matrix in matrices.items()}
     columns = {"source": "row", "target": "col", "w": "data"}
     edges = {
@@ -45,12 +46,12 @@ def _read(n, **matrices):
 
 
 @functools.cache
-def settings(n):
+def settings(n: int) -> dict[str, Setting]:
     """All are made from one random geometric graph, whose clustering is hard on a null."""
     rng, whole = np.random.default_rng(0), world("geometric", n).adjacency
     half = sparse.triu(whole).tocoo()
 
-    def part(matrix, values):
+    def part(matrix: sparse.sparray, values: np.ndarray) -> sparse.sparray:
         kept = sparse.csr_array((values * 1.0, matrix.coords), matrix.shape)
         kept.eliminate_zeros()
         return kept
@@ -86,14 +87,14 @@ def settings(n):
     }
 
 
-def _moving_sum(walks, rng):
+def _moving_sum(walks: sparse.sparray, rng: np.random.Generator) -> np.ndarray:
     """Autocorrelated through shared neighbours, with unit variance at every node."""
     own, shared = rng.normal(size=walks.shape[0]), rng.normal(size=walks.shape[1])
     own = shared if walks.shape[0] == walks.shape[1] else own
     return (own + walks @ shared) / np.sqrt(1 + (walks * walks).sum(axis=1))
 
 
-def trial(name, n, dependent, rng):
+def trial(name: str, n: int, dependent: bool, rng: np.random.Generator) -> dict[str, float]:
     s = settings(n)[name]
     if dependent:
         x = rng.normal(size=s.walks.shape[1])
@@ -112,7 +113,7 @@ def trial(name, n, dependent, rng):
     return by_each_method(graph, s.x, "y", s.given, methods, rng)
 
 
-def cells(quick):
+def cells(quick: bool) -> list[Cell]:
     n = 1200 if quick else 2000
     return [
         Cell(

@@ -32,7 +32,9 @@ class Trial:
         }
 
 
-def by_each_method(graph, x, y, given, methods, rng) -> dict[str, float]:
+def by_each_method(
+    graph: ns.Graph, x: str, y: str, given: Sequence[str], methods: dict, rng: np.random.Generator
+) -> dict[str, float]:
     seed, found = int(rng.integers(2**32)), {}
     for name, options in methods.items():
         result = ns.independence_test(graph, x, y, given, rng=seed, **options)

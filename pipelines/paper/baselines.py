@@ -5,12 +5,15 @@ Where they depart from the originals is listed in docs/paper.md.
 """
 
 import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, sparse, stats
+
+from ..worlds import Columns, World
 
 
-def flattened(w, columns, variable):
+def flattened(w: World, columns: Columns, variable: str) -> tuple[np.ndarray, np.ndarray]:
     """A variable's value in each row, and the node that it belongs to."""
     nodes, neighbours = w.adjacency.nonzero()
     around = re.fullmatch(r"neighbors\((\w+)\)", variable)
@@ -19,7 +22,7 @@ def flattened(w, columns, variable):
     return (values - values.mean()) / values.std(), owners
 
 
-def _graph_kernel(adjacency):
+def _graph_kernel(adjacency: sparse.sparray) -> np.ndarray:
     """A normalised shortest-path kernel between ego networks, whose paths have length 1 or 2."""
     degree = adjacency.sum(axis=1)
     among = ((adjacency @ adjacency) * adjacency).sum(axis=1) / 2
@@ -28,16 +31,16 @@ def _graph_kernel(adjacency):
     return lengths @ lengths.T
 
 
-def _centred(kernel):
+def _centred(kernel: np.ndarray) -> np.ndarray:
     kernel = kernel - kernel.mean(axis=0)
     return kernel - kernel.mean(axis=1, keepdims=True)
 
 
-def krcit(w, columns, x, y, given):
+def krcit(w: World, columns: Columns, x: str, y: str, given: Sequence[str]) -> float:
     """KRCIT (Lee and Honavar 2017): a graph kernel times an RBF kernel, then HSIC or KCI."""
     structure = _graph_kernel(w.adjacency)
 
-    def kernel(variable):
+    def kernel(variable: str) -> np.ndarray:
         values, owners = flattened(w, columns, variable)
         gaps = np.abs(values[:, None] - values)
         return (structure * np.exp(-((gaps / np.median(gaps[gaps > 0])) ** 2) / 2))[
@@ -57,13 +60,19 @@ def krcit(w, columns, x, y, given):
     return stats.gamma.sf((kx * ky).sum(), mean**2 / variance, scale=variance / mean)
 
 
-def _critic(rows, rng, features=64, sparsity=0.1, ridge=0.01):
+def _critic(
+    rows: np.ndarray,
+    rng: np.random.Generator,
+    features: int = 64,
+    sparsity: float = 0.1,
+    ridge: float = 0.01,
+) -> Callable:
     """The convex form of SIC: a witness that is linear in Fourier features, with a penalty on its
     gradient in each input, solved by alternating with the inputs' importances."""
     omega = rng.normal(size=(rows.shape[1], features)) / np.sqrt(rows.shape[1])
     phase = rng.uniform(0, 2 * np.pi, features)
 
-    def embed(points):
+    def embed(points: np.ndarray) -> np.ndarray:
         return np.cos(points @ omega + phase)
 
     apart = np.column_stack([rows[:, :-1], rng.permutation(rows[:, -1])])
@@ -81,7 +90,15 @@ def _critic(rows, rng, features=64, sparsity=0.1, ridge=0.01):
     return lambda points: (embed(points) @ weights).mean()
 
 
-def sic(w, columns, x, y, given, rng, draws=99):
+def sic(
+    w: World,
+    columns: Columns,
+    x: str,
+    y: str,
+    given: Sequence[str],
+    rng: np.random.Generator,
+    draws: int = 99,
+) -> float:
     """The Sobolev Independence Criterion (Mroueh et al. 2019), with a holdout randomisation test."""
     parts = (flattened(w, columns, variable) for variable in (x, *given, y))
     rows = rng.permutation(np.column_stack([values[owners] for values, owners in parts]))

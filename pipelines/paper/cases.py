@@ -6,6 +6,8 @@ no dependence.
 
 import numpy as np
 
+from ..worlds import Columns, World
+
 TESTS = {
     1: ("neighbors(x)", "y", ()),
     2: ("neighbors(x)", "y", ("z",)),
@@ -14,11 +16,13 @@ TESTS = {
 }
 
 
-def _binarised(values):
+def _binarised(values: np.ndarray) -> np.ndarray:
     return (values > np.median(values)).astype(float)
 
 
-def generate(case, w, rng, beta=0.0, noise=1.0):
+def generate(
+    case: int, w: World, rng: np.random.Generator, beta: float = 0.0, noise: float = 1.0
+) -> Columns:
     z, (x_noise, y_noise) = rng.random(w.n), noise * rng.normal(size=(2, w.n))
     if case == 1:
         x = _binarised(z)

@@ -1,6 +1,8 @@
 """The linear threshold model on the Facebook and Twitter graphs."""
 
+import argparse
 import functools
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -17,13 +19,15 @@ STAND_IN = "simulated, of Twitter's size"
 
 
 @functools.cache
-def _world(file):
+def _world(file: Path | None) -> World:
     if file is None:
         return World.of(graphs.barabasi_albert(11_176, 144_653, np.random.default_rng(0)), 11_176)
     return from_edge_list(file)
 
 
-def trial(file, share, steps, sample, rng):
+def trial(
+    file: Path | None, share: float, steps: int, sample: int, rng: np.random.Generator
+) -> dict[str, float]:
     """As in the appendix, every value is reassigned at each step, and y is one step after x."""
     w = _world(file)
     x, threshold = rng.random(w.n) < share, rng.random(w.n)
@@ -44,7 +48,7 @@ def trial(file, share, steps, sample, rng):
     }
 
 
-def cells(flags):
+def cells(flags: argparse.Namespace) -> list[Cell]:
     facebook, twitter = (
         find_file(flags.data, f"{name}_combined.txt") for name in ("facebook", "twitter")
     )
@@ -66,7 +70,7 @@ def cells(flags):
     ]
 
 
-def report(trials, out):
+def report(trials: pl.DataFrame, out: Path) -> str:
     methods = ["paper's settings", "default"]
     lines = trials.select("share", "sample").unique().sort("share", "sample").rows()
     grid = Grid(

@@ -1,10 +1,23 @@
 """A grid of line plots with one legend."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 
 class Grid:
-    def __init__(self, rows, columns, x_label, y_label, title, log=False):
+    def __init__(
+        self,
+        rows: Sequence[str],
+        columns: Sequence[str],
+        x_label: str,
+        y_label: str,
+        title: str,
+        log: bool = False,
+    ) -> None:
         self.figure = Figure(
             figsize=(max(3.3 * len(columns), 6.5), 2.6 * len(rows) + 1.3), layout="constrained"
         )
@@ -21,15 +34,23 @@ class Grid:
         self.figure.suptitle(title)
         self.figure.supylabel(y_label, fontsize=10)
 
-    def panel(self, row, column):
+    def panel(self, row: str, column: str) -> Axes:
         return self.axes[self.rows.index(row), self.columns.index(column)]
 
-    def line(self, panel, x, y, label, colour, style="o-"):
+    def line(
+        self,
+        panel: Axes,
+        x: ArrayLike,
+        y: ArrayLike,
+        label: str | None,
+        colour: int,
+        style: str = "o-",
+    ) -> None:
         (handle,) = panel.plot(x, y, style, color=f"C{colour}", ms=3)
         if label:
             self.handles[colour, label] = handle
 
-    def save(self, file):
+    def save(self, file: Path) -> None:
         keys = sorted(self.handles)
         labels = [label for _, label in keys]
         self.figure.legend(

@@ -1,6 +1,8 @@
 """Cases 1 to 4 on random graphs of 100 nodes. Each trial draws a new graph."""
 
+import argparse
 from functools import partial
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -20,7 +22,7 @@ BETAS = [0.1, 0.3, 0.5, 0.7, 0.9]
 METHODS = ["default", "paper's settings", "KRCIT", "SIC"]
 
 
-def random_world(model, parameter, nodes, rng):
+def random_world(model: str, parameter: float, nodes: int, rng: np.random.Generator) -> World:
     seed = int(rng.integers(2**32))
     if model == "BA":
         return World.of(
@@ -29,7 +31,7 @@ def random_world(model, parameter, nodes, rng):
     return World.of(np.array(nx.fast_gnp_random_graph(nodes, parameter, seed).edges), nodes)
 
 
-def pvalue(graph, *test, **options):
+def pvalue(graph: ns.Graph, *test: object, **options: object) -> float:
     """A test that is refused, as on a constant variable, has not rejected."""
     try:
         return ns.independence_test(graph, *test, **options).pvalue
@@ -37,7 +39,9 @@ def pvalue(graph, *test, **options):
         return 1.0
 
 
-def trial(model, parameter, case, beta, noise, rng):
+def trial(
+    model: str, parameter: float, case: int, beta: float, noise: str, rng: np.random.Generator
+) -> dict[str, float]:
     w = random_world(model, parameter, NODES, rng)
     spread = 1.0 if noise == "fixed" else np.sqrt(max(rng.normal(1, 0.2), 0.01))
     columns, test = cases.generate(case, w, rng, beta, spread), cases.TESTS[case]
@@ -56,7 +60,7 @@ def trial(model, parameter, case, beta, noise, rng):
     return found | ({"SIC": baselines.sic(w, columns, *test, rng)} if usual else {})
 
 
-def cells(flags):
+def cells(flags: argparse.Namespace) -> list[Cell]:
     settings = {}
     for model, usual in USUAL.items():
         for case in cases.TESTS:
@@ -81,7 +85,7 @@ def cells(flags):
     ]
 
 
-def _errors(trials, along, title, file):
+def _errors(trials: pl.DataFrame, along: str, title: str, file: Path) -> None:
     grid = Grid(
         list(USUAL),
         [f"case {case}" for case in (1, 2, 3)],
@@ -105,7 +109,7 @@ def _errors(trials, along, title, file):
     grid.save(file)
 
 
-def report(trials, out):
+def report(trials: pl.DataFrame, out: Path) -> str:
     usual = trials.filter(pl.col("parameter") == pl.col("graph").replace_strict(USUAL))
     _errors(
         usual.filter(noise="fixed"),

@@ -1,9 +1,13 @@
 """Run time against size, on Erdős-Rényi graphs: reading from memory and one test."""
 
+import argparse
 import time
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 import nird_scale as ns
 from nird_scale.simulate import graphs
@@ -16,13 +20,13 @@ from .figures import Grid
 PAPERS_SIZES = [100, 200, 300, 400, 500]
 
 
-def _seconds(work):
+def _seconds(work: Callable) -> float:
     started = time.perf_counter()
     work()
     return time.perf_counter() - started
 
 
-def trial(case, nodes, rng):
+def trial(case: int, nodes: int, rng: np.random.Generator) -> dict[str, float]:
     """The paper's edge probability of 0.02, until that gives ten neighbours a node."""
     w = World.of(graphs.erdos_renyi(nodes, min(nodes * nodes // 100, 5 * nodes), rng), nodes)
     columns, test = cases.generate(case, w, rng, 0.5), cases.TESTS[case]
@@ -37,7 +41,7 @@ def trial(case, nodes, rng):
     return found
 
 
-def cells(flags):
+def cells(flags: argparse.Namespace) -> list[Cell]:
     sizes = [100, 1000] if flags.quick else [*PAPERS_SIZES, 1000, 10_000, 100_000, 1_000_000]
     return [
         Cell({"case": case, "nodes": n}, partial(trial, case, n), 1)
@@ -46,7 +50,7 @@ def cells(flags):
     ]
 
 
-def report(trials, out):
+def report(trials: pl.DataFrame, out: Path) -> str:
     grid = Grid([""], ["case 1", "case 3"], "nodes", "seconds", "Run time", log=True)
     for (case, method), cell in trials.group_by("case", "method"):
         grid.line(

@@ -1,6 +1,8 @@
 """The 50 Women table, from the files that SIENA publishes, beside the paper's p-values."""
 
+import argparse
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -35,7 +37,7 @@ PUBLISHED = {
 PERIODS = {"1→2": ([1], 1, [2]), "1→2,3": ([1, 2], 1, [2, 3]), "2→3": ([2], 2, [3])}
 
 
-def _waves(folder, habit):
+def _waves(folder: Path, habit: str) -> np.ndarray:
     """A column for each wave. Some copies have drug use for two waves only."""
     if file := find_file(folder, "s50-drugs.dat" if habit == "drug" else f"s50-{habit}.dat"):
         return np.loadtxt(file)
@@ -45,14 +47,14 @@ def _waves(folder, habit):
     return np.column_stack([np.loadtxt(early), pl.read_csv(late)["drug_categorical_after"]])
 
 
-def _ours(graph, permutations, **options):
+def _ours(graph: ns.Graph, permutations: int, **options: object) -> str:
     try:
         return f"{ns.independence_test(graph, 'neighbors(before)', 'after', permutations=permutations, **options).pvalue:.3f}"
     except ns.InputError:
         return "refused"
 
 
-def table(flags):
+def table(flags: argparse.Namespace) -> str:
     if not find_file(flags.data, "s50-network1.dat"):
         return "Skipped: --data names no folder with s50-network1.dat.\n"
     rows, permutations = [], 199 if flags.quick else 9999
