@@ -21,6 +21,7 @@ _MOST_KNOTS = 1024
 _MOST_PAIR_COLUMNS = 900
 _MOST_FREQUENCIES = 96
 _PAIRED_AXES = 8
+_TAILS_FROM = 10_000
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,13 @@ def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
     return coefficients, len(used) - _RIDGE * float(np.trace(solved[:, moments.shape[1] :]))
 
 
+def _with_tails(axes: list[Axis], knots: int, n: int) -> list[Axis]:
+    """A tail's misfit grows as n and its noise as √n, so only large data needs these knots."""
+    return [
+        axis if axis.discrete or n < _TAILS_FROM else axis.filled(min(knots, 160)) for axis in axes
+    ]
+
+
 def _pair_terms(axes: list[Axis], z: np.ndarray, n: int) -> list[list[tuple[int, Axis]]]:
     pairs = list(itertools.combinations(range(min(len(axes), _PAIRED_AXES)), 2))
     if not pairs or n < 8 * len(pairs):
@@ -208,7 +216,7 @@ def fit_design(
     finite = all(axis.discrete or np.isin(c, axis.knots).all() for axis, c in zip(axes, z.T))
     if finite and not layout.means and len(axes) <= 6 and cells <= min(n / 4, _MOST_PAIR_COLUMNS):
         return Design(layout, axes, [list(enumerate(axes))], [], saturated=True)
-    terms = [[pair] for pair in enumerate(axes)] + _pair_terms(axes, z, n)
+    terms = [[pair] for pair in enumerate(_with_tails(axes, knots, n))] + _pair_terms(axes, z, n)
     design = Design(layout, axes, terms, [])
     if not several:
         return design
@@ -219,7 +227,7 @@ def fit_design(
     return replace(
         design,
         axes=axes + more,
-        terms=terms + [[pair] for pair in enumerate(more, layout.axes)],
+        terms=terms + [[pair] for pair in enumerate(_with_tails(more, knots, n), layout.axes)],
         waves=_waves(layout, axes, z, n, rng),
         first_stage=(design, coefficients),
     )

@@ -53,6 +53,19 @@ class Axis:
         """Roughly the rank, from 0 to 1."""
         return np.interp(values, self.knots, np.linspace(0, 1, len(self.knots)))
 
+    def filled(self, count: int) -> "Axis":
+        """With cells of about 1 / count of the range at most, and going on beyond it.
+
+        Quantiles leave a long tail in one cell, over which kernel features rise and fall many
+        times; and the most extreme rows lie outside the sample's range.
+        """
+        if len(self.knots) < _SMOOTH_KNOTS:
+            return self
+        step = (self.knots[-1] - self.knots[0]) / count
+        even = self.knots[0] + step * (np.arange(-(count // 2), count + count // 2) + 0.5)
+        widths = np.r_[np.inf, np.diff(self.knots), np.inf][np.searchsorted(self.knots, even)]
+        return replace(self, knots=np.union1d(self.knots, even[widths > step]))
+
     def coarse(self, sample: np.ndarray, count: int) -> "Axis":
         """With about `count` knots, for products with other axes."""
         if self.discrete or len(self.knots) <= count + 1:
