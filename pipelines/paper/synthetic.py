@@ -124,7 +124,7 @@ def report(trials: pl.DataFrame, out: Path) -> str:
         out / "noise.png",
     )
     by_network = trials.filter(
-        pl.col("beta").is_in([0, 0.5]), pl.col("method") != "SIC", noise="fixed"
+        pl.col("beta").is_in([0.0, 0.5]), pl.col("method") != "SIC", noise="fixed"
     )
     _errors(
         by_network, "parameter", "Errors by network parameter, at beta = 0.5", out / "network.png"
