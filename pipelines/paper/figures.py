@@ -19,7 +19,7 @@ class Grid:
         log: bool = False,
     ) -> None:
         self.figure = Figure(
-            figsize=(max(3.3 * len(columns), 6.5), 2.6 * len(rows) + 1.3), layout="constrained"
+            figsize=(max(3.3 * len(columns), 9), 2.6 * len(rows) + 1.3), layout="constrained"
         )
         self.axes = self.figure.subplots(len(rows), len(columns), sharey=True, squeeze=False)
         self.rows, self.columns, self.handles = rows, columns, {}
