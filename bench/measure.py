@@ -27,9 +27,16 @@ def run(*command: object) -> Run:
     with tempfile.TemporaryFile("w+") as output:
         started, peak = time.perf_counter(), 0
         process = psutil.Popen([str(word) for word in command], stdout=output)
+        family, listed = [process], started
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
+                if (
+                    time.perf_counter() > listed + 0.5
+                ):  # listing is costly, and would skew the times
+                    family, listed = (
+                        [process, *process.children(recursive=True)],
+                        time.perf_counter(),
+                    )
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             with contextlib.suppress(psutil.TimeoutExpired):
                 process.wait(0.05)

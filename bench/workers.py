@@ -7,7 +7,9 @@ from .measure import NIRD, Run, arguments, print_table, run, simulated
 
 
 def main() -> None:
-    flags = arguments(__doc__, 10_000_000).parse_args()
+    parser = arguments(__doc__, 10_000_000)
+    parser.add_argument("--only-prepare", action="store_true")
+    flags = parser.parse_args()
     store, rows = flags.folder / "workers-store", []
 
     def prepare(nodes: int, *more: object) -> Run:
@@ -33,8 +35,9 @@ def main() -> None:
         rows.append([name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
 
     compare(f"prepare, {flags.nodes:,} nodes", lambda *more: prepare(flags.nodes, *more))
-    prepare(flags.nodes // 10)
-    compare(f"1,999 permutations, {flags.nodes // 10:,} nodes", permute)
+    if not flags.only_prepare:
+        prepare(flags.nodes // 10)
+        compare(f"1,999 permutations, {flags.nodes // 10:,} nodes", permute)
     shutil.rmtree(store)
     print_table(["job", "one worker (s)", "two (s)", "speed-up"], rows)
 
