@@ -1,6 +1,7 @@
 """Peak memory against a small budget, on inputs of awkward shapes."""
 
 import shutil
+import subprocess
 from collections.abc import Iterator
 
 import numpy as np
@@ -55,6 +56,15 @@ def shapes(edges: pl.DataFrame, nodes: pl.DataFrame) -> Iterator[tuple]:
     yield "a label of 40 levels", edges, labels, ("-x", "neighbors(group)", "-y", "spend")
 
 
+def peak(*words: object) -> int | str:
+    try:
+        return run(*NIRD, *words).peak_bytes // 10**6
+    except subprocess.CalledProcessError as error:
+        if error.returncode != 2:
+            raise
+        return "refused"
+
+
 def main() -> None:
     parser = arguments(__doc__, 1_000_000)
     parser.add_argument("--memory", default="500MB")
@@ -70,11 +80,10 @@ def main() -> None:
             )
         split, limit = test.index("-x"), ("--memory", flags.memory)
         files = "--edges", folder / "edges", "--nodes", folder / "nodes", *test[:split]
-        runs = [
-            run(*NIRD, "prepare", *files, "--out", folder / "store", *limit),
-            run(*NIRD, "test", "--graph", folder / "store", *test[split:], *limit),
-        ]
-        rows.append([name, *(each.peak_bytes // 10**6 for each in runs)])
+        prepare = "prepare", *files, "--out", folder / "store", *limit
+        rows.append(
+            [name, peak(*prepare), peak("test", "--graph", folder / "store", *test[split:], *limit)]
+        )
         shutil.rmtree(folder)
     print_table(
         [f"input, under --memory {flags.memory}", "prepare, peak MB", "test, peak MB"], rows
