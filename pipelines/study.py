@@ -49,20 +49,22 @@ def run(cells: Sequence[Cell], out: Path, workers: int) -> pl.DataFrame:
         for start in range(0, cell.trials, cell.batch):
             numbers = range(start, min(start + cell.batch, cell.trials))
             batches.append((cell, numbers, folder / f"{numbers.start}-{numbers.stop}.json"))
-    todo = [partial(_batch, *batch) for batch in batches if not batch[2].exists()]
-    print(f"{len(batches) - len(todo)} of {len(batches)} batches are done", file=sys.stderr)
-    if workers and todo:
+    pending = [partial(_batch, *batch) for batch in batches if not batch[2].exists()]
+    print(f"{len(batches) - len(pending)} of {len(batches)} batches are done", file=sys.stderr)
+    if workers and pending:
         from distributed import as_completed
         from tqdm import tqdm
 
         with started(workers, None) as client:
-            futures = [client.submit(call, pure=False, priority=-i) for i, call in enumerate(todo)]
+            futures = [
+                client.submit(call, pure=False, priority=-i) for i, call in enumerate(pending)
+            ]
             for future in tqdm(
-                as_completed(futures, loop=client.loop), total=len(todo), disable=None
+                as_completed(futures, loop=client.loop), total=len(pending), disable=None
             ):
                 future.result()
     else:
-        for call in todo:
+        for call in pending:
             call()
     rows = [
         cell.keys | {"method": method, "value": float(value)}
