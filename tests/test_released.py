@@ -1,0 +1,99 @@
+"""Programs written against a release keep working. The surface may grow, and nothing may go.
+
+Each file in fixtures/released was written by the release that it is named after. Never edit one.
+"""
+
+import json
+import shutil
+
+import pytest
+
+import nird_scale as ns
+from nird_scale.files import Location
+
+from . import surface
+
+RELEASES = sorted((surface.ROOT / "tests/fixtures/released").glob("*.json"))
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda file: file.stem)
+def released(request):
+    return json.loads(request.param.read_text())
+
+
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory):
+    return surface.outputs(tmp_path_factory.mktemp("outputs"))
+
+
+def test_there_is_a_release_to_compare_with():
+    assert "ba9a08b" in [file.stem for file in RELEASES]
+
+
+def test_signatures_and_defaults(released):
+    current = surface.signatures()
+    for name, parameters in released["signatures"].items():
+        now = {parameter: (kind, default) for parameter, kind, default in current[name]}
+        positional = [parameter for parameter, kind, _ in parameters if kind in POSITIONAL]
+        assert list(now)[: len(positional)] == positional, name
+        for parameter, kind, default in parameters:
+            now_kind, now_default = now.pop(parameter)
+            assert now_kind == kind and default in (None, now_default), (name, parameter)
+        assert all(default or kind.startswith("VAR") for kind, default in now.values()), name
+    assert issubclass(ns.InputError, ValueError)
+
+
+def test_flags(released):
+    current = surface.flags()
+    for command, flags in released["flags"].items():
+        for flag, then in flags.items():
+            now = current[command].pop(flag)
+            assert all(now[key] == then[key] for key in ("default", "nargs", "repeats")), flag
+            assert now["required"] <= then["required"], flag
+            assert set(now["choices"]) >= set(then["choices"]), flag
+        assert not any(added["required"] for added in current[command].values()), command
+
+
+def test_json_keys_and_their_types(released, outputs):
+    for name, keys in released["keys"].items():
+        assert not set(keys) - set(outputs["keys"][name]), name
+
+
+def test_columns_keep_their_types_and_places(released, outputs):
+    for name, columns in released["columns"].items():
+        assert outputs["columns"][name][: len(columns)] == columns, name
+
+
+def test_answers_on_the_store_of_format_1(released, tmp_path):
+    for now, then in zip(surface.fixture_answers(tmp_path), released["answers"]):
+        assert now == then | {"statistic": pytest.approx(then["statistic"], rel=1e-4)}
+
+
+@pytest.mark.parametrize(
+    ("x", "expect", "code"),
+    [("treated", "dependent", 0), ("treated", "independent", 1), ("treatd", "dependent", 2)],
+)
+def test_exit_codes_of_the_gate(tmp_path, x, expect, code):
+    shutil.copytree(surface.ROOT / "data", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "checks.toml").write_text(
+        "[graph]\nedges = 'edges.parquet'\nnodes = 'nodes.parquet'\n"
+        f"[[test]]\nx = 'neighbors({x})'\ny = 'spend'\nexpect = '{expect}'\n"
+    )
+    assert surface.command("run", tmp_path / "checks.toml")[0] == code
+
+
+@pytest.mark.parametrize(("fault", "code"), [(None, 0), (MemoryError, 3), (KeyboardInterrupt, 130)])
+def test_exit_codes_of_a_test(monkeypatch, fault, code):
+    def fail(*_):
+        raise fault
+
+    if fault:
+        monkeypatch.setattr(Location, "create", fail)
+    files = "--edges", "data/edges.parquet", "--nodes", "data/nodes.parquet"
+    assert surface.command("test", *files, "-x", "neighbors(treated)", "-y", "spend")[0] == code
+
+
+@pytest.mark.parametrize("words", [["info", "no-such-store"], ["test", "--no-such-flag"]])
+def test_bad_input_exits_2(words):
+    assert surface.command(*words)[0] == 2
