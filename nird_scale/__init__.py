@@ -1,10 +1,10 @@
 """Does a node's outcome depend on its neighbours' attributes, given what else we know?"""
 
+from .api.graph import Graph, open_graph, read_graph
+from .api.independence import independence_test
+from .api.result import IndependenceResult
 from .checks.gate import CheckReport, run_checks
 from .checks.screening import plot_screen, screen
-from .engine.graph import Graph, open_graph, read_graph
-from .engine.independence import independence_test
-from .engine.result import IndependenceResult
 from .errors import InputError
 from .version import __version__
 

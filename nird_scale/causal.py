@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .engine.conditional import Determined
-from .engine.graph import Graph, stored_of
-from .engine.independence import independence_test
-from .engine.plan import seed_of
-from .engine.variables import parse
+from .api.graph import Graph, stored_of
+from .api.independence import independence_test
 from .errors import InputError
+from .inference.conditional import Determined
+from .query.plan import seed_of
+from .query.variables import parse
 
 __all__ = ["CausalTest"]
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .api.graph import Graph
+from .api.independence import independence_test
+from .api.result import IndependenceResult
 from .checks.verdicts import Check, Outcome, judge
-from .engine.graph import Graph
-from .engine.independence import independence_test
-from .engine.plan import Options
-from .engine.result import IndependenceResult
 from .errors import InputError
+from .query.plan import Options
 
 __all__ = ["assert_dependent", "assert_independent"]
 

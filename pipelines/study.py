@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 from scipy.stats import binomtest
 
-from nird_scale.engine.cluster import started
 from nird_scale.files import Location
+from nird_scale.runtime.cluster import started
 
 Trial = Callable[[np.random.Generator], dict[str, float]]
 

@@ -52,5 +52,5 @@ def random_graph(rng, n, edges):
 @contextlib.contextmanager
 def grid(side, blocks):
     """Cut stores into this many cells and blocks a side, whatever their size."""
-    with mock.patch("nird_scale.engine.ingest._grid", return_value=(side, blocks)):
+    with mock.patch("nird_scale.ingest.loading._grid", return_value=(side, blocks)):
         yield

@@ -13,7 +13,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 import nird_scale as ns
-from nird_scale.store import products
+from nird_scale.linalg import products
 from nird_scale.testing import assert_dependent, assert_independent
 from pipelines import daily_gate
 from pipelines.worlds import world
@@ -123,7 +123,7 @@ def test_a_run_that_breaks_leaves_no_earlier_pass(run, tmp_path, monkeypatch):
 )
 def test_a_faulty_file_is_refused_before_heavy_work(run, monkeypatch, text, message):
     monkeypatch.setattr(
-        "nird_scale.engine.prepare._build", lambda *_, **__: pytest.fail("too late")
+        "nird_scale.ingest.prepare._build", lambda *_, **__: pytest.fail("too late")
     )
     code, _, err = run(text)
     assert code == 2 and re.search(message, err)

@@ -58,7 +58,7 @@ def test_bad_input_exits_2_with_a_message(cli, words, message):
 
 
 def test_a_broken_run_exits_3(cli, monkeypatch):
-    monkeypatch.setattr("nird_scale.store.products.add_product", lambda *_: 1 / 0)
+    monkeypatch.setattr("nird_scale.linalg.products.add_product", lambda *_: 1 / 0)
     code, out, err = cli("test", *DATA, *TEST)
     assert (code, out) == (3, "") and "the run broke" in err
 
@@ -70,7 +70,7 @@ def test_version_and_help(cli):
 
 
 def test_progress_bars_go_to_stderr(cli, monkeypatch):
-    monkeypatch.setattr("nird_scale.engine.runner._QUIET_SECONDS", 0)
+    monkeypatch.setattr("nird_scale.runtime.runner._QUIET_SECONDS", 0)
     _, out, err = cli("test", *DATA, *TEST, "--progress", "--json")
     assert "build tiles" in err and json.loads(out)["n"] == 2000
 

@@ -16,8 +16,8 @@ import pytest
 from distributed import Client, WorkerPlugin
 
 import nird_scale as ns
-from nird_scale.engine import cluster
 from nird_scale.files import redact
+from nird_scale.runtime import cluster
 from pipelines import cluster_job
 
 DATA = "data/edges.parquet", "data/nodes.parquet"

@@ -5,8 +5,8 @@ import re
 import pytest
 
 import nird_scale as ns
-from nird_scale.engine.budget import RESIDENT, Budget, cgroup_limit
 from nird_scale.files import Location
+from nird_scale.runtime.budget import RESIDENT, Budget, cgroup_limit
 from nird_scale.sources.discover import read_files
 from nird_scale.sources.parquet import ParquetPiece
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import nird_scale as ns
-from nird_scale.engine import network, operators
+from nird_scale.inference.nulls import basis as operators
+from nird_scale.inference.nulls import network
 from nird_scale.stats.network import Covariance
 from nird_scale.stats.tail import chi2_mixture_tail
 from pipelines.calibration import marginal

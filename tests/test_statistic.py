@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
-from nird_scale.store import products
+from nird_scale.linalg import products
 
 from . import oracle
 

@@ -16,7 +16,8 @@ import pytest
 
 import nird_scale as ns
 from nird_scale.files import Location
-from nird_scale.store import build_edges, build_nodes, keys
+from nird_scale.ingest import build_edges, build_nodes
+from nird_scale.store import keys
 
 from . import oracle
 

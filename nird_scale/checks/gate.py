@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ..engine.graph import Graph, load, open_graph, stored_of
-from ..engine.needs import Needs
-from ..engine.runner import PathLike, Running, connected
+from ..api.graph import Graph, load, open_graph, stored_of
+from ..query.required import Needs
+from ..runtime.runner import PathLike, Running, connected
 from ..store.manifest import fingerprint
 from ..version import __version__
 from . import outputs
@@ -89,7 +89,7 @@ def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
 
 
 def _graph(suite: Suite, running: Running) -> Graph:
-    from ..engine.inputs import Reading
+    from ..ingest.inputs import Reading
 
     keys = suite.graph
     reading = Reading(**{name: keys[name] for name in READING if name in keys})
@@ -111,7 +111,7 @@ def _graph(suite: Suite, running: Running) -> Graph:
         )
     if "attributes" not in keys:
         return graph
-    from ..engine.attach import attach
+    from ..ingest.attach import attach
 
     return Graph(
         attach(

@@ -5,11 +5,11 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..engine.graph import Graph, stored_of
-from ..engine.plan import Options, make_plan, seed_of
-from ..engine.runner import Running
-from ..engine.variables import as_list
+from ..api.graph import Graph, stored_of
 from ..errors import InputError, require_choice
+from ..query.plan import Options, make_plan, seed_of
+from ..query.variables import as_list
+from ..runtime.runner import Running
 from ..views import plots
 from .verdicts import CORRECTIONS, Check, as_table, evaluate, judge
 

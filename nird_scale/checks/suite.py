@@ -6,13 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..engine.budget import parse_memory
-from ..engine.plan import Options, check_options
-from ..engine.runner import Running
-from ..engine.variables import as_list, parse
-from ..engine.where import columns_in
 from ..errors import InputError, nearest, require_choice, shown
 from ..files import Location
+from ..query.conditions import columns_in
+from ..query.plan import Options, check_options
+from ..query.variables import as_list, parse
+from ..runtime.budget import parse_memory
+from ..runtime.runner import Running
 from .screening import pairs
 from .verdicts import CORRECTIONS, Check
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.graph import Stored
-from ..engine.independence import run
-from ..engine.plan import Options, make_plan
-from ..engine.result import IndependenceResult
-from ..engine.runner import Running, start
-from ..engine.workspace import Workspace
+from ..api.graph import Stored
+from ..api.independence import run
+from ..api.result import IndependenceResult
 from ..errors import InputError, require_choice, shown
 from ..files import redact
+from ..inference.workspace import Workspace
+from ..query.plan import Options, make_plan
+from ..runtime.runner import Running, start
 from ..views import text
 
 CORRECTIONS = {"holm": "holm", "bh": "fdr_bh", "none": None}  # ours -> statsmodels'

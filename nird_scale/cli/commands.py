@@ -6,17 +6,17 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from ..api.graph import Graph, load, open_graph
+from ..api.independence import independence_test
+from ..api.result import IndependenceResult
 from ..checks.gate import provenance, run_checks
 from ..checks.page import page
 from ..checks.verdicts import Check, Outcome, judge
-from ..engine.graph import Graph, load, open_graph
-from ..engine.independence import independence_test
-from ..engine.needs import Needs
-from ..engine.plan import Options, check_options
-from ..engine.result import IndependenceResult
-from ..engine.runner import Running, connected
 from ..errors import InputError
 from ..files import Location
+from ..query.plan import Options, check_options
+from ..query.required import Needs
+from ..runtime.runner import Running, connected
 from ..views import text
 from .describe import describe
 
@@ -42,7 +42,7 @@ def _show(flags: Namespace, data: Any, words: Any) -> int:
 
 def _read(flags: Namespace, running: Running, test: Options | None = None) -> Graph:
     """For one test, only its columns are read; else the graph is kept in a store."""
-    from ..engine.inputs import Reading
+    from ..ingest.inputs import Reading
 
     reading = Reading(**{name: getattr(flags, name) for name in _READING})
     reading = Needs([test]).narrow(reading) if test else replace(reading, columns=flags.columns)

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from ..engine.plan import METHODS, NULLS
+from ..query.plan import METHODS, NULLS
 from ..simulate.graphs import MODELS
 from ..version import __version__
 from . import commands

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..engine.budget import require_disk
-from ..engine.runner import Running, start
 from ..errors import InputError, require_choice, require_count
 from ..files import Location
 from ..hashing import constant, mix
+from ..runtime.budget import require_disk
+from ..runtime.runner import Running, start
 from . import graphs
 
 _PART_EDGES = 1 << 20

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..arrays.files import overlaps
 from ..files import Location
 from .keys import to_numpy
 from .manifest import damaged
-from .sheets import overlaps
 
 
 def write_part(folder: Location, part: int, rows: pa.Table) -> None:

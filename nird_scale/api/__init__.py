@@ -1,0 +1,1 @@
+"""What users call and get back: signatures and documentation."""

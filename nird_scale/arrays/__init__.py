@@ -1,0 +1,1 @@
+"""Lazy block arrays, in memory or on disk, and the passes over them."""

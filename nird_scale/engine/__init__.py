@@ -1,1 +1,0 @@
-"""Plans work to a memory budget and runs the passes on Dask."""

@@ -1,0 +1,1 @@
+"""From stored columns to centred kernel features."""

@@ -1,0 +1,76 @@
+"""Lays a new node table over a prepared graph."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..api.graph import Stored
+from ..errors import InputError, shown
+from ..runtime.runner import Running, start
+from .inputs import Opener, Reading
+from .loading import Ingest, load_nodes, measure_nodes
+
+
+def attach(
+    stored: Stored, nodes: Any, target_nodes: Any, reading: Reading, given: Running
+) -> Stored:
+    manifest, running = stored.manifest, stored.running.overridden(given)
+    if nodes is None and target_nodes is None:
+        raise InputError("with_attributes needs a table of node attributes.")
+    if target_nodes is not None and not manifest.target_nodes:
+        raise InputError("This graph has one kind of node, so it takes no target_nodes.")
+    own = running.new_scratch()
+    with start(running) as runner:
+        runner.require_shared(stored.places(), "the store", "Put the store on")
+        opener = Opener(runner, reading)
+        tables = [
+            None if table is None else opener.table(table, "the new attributes", is_edges=False)
+            for table in (nodes, target_nodes)
+        ]
+        taken = [name for name, column in stored.columns.items() if not column.of_targets]
+        inputs = opener.node_inputs(tables, [tuple(manifest.id[:1]), tuple(manifest.id[1:])], taken)
+        ingest = Ingest(runner, runner.scratch.folder, manifest.salt)
+        loaded = load_nodes(ingest, inputs, measure_nodes(ingest, inputs), own.folder, stored.base)
+    label, id_column = inputs[0].table.label, inputs[0].feed.id
+    if loaded is None:
+        raise InputError(
+            f"Two ids of {label} have one hash. Pass it to read_graph as the node table."
+        )
+    matched, unknown = int(loaded.ranges.sum()), loaded.dropped["unknown_ids"]
+    if unknown > matched or not matched:
+        raise InputError(
+            f"Only {matched:,} of the {matched + unknown:,} ids in column {shown(id_column)} of "
+            f"{label} are nodes of the graph. Set id to the column that holds the node ids."
+        )
+    ids = {each.feed.stored[each.feed.id] for each in inputs}
+    columns, layers = dict(stored.columns), dict(stored.layers)
+    for name, column in loaded.columns.items():
+        if name in ids:
+            continue
+        if (old := columns.get(name)) and old.of_targets and not column.of_targets:
+            raise InputError(
+                f"{shown(name)} is already a column of the target nodes. Pass the table as "
+                "target_nodes to replace it, or else rename it."
+            )
+        if old and old.kind == "label" and old.type == column.type:  # it was declared categorical
+            column = replace(column, kind="label", looks_like_codes=False)
+        size = (
+            manifest.target_nodes if column.of_targets else manifest.nodes - manifest.target_nodes
+        )
+        counted = loaded.targets if column.of_targets else manifest.nodes - loaded.targets
+        columns[name] = replace(column, missing=column.missing + size - counted)
+        layers[name] = loaded.layer
+    in_use = {stored.store, *(layer.folder for layer in layers.values())}
+    return replace(
+        stored,
+        running=running,
+        columns=columns,
+        layers=layers,
+        inputs=stored.inputs | {name: list(stamp) for name, stamp in opener.stamps.items()},
+        notes=[
+            *stored.notes,
+            *(note for each in inputs for note in each.table.notes),
+            *loaded.notes,
+        ],
+        dropped=stored.dropped | {f"attached_{why}": n for why, n in loaded.dropped.items() if n},
+        owned=tuple(each for each in (*stored.owned, own) if each.folder in in_use),
+    )

@@ -1,0 +1,211 @@
+"""The two tasks that turn node tables into parts: spill by key range, then sort each range."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from ..arrays.files import Sheet
+from ..errors import InputError, shown
+from ..files import Location
+from ..sources.cells import Evidence, Reading, convert, examine, to_series
+from ..sources.table import Piece
+from ..store.keys import (
+    IS_TARGET,
+    KEY,
+    Directory,
+    as_target,
+    canonical_ids,
+    keys_of,
+    to_numpy,
+    top_bits,
+)
+from ..store.nodes import Layer, write_part
+from .spills import Runs, group, write_run
+
+FINEST = 1024  # the most blocks that a store can have
+_OLDEST = pl.CompatLevel.oldest()
+_MOST_CODES = 64
+_GATHERED_ROWS = 1 << 18
+_TOTALS = ("total", "totals", "grand total", "sum", "average")
+
+
+class RepeatedId(InputError):
+    """One id on rows that differ."""
+
+
+@dataclass(frozen=True)
+class NodeFeed:
+    """How the pieces of one table become rows of the store."""
+
+    id: str
+    stored: dict[str, str]  # the table's name for a column -> the store's; the id is among them
+    untyped: frozenset[str] = frozenset()
+    is_target: bool = False
+
+
+def _column(frame: pl.DataFrame, name: str) -> pl.Series:
+    """Nameless, since Polars takes a name such as ^a$ for a pattern."""
+    return frame.get_column(name).alias("")
+
+
+def _frame(batch: pa.Table, feed: NodeFeed, salt: int, label: str) -> pl.DataFrame:
+    columns = {stored: to_series(batch[name]) for name, stored in feed.stored.items()}
+    ids = canonical_ids(columns[feed.stored[feed.id]], f"Column {shown(feed.id)} of {label}")
+    keys = as_target(keys_of(ids, salt), salt) if feed.is_target else keys_of(ids, salt)
+    columns |= {
+        feed.stored[feed.id]: ids,
+        KEY: pl.Series(keys),
+        IS_TARGET: pl.Series(np.full(len(keys), feed.is_target)),
+    }
+    frame = pl.DataFrame(columns)
+    return frame.filter(ids.is_not_null()) if ids.has_nulls() else frame
+
+
+def _serialised(rows: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as writer:
+        writer.write_table(rows)
+    return sink.getvalue()
+
+
+def spill_nodes(
+    piece: Piece, feed: NodeFeed, salt: int, parts: int, size: int, folder: Location, number: int
+) -> dict[str, Any]:
+    evidence = dict.fromkeys(feed.stored.values(), Evidence())
+    blank = runs = 0
+    totals: list[str] = []
+    for batch in piece.batches(list(feed.stored), size):
+        frame = _frame(batch, feed, salt, piece.label)
+        blank += batch.num_rows - frame.height
+        ids = _column(frame, feed.stored[feed.id])
+        if feed.id in feed.untyped and ids.dtype == pl.String:
+            totals += [last for last in ids.tail(1) if last.casefold().rstrip(":") in _TOTALS]
+        if len(feed.stored) == 1:  # ids taken from the edges come many times over
+            frame = frame.unique()
+        for name, stored in feed.stored.items():
+            evidence[stored] += examine(_column(frame, stored), name in feed.untyped)
+        order, starts = group(top_bits(frame[KEY].to_numpy(), parts), parts)
+        rows = frame[order].to_arrow(compat_level=_OLDEST)
+        buckets = [_serialised(rows[a:b]) if b > a else b"" for a, b in itertools.pairwise(starts)]
+        write_run(folder, number, runs, np.cumsum([0, *map(len, buckets)]), *buckets)
+        runs += 1
+    found = {name: astuple(seen) for name, seen in evidence.items()}
+    return {"runs": runs, "blank": blank, "totals": totals, "evidence": found}
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    readings: dict[str, int]
+    untyped: frozenset[str]
+    ids: list[str]  # the id column of each kind of node
+    label: str
+    salt: int
+    parts: int
+    out: Location
+    keys: Sheet | None = None  # where a new store wants its keys
+    onto: Layer | None = field(default=None, repr=False)  # the nodes to line the rows up with
+
+
+def _gathered(runs: Runs, part: int) -> Iterator[pa.Table]:
+    """A part's rows, with runs of one schema joined, since typing has a cost for each table."""
+    held: list[pa.Table] = []
+    for data in runs.bucket(part):
+        rows = pa.ipc.open_stream(data).read_all()
+        if held and (rows.schema != held[0].schema or sum(map(len, held)) > _GATHERED_ROWS):
+            yield pa.concat_tables(held)
+            held = []
+        held.append(rows)
+    if held:
+        yield pa.concat_tables(held)
+
+
+def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
+    if rows is None:
+        raw = pl.DataFrame(schema={KEY: pl.UInt64, IS_TARGET: pl.Boolean})
+    else:
+        raw = pl.DataFrame(rows.combine_chunks())
+    have, absent = set(raw.columns), pl.Series([], dtype=pl.Null).extend_constant(None, raw.height)
+    columns = {
+        name: convert(
+            _column(raw, name) if name in have else absent, Reading(reading), name in plan.untyped
+        )
+        for name, reading in plan.readings.items()
+    }
+    return pl.DataFrame({KEY: raw[KEY], IS_TARGET: raw[IS_TARGET]} | columns)
+
+
+def _without_repeats(frame: pl.DataFrame, plan: NodePlan) -> pl.DataFrame | None:
+    """Sorted by key, with identical rows merged. None if two ids have collided on one key."""
+    keys = frame[KEY].to_numpy()
+    order = np.argsort(keys)
+    again = np.flatnonzero(np.diff(keys[order]) == 0)
+    if len(again):
+        first, second = frame[order[again]], frame[order[again + 1]]
+        if not all(
+            _column(first, name).equals(_column(second, name)) for name in [IS_TARGET, *plan.ids]
+        ):
+            return None
+        for name in plan.readings:
+            if len(rows := _column(first, name).ne_missing(_column(second, name)).arg_true()):
+                row = first.row(rows[0], named=True)
+                node = row[plan.ids[-1] if row[IS_TARGET] else plan.ids[0]]
+                raise RepeatedId(
+                    f"The id {shown(node)} is in {plan.label} twice, on rows that differ: column "
+                    f"{shown(name)} has {shown(row[name])} and {shown(_column(second, name)[rows[0]])}. "
+                    "Keep one row for each node."
+                )
+    return frame[np.delete(order, again + 1)]
+
+
+def _lined_up(frame: pl.DataFrame, plan: NodePlan, onto: Layer, part: int) -> pl.DataFrame:
+    """A row for each stored node in this key range, null where the table has none."""
+    stored = len(onto.bounds) - 1
+    low, high = part * stored // plan.parts, -(-(part + 1) * stored // plan.parts)
+    keys = to_numpy(onto.read(KEY, onto.bounds[low], onto.bounds[high]), np.uint64)
+    rows = Directory(frame[KEY].to_numpy()).find(keys[top_bits(keys, plan.parts) == part])
+    return frame[pl.Series(rows).replace(-1, None).cast(pl.UInt32)]
+
+
+def _codes(values: pl.Series) -> list[int] | None:
+    """The distinct values of an integer column, if they are few."""
+    if values.dtype != pl.Int64 or values.head(1024).n_unique() > _MOST_CODES:
+        return None
+    distinct = values.drop_nulls().unique()
+    return distinct.to_list() if len(distinct) <= _MOST_CODES else None
+
+
+def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:
+    """Write one part. None if two ids have collided, which another salt will mend."""
+    held: list[pl.DataFrame] = []
+    read = merged = 0
+    for rows in _gathered(runs, part):
+        held.append(_typed(rows, plan))
+        read += held[-1].height
+        if sum(frame.height for frame in held) > 2 * merged + _GATHERED_ROWS:
+            if (frame := _without_repeats(pl.concat(held), plan)) is None:
+                return None
+            held, merged = [frame], frame.height
+    if (frame := _without_repeats(pl.concat(held or [_typed(None, plan)]), plan)) is None:
+        return None
+    distinct = frame.height
+    if plan.onto:
+        frame = _lined_up(frame, plan, plan.onto, part)
+    keys = frame[KEY].drop_nulls().to_numpy()
+    if plan.keys:
+        plan.keys.write(part, keys[:, None])
+    write_part(plan.out, part, frame.to_arrow(compat_level=_OLDEST))
+    ranges, counts = np.unique(top_bits(keys, FINEST), return_counts=True)
+    return {
+        "rows": frame.height,
+        "repeated": read - distinct,
+        "unknown": distinct - len(keys),
+        "targets": int(frame[IS_TARGET].sum()),
+        "ranges": [ranges.tolist(), counts.tolist()],
+        "present": {name: _column(frame, name).count() for name in plan.readings},
+        "codes": {name: _codes(_column(frame, name)) for name in plan.readings},
+    }

@@ -1,0 +1,1 @@
+"""Graph operators that compose, and their products with block arrays."""

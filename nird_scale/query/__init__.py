@@ -1,0 +1,1 @@
+"""Variables, conditions and options, resolved against a graph's columns."""
