@@ -1,4 +1,4 @@
-"""Lets causal-learn's PC algorithm use this test. Needs the `causal` extra."""
+"""Lets causal-learn's PC algorithm use this test. RequiredColumns the `causal` extra."""
 
 import uuid
 import weakref

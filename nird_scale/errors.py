@@ -9,7 +9,7 @@ class InputError(ValueError):
     """Bad input. The message names the file or column, the value and the remedy."""
 
 
-def shown(value: object, limit: int = 80) -> str:
+def quoted(value: object, limit: int = 80) -> str:
     """A user's value, quoted, with control characters escaped and a long one cut short."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"
@@ -18,7 +18,7 @@ def shown(value: object, limit: int = 80) -> str:
 def listed(names: Iterable[object], limit: int = 20) -> str:
     names = list(names)
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(shown(name) for name in names[:limit]) + more
+    return ", ".join(quoted(name) for name in names[:limit]) + more
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -27,13 +27,13 @@ def nearest(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold(), by_folded, n=3)
     if close:
-        return f"Did you mean {' or '.join(shown(by_folded[match]) for match in close)}?"
+        return f"Did you mean {' or '.join(quoted(by_folded[match]) for match in close)}?"
     return f"Choose from {listed(known)}." if known else "There are none to choose from."
 
 
 def require_choice(option: str, value: object, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{option} cannot be {shown(value)}. {nearest(str(value), choices)}")
+        raise InputError(f"{option} cannot be {quoted(value)}. {nearest(str(value), choices)}")
 
 
 def require_count(option: str, value: object, least: int, most: int) -> int:
@@ -42,5 +42,5 @@ def require_count(option: str, value: object, least: int, most: int) -> int:
         if least <= count <= most:
             return count
     raise InputError(
-        f"{option} must be a whole number from {least:,} to {most:,}, not {shown(value)}."
+        f"{option} must be a whole number from {least:,} to {most:,}, not {quoted(value)}."
     )

@@ -6,7 +6,7 @@ from typing import Any
 from .api.graph import Graph
 from .api.independence import independence_test
 from .api.result import IndependenceResult
-from .checks.verdicts import Check, Outcome, judge
+from .checks.verdicts import Check, Outcome, corrected
 from .errors import InputError
 from .query.plan import Options
 
@@ -20,7 +20,7 @@ def _expect(check: Check, graph: Graph, options: dict[str, Any]) -> Independence
     result = independence_test(
         graph, check.options.x, check.options.y, check.options.given, **options
     )
-    (outcome,) = judge([Outcome(check, result)], "none")
+    (outcome,) = corrected([Outcome(check, result)], "none")
     if outcome.error:
         raise InputError(outcome.error)
     if outcome.status == "failed":

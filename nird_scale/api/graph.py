@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError, listed
 from ..files import Location
-from ..runtime.runner import PathLike, Running, start
+from ..runtime.runner import ExecutionOptions, PathLike, start
 from ..runtime.scratch import Scratch
 from ..store.manifest import Column, Manifest, check_files, fingerprint, read_manifest
 from ..store.nodes import Layer
@@ -21,7 +21,7 @@ class Stored:
 
     store: Location
     manifest: Manifest
-    running: Running  # the defaults for later calls
+    execution: ExecutionOptions  # the defaults for later calls
     columns: dict[str, Column]
     layers: dict[str, Layer]  # where each column is
     inputs: dict[str, Any]
@@ -33,11 +33,13 @@ class Stored:
     cache: dict[str, Any] = field(default_factory=dict)  # shared by graphs with these edges
 
     @classmethod
-    def of(cls, store: Location, manifest: Manifest, running: Running, **more: Any) -> "Stored":
+    def of(
+        cls, store: Location, manifest: Manifest, execution: ExecutionOptions, **more: Any
+    ) -> "Stored":
         base = Layer(store / manifest.build / "nodes", manifest.part_bounds)
         layers = dict.fromkeys(manifest.columns, base)
         facts = manifest.inputs, manifest.notes, manifest.dropped
-        return cls(store, manifest, running, manifest.columns, layers, *facts, **more)
+        return cls(store, manifest, execution, manifest.columns, layers, *facts, **more)
 
     @property
     def build(self) -> Location:
@@ -112,7 +114,7 @@ class Graph:
         }
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the degree distribution. Needs the `plot` extra."""
+        """A Matplotlib figure of the degree distribution. RequiredColumns the `plot` extra."""
         return plots.figure([partial(plots.degree_panel, self.info())])
 
     def with_attributes(
@@ -135,10 +137,10 @@ class Graph:
         A node that the table lacks has no value in those columns. The store is not touched.
         """
         from ..ingest.attach import attach
-        from ..ingest.inputs import Reading
+        from ..ingest.inputs import ReadOptions
 
-        given = Running(client, workers, memory, scratch, progress, storage_options)
-        reading = Reading(id=id, categorical=categorical, columns=columns)
+        given = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
+        reading = ReadOptions(id=id, categorical=categorical, columns=columns)
         return Graph(attach(self._stored, nodes, target_nodes, reading, given))
 
 
@@ -156,14 +158,14 @@ def load(
     target_nodes: Any,
     store: PathLike | None,
     reading: Any,
-    running: Running,
+    execution: ExecutionOptions,
 ) -> Graph:
     from ..ingest.prepare import prepare
 
-    owned = () if store is not None else (running.new_scratch(),)
-    folder = owned[0].folder if owned else running.locate(store)
+    owned = () if store is not None else (execution.new_scratch(),)
+    folder = owned[0].folder if owned else execution.locate(store)
     try:
-        with start(running) as runner:
+        with start(execution) as runner:
             manifest, unread = prepare(
                 runner, folder, not owned, edges, nodes, target_nodes, reading
             )
@@ -171,7 +173,7 @@ def load(
         for each in owned:
             each.close()
         raise
-    return Graph(Stored.of(folder, manifest, running, unread=unread, owned=owned))
+    return Graph(Stored.of(folder, manifest, execution, unread=unread, owned=owned))
 
 
 def read_graph(
@@ -224,11 +226,11 @@ def read_graph(
     Raises:
         InputError: With the file or column, the value and the remedy.
     """
-    from ..ingest.inputs import Reading
+    from ..ingest.inputs import ReadOptions
 
-    reading = Reading(source, target, id, weight, directed, relation, categorical, columns)
-    running = Running(client, workers, memory, scratch, progress, storage_options)
-    return load(edges, nodes, target_nodes, store, reading, running)
+    reading = ReadOptions(source, target, id, weight, directed, relation, categorical, columns)
+    execution = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
+    return load(edges, nodes, target_nodes, store, reading, execution)
 
 
 def open_graph(
@@ -251,11 +253,11 @@ def open_graph(
     """
     from ..sources.listing import changed_inputs
 
-    running = Running(client, workers, memory, scratch, progress, storage_options)
-    folder = running.locate(store)
+    execution = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
+    folder = execution.locate(store)
     manifest = read_manifest(folder)
     check_files(folder, manifest)
-    stored = Stored.of(folder, manifest, running)
+    stored = Stored.of(folder, manifest, execution)
     if changed := changed_inputs(manifest.inputs, manifest.input_folders, folder):
         note = (
             f"The store is out of date: its inputs have changed since it was prepared "

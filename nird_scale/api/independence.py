@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..inference import conditional
+from ..inference import conditional, diagnostics
 from ..inference import curves as profile
-from ..inference import diagnostics as cautions
 from ..inference.nulls import choice as nulls
 from ..inference.workspace import Workspace
 from ..query.plan import Options, Plan, make_plan
 from ..query.variables import as_list
 from ..runtime.budget import require_disk
-from ..runtime.runner import PathLike, Running, start
+from ..runtime.runner import ExecutionOptions, PathLike, start
 from ..stats.moments import cross
 from .graph import Graph, stored_of
 from .result import IndependenceResult
@@ -33,8 +32,8 @@ def run(
     null = nulls.choose(plan, nodes.count)
     pair, x, y = (
         nulls.Pair(u, v, nodes),
-        profile.shown(work, plan, plan.x, u),
-        profile.shown(work, plan, plan.y, v),
+        profile.plain_view(work, plan, plan.x, u),
+        profile.plain_view(work, plan, plan.y, v),
     )
     with work.passes.forgetting() if plan.given else nullcontext():  # residuals serve one test only
         if plan.given:
@@ -45,7 +44,7 @@ def run(
         warnings += verdict.warnings + conditional.about_fit(
             work, plan, pair, product, verdict.pvalue
         )
-        warnings += cautions.about_degree(work, plan, pair.u, pair.v, nodes)
+        warnings += diagnostics.about_degree(work, plan, pair.u, pair.v, nodes)
         curves = (
             profile.curves(work, pair, x, y, product, verdict.pvalue <= 0.05) if with_curves else ()
         )
@@ -64,7 +63,7 @@ def run(
         permutations=0 if null == "network" else plan.permutations,
         method=plan.kernel.method,
         seed=plan.kernel.seed,
-        warnings=(*warnings, *cautions.about_inputs(work, plan)),
+        warnings=(*warnings, *diagnostics.about_inputs(work, plan)),
         null_distribution=verdict.draws / nodes.count**2,
         _curves=curves,
     )
@@ -120,6 +119,6 @@ def independence_test(
     x, y, given = as_list(x), as_list(y), as_list(given)
     options = Options(x, y, given, where, null, permutations, features, bandwidth, method, rng)
     plan = make_plan(stored, options)
-    running = Running(client, workers, memory, scratch, progress, storage_options)
-    with start(stored.running.overridden(running)) as runner:
+    execution = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
+    with start(stored.execution.overridden(execution)) as runner:
         return run(Workspace(runner, stored), plan, options)

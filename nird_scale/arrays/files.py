@@ -9,7 +9,7 @@ import numpy as np
 
 from ..files import Location
 
-SLAB = 1 << 16  # rows that a dense task takes; fixed, so that sums never depend on the budget
+CHUNK_ROWS = 1 << 16  # rows that a dense task takes; fixed, so that sums never depend on the budget
 
 
 class Rows(Protocol):
@@ -19,12 +19,12 @@ class Rows(Protocol):
     def read(self, start: int, stop: int) -> np.ndarray: ...
 
 
-def slabs(rows: int) -> list[tuple[int, int]]:
-    return [(start, min(start + SLAB, rows)) for start in range(0, rows, SLAB)]
+def chunks(rows: int) -> list[tuple[int, int]]:
+    return [(start, min(start + CHUNK_ROWS, rows)) for start in range(0, rows, CHUNK_ROWS)]
 
 
-def slab_bounds(rows: int) -> range:
-    return range(0, rows + SLAB, SLAB)
+def chunk_bounds(rows: int) -> range:
+    return range(0, rows + CHUNK_ROWS, CHUNK_ROWS)
 
 
 def overlaps(bounds: Sequence[int], start: int, stop: int) -> Iterator[tuple[int, int, int]]:
@@ -38,7 +38,7 @@ def overlaps(bounds: Sequence[int], start: int, stop: int) -> Iterator[tuple[int
 
 
 @dataclass(frozen=True)
-class Sheet:
+class FileArray:
     """Part p is a raw row-major file with the rows bounds[p] to bounds[p + 1]."""
 
     prefix: Location

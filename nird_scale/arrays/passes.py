@@ -1,4 +1,4 @@
-"""Dense passes: apply a function to each slab of some sheets, and add up what it reports."""
+"""Dense passes: apply a function to each chunk of some sheets, and add up what it reports."""
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -9,20 +9,20 @@ import numpy as np
 
 from ..runtime.runner import Runner
 from ..runtime.tasks import Call
-from .files import SLAB, Rows, Sheet, slab_bounds, slabs
+from .files import CHUNK_ROWS, FileArray, Rows, chunk_bounds, chunks
 
 T = TypeVar("T")
 SlabFunction = Callable[..., tuple[np.ndarray | None, Any]]
-_COPIES = 4  # of a slab's input and output, at the peak of a usual function
+_COPIES = 4  # of a chunk's input and output, at the peak of a usual function
 
 
 def _scan_slab(
-    function: SlabFunction, inputs: Sequence[Rows], out: Sheet | None, start: int, stop: int
+    function: SlabFunction, inputs: Sequence[Rows], out: FileArray | None, start: int, stop: int
 ) -> Any:
     rows, summary = function(*(each.read(start, stop) for each in inputs))
     if out is not None:
         assert rows is not None
-        out.write(start // SLAB, rows)
+        out.write(start // CHUNK_ROWS, rows)
     return summary
 
 
@@ -31,7 +31,7 @@ class Passes:
 
     def __init__(self, runner: Runner, nodes: int) -> None:
         self.runner, self.nodes = runner, nodes
-        self._sheets: list[Sheet] = []
+        self._sheets: list[FileArray] = []
         self.known: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -39,10 +39,10 @@ class Passes:
             self.known[key] = compute()
         return self.known[key]
 
-    def sheet(self, width: int, dtype: Any, bounds: Sequence[int] | None = None) -> Sheet:
+    def sheet(self, width: int, dtype: Any, bounds: Sequence[int] | None = None) -> FileArray:
         prefix = self.runner.scratch.folder / f"sheet-{len(self._sheets)}"
         self._sheets.append(
-            Sheet(prefix, bounds or slab_bounds(self.nodes), width, np.dtype(dtype).name)
+            FileArray(prefix, bounds or chunk_bounds(self.nodes), width, np.dtype(dtype).name)
         )
         return self._sheets[-1]
 
@@ -57,30 +57,30 @@ class Passes:
                 del self.known[key]
             self.discard(*self._sheets[first:])
 
-    def discard(self, *sheets: Sheet) -> None:
+    def discard(self, *sheets: FileArray) -> None:
         """Free the disk early. Small sheets can wait for the end of the job."""
-        if self.nodes > SLAB:
+        if self.nodes > CHUNK_ROWS:
             for sheet in sheets:
                 sheet.prefix.remove()
 
     def _calls(
-        self, function: SlabFunction, inputs: Sequence[Rows], out: Sheet | None
+        self, function: SlabFunction, inputs: Sequence[Rows], out: FileArray | None
     ) -> tuple[list[Call], int]:
         row_bytes = sum(each.row_bytes for each in inputs) + (out.row_bytes if out else 0)
         calls: list[Call] = [
-            partial(_scan_slab, function, inputs, out, *slab) for slab in slabs(self.nodes)
+            partial(_scan_slab, function, inputs, out, *chunk) for chunk in chunks(self.nodes)
         ]
-        return calls, _COPIES * row_bytes * min(self.nodes, SLAB)
+        return calls, _COPIES * row_bytes * min(self.nodes, CHUNK_ROWS)
 
     def scan(
         self,
         name: str,
         function: SlabFunction,
         inputs: Sequence[Rows],
-        out: Sheet,
+        out: FileArray,
         extra: float = 0,
-    ) -> tuple[Sheet, Any]:
-        """`function` maps slabs of the inputs to (rows for `out`, a summary to add up).
+    ) -> tuple[FileArray, Any]:
+        """`function` maps chunks of the inputs to (rows for `out`, a summary to add up).
 
         `extra` is the memory that it needs beyond a few copies of its input and output.
         """
@@ -88,8 +88,8 @@ class Passes:
         return out, self.runner.sum(name, calls, need + extra)
 
     def derive(
-        self, name: str, function: Callable[..., np.ndarray], inputs: Sequence[Rows], out: Sheet
-    ) -> Sheet:
+        self, name: str, function: Callable[..., np.ndarray], inputs: Sequence[Rows], out: FileArray
+    ) -> FileArray:
         """A scan that has nothing to report."""
         return self.scan(name, partial(_rows_only, function), inputs, out)[0]
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ..api.graph import Graph, load, open_graph, stored_of
-from ..query.required import Needs
-from ..runtime.runner import PathLike, Running, connected
+from ..query.required import RequiredColumns
+from ..runtime.runner import ExecutionOptions, PathLike, connected
 from ..store.manifest import fingerprint
 from ..version import __version__
 from . import outputs
 from .page import headline
 from .suite import READING, Suite, read_suite
-from .verdicts import Outcome, as_table, evaluate, failure, judge
+from .verdicts import Outcome, as_table, corrected, evaluate, failure
 
 if TYPE_CHECKING:
     import polars as pl
@@ -88,26 +88,26 @@ def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
     }
 
 
-def _graph(suite: Suite, running: Running) -> Graph:
-    from ..ingest.inputs import Reading
+def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
+    from ..ingest.inputs import ReadOptions
 
     keys = suite.graph
-    reading = Reading(**{name: keys[name] for name in READING if name in keys})
+    reading = ReadOptions(**{name: keys[name] for name in READING if name in keys})
     if "edges" not in keys:
-        graph = open_graph(keys["store"], **vars(running))
+        graph = open_graph(keys["store"], **vars(execution))
     else:
         own = reading
         if "attributes" in keys:  # a declared column may be in either table
             own = replace(reading, lenient=True)
         elif "store" not in keys:
-            own = Needs([check.options for check in suite.checks]).narrow(reading)
+            own = RequiredColumns([check.options for check in suite.checks]).narrow(reading)
         graph = load(
             keys["edges"],
             keys.get("nodes"),
             keys.get("target_nodes"),
             keys.get("store"),
             own,
-            running,
+            execution,
         )
     if "attributes" not in keys:
         return graph
@@ -119,7 +119,7 @@ def _graph(suite: Suite, running: Running) -> Graph:
             keys["attributes"],
             None,
             replace(reading, lenient="edges" in keys),
-            running,
+            execution,
         )
     )
 
@@ -147,18 +147,18 @@ def run_checks(
         InputError: If the file itself is faulty. A test that cannot run raises nothing: it has
             the status "error", and the report has not `passed`.
     """
-    given = Running(client, workers, memory, scratch, progress, storage_options)
+    given = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
     suite = read_suite(given.locate(path))
-    running, graph = suite.running.overridden(given), None
+    execution, graph = suite.execution.overridden(given), None
     if out is not None:
-        outputs.clear(running.locate(out))
+        outputs.clear(execution.locate(out))
     try:
-        with connected(running) as live:
+        with connected(execution) as live:
             graph = _graph(suite, live)
-            outcomes = judge(evaluate(stored_of(graph), suite.checks, live), suite.correction)
+            outcomes = corrected(evaluate(stored_of(graph), suite.checks, live), suite.correction)
     except Exception as error:
         outcomes = [failure(check, error) for check in suite.checks]
     report = CheckReport(outcomes, provenance(graph, suite.correction))
     if out is not None:
-        outputs.write(running.locate(out), outcomes, report.to_dict())
+        outputs.write(execution.locate(out), outcomes, report.to_dict())
     return report

@@ -9,21 +9,21 @@ from ..api.graph import Graph, stored_of
 from ..errors import InputError, require_choice
 from ..query.plan import Options, make_plan, seed_of
 from ..query.variables import as_list
-from ..runtime.runner import Running
+from ..runtime.runner import ExecutionOptions
 from ..views import plots
-from .verdicts import CORRECTIONS, Check, as_table, evaluate, judge
+from .verdicts import CORRECTIONS, Check, as_table, corrected, evaluate
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], Running]:
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], ExecutionOptions]:
     """The keywords of `independence_test`, as those of the test and those of running."""
-    running = {field.name for field in fields(Running)}
+    execution = {field.name for field in fields(ExecutionOptions)}
     for name in options:
-        require_choice("A keyword", name, [*(field.name for field in fields(Options)), *running])
-    test = {name: value for name, value in options.items() if name not in running}
-    return test, Running(**{name: options[name] for name in options.keys() & running})
+        require_choice("A keyword", name, [*(field.name for field in fields(Options)), *execution])
+    test = {name: value for name, value in options.items() if name not in execution}
+    return test, ExecutionOptions(**{name: options[name] for name in options.keys() & execution})
 
 
 def pairs(check: Check) -> list[Check]:
@@ -65,7 +65,7 @@ def screen(
         options: The keywords of `independence_test`.
     """
     require_choice("correction", correction, list(CORRECTIONS))
-    stored, (test, running) = stored_of(graph), split_options(options)
+    stored, (test, execution) = stored_of(graph), split_options(options)
     test["rng"] = seed_of(test.get("rng", 0))
     asked = Options(as_list(x), as_list(y), as_list(given), **test)
     checks = pairs(Check("screen", asked, None, alpha, min_effect))
@@ -73,12 +73,12 @@ def screen(
         raise InputError("screen needs at least one x and a different y.")
     for check in checks:  # a mistyped name should not wait for the heavy work
         make_plan(stored, replace(check.options, given=[]))
-    outcomes = judge(evaluate(stored, checks, running), correction)
+    outcomes = corrected(evaluate(stored, checks, execution), correction)
     if broken := next((outcome for outcome in outcomes if outcome.broke), None):
         raise RuntimeError(broken.error)
     return as_table(outcomes).drop("name", "status", "expect", "screen", "alpha", "min_effect")
 
 
 def plot_screen(table: "pl.DataFrame") -> Any:
-    """A heat map of what `screen` returned, as a Matplotlib figure. Needs the `plot` extra."""
+    """A heat map of what `screen` returned, as a Matplotlib figure. RequiredColumns the `plot` extra."""
     return plots.figure([partial(plots.heat_panel, table.to_dicts())])

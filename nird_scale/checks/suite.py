@@ -6,18 +6,18 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, nearest, require_choice, shown
+from ..errors import InputError, nearest, quoted, require_choice
 from ..files import Location
 from ..query.conditions import columns_in
 from ..query.plan import Options, check_options
 from ..query.variables import as_list, parse
 from ..runtime.budget import parse_memory
-from ..runtime.runner import Running
+from ..runtime.runner import ExecutionOptions
 from .screening import pairs
 from .verdicts import CORRECTIONS, Check
 
 _NAME, _NAMES, _NUMBER = (str, int), (str, int, list), (int, float)
-_RUNNING = {
+_EXECUTION = {
     "scheduler": str,
     "workers": int,
     "memory": _NAME,
@@ -46,7 +46,7 @@ _SHARED = {
     "min_effect": _NUMBER,
 }
 _TEST = _SHARED | dict.fromkeys(["x", "y", "given"], (str, list)) | {"name": str, "expect": str}
-_TOP = _SHARED | _RUNNING | {"graph": dict, "test": list, "screen": list, "correction": str}
+_TOP = _SHARED | _EXECUTION | {"graph": dict, "test": list, "screen": list, "correction": str}
 _KINDS = {
     str: "a string",
     int: "a whole number",
@@ -60,7 +60,7 @@ _KINDS = {
 @dataclass(frozen=True)
 class Suite:
     graph: dict[str, Any]
-    running: Running
+    execution: ExecutionOptions
     checks: list[Check]
     correction: str
 
@@ -70,7 +70,7 @@ def _check_keys(table: Any, known: dict[str, Any], place: str) -> None:
         raise InputError(f"{place} must be a table of keys.")
     for key, value in table.items():
         if key not in known:
-            raise InputError(f"{place} has the unknown key {shown(key)}. {nearest(key, known)}")
+            raise InputError(f"{place} has the unknown key {quoted(key)}. {nearest(key, known)}")
         if type(value) not in (
             kinds := known[key] if isinstance(known[key], tuple) else (known[key],)
         ):
@@ -129,7 +129,7 @@ def _beside(file: Location, path: Any) -> Any:
     if isinstance(path, list):
         return [_beside(file, each) for each in path]
     if not isinstance(path, str):
-        raise InputError(f"A path must be a string, not {shown(path)}.")
+        raise InputError(f"A path must be a string, not {quoted(path)}.")
     if "://" in path or os.path.isabs(os.path.expanduser(path)):
         return path
     return f"{os.path.dirname(file.url)}/{path}"
@@ -138,7 +138,7 @@ def _beside(file: Location, path: Any) -> Any:
 def _suite(document: dict[str, Any], file: Location) -> Suite:
     _check_keys(document, _TOP, "The top level")
     graph = document.get("graph", {})
-    _check_keys(graph, _FILES | READING | _RUNNING, "[graph]")
+    _check_keys(graph, _FILES | READING | _EXECUTION, "[graph]")
     if "edges" not in graph:
         if "store" not in graph:
             raise InputError("[graph] needs edges, or the store of a prepared graph.")
@@ -147,12 +147,12 @@ def _suite(document: dict[str, Any], file: Location) -> Suite:
             raise InputError(
                 f"{min(fixed)} in [graph] goes with edges. A store is fixed when it is prepared."
             )
-    run = {key: value for key, value in (document | graph).items() if key in _RUNNING}
-    running = Running(client=run.pop("scheduler", None), **run)
-    if running.memory is not None:
-        parse_memory(running.memory)
-    if running.scratch is not None:
-        running = replace(running, scratch=_beside(file, running.scratch))
+    run = {key: value for key, value in (document | graph).items() if key in _EXECUTION}
+    execution = ExecutionOptions(client=run.pop("scheduler", None), **run)
+    if execution.memory is not None:
+        parse_memory(execution.memory)
+    if execution.scratch is not None:
+        execution = replace(execution, scratch=_beside(file, execution.scratch))
     require_choice(
         "correction", correction := document.get("correction", "holm"), list(CORRECTIONS)
     )
@@ -167,13 +167,13 @@ def _suite(document: dict[str, Any], file: Location) -> Suite:
     if not names:
         raise InputError("It has no [[test]] and no [[screen]], so there is nothing to check.")
     if len(set(names)) < len(names):
-        raise InputError(f"Two tests are named {shown(max(names, key=names.count))}.")
+        raise InputError(f"Two tests are named {quoted(max(names, key=names.count))}.")
     graph = {
         key: _beside(file, v) if key in _FILES else v
         for key, v in graph.items()
-        if key not in _RUNNING
+        if key not in _EXECUTION
     }
-    return Suite(graph, running, checks, correction)
+    return Suite(graph, execution, checks, correction)
 
 
 def read_suite(file: Location) -> Suite:

@@ -10,11 +10,11 @@ import numpy as np
 from ..api.graph import Stored
 from ..api.independence import run
 from ..api.result import IndependenceResult
-from ..errors import InputError, require_choice, shown
+from ..errors import InputError, quoted, require_choice
 from ..files import redact
 from ..inference.workspace import Workspace
 from ..query.plan import Options, make_plan
-from ..runtime.runner import Running, start
+from ..runtime.runner import ExecutionOptions, start
 from ..views import text
 
 CORRECTIONS = {"holm": "holm", "bh": "fdr_bh", "none": None}  # ours -> statsmodels'
@@ -36,7 +36,7 @@ class Check:
         for option, value in (("alpha", self.alpha), ("min_effect", self.min_effect)):
             number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not (number and 0 <= value < 1) or self.alpha == 0:
-                raise InputError(f"{option} must be a number between 0 and 1, not {shown(value)}.")
+                raise InputError(f"{option} must be a number between 0 and 1, not {quoted(value)}.")
 
     @property
     def question(self) -> str:
@@ -110,10 +110,10 @@ def failure(check: Check, error: Exception) -> Outcome:
     )
 
 
-def evaluate(stored: Stored, checks: Sequence[Check], running: Running) -> list[Outcome]:
+def evaluate(stored: Stored, checks: Sequence[Check], execution: ExecutionOptions) -> list[Outcome]:
     """Run tests in one workspace, so that they share features and products. None stops the rest."""
     outcomes = []
-    with start(stored.running.overridden(running)) as runner:
+    with start(stored.execution.overridden(execution)) as runner:
         work = Workspace(runner, stored)
         for check in checks:
             try:
@@ -126,7 +126,7 @@ def evaluate(stored: Stored, checks: Sequence[Check], running: Running) -> list[
     return outcomes
 
 
-def _judged(outcome: Outcome, adjusted: float) -> Outcome:
+def _with_adjusted_pvalue(outcome: Outcome, adjusted: float) -> Outcome:
     result, alpha = outcome.result, outcome.check.alpha
     if result is None:
         return outcome
@@ -140,7 +140,7 @@ def _judged(outcome: Outcome, adjusted: float) -> Outcome:
     return replace(outcome, adjusted_pvalue=adjusted)
 
 
-def judge(outcomes: Sequence[Outcome], correction: str) -> list[Outcome]:
+def corrected(outcomes: Sequence[Outcome], correction: str) -> list[Outcome]:
     """Each screen is a family of its own, so that it cannot blunt a gate; the single tests are
     one more. A test that could not run counts in its family, with p = 1."""
     pvalues = np.array([outcome.result.pvalue if outcome.result else 1.0 for outcome in outcomes])
@@ -150,7 +150,10 @@ def judge(outcomes: Sequence[Outcome], correction: str) -> list[Outcome]:
             from statsmodels.stats.multitest import multipletests
 
             pvalues[family] = multipletests(pvalues[family], method=CORRECTIONS[correction])[1]
-    return [_judged(outcome, float(adjusted)) for outcome, adjusted in zip(outcomes, pvalues)]
+    return [
+        _with_adjusted_pvalue(outcome, float(adjusted))
+        for outcome, adjusted in zip(outcomes, pvalues)
+    ]
 
 
 def as_table(outcomes: Sequence[Outcome]) -> Any:

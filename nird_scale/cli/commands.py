@@ -11,12 +11,12 @@ from ..api.independence import independence_test
 from ..api.result import IndependenceResult
 from ..checks.gate import provenance, run_checks
 from ..checks.page import page
-from ..checks.verdicts import Check, Outcome, judge
+from ..checks.verdicts import Check, Outcome, corrected
 from ..errors import InputError
 from ..files import Location
 from ..query.plan import Options, check_options
-from ..query.required import Needs
-from ..runtime.runner import Running, connected
+from ..query.required import RequiredColumns
+from ..runtime.runner import ExecutionOptions, connected
 from ..views import text
 from .describe import describe
 
@@ -24,8 +24,8 @@ _READING = ("source", "target", "id", "weight", "directed", "relation", "categor
 _TEST = ("x", "y", "given", "where", "null", "permutations", "features", "bandwidth", "method")
 
 
-def _running(flags: Namespace) -> Running:
-    return Running(
+def _execution(flags: Namespace) -> ExecutionOptions:
+    return ExecutionOptions(
         flags.scheduler,
         flags.workers,
         flags.memory,
@@ -40,21 +40,30 @@ def _show(flags: Namespace, data: Any, words: Any) -> int:
     return 0
 
 
-def _read(flags: Namespace, running: Running, test: Options | None = None) -> Graph:
+def _read(flags: Namespace, execution: ExecutionOptions, test: Options | None = None) -> Graph:
     """For one test, only its columns are read; else the graph is kept in a store."""
-    from ..ingest.inputs import Reading
+    from ..ingest.inputs import ReadOptions
 
-    reading = Reading(**{name: getattr(flags, name) for name in _READING})
-    reading = Needs([test]).narrow(reading) if test else replace(reading, columns=flags.columns)
+    reading = ReadOptions(**{name: getattr(flags, name) for name in _READING})
+    reading = (
+        RequiredColumns([test]).narrow(reading) if test else replace(reading, columns=flags.columns)
+    )
     return load(
-        flags.edges, flags.nodes, flags.target_nodes, None if test else flags.out, reading, running
+        flags.edges,
+        flags.nodes,
+        flags.target_nodes,
+        None if test else flags.out,
+        reading,
+        execution,
     )
 
 
 def _write_report(file: Location, graph: Graph, result: IndependenceResult) -> None:
     options = Options(result.x, result.y, result.given, result.where)
     check = Check(text.question(result.x, result.y, result.given, result.where), options)
-    file.write(page(judge([Outcome(check, result)], "none"), provenance(graph, "none")).encode())
+    file.write(
+        page(corrected([Outcome(check, result)], "none"), provenance(graph, "none")).encode()
+    )
 
 
 def test(flags: Namespace) -> int:
@@ -67,14 +76,14 @@ def test(flags: Namespace) -> int:
                 raise InputError(f"{flag} goes with --edges. A store is fixed when it is prepared.")
     options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
     check_options(options)
-    report = flags.report and _running(flags).locate(flags.report)
+    report = flags.report and _execution(flags).locate(flags.report)
     if report and report.is_folder():
         raise InputError(f"--report needs the name of a file, and {report} is a folder.")
-    with connected(_running(flags)) as running:
+    with connected(_execution(flags)) as execution:
         if flags.graph is None:
-            graph = _read(flags, running, options)
+            graph = _read(flags, execution, options)
         else:
-            graph = open_graph(flags.graph, **vars(running))
+            graph = open_graph(flags.graph, **vars(execution))
         result = independence_test(graph, **vars(options))
     _show(flags, result.to_dict(), result)
     if report:
@@ -83,7 +92,7 @@ def test(flags: Namespace) -> int:
 
 
 def run(flags: Namespace) -> int:
-    report = run_checks(flags.checks, flags.out, **vars(_running(flags)))
+    report = run_checks(flags.checks, flags.out, **vars(_execution(flags)))
     document = report.to_dict()
     for error in dict.fromkeys(test["error"] for test in document["tests"] if test["error"]):
         print(f"nird-scale: {error}", file=sys.stderr)
@@ -92,7 +101,7 @@ def run(flags: Namespace) -> int:
 
 
 def prepare(flags: Namespace) -> int:
-    facts = _read(flags, _running(flags)).info()
+    facts = _read(flags, _execution(flags)).info()
     return _show(flags, facts, describe(facts))
 
 
@@ -105,10 +114,10 @@ def simulate(flags: Namespace) -> int:
     from ..simulate.experiment import Experiment, write_experiment
 
     plan = Experiment(flags.model, flags.nodes, flags.edges, flags.spillover, flags.seed)
-    plan = replace(plan, edges=write_experiment(plan, flags.out, _running(flags)))
+    plan = replace(plan, edges=write_experiment(plan, flags.out, _execution(flags)))
     truth = "depends" if plan.spillover else "does not depend"
     words = (
-        f"Wrote {plan.nodes:,} nodes and {plan.edges:,} edges to {_running(flags).locate(flags.out)}.\n"
+        f"Wrote {plan.nodes:,} nodes and {plan.edges:,} edges to {_execution(flags).locate(flags.out)}.\n"
         f"Given treated, spend {truth} on neighbors(treated)."
     )
     return _show(flags, vars(plan), words)

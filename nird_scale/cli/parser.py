@@ -103,7 +103,7 @@ def _add_storage(group: Any) -> None:
     )
 
 
-def _add_running(parser: argparse.ArgumentParser) -> None:
+def _add_execution(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("running")
     add = group.add_argument
     add("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
@@ -174,7 +174,7 @@ def build_parser() -> argparse.ArgumentParser:
     test.add_argument("--report", metavar="FILE", help="also write a page with pictures")
     _add_test(test)
     _add_reading(test, required=False)
-    _add_running(test)
+    _add_execution(test)
 
     prepare = command("prepare", "read a graph once, for many tests")
     prepare.add_argument(
@@ -184,14 +184,14 @@ def build_parser() -> argparse.ArgumentParser:
         "--columns", metavar="COLUMN", action="append", help="read only this node column (repeats)"
     )
     _add_reading(prepare, required=True)
-    _add_running(prepare)
+    _add_execution(prepare)
 
     run = command("run", "run the tests of a TOML file, and gate on their expectations")
     run.add_argument("checks", metavar="CHECKS.toml")
     run.add_argument(
         "--out", metavar="DIR", help="gets results.parquet, results.json, junit.xml and report.html"
     )
-    _add_running(run)
+    _add_execution(run)
 
     info = command("info", "show what a store holds")
     info.add_argument("store", metavar="STORE")
@@ -199,5 +199,5 @@ def build_parser() -> argparse.ArgumentParser:
 
     simulate = command("simulate", "write a graph and an experiment with a known answer")
     _add_simulation(simulate)
-    _add_running(simulate)
+    _add_execution(simulate)
     return parser

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..api.graph import Stored
-from ..arrays.files import Sheet, slab_bounds
+from ..arrays.files import FileArray, chunk_bounds
 from ..arrays.passes import Passes
 from ..hashing import mix
 from ..store.manifest import fingerprint
@@ -53,12 +53,12 @@ class Cache:
             self._put(name, values := compute().tolist())
         return np.array(values)
 
-    def column(self, key: Any, compute: Callable[[], Sheet]) -> Sheet:
+    def column(self, key: Any, compute: Callable[[], FileArray]) -> FileArray:
         """One float32 for each node."""
         name = fingerprint([_REVISION, key])
 
-        def find() -> Sheet:
-            kept = Sheet(self.folder / name, slab_bounds(self.passes.nodes), 1, "float32")
+        def find() -> FileArray:
+            kept = FileArray(self.folder / name, chunk_bounds(self.passes.nodes), 1, "float32")
             with contextlib.suppress(OSError):
                 checksum = self._get(name)
                 if checksum and checksum == self.passes.total(

@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.files import SLAB, Columns, Rows, slabs
-from ..errors import InputError, shown
+from ..arrays.files import CHUNK_ROWS, Columns, Rows, chunks
+from ..errors import InputError, quoted
 from ..query.plan import Plan, Term
 from ..stats import regression
 from ..stats.features import outer_rows
 from ..stats.regression import Design, Layout
 from ..stats.strata import shared_misfit
-from . import diagnostics as cautions
+from . import diagnostics
 from .features.centring import Side, centre
 from .features.embedding import spread_out
 from .nulls.choice import Pair
-from .selection import Compacted, Tested
+from .selection import Compacted, Selection
 from .workspace import Workspace
 
 MAX_GIVEN_LEVELS = 3000
@@ -61,10 +61,10 @@ class _Positions:
         )
 
 
-def without_constants(work: Workspace, plan: Plan, nodes: Tested) -> tuple[Plan, list[str]]:
+def without_constants(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Plan, list[str]]:
     constant = [term for term in plan.given if work.centred(term, plan.kernel, nodes) is None]
     warnings = [
-        f"{shown(term.text)} is constant on the tested nodes, so it was left out of given."
+        f"{quoted(term.text)} is constant on the tested nodes, so it was left out of given."
         for term in constant
     ]
     return replace(plan, given=tuple(term for term in plan.given if term not in constant)), warnings
@@ -78,7 +78,7 @@ def _summaries(work: Workspace, plan: Plan, term: Term, side: Side, most: int) -
     return Columns(side.sheet, 0, min(side.width, most))
 
 
-def _given_rows(work: Workspace, plan: Plan, nodes: Tested) -> tuple[Layout, Rows]:
+def _given_rows(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout, Rows]:
     numbers: list[Columns] = []
     labels, means = [], []
     for term in plan.given:
@@ -104,7 +104,7 @@ def _given_rows(work: Workspace, plan: Plan, nodes: Tested) -> tuple[Layout, Row
     )
 
 
-def _fit(layout: Layout, sources: Sequence[Rows], nodes: Tested, seed: int) -> Design:
+def _fit(layout: Layout, sources: Sequence[Rows], nodes: Selection, seed: int) -> Design:
     z, targets, plain = (
         Compacted(rows, nodes).read(0, min(nodes.count, _PILOT)).astype(float) for rows in sources
     )
@@ -133,7 +133,7 @@ def _modified(weights: np.ndarray, u: np.ndarray, modifiers: np.ndarray) -> np.n
     return np.hstack([u, outer_rows(u[:, :_MODIFIED], modifiers * weights.astype(u.dtype))])
 
 
-def _with_z_inside(work: Workspace, plan: Plan, u: Side, nodes: Tested) -> Side:
+def _with_z_inside(work: Workspace, plan: Plan, u: Side, nodes: Selection) -> Side:
     """Ẍ: X beside X times leading features of Z, so that an effect whose sign flips is seen."""
     sides = [work.side("given", (term,), plan.kernel, nodes) for term in plan.given]
     chosen = [(side, rank) for rank in range(2) for side in sides if rank < side.width][:_MODIFIERS]
@@ -198,7 +198,7 @@ def about_fit(
 ) -> list[str]:
     """A poor fit can only make a p-value too small, so only small ones get the costly check."""
     warnings = [
-        f"{shown(term.text)} has so many levels that it was projected, and is only partly "
+        f"{quoted(term.text)} has so many levels that it was projected, and is only partly "
         "accounted for. Group its levels."
         for term in plan.given
         if term.path and work.encoded(term, plan.kernel).projected
@@ -218,12 +218,12 @@ def about_fit(
     size = np.linalg.norm(cross)
     calls = [
         partial(_misfit, sources, cross / size, *group)
-        for group in slabs(pair.nodes.count)[:_CHECKED_GROUPS]
+        for group in chunks(pair.nodes.count)[:_CHECKED_GROUPS]
     ]
-    need = min(pair.nodes.count, SLAB) * (4 * sum(rows.row_bytes for rows in sources) + 200)
+    need = min(pair.nodes.count, CHUNK_ROWS) * (4 * sum(rows.row_bytes for rows in sources) + 200)
     misfit, variance, rows = work.runner.sum("check the fit", calls, need)
     if (
-        misfit > cautions.CLEAR * np.sqrt(variance)
+        misfit > diagnostics.CLEAR * np.sqrt(variance)
         and misfit / rows > 0.1 * size / pair.nodes.count
     ):
         warnings.append(

@@ -35,7 +35,7 @@ class Shown:
         return f"share of neighbours with {name}" if self.averaged else f"share with {name}"
 
 
-def shown(work: Workspace, plan: Plan, terms: Sequence[Term], side: Side) -> Shown:
+def plain_view(work: Workspace, plan: Plan, terms: Sequence[Term], side: Side) -> Shown:
     encoded = work.encoded(terms[0], plan.kernel)
     if encoded.plain:
         return Shown(encoded.plain_rows, encoded.plain, bool(terms[0].path))

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import shown
+from ..errors import quoted
 from ..query.plan import Plan
 from ..stats.moments import cross
 from ..stats.network import Covariance
@@ -12,7 +12,7 @@ from ..store.tiles import Step
 from .features.centring import Side
 from .nulls.basis import WHOLE_GRAPH
 from .nulls.network import LONG_WALKS, basis_for
-from .selection import Tested
+from .selection import Selection
 from .workspace import Workspace
 
 CLEAR = 3.0  # standard errors
@@ -59,7 +59,7 @@ def about_shuffling(
     ]
 
 
-def about_network(work: Workspace, nodes: Tested, estimate: Covariance) -> list[str]:
+def about_network(work: Workspace, nodes: Selection, estimate: Covariance) -> list[str]:
     warnings, manifest = [], work.stored.manifest
     if nodes.count < _SMALL_GRAPH:
         warnings.append(
@@ -97,7 +97,7 @@ def _total_log(mask: np.ndarray, degrees: np.ndarray) -> float:
     return float(np.log1p(degrees[mask]).sum())
 
 
-def _follows_degree(work: Workspace, step: Step, side: Side, nodes: Tested) -> bool:
+def _follows_degree(work: Workspace, step: Step, side: Side, nodes: Selection) -> bool:
     passes, inputs = work.passes, [nodes.mask, work.walker.degrees(step)]
 
     def compute() -> bool:
@@ -114,7 +114,7 @@ def _follows_degree(work: Workspace, step: Step, side: Side, nodes: Tested) -> b
     return passes.once(("follows degree", step, side.sheet.prefix), compute)
 
 
-def about_degree(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Tested) -> list[str]:
+def about_degree(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Selection) -> list[str]:
     step = basis_for(plan).step
     if any(not term.path and step in term.fields for term in plan.terms):
         return []
@@ -132,10 +132,10 @@ def about_inputs(work: Workspace, plan: Plan) -> list[str]:
     for name in dict.fromkeys(names):
         column = work.stored.columns[name]
         if column.doubt:
-            warnings.append(f"Check column {shown(name)}: {column.doubt}.")
+            warnings.append(f"Check column {quoted(name)}: {column.doubt}.")
         if column.looks_like_codes:
             warnings.append(
-                f"Column {shown(name)} has a few whole numbers, which were taken as quantities. "
+                f"Column {quoted(name)} has a few whole numbers, which were taken as quantities. "
                 "If they are codes, name it in categorical."
             )
     return warnings

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.files import SLAB, Rows, Sheet, overlaps
+from ..arrays.files import CHUNK_ROWS, FileArray, Rows, overlaps
 from ..arrays.passes import Passes
 from .features.embedding import Numbering, mark
 
 
 @dataclass(frozen=True)
-class Tested:
-    mask: Sheet  # one boolean for each node
+class Selection:
+    mask: FileArray  # one boolean for each node
     nodes: int
-    bounds: Sequence[int]  # how many tested nodes come before each slab
+    bounds: Sequence[int]  # how many tested nodes come before each chunk
     dropped: dict[str, int]
     fingerprint: str
 
@@ -30,7 +30,7 @@ class Compacted:
     """The rows of the tested nodes alone, numbered without gaps."""
 
     source: Rows
-    tested: Tested
+    tested: Selection
 
     @property
     def row_bytes(self) -> int:
@@ -40,10 +40,10 @@ class Compacted:
         tested, parts = self.tested, []
         if tested.count == tested.nodes:
             return np.ascontiguousarray(self.source.read(start, stop))
-        for slab, low, high in overlaps(tested.bounds, start, stop):
-            span = slab * SLAB, min((slab + 1) * SLAB, tested.nodes)
+        for chunk, low, high in overlaps(tested.bounds, start, stop):
+            span = chunk * CHUNK_ROWS, min((chunk + 1) * CHUNK_ROWS, tested.nodes)
             rows = np.flatnonzero(tested.mask.read(*span))
-            rows = rows[low - tested.bounds[slab] : high - tested.bounds[slab]]
+            rows = rows[low - tested.bounds[chunk] : high - tested.bounds[chunk]]
             parts.append(self.source.read(*span).take(rows, axis=0))
         return np.concatenate(parts)
 
@@ -59,7 +59,7 @@ def _select(
     return keep[:, None], ([int(keep.sum())], dropped, mark(numbers, ~keep))
 
 
-def select(passes: Passes, conditions: Sequence[tuple[str, Rows]]) -> Tested:
+def select(passes: Passes, conditions: Sequence[tuple[str, Rows]]) -> Selection:
     """Each condition is a reason and rows that are positive where it is met.
 
     A node is counted under the first reason that it fails.
@@ -72,4 +72,4 @@ def select(passes: Passes, conditions: Sequence[tuple[str, Rows]]) -> Tested:
     )
     bounds = np.cumsum([0, *counts]).tolist()
     dropped = {reason: count for reason, count in dropped.items() if count}
-    return Tested(mask, passes.nodes, bounds, dropped, f"{bounds[-1]}-{absent:x}")
+    return Selection(mask, passes.nodes, bounds, dropped, f"{bounds[-1]}-{absent:x}")

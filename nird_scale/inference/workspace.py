@@ -8,7 +8,7 @@ import numpy as np
 from ..api.graph import Stored
 from ..arrays.files import Rows
 from ..arrays.passes import Passes
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..linalg.operators import Walker
 from ..query.conditions import Passing
 from ..query.plan import Field, Kernel, Plan, Term
@@ -21,7 +21,7 @@ from .features import values
 from .features.centring import Side
 from .features.embedding import Encoded
 from .features.values import Values
-from .selection import Tested
+from .selection import Selection
 
 LEAST_NODES = 6
 
@@ -66,7 +66,7 @@ class Workspace:
 
         return self.passes.once(("encoded", term, kernel), compute)
 
-    def tested(self, plan: Plan) -> Tested:
+    def tested(self, plan: Plan) -> Selection:
         """A node is tested if it passes `where`, has its own values and has a neighbour with one."""
         conditions: dict[object, tuple[str, Rows]] = {}
         if self.stored.manifest.target_nodes:
@@ -97,7 +97,7 @@ class Workspace:
             )
         return found
 
-    def centred(self, term: Term, kernel: Kernel, nodes: Tested) -> Side | None:
+    def centred(self, term: Term, kernel: Kernel, nodes: Selection) -> Side | None:
         """None if the term is constant on the tested nodes."""
         encoded = self.encoded(term, kernel)
         compute = partial(sides.centre, self.passes, encoded.features, nodes, encoded.sheet.dtype)
@@ -105,7 +105,7 @@ class Workspace:
             return None
         return self.passes.once(("centred", term, kernel, nodes.fingerprint), compute)
 
-    def side(self, name: str, terms: tuple[Term, ...], kernel: Kernel, nodes: Tested) -> Side:
+    def side(self, name: str, terms: tuple[Term, ...], kernel: Kernel, nodes: Selection) -> Side:
         parts = [part for term in terms if (part := self.centred(term, kernel, nodes))]
         side = parts[0] if parts else None
         if len(parts) > 1:
@@ -114,7 +114,7 @@ class Workspace:
         if side is None:
             texts = ", ".join(term.text for term in terms)
             raise InputError(
-                f"{name} ({shown(texts)}) is constant on the {nodes.count:,} tested nodes, so "
+                f"{name} ({quoted(texts)}) is constant on the {nodes.count:,} tested nodes, so "
                 "nothing can depend on it. Choose a variable that varies there."
             )
         return side

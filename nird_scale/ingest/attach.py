@@ -4,22 +4,22 @@ from dataclasses import replace
 from typing import Any
 
 from ..api.graph import Stored
-from ..errors import InputError, shown
-from ..runtime.runner import Running, start
-from .inputs import Opener, Reading
+from ..errors import InputError, quoted
+from ..runtime.runner import ExecutionOptions, start
+from .inputs import Opener, ReadOptions
 from .loading import Ingest, load_nodes, measure_nodes
 
 
 def attach(
-    stored: Stored, nodes: Any, target_nodes: Any, reading: Reading, given: Running
+    stored: Stored, nodes: Any, target_nodes: Any, reading: ReadOptions, given: ExecutionOptions
 ) -> Stored:
-    manifest, running = stored.manifest, stored.running.overridden(given)
+    manifest, execution = stored.manifest, stored.execution.overridden(given)
     if nodes is None and target_nodes is None:
         raise InputError("with_attributes needs a table of node attributes.")
     if target_nodes is not None and not manifest.target_nodes:
         raise InputError("This graph has one kind of node, so it takes no target_nodes.")
-    own = running.new_scratch()
-    with start(running) as runner:
+    own = execution.new_scratch()
+    with start(execution) as runner:
         runner.require_shared(stored.places(), "the store", "Put the store on")
         opener = Opener(runner, reading)
         tables = [
@@ -38,7 +38,7 @@ def attach(
     matched, unknown = int(loaded.ranges.sum()), loaded.dropped["unknown_ids"]
     if unknown > matched or not matched:
         raise InputError(
-            f"Only {matched:,} of the {matched + unknown:,} ids in column {shown(id_column)} of "
+            f"Only {matched:,} of the {matched + unknown:,} ids in column {quoted(id_column)} of "
             f"{label} are nodes of the graph. Set id to the column that holds the node ids."
         )
     ids = {each.feed.stored[each.feed.id] for each in inputs}
@@ -48,7 +48,7 @@ def attach(
             continue
         if (old := columns.get(name)) and old.of_targets and not column.of_targets:
             raise InputError(
-                f"{shown(name)} is already a column of the target nodes. Pass the table as "
+                f"{quoted(name)} is already a column of the target nodes. Pass the table as "
                 "target_nodes to replace it, or else rename it."
             )
         if old and old.kind == "label" and old.type == column.type:  # it was declared categorical
@@ -62,7 +62,7 @@ def attach(
     in_use = {stored.store, *(layer.folder for layer in layers.values())}
     return replace(
         stored,
-        running=running,
+        execution=execution,
         columns=columns,
         layers=layers,
         inputs=stored.inputs | {name: list(stamp) for name, stamp in opener.stamps.items()},

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..arrays.files import Sheet
-from ..errors import InputError, shown
+from ..arrays.files import FileArray
+from ..errors import InputError, quoted
 from ..files import Location
-from ..sources.cells import Reading, convert, to_series
+from ..sources.cells import CellFormat, convert, to_series
 from ..sources.table import Piece
 from ..store.keys import Directory, as_target, canonical_ids, column_keys, keys_of, top_bits
 from ..store.tiles import write_tile
@@ -53,25 +53,25 @@ class EdgeFeed:
 
 def too_many_relations(column: str) -> InputError:
     return InputError(
-        f"Column {shown(column)} names more than {MAX_RELATIONS:,} relations, which is the limit. "
+        f"Column {quoted(column)} names more than {MAX_RELATIONS:,} relations, which is the limit. "
         "relation should name the column with the type of each edge."
     )
 
 
 def _weights(batch: pa.Table, feed: EdgeFeed, label: str, first_row: int) -> np.ndarray:
     raw = to_series(batch[feed.weight])
-    values = convert(raw, Reading.FLOAT, True)
+    values = convert(raw, CellFormat.FLOAT, True)
     if feed.semicolons and values.has_nulls():
-        values = convert(raw, Reading.DECIMAL_COMMA, True)
+        values = convert(raw, CellFormat.DECIMAL_COMMA, True)
     weights = values.to_numpy()
     fit = (weights == 0) | ((weights >= _WEIGHT_RANGE[0]) & (weights <= _WEIGHT_RANGE[1]))
     if not fit.all():
         row = int(np.argmin(fit))
-        source, target = (shown(batch[end][row].as_py()) for end in (feed.source, feed.target))
-        fault = "no weight" if raw[row] is None else f"the weight {shown(raw[row])}"
+        source, target = (quoted(batch[end][row].as_py()) for end in (feed.source, feed.target))
+        fault = "no weight" if raw[row] is None else f"the weight {quoted(raw[row])}"
         raise InputError(
             f"The edge from {source} to {target} (row {first_row + row + 1:,} of {label}) has "
-            f"{fault}. Column {shown(feed.weight)} must hold 0 or a positive number (from 1e-30 "
+            f"{fault}. Column {quoted(feed.weight)} must hold 0 or a positive number (from 1e-30 "
             "to 1e30) in every row."
         )
     return weights
@@ -81,7 +81,7 @@ def _relations(batch: pa.Table, column: str, seen: dict[str, int]) -> tuple[np.n
     """Each edge's relation as an even number, and whether it has one. Notes names in `seen`."""
     import polars as pl
 
-    names = canonical_ids(to_series(batch[column]).cast(pl.String), f"Column {shown(column)}")
+    names = canonical_ids(to_series(batch[column]).cast(pl.String), f"Column {quoted(column)}")
     distinct = names.drop_nulls().unique()
     if len(distinct) > MAX_RELATIONS:
         raise too_many_relations(column)
@@ -90,7 +90,7 @@ def _relations(batch: pa.Table, column: str, seen: dict[str, int]) -> tuple[np.n
 
 
 def spill_edges(
-    piece: Piece, feed: EdgeFeed, salt: int, side: int, size: int, folder: Location, number: int
+    piece: Piece, feed: EdgeFeed, salt: int, grid: int, size: int, folder: Location, number: int
 ) -> dict[str, Any]:
     """Bucket the edges of a piece into a grid of side × side cells."""
     dropped = dict.fromkeys(["blank_endpoints", "blank_relations", "self_loops", "zero_weights"], 0)
@@ -98,7 +98,7 @@ def spill_edges(
     read = runs = 0
     for batch in piece.batches(feed.columns, size):
         (source, has_source), (target, has_target) = (
-            column_keys(batch[end], salt, f"Column {shown(end)} of {piece.label}")
+            column_keys(batch[end], salt, f"Column {quoted(end)} of {piece.label}")
             for end in (feed.source, feed.target)
         )
         target = as_target(target, salt) if feed.two_kinds else target
@@ -118,9 +118,9 @@ def spill_edges(
         for reason, passes in tests.items():
             dropped[reason] += int(np.count_nonzero(keep & ~passes))
             keep &= passes
-        cells = top_bits(lower, side) * side + top_bits(higher, side)
-        cells[~keep] = side * side
-        order, starts = group(cells, side * side + 1)
+        cells = top_bits(lower, grid) * grid + top_bits(higher, grid)
+        cells[~keep] = grid * grid
+        order, starts = group(cells, grid * grid + 1)
         kept = edges.take(order[: starts[-2]], axis=0)
         write_run(folder, number, runs, starts[:-1] * 8 * feed.words, kept)
         read, runs = read + batch.num_rows, runs + 1
@@ -130,9 +130,9 @@ def spill_edges(
 @dataclass(frozen=True)
 class TilePlan:
     feed: EdgeFeed
-    keys: Sheet
+    keys: FileArray
     bounds: Sequence[int]  # of the blocks
-    side: int
+    grid: int
     cell_edges: int  # about how many a cell has
     relations: list[int]  # their spilled tags, in the order of their codes
     out: Location
@@ -140,7 +140,7 @@ class TilePlan:
     @property
     def span(self) -> int:
         """Blocks along one side of a cell."""
-        return (len(self.bounds) - 1) // self.side
+        return (len(self.bounds) - 1) // self.grid
 
 
 class _Cell:
@@ -156,9 +156,9 @@ class _Cell:
         self.codes = np.argsort(np.array(plan.relations, np.uint64))
         self.tags = np.array(plan.relations, np.uint64)[self.codes]
 
-    def _end(self, stripe: int, tile_stride: int, shift: int) -> tuple[Directory, np.ndarray]:
+    def _end(self, cell: int, tile_stride: int, shift: int) -> tuple[Directory, np.ndarray]:
         """The keys of one side, and the bits that each contributes; -1 for an unknown one."""
-        bounds = self.plan.bounds[stripe * self.plan.span : (stripe + 1) * self.plan.span + 1]
+        bounds = self.plan.bounds[cell * self.plan.span : (cell + 1) * self.plan.span + 1]
         bits = [
             np.arange(size) << (shift + self.tag_bits) | block * tile_stride << self.tile_shift
             for block, size in enumerate(np.diff(bounds))
@@ -218,7 +218,7 @@ def build_tiles(runs: Runs, plan: TilePlan, low: int, high: int) -> dict[str, An
     cell, span = _Cell(plan, low, high), plan.span
     held: list[tuple[np.ndarray, np.ndarray | None]] = []
     read = unknown_edges = unknown_ends = merged_at = 0
-    for edges in _gathered(runs, low * plan.side + high, plan.feed.words):
+    for edges in _gathered(runs, low * plan.grid + high, plan.feed.words):
         more, unknown = cell.pack(edges)
         read, unknown_ends = read + len(more), unknown_ends + unknown
         unknown_edges += int(np.count_nonzero(more < 0))

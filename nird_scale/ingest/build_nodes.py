@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from ..arrays.files import Sheet
-from ..errors import InputError, shown
+from ..arrays.files import FileArray
+from ..errors import InputError, quoted
 from ..files import Location
-from ..sources.cells import Evidence, Reading, convert, examine, to_series
+from ..sources.cells import CellFormat, Evidence, convert, examine, to_series
 from ..sources.table import Piece
 from ..store.keys import (
     IS_TARGET,
@@ -55,7 +55,7 @@ def _column(frame: pl.DataFrame, name: str) -> pl.Series:
 
 def _frame(batch: pa.Table, feed: NodeFeed, salt: int, label: str) -> pl.DataFrame:
     columns = {stored: to_series(batch[name]) for name, stored in feed.stored.items()}
-    ids = canonical_ids(columns[feed.stored[feed.id]], f"Column {shown(feed.id)} of {label}")
+    ids = canonical_ids(columns[feed.stored[feed.id]], f"Column {quoted(feed.id)} of {label}")
     keys = as_target(keys_of(ids, salt), salt) if feed.is_target else keys_of(ids, salt)
     columns |= {
         feed.stored[feed.id]: ids,
@@ -100,14 +100,14 @@ def spill_nodes(
 
 @dataclass(frozen=True)
 class NodePlan:
-    readings: dict[str, int]
+    formats: dict[str, int]
     untyped: frozenset[str]
     ids: list[str]  # the id column of each kind of node
     label: str
     salt: int
     parts: int
     out: Location
-    keys: Sheet | None = None  # where a new store wants its keys
+    keys: FileArray | None = None  # where a new store wants its keys
     onto: Layer | None = field(default=None, repr=False)  # the nodes to line the rows up with
 
 
@@ -132,9 +132,11 @@ def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
     have, absent = set(raw.columns), pl.Series([], dtype=pl.Null).extend_constant(None, raw.height)
     columns = {
         name: convert(
-            _column(raw, name) if name in have else absent, Reading(reading), name in plan.untyped
+            _column(raw, name) if name in have else absent,
+            CellFormat(cell_format),
+            name in plan.untyped,
         )
-        for name, reading in plan.readings.items()
+        for name, cell_format in plan.formats.items()
     }
     return pl.DataFrame({KEY: raw[KEY], IS_TARGET: raw[IS_TARGET]} | columns)
 
@@ -150,13 +152,13 @@ def _without_repeats(frame: pl.DataFrame, plan: NodePlan) -> pl.DataFrame | None
             _column(first, name).equals(_column(second, name)) for name in [IS_TARGET, *plan.ids]
         ):
             return None
-        for name in plan.readings:
+        for name in plan.formats:
             if len(rows := _column(first, name).ne_missing(_column(second, name)).arg_true()):
                 row = first.row(rows[0], named=True)
                 node = row[plan.ids[-1] if row[IS_TARGET] else plan.ids[0]]
                 raise RepeatedId(
-                    f"The id {shown(node)} is in {plan.label} twice, on rows that differ: column "
-                    f"{shown(name)} has {shown(row[name])} and {shown(_column(second, name)[rows[0]])}. "
+                    f"The id {quoted(node)} is in {plan.label} twice, on rows that differ: column "
+                    f"{quoted(name)} has {quoted(row[name])} and {quoted(_column(second, name)[rows[0]])}. "
                     "Keep one row for each node."
                 )
     return frame[np.delete(order, again + 1)]
@@ -206,6 +208,6 @@ def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:
         "unknown": distinct - len(keys),
         "targets": int(frame[IS_TARGET].sum()),
         "ranges": [ranges.tolist(), counts.tolist()],
-        "present": {name: _column(frame, name).count() for name in plan.readings},
-        "codes": {name: _codes(_column(frame, name)) for name in plan.readings},
+        "present": {name: _column(frame, name).count() for name in plan.formats},
+        "codes": {name: _codes(_column(frame, name)) for name in plan.formats},
     }

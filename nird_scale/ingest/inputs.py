@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, listed, nearest, shown
+from ..errors import InputError, listed, nearest, quoted
 from ..hashing import mix
 from ..query.variables import TARGET_PREFIX, as_list
 from ..runtime.runner import Runner
@@ -17,7 +17,7 @@ from ..sources import networks, roles
 from ..sources.discover import read_files
 from ..sources.frames import MemoryPiece, in_memory, stage, write_batches
 from ..sources.listing import list_files
-from ..sources.roles import Column
+from ..sources.roles import ColumnKey
 from ..sources.table import ROW_NAME, Table
 from ..sources.text import as_matrix
 from ..store.keys import IS_TARGET, KEY, column_keys
@@ -26,16 +26,16 @@ from .build_nodes import NodeFeed
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read the tables: the options of `read_graph`."""
 
-    source: Column | None = None
-    target: Column | None = None
-    id: Column | Sequence[Column] | None = None
-    weight: Column | None = None
+    source: ColumnKey | None = None
+    target: ColumnKey | None = None
+    id: ColumnKey | Sequence[ColumnKey] | None = None
+    weight: ColumnKey | None = None
     directed: bool | None = None
-    relation: Column | None = None
-    categorical: Column | Sequence[Column] | None = None
+    relation: ColumnKey | None = None
+    categorical: ColumnKey | Sequence[ColumnKey] | None = None
     columns: str | Sequence[str] | None = None
     lenient: bool = False  # `categorical` and `columns` may name columns of another table
     # Sees the column names before heavy work. With it, `columns` are only names that may be needed.
@@ -56,7 +56,7 @@ def _is_path(value: Any) -> bool:
 class Opener:
     """Opens inputs, and remembers what is needed to notice later that they have changed."""
 
-    def __init__(self, runner: Runner, reading: Reading) -> None:
+    def __init__(self, runner: Runner, reading: ReadOptions) -> None:
         self.runner, self.reading = runner, reading
         self.stamps: dict[str, tuple[int, str]] = {}
         self.folders: dict[str, int] = {}
@@ -104,10 +104,10 @@ class Opener:
         }
         positional = any(name.startswith("column_") for name in names)
         known = names | (roles.USUAL_EDGE_NAMES if is_edges else roles.USUAL_NODE_NAMES)
-        options = self.runner.running.storage_options
+        options = self.runner.execution.storage_options
         table = read_files(paths, options, known, header_in_doubt=not (is_edges or positional))
         self.stamps |= table.stamps
-        for place in map(self.runner.running.locate, paths):
+        for place in map(self.runner.execution.locate, paths):
             files = [file for file, _ in list_files(place)]
             self.runner.require_shared(files[:1] + files[-1:], "an input", "Put the inputs on")
             if files != [place]:
@@ -118,7 +118,7 @@ class Opener:
         """The edge table, and the network that it came from if the input was a whole one."""
         edges = edges[0] if isinstance(edges, list | tuple) and len(edges) == 1 else edges
         network = networks.from_object(edges)
-        is_file = _is_path(edges) and (file := self.runner.running.locate(edges)).exists()
+        is_file = _is_path(edges) and (file := self.runner.execution.locate(edges)).exists()
         if is_file and (network := networks.from_file(file)):
             self.stamps[str(file)] = file.stamp()
         if network is None:
@@ -179,7 +179,7 @@ class Opener:
             if keys == set(mix(np.arange(1, rows + 1, dtype=np.uint64)).tolist()):
                 raise InputError(
                     f"The ids in {table.label} run from 1 to {rows:,}, but the rows of a matrix count "
-                    f"from 0. Subtract 1, or drop column {shown(column)} to match the rows in order."
+                    f"from 0. Subtract 1, or drop column {quoted(column)} to match the rows in order."
                 )
             return table
         names = [name for name in table.names if name not in table.unusable]
@@ -215,7 +215,7 @@ class Opener:
         ):
             if str(name) not in names and not str(name).isdecimal():
                 raise InputError(
-                    f"The node table has no column {shown(name)}. {nearest(name, names)}"
+                    f"The node table has no column {quoted(name)}. {nearest(name, names)}"
                 )
         taken, inputs = set(taken), []
         for is_target, table in enumerate(tables):
@@ -227,7 +227,7 @@ class Opener:
                 )
             id_column, guessed = roles.find_id(table, ids[-is_target], ends[is_target])
             if guessed:
-                what = "The row index" if id_column == ROW_NAME else f"Column {shown(id_column)}"
+                what = "The row index" if id_column == ROW_NAME else f"Column {quoted(id_column)}"
                 table.notes.append(
                     f"{what} of {table.label} was taken for the node id. Set id if that is wrong."
                 )
@@ -280,6 +280,6 @@ def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
     if best == nodes.feed.id or found[best].sum() < 1.2 * found[nodes.feed.id].sum() + 1:
         return ""
     return (
-        f"Column {shown(best)} of {nodes.table.label} matches the edges better than "
-        f"{shown(nodes.feed.id)}: set id={shown(best)} (--id {best})."
+        f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
+        f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best})."
     )

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..arrays.files import SLAB, Sheet
-from ..errors import InputError, shown
+from ..arrays.files import CHUNK_ROWS, FileArray
+from ..errors import InputError, quoted
 from ..files import Location
 from ..runtime.runner import Runner
 from ..runtime.tasks import Call, add
-from ..sources.cells import TYPE_NAMES, Evidence, Reading, decide
+from ..sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
 from ..sources.table import Table
 from ..store.manifest import Column
 from ..store.nodes import Layer
@@ -31,7 +31,7 @@ _EDGE_COPIES = 16
 _CELL_EDGE_BYTES = 24  # for each word of an edge in a cell
 _CELL_NODE_BYTES = 130  # for each node along one side of a cell
 _BLOCK_NODE_BYTES = 700  # what a product needs for each node of a block, at a usual width
-_CACHE_BLOCKS = 64  # beyond this, smaller blocks cost more in reading than they save in cache
+_CACHE_BLOCKS = 64  # beyond this, smaller blocks cost more in cell_format than they save in cache
 
 
 def _power_of_two(least: float) -> int:
@@ -85,7 +85,7 @@ def task_bytes(runner: Runner) -> int:
 @dataclass(frozen=True)
 class LoadedNodes:
     layer: Layer
-    keys: Sheet
+    keys: FileArray
     columns: dict[str, Column]
     targets: int
     ranges: np.ndarray  # how many nodes there are in each of the finest key ranges
@@ -119,7 +119,7 @@ def load_nodes(
     if onto:
         rows, size = max(rows, onto.bounds[-1]), size * max(onto.bounds[-1] // max(rows, 1), 1)
     batch = min(ingest.task_bytes // _NODE_COPIES, 16 << 20)
-    parts = _power_of_two(max(size / batch, rows / (2 * SLAB)))
+    parts = _power_of_two(max(size / batch, rows / (2 * CHUNK_ROWS)))
     spills = ingest.work / "node-spills"
     pieces = [(piece, each.feed) for each in inputs for piece in each.table.pieces]
     spill = build_nodes.spill_nodes
@@ -135,18 +135,18 @@ def load_nodes(
             Evidence(), *(Evidence(*s["evidence"][name]) for s in spilled if name in s["evidence"])
         )
         if name in ids:
-            seen = Evidence(seen.readings & Reading.INTEGER)
+            seen = Evidence(seen.formats & CellFormat.INTEGER)
         decided[name] = decide(seen, owner.table.semicolons)
     untyped = {each.feed.stored.get(name, "") for each in inputs for name in each.feed.untyped}
     plan = NodePlan(
-        readings={name: int(reading) for name, (reading, _) in decided.items()},
+        formats={name: int(cell_format) for name, (cell_format, _) in decided.items()},
         untyped=frozenset(untyped),
         ids=ids,
         label=" and ".join(dict.fromkeys(each.table.label for each in inputs)),
         salt=ingest.salt,
         parts=parts,
         out=out,
-        keys=None if onto else Sheet(ingest.work / "keys", range(parts + 1), 1, "uint64"),
+        keys=None if onto else FileArray(ingest.work / "keys", range(parts + 1), 1, "uint64"),
         onto=onto,
     )
     runs = Runs(spills, [each["runs"] for each in spilled])
@@ -159,8 +159,8 @@ def load_nodes(
     bounds = np.cumsum([0] + [part["rows"] for part in done]).tolist()
     targets = sum(part["targets"] for part in done)
     columns = {}
-    for name, (reading, doubt) in decided.items():
-        type_name, owner = TYPE_NAMES[reading], owners[name]
+    for name, (cell_format, doubt) in decided.items():
+        type_name, owner = TYPE_NAMES[cell_format], owners[name]
         declared = name in owner.labels
         present = sum(part["present"][name] for part in done)
         codes = _looks_like_codes([part["codes"][name] for part in done])
@@ -180,9 +180,9 @@ def load_nodes(
         "repeated_nodes": sum(part["repeated"] for part in done),
         "unknown_ids": sum(part["unknown"] for part in done),
     }
-    keys = Sheet(ingest.work / "keys", bounds, 1, "uint64")
+    keys = FileArray(ingest.work / "keys", bounds, 1, "uint64")
     notes = [
-        f"The last row of {plan.label} has the id {shown(total)} and was read as a node. If it "
+        f"The last row of {plan.label} has the id {quoted(total)} and was read as a node. If it "
         "is a summary, delete it."
         for each in spilled
         for total in each["totals"]
@@ -202,14 +202,14 @@ class LoadedEdges:
 def _grid(nodes: int, edges: int, words: int, task: int) -> tuple[int, int]:
     """How many cells, and how many blocks, lie along one side of the adjacency matrix."""
     cell_edges = min(task / 2 / (_CELL_EDGE_BYTES * words), 1 << 20)
-    side = _power_of_two(
+    grid = _power_of_two(
         max(math.sqrt(2 * edges / cell_edges), nodes * _CELL_NODE_BYTES / (task / 2))
     )
-    if edges <= cell_edges and side == 2 and nodes <= SLAB:
-        side = 1
+    if edges <= cell_edges and grid == 2 and nodes <= CHUNK_ROWS:
+        grid = 1
     blocks = max(
-        side,
-        min(_power_of_two(nodes / SLAB), _CACHE_BLOCKS),
+        grid,
+        min(_power_of_two(nodes / CHUNK_ROWS), _CACHE_BLOCKS),
         _power_of_two(nodes * _BLOCK_NODE_BYTES / task / 4),
     )
     if blocks > FINEST:
@@ -217,29 +217,29 @@ def _grid(nodes: int, edges: int, words: int, task: int) -> tuple[int, int]:
             f"{nodes:,} nodes and {edges:,} edges are too many for this memory budget. Set memory "
             f"to at least {blocks // FINEST} times as much."
         )
-    return side, blocks
+    return grid, blocks
 
 
 def load_edges(
     ingest: Ingest, table: Table, feed: EdgeFeed, rows: int, nodes: LoadedNodes, out: Location
 ) -> LoadedEdges:
-    side, blocks = _grid(nodes.layer.bounds[-1], rows, feed.words, ingest.task_bytes)
+    grid, blocks = _grid(nodes.layer.bounds[-1], rows, feed.words, ingest.task_bytes)
     bounds = np.cumsum([0, *nodes.ranges.reshape(blocks, -1).sum(axis=1)]).tolist()
     spills, batch = ingest.work / "edge-spills", min(ingest.task_bytes // _EDGE_COPIES, 16 << 20)
     spill = build_edges.spill_edges
     spilled = ingest.run(
         "read edges",
         [
-            partial(spill, p, feed, ingest.salt, side, batch, spills, i)
+            partial(spill, p, feed, ingest.salt, grid, batch, spills, i)
             for i, p in enumerate(table.pieces)
         ],
     )
     tags = dict(sorted({k: v for each in spilled for k, v in each["relations"].items()}.items()))
     if len(tags) > build_edges.MAX_RELATIONS:
         raise build_edges.too_many_relations(str(feed.relation))
-    plan = TilePlan(feed, nodes.keys, bounds, side, 2 * rows // side**2, list(tags.values()), out)
+    plan = TilePlan(feed, nodes.keys, bounds, grid, 2 * rows // grid**2, list(tags.values()), out)
     runs = Runs(spills, [each["runs"] for each in spilled])
-    cells = [(low, high) for low in range(side) for high in range(low, side)]
+    cells = [(low, high) for low in range(grid) for high in range(low, grid)]
     built = ingest.run(
         "build tiles", [partial(build_edges.build_tiles, runs, plan, *c) for c in cells]
     )

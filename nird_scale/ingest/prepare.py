@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.passes import Passes
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..files import TEMPORARY, Location
 from ..linalg.operators import Walker
 from ..runtime.budget import require_disk
@@ -26,7 +26,7 @@ from ..store.tiles import Step, Tiles
 from ..version import __version__
 from .build_edges import EdgeFeed
 from .build_nodes import RepeatedId
-from .inputs import NodeInput, Opener, Reading, better_id, endpoint_inputs
+from .inputs import NodeInput, Opener, ReadOptions, better_id, endpoint_inputs
 from .loading import Ingest, LoadedEdges, load_edges, load_nodes, measure_nodes, task_bytes
 
 _BUILD = "build-"
@@ -50,7 +50,7 @@ class _Job:
         return fingerprint([__version__, self.edges.stamps, asdict(self.feed), nodes])
 
 
-def _open(runner: Runner, edges: Any, nodes: Any, target_nodes: Any, reading: Reading) -> _Job:
+def _open(runner: Runner, edges: Any, nodes: Any, target_nodes: Any, reading: ReadOptions) -> _Job:
     opener = Opener(runner, reading)
     table, network = opener.network(edges)
     directed = reading.directed
@@ -118,7 +118,7 @@ def _require_edges(job: _Job, edges: LoadedEdges) -> None:
         advice = " ".join(filter(None, (better_id(job.edges, job.feed, n) for n in job.nodes)))
         raise InputError(
             f"{edges.unknown_share:.0%} of the endpoints in {job.edges.label} are not in column "
-            f"{shown(job.nodes[0].feed.id)} of {job.nodes[0].table.label}. "
+            f"{quoted(job.nodes[0].feed.id)} of {job.nodes[0].table.label}. "
             + (
                 advice
                 or "Check source, target and id. If the node table covers only part of the graph, "
@@ -199,7 +199,7 @@ def prepare(
     edges: Any,
     nodes: Any,
     target_nodes: Any,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> tuple[Manifest, list[str]]:
     """Build a store; a `kept` one outlives the process. Also returns the columns left unread."""
     job = _open(runner, edges, nodes, target_nodes, reading)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.files import Rows, Sheet
+from ..arrays.files import FileArray, Rows
 from ..arrays.passes import Passes
 from ..store.tiles import Step, Tiles
 from . import products
@@ -34,7 +34,7 @@ class Walker:
         self._block = max(map(tiles.size, range(tiles.blocks)))
         self._tile_bytes = tiles.largest * _ENTRY_BYTES * (1 + 2 * tiles.tagged)
 
-    def _sheet(self, width: int, dtype: Any) -> Sheet:
+    def _sheet(self, width: int, dtype: Any) -> FileArray:
         return self.passes.sheet(width, dtype, self.tiles.bounds)
 
     def _need(self, row_bytes: int, stripe: int) -> int:
@@ -44,16 +44,21 @@ class Walker:
         """Run a task over stripes of row blocks. A taller stripe reads the input fewer times."""
         budget, blocks = self.passes.runner.budget, self.tiles.blocks
         fitting = (budget.task - self._need(row_bytes, 0)) // (self._block * row_bytes)
-        rounds = -(-blocks // (max(fitting, 1) * budget.lanes))
+        rounds = -(-blocks // (max(fitting, 1) * budget.total_threads))
         cuts = np.unique(
-            np.linspace(0, blocks, max(rounds, 2) * budget.lanes + 1).round().astype(int)
+            np.linspace(0, blocks, max(rounds, 2) * budget.total_threads + 1).round().astype(int)
         )
         calls = [partial(task, range(low, high)) for low, high in itertools.pairwise(cuts)]
         self.passes.runner.map(name, calls, self._need(row_bytes, int(np.diff(cuts).max())))
 
     def _product(
-        self, name: str, step: Step, inputs: Sequence[Sheet], dtype: str, mass: Sheet | None = None
-    ) -> list[Sheet]:
+        self,
+        name: str,
+        step: Step,
+        inputs: Sequence[FileArray],
+        dtype: str,
+        mass: FileArray | None = None,
+    ) -> list[FileArray]:
         """A @ each input. Inputs share a sweep while they fit, since its cost is in cache misses."""
         row_bytes = sum(sheet.width for sheet in inputs) * np.dtype(dtype).itemsize
         if len(inputs) > 1 and self._need(row_bytes, 2) > self.passes.runner.budget.task:
@@ -65,18 +70,18 @@ class Walker:
         )
         return outputs
 
-    def _per_node(self, name: str, task: Callable[..., None], *arguments: Any) -> Sheet:
-        def compute() -> Sheet:
+    def _per_node(self, name: str, task: Callable[..., None], *arguments: Any) -> FileArray:
+        def compute() -> FileArray:
             out = self._sheet(1, float)
             self._sweep(name, partial(task, self.tiles, *arguments, out), 8)
             return out
 
         return self.passes.once((name, arguments), compute)
 
-    def degrees(self, step: Step, weighted: bool = False) -> Sheet:
+    def degrees(self, step: Step, weighted: bool = False) -> FileArray:
         return self._per_node("degrees", products.row_sums, step, weighted and self.tiles.weighted)
 
-    def sums(self, name: str, path: Path, inputs: Sequence[Sheet]) -> list[Sheet]:
+    def sums(self, name: str, path: Path, inputs: Sequence[FileArray]) -> list[FileArray]:
         """For each node, the weighted sum of the rows at the ends of its walks, less returns."""
         if len(path) == 1:
             return self._product(name, path[0], inputs, inputs[0].dtype)
@@ -93,12 +98,12 @@ class Walker:
         self.passes.discard(*halfway, *walks)
         return outputs
 
-    def mass(self, path: Path) -> Sheet:
+    def mass(self, path: Path) -> FileArray:
         """The total weight of each node's walks."""
         if len(path) == 1:
             return self.degrees(path[0], weighted=True)
 
-        def compute() -> Sheet:
+        def compute() -> FileArray:
             ones = self.passes.derive(
                 "degrees", np.ones_like, [self.mass(path[:1])], self.passes.sheet(1, float)
             )
@@ -106,14 +111,14 @@ class Walker:
 
         return self.passes.once(("mass", path), compute)
 
-    def _divided(self, name: str, rows: Sheet, mass: Rows, dtype: str) -> Sheet:
+    def _divided(self, name: str, rows: FileArray, mass: Rows, dtype: str) -> FileArray:
         return self.passes.derive(
             name, partial(_quotient, dtype), [rows, mass], self.passes.sheet(rows.width, dtype)
         )
 
     def forward(
-        self, name: str, path: Path, inputs: Sequence[Sheet], times: int = 1
-    ) -> list[Sheet]:
+        self, name: str, path: Path, inputs: Sequence[FileArray], times: int = 1
+    ) -> list[FileArray]:
         """P @ each input, so many times, where P = D⁻¹A is the mean over a path."""
         means = list(inputs)
         for done in range(times):
@@ -130,8 +135,8 @@ class Walker:
         return means
 
     def backward(
-        self, name: str, path: Path, inputs: Sequence[Sheet], mass: Rows | None = None
-    ) -> list[Sheet]:
+        self, name: str, path: Path, inputs: Sequence[FileArray], mass: Rows | None = None
+    ) -> list[FileArray]:
         """Pᵀ @ each input. `mass` replaces D where some neighbours have no value."""
         dtype = inputs[0].dtype if len(path) == 1 else "float64"
         shares = [self._divided(name, sheet, mass or self.mass(path), dtype) for sheet in inputs]

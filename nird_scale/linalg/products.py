@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays.files import Sheet
+from ..arrays.files import FileArray
 from ..store.tiles import Entries, Step, Tiles
 
 try:
@@ -42,9 +42,9 @@ def divide(rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
 def multiply(
     tiles: Tiles,
     step: Step,
-    inputs: Sequence[Sheet],
-    mass: Sheet | None,
-    outputs: Sequence[Sheet],
+    inputs: Sequence[FileArray],
+    mass: FileArray | None,
+    outputs: Sequence[FileArray],
     blocks: range,
 ) -> None:
     """Write A @ input, over any `mass`, to each output for a stripe of row blocks."""
@@ -66,7 +66,7 @@ def multiply(
             sheet.write(row, part)
 
 
-def row_sums(tiles: Tiles, step: Step, weighted: bool, out: Sheet, blocks: range) -> None:
+def row_sums(tiles: Tiles, step: Step, weighted: bool, out: FileArray, blocks: range) -> None:
     """Write each node's number of neighbours, or the total weight of its edges."""
     ones = np.ones((1, 1))
     for row in blocks:
@@ -77,7 +77,7 @@ def row_sums(tiles: Tiles, step: Step, weighted: bool, out: Sheet, blocks: range
         out.write(row, total)
 
 
-def return_weights(tiles: Tiles, first: Step, second: Step, out: Sheet, blocks: range) -> None:
+def return_weights(tiles: Tiles, first: Step, second: Step, out: FileArray, blocks: range) -> None:
     """Write the diagonal of A_first @ A_second: the weight of the walks that come back."""
     for row in blocks:
         total = np.zeros(tiles.size(row))

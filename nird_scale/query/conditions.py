@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..store.manifest import Column
 from ..store.nodes import Layer
 
@@ -37,7 +37,7 @@ def _expression(text: Any) -> Any:
     import polars as pl
 
     if not isinstance(text, str):
-        raise InputError(f"where must be a string such as 'age > 30', not {shown(text)}.")
+        raise InputError(f"where must be a string such as 'age > 30', not {quoted(text)}.")
     bare = re.sub(r"'[^']*'|\"[^\"]*\"", "q", text)
     operators = re.findall(
         r"(?i)\b(?:and|or|not|is|like|in|between)\b|[(|%*/^&]|[\w)]\s*[-+<>=!:]", bare
@@ -48,17 +48,19 @@ def _expression(text: Any) -> Any:
             "Use IN (...) for a list, or add a column that holds the condition."
         )
     if re.search(r"(?i)\b(select|over)\b\s*[(\w*]|;", bare):
-        raise InputError(f"where must be one condition on a node's own columns, not {shown(text)}.")
+        raise InputError(
+            f"where must be one condition on a node's own columns, not {quoted(text)}."
+        )
     for pattern, remedy in _MISLEADING.items():
         if re.search(pattern, re.sub(r"(?i)\b(and|or|when|then|else)\b", ",", bare)):
             raise InputError(
-                f"where={shown(text)} would not mean in SQL what it seems to. {remedy}"
+                f"where={quoted(text)} would not mean in SQL what it seems to. {remedy}"
             )
     try:
         return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
     except pl.exceptions.PolarsError as error:
         raise InputError(
-            f"Cannot read where={shown(text)}: {str(error).splitlines()[0]}. Write a SQL condition "
+            f"Cannot read where={quoted(text)}: {str(error).splitlines()[0]}. Write a SQL condition "
             "such as age > 30 AND city = 'Oslo'."
         ) from None
 
@@ -74,11 +76,11 @@ def _evaluate(text: str, frame: Any) -> Any:
         result = frame.select(_expression(text)).to_series()
     except pl.exceptions.PolarsError as error:
         raise InputError(
-            f"Cannot apply where={shown(text)}: {str(error).splitlines()[0]}."
+            f"Cannot apply where={quoted(text)}: {str(error).splitlines()[0]}."
         ) from None
     if result.dtype != pl.Boolean or len(result) != frame.height:
         raise InputError(
-            f"where={shown(text)} must be true or false for each node, as in age > 30."
+            f"where={quoted(text)} must be true or false for each node, as in age > 30."
         )
     return result
 
@@ -92,7 +94,9 @@ def parse_condition(
 
     names = columns_in(text)
     if not names:
-        raise InputError(f"where={shown(text)} uses no column. Put text values in 'single quotes'.")
+        raise InputError(
+            f"where={quoted(text)} uses no column. Put text values in 'single quotes'."
+        )
     bare = re.sub(r"'[^']*'|/\*.*?\*/|--[^\n]*", " ", text, flags=re.DOTALL)
     for function in re.findall(r"(\w+)[\"`]?\s*\(", re.sub(r'"[^"]*"(?!\s*\()', " ", bare)):
         if function.lower() not in _ROW_WISE:

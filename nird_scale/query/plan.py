@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..api.graph import Stored
-from ..errors import InputError, nearest, require_choice, require_count, shown
+from ..errors import InputError, nearest, quoted, require_choice, require_count
 from ..linalg.operators import Path
 from ..store.tiles import Step
 from .conditions import Condition, parse_condition
@@ -99,7 +99,7 @@ def check_options(options: Options) -> Kernel:
     if bandwidth is not None:
         fit = isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, bool)
         if not (fit and math.isfinite(bandwidth) and bandwidth > 0):
-            raise InputError(f"bandwidth must be a positive number, not {shown(bandwidth)}.")
+            raise InputError(f"bandwidth must be a positive number, not {quoted(bandwidth)}.")
     for name in ("x", "y", "given"):
         variables = as_list(getattr(options, name))
         if not variables and name != "given":
@@ -125,15 +125,15 @@ class _Resolver:
         if name in columns:
             has, needs = ("nodes", "target_nodes") if of_targets else ("target_nodes", "nodes")
             raise InputError(
-                f"Column {shown(name)} belongs to {has}, and here a column of {needs} is needed. "
+                f"Column {quoted(name)} belongs to {has}, and here a column of {needs} is needed. "
                 "One step leads to the other kind of node, and hops=2 back to the same kind."
             )
         if name in self.manifest.unusable:
             raise InputError(
-                f"Column {shown(name)} cannot be tested: {self.manifest.unusable[name]}."
+                f"Column {quoted(name)} cannot be tested: {self.manifest.unusable[name]}."
             )
         known = [*columns, *self.stored.unread]
-        raise InputError(f"The graph has no column {shown(name)}. {nearest(name, known)}")
+        raise InputError(f"The graph has no column {quoted(name)}. {nearest(name, known)}")
 
     def _step(self, name: str, direction: Any, from_targets: bool) -> Step:
         relations = list(self.manifest.relations)
@@ -141,7 +141,7 @@ class _Resolver:
         name = name.removeprefix("~").strip() if backwards else name
         if name not in relations and name != "*":
             raise InputError(
-                f"The graph has no relation {shown(name)}. {nearest(name, relations)}"
+                f"The graph has no relation {quoted(name)}. {nearest(name, relations)}"
                 if relations
                 else f"via={name} needs a graph with relations. Read it with relation=COLUMN."
             )
@@ -206,7 +206,7 @@ def _resolve(stored: Stored, options: Options, kernel: Kernel, of_targets: bool)
     for a, b, where in ((x, y, "x and y"), (x, given, "x and given"), (y, given, "y and given")):
         if set(a) <= set(b) if b is given else set(a) & set(b):
             shared = next(term for term in a if term in b)
-            raise InputError(f"{shown(shared.text)} is in both {where}. Take it out of one.")
+            raise InputError(f"{quoted(shared.text)} is in both {where}. Take it out of one.")
     condition = None
     if options.where is not None:
         condition = parse_condition(

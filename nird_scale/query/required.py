@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, nearest, shown
+from ..errors import InputError, nearest, quoted
 from .conditions import columns_in
 from .plan import Options
 from .variables import TARGET_PREFIX, Variable, as_list, mentioned, parse
@@ -26,7 +26,7 @@ def _in_where(test: Options) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Needs:
+class RequiredColumns:
     tests: Sequence[Options]
 
     def narrow(self, reading: Any) -> Any:
@@ -54,5 +54,5 @@ class Needs:
             return str(error)
         for name in (*names, *_in_where(test)):
             if name not in columns and name.removeprefix(TARGET_PREFIX) not in columns:
-                return f"The node table has no column {shown(name)}. {nearest(name, columns)}"
+                return f"The node table has no column {quoted(name)}. {nearest(name, columns)}"
         return None

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, nearest, require_choice, shown
+from ..errors import InputError, nearest, quoted, require_choice
 
 TARGET_PREFIX = "target."
 _CALL = re.compile(r"\s*(\w+)\s*\((.*)\)\s*", re.DOTALL)
@@ -56,17 +56,17 @@ def _unquoted(text: str) -> str:
 def parse(text: Any, columns: Collection[str]) -> Variable:
     """A column whose name is the very text wins over the other forms."""
     if not isinstance(text, str):
-        raise InputError(f"A variable is a string such as 'neighbors(age)', not {shown(text)}.")
+        raise InputError(f"A variable is a string such as 'neighbors(age)', not {quoted(text)}.")
     if text in columns:
         return Variable("own", text)
     call = _CALL.fullmatch(text)
     form = call[1].lower().replace("neighbours", "neighbors") if call else ""
     if call is None or form not in _OPTIONS:
         if re.match(r"\s*(neighbou?rs|degree)\s*\(", text):
-            raise InputError(f"The brackets of {shown(text)} do not close at its end.")
+            raise InputError(f"The brackets of {quoted(text)} do not close at its end.")
         if call and nearest(form, _OPTIONS).startswith("Did"):
             raise InputError(
-                f"{shown(text)} is no column and no known form. {nearest(form, _OPTIONS)}"
+                f"{quoted(text)} is no column and no known form. {nearest(form, _OPTIONS)}"
             )
         return Variable("own", _unquoted(text.strip()))
     parts, options = [], {}
@@ -77,10 +77,10 @@ def parse(text: Any, columns: Collection[str]) -> Variable:
         else:
             parts.append(parse(argument, columns))
     if form == "degree" and parts:
-        raise InputError(f"{shown(text)}: degree() takes only via= and direction=.")
+        raise InputError(f"{quoted(text)}: degree() takes only via= and direction=.")
     if form == "neighbors" and (not parts or any(part.form == "neighbors" for part in parts)):
         raise InputError(
-            f"{shown(text)}: neighbors() takes one or more columns, as in neighbors(age). For "
+            f"{quoted(text)}: neighbors() takes one or more columns, as in neighbors(age). For "
             "neighbours of neighbours, write neighbors(age, hops=2)."
         )
     nested = options.get("nested", "false").lower()

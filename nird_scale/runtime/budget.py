@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dask.utils import parse_bytes
 
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..files import Location
 
 RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocators keep
@@ -25,7 +25,7 @@ def parse_memory(memory: str | int) -> int:
         with contextlib.suppress(ValueError, OverflowError, StopIteration):
             if any(c.isdigit() for c in str(memory)) and (size := parse_bytes(memory)) > 0:
                 return size
-    raise InputError(f"memory must be a size such as '1GB' or '500MB', not {shown(memory)}.")
+    raise InputError(f"memory must be a size such as '1GB' or '500MB', not {quoted(memory)}.")
 
 
 def cgroup_limit(root: Path = Path("/sys/fs/cgroup"), own: str = "/proc/self/cgroup") -> int | None:
@@ -83,7 +83,7 @@ class Budget:
         return int((self.memory - RESIDENT) / _SLACK / threads) - 1
 
     @property
-    def lanes(self) -> int:
+    def total_threads(self) -> int:
         return self.processes * self.threads
 
 

@@ -26,7 +26,7 @@ _QUIET_SECONDS = 0.5  # a pass that ends sooner shows no bar
 
 
 @dataclass(frozen=True)
-class Running:
+class ExecutionOptions:
     """Where and how a job runs. Nothing here can change its answer."""
 
     client: Any = None
@@ -36,7 +36,7 @@ class Running:
     progress: bool | None = None
     storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
-    def overridden(self, other: "Running") -> "Running":
+    def overridden(self, other: "ExecutionOptions") -> "ExecutionOptions":
         given = {name: value for name, value in vars(other).items() if value is not None}
         if given.keys() & {"client", "workers"} or getattr(self.client, "status", "") == "closed":
             given = {"client": None, "workers": None} | given
@@ -53,9 +53,9 @@ class Running:
 
 
 @contextlib.contextmanager
-def connected(running: Running) -> Iterator[Running]:
+def connected(execution: ExecutionOptions) -> Iterator[ExecutionOptions]:
     """The same options with the cluster, if any, joined or started."""
-    client, workers = running.client, running.workers
+    client, workers = execution.client, execution.workers
     if client is not None and workers is not None:
         raise InputError(
             "Set client (--scheduler) to join a cluster or workers to start one, not both."
@@ -63,9 +63,9 @@ def connected(running: Running) -> Iterator[Running]:
     context: Any
     if workers is not None:
         count = require_count("workers", workers, 1, 1024)
-        if running.memory is not None:
-            Budget(parse_memory(running.memory), 1).threads_for(0)
-        scratch = None if running.scratch is None else running.locate(running.scratch)
+        if execution.memory is not None:
+            Budget(parse_memory(execution.memory), 1).threads_for(0)
+        scratch = None if execution.scratch is None else execution.locate(execution.scratch)
         context = cluster.started(count, scratch)
     elif isinstance(client, str):
         context = cluster.joined(client)
@@ -74,13 +74,13 @@ def connected(running: Running) -> Iterator[Running]:
     else:
         raise InputError(f"client must be a distributed.Client or an address, not {client!r:.80}.")
     with context as client:
-        yield replace(running, client=client, workers=None)
+        yield replace(execution, client=client, workers=None)
 
 
 class Runner:
-    def __init__(self, running: Running) -> None:
-        self.running, self.client = running, running.client
-        memory = None if running.memory is None else parse_memory(running.memory)
+    def __init__(self, execution: ExecutionOptions) -> None:
+        self.execution, self.client = execution, execution.client
+        memory = None if execution.memory is None else parse_memory(execution.memory)
         if self.client is not None:
             self.budget = cluster.survey(self.client, memory)
         else:
@@ -90,8 +90,8 @@ class Runner:
             )
         self.budget.threads_for(0)
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows_progress = on_terminal if running.progress is None else running.progress
-        self.scratch = running.new_scratch()
+        self._shows_progress = on_terminal if execution.progress is None else execution.progress
+        self.scratch = execution.new_scratch()
 
     def require_shared(self, places: Sequence[Location], what: str, remedy: str) -> None:
         if self.client is not None and places:
@@ -187,8 +187,12 @@ class Runner:
 
 
 @contextlib.contextmanager
-def start(running: Running) -> Iterator[Runner]:
-    with connected(running) as live, one_blas_thread(), contextlib.closing(Runner(live)) as runner:
+def start(execution: ExecutionOptions) -> Iterator[Runner]:
+    with (
+        connected(execution) as live,
+        one_blas_thread(),
+        contextlib.closing(Runner(live)) as runner,
+    ):
         if runner.client is not None:
             token = runner.scratch.folder / "shared"
             token.write(b"1")

@@ -16,7 +16,7 @@ from ..errors import InputError, require_choice, require_count
 from ..files import Location
 from ..hashing import constant, mix
 from ..runtime.budget import require_disk
-from ..runtime.runner import Running, start
+from ..runtime.runner import ExecutionOptions, start
 from . import graphs
 
 _PART_EDGES = 1 << 20
@@ -118,7 +118,7 @@ def _clear(out: Location) -> None:
         place.remove()
 
 
-def write_experiment(plan: Experiment, folder: Any, running: Running) -> int:
+def write_experiment(plan: Experiment, folder: Any, execution: ExecutionOptions) -> int:
     """Write edges.parquet and nodes.parquet into a folder, and return the number of edge rows."""
     require_choice("model", plan.model, graphs.MODELS)
     require_count("nodes", plan.nodes, 4, 10**12)
@@ -127,10 +127,10 @@ def write_experiment(plan: Experiment, folder: Any, running: Running) -> int:
     require_count("seed", plan.seed, 0, 2**64 - 1)
     if not math.isfinite(plan.spillover):
         raise InputError(f"spillover must be a finite number, not {plan.spillover}.")
-    out = running.locate(folder)
+    out = execution.locate(folder)
     if out.exists() and not out.is_folder():
         raise InputError(f"{out} is a file. Name a folder.")
-    with start(running) as runner:
+    with start(execution) as runner:
         need = 150 * (
             min(plan.edge_count + plan.nodes, _PART_EDGES)
             if streams

@@ -1,4 +1,4 @@
-"""Column types. Each batch says how it can be read; the readings that all share decide."""
+"""Column types. Each batch says how it can be read; the formats that all share decide."""
 
 import enum
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import polars as pl
 import pyarrow as pa
 
-from ..errors import shown
+from ..errors import quoted
 
 
-class Reading(enum.IntFlag):
+class CellFormat(enum.IntFlag):
     """In order of preference. A column with no reading in common is text."""
 
     BOOLEAN = enum.auto()
@@ -23,21 +23,21 @@ class Reading(enum.IntFlag):
     TIMESTAMP = enum.auto()
 
 
-ANY = ~Reading(0)
-_NUMBER = Reading.FLOAT | Reading.DECIMAL_COMMA | Reading.THOUSANDS_COMMA
+ANY = ~CellFormat(0)
+_NUMBER = CellFormat.FLOAT | CellFormat.DECIMAL_COMMA | CellFormat.THOUSANDS_COMMA
 _MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\\n", ".", "-", "?"]
 _UTF8_IN_HEX = (
     "^([2-7].|0[9ad]|(c[2-9a-f]|d.|e0[ab].|ed[89].|e[1-9abcef][89ab]."
     "|(f0[9ab].|f[1-3][89ab].|f48.)[89ab].)[89ab].)*$"
 )
 _DATE_FORMATS = {
-    Reading.DATE: ["%Y-%m-%d", "%Y/%m/%d", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y"],
-    Reading.DAY_FIRST: ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"],
-    Reading.MONTH_FIRST: ["%m/%d/%Y", "%m-%d-%Y"],
+    CellFormat.DATE: ["%Y-%m-%d", "%Y/%m/%d", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y"],
+    CellFormat.DAY_FIRST: ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"],
+    CellFormat.MONTH_FIRST: ["%m/%d/%Y", "%m-%d-%Y"],
 }
 _PATTERNS = {
-    Reading.DECIMAL_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d+)?$",
-    Reading.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?$",
+    CellFormat.DECIMAL_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d+)?$",
+    CellFormat.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?$",
 }
 
 
@@ -95,26 +95,26 @@ def _blanked(values: pl.Series, blank: pl.Series) -> pl.Series:
     return values.set(blank.fill_null(False), None) if blank.any() else values
 
 
-def _parse(text: pl.Series, reading: Reading) -> pl.Series:
+def _parse(text: pl.Series, cell_format: CellFormat) -> pl.Series:
     """Null where a value cannot be read in this way."""
-    if reading == Reading.BOOLEAN:
+    if cell_format == CellFormat.BOOLEAN:
         truth = {"true": True, "false": False}
         return text.str.to_lowercase().replace_strict(truth, default=None, return_dtype=pl.Boolean)
-    if reading == Reading.INTEGER:
+    if cell_format == CellFormat.INTEGER:
         return text.cast(pl.Int64, strict=False)
-    if reading in _DATE_FORMATS:
+    if cell_format in _DATE_FORMATS:
         dated = pl.when(pl.first().str.contains(r"\b\d{4}\b")).then(pl.first())
-        dates = [dated.str.to_date(form, strict=False) for form in _DATE_FORMATS[reading]]
+        dates = [dated.str.to_date(form, strict=False) for form in _DATE_FORMATS[cell_format]]
         return text.to_frame().select(pl.coalesce(dates)).to_series()
-    if reading == Reading.TIMESTAMP:
+    if cell_format == CellFormat.TIMESTAMP:
         full = text.str.replace("T", " ").str.replace(r"^(.{10})$", "$1 00:00")
         full = full.str.replace(r"^(.{16})($|[-+Z])", "$1:00$2").str.replace(r"Z$| UTC$", "")
         full = full.str.replace(r"(:\d\d:\d\d(\.\d+)?)$", "$1+00:00")
         stamps = full.str.to_datetime("%Y-%m-%d %H:%M:%S%.f%#z", time_unit="us", strict=False)
         return stamps.dt.replace_time_zone(None)
-    if reading in _PATTERNS:
-        text = _blanked(text, ~text.str.contains(_PATTERNS[reading]))
-        marks = "[. ']" if reading == Reading.DECIMAL_COMMA else "[, ']"
+    if cell_format in _PATTERNS:
+        text = _blanked(text, ~text.str.contains(_PATTERNS[cell_format]))
+        marks = "[. ']" if cell_format == CellFormat.DECIMAL_COMMA else "[, ']"
         text = text.str.replace_all(marks, "").str.replace(",", ".", literal=True)
     return text.cast(pl.Float64, strict=False)
 
@@ -123,14 +123,14 @@ def _parse(text: pl.Series, reading: Reading) -> pl.Series:
 class Evidence:
     """What some rows of a column show."""
 
-    readings: int = int(ANY)
+    formats: int = int(ANY)
     numbers: int = 0  # in a text column, how many values are numbers
     words: int = 0  # and how many are not
     word: str = ""  # one of those
 
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(
-            self.readings & other.readings,
+            self.formats & other.formats,
             self.numbers + other.numbers,
             self.words + other.words,
             self.word or other.word,
@@ -141,22 +141,22 @@ def _examine_text(values: pl.Series) -> Evidence:
     text = _present(values).drop_nulls()
     if text.is_empty():
         return Evidence()
-    head, readings = text.head(16), Reading(0)
-    for reading in Reading:
-        if readings & Reading.INTEGER:
-            readings |= _NUMBER
-        if readings & (Reading.BOOLEAN | Reading.INTEGER) or (
-            readings & _NUMBER and reading >= Reading.DATE
+    head, formats = text.head(16), CellFormat(0)
+    for cell_format in CellFormat:
+        if formats & CellFormat.INTEGER:
+            formats |= _NUMBER
+        if formats & (CellFormat.BOOLEAN | CellFormat.INTEGER) or (
+            formats & _NUMBER and cell_format >= CellFormat.DATE
         ):
             break
-        if not (_parse(head, reading).has_nulls() or _parse(text, reading).has_nulls()):
-            readings |= reading
-    if readings & _NUMBER and text.str.contains(r"^0\d+$").any():
+        if not (_parse(head, cell_format).has_nulls() or _parse(text, cell_format).has_nulls()):
+            formats |= cell_format
+    if formats & _NUMBER and text.str.contains(r"^0\d+$").any():
         return Evidence(0)  # codes such as 007
     words = text.filter(text.cast(pl.Float64, strict=False).is_null())
     dressed = int(words.str.contains(r"^[-+($€£¥ ]*\d[\d., ]*[%$€£¥)-]*$").sum())  # as in 30% or $5
     plain_words = max(len(words) - dressed, min(len(words), 1))
-    return Evidence(int(readings), len(text) - plain_words, plain_words, "".join(words.head(1)))
+    return Evidence(int(formats), len(text) - plain_words, plain_words, "".join(words.head(1)))
 
 
 def examine(values: pl.Series, untyped: bool) -> Evidence:
@@ -165,49 +165,49 @@ def examine(values: pl.Series, untyped: bool) -> Evidence:
     if values.dtype == pl.String:
         return _examine_text(values) if untyped else Evidence(0)
     if values.dtype.is_integer() and values.cast(pl.Int64, strict=False).count() == values.count():
-        return Evidence(Reading.INTEGER | _NUMBER)
+        return Evidence(CellFormat.INTEGER | _NUMBER)
     if values.dtype.is_numeric():
         return Evidence(_NUMBER)
     if values.dtype == pl.Boolean:
-        return Evidence(Reading.BOOLEAN)
-    return Evidence(Reading.TIMESTAMP | (Reading.DATE if values.dtype == pl.Date else 0))
+        return Evidence(CellFormat.BOOLEAN)
+    return Evidence(CellFormat.TIMESTAMP | (CellFormat.DATE if values.dtype == pl.Date else 0))
 
 
-def decide(evidence: Evidence, semicolons: bool) -> tuple[Reading, str]:
+def decide(evidence: Evidence, semicolons: bool) -> tuple[CellFormat, str]:
     """How to read a column (no reading means text), and any doubt about it."""
-    possible = Reading(evidence.readings)
+    possible = CellFormat(evidence.formats)
     if possible == ANY:
-        return Reading.FLOAT, ""
+        return CellFormat.FLOAT, ""
     if not possible:
         if evidence.numbers > evidence.words > 0:
             return possible, (
-                f"it is mostly numbers, but holds text such as {shown(evidence.word)}, so it was "
+                f"it is mostly numbers, but holds text such as {quoted(evidence.word)}, so it was "
                 "read as labels. Leave only plain numbers and empty cells, or name the column in categorical"
             )
         return possible, ""
     first = next(iter(possible))
-    if first == Reading.FLOAT and semicolons and Reading.DECIMAL_COMMA in possible:
+    if first == CellFormat.FLOAT and semicolons and CellFormat.DECIMAL_COMMA in possible:
         return first, "its points were read as decimal points, though they could mark thousands"
-    if first == Reading.DECIMAL_COMMA and Reading.THOUSANDS_COMMA in possible:
+    if first == CellFormat.DECIMAL_COMMA and CellFormat.THOUSANDS_COMMA in possible:
         if semicolons:
-            return first, f"the comma in {shown(evidence.word)} was read as a decimal comma"
-        return Reading(0), (
-            f"the comma in {shown(evidence.word)} could be decimal or mark thousands, so it was "
+            return first, f"the comma in {quoted(evidence.word)} was read as a decimal comma"
+        return CellFormat(0), (
+            f"the comma in {quoted(evidence.word)} could be decimal or mark thousands, so it was "
             "read as labels. Write the numbers with a decimal point and nothing else"
         )
-    if first == Reading.DAY_FIRST and Reading.MONTH_FIRST in possible:
-        return Reading(0), (
-            f"a date such as {shown(evidence.word)} could have the day or the month first, so it "
+    if first == CellFormat.DAY_FIRST and CellFormat.MONTH_FIRST in possible:
+        return CellFormat(0), (
+            f"a date such as {quoted(evidence.word)} could have the day or the month first, so it "
             "was read as labels. Write dates as 2024-12-31"
         )
     return first, ""
 
 
 TYPE_NAMES = {
-    Reading(0): "text",
-    Reading.BOOLEAN: "boolean",
-    Reading.INTEGER: "integer",
-    Reading.TIMESTAMP: "timestamp",
+    CellFormat(0): "text",
+    CellFormat.BOOLEAN: "boolean",
+    CellFormat.INTEGER: "integer",
+    CellFormat.TIMESTAMP: "timestamp",
     **dict.fromkeys(_NUMBER, "float"),
     **dict.fromkeys(_DATE_FORMATS, "date"),
 }
@@ -221,14 +221,14 @@ DTYPES = {
 }
 
 
-def convert(values: pl.Series, reading: Reading, untyped: bool) -> pl.Series:
+def convert(values: pl.Series, cell_format: CellFormat, untyped: bool) -> pl.Series:
     """Apply a decision. NaN and empty text become null."""
-    if values.dtype == pl.String and reading:
-        values = _parse(_present(values), reading)
+    if values.dtype == pl.String and cell_format:
+        values = _parse(_present(values), cell_format)
     if values.dtype.is_float():
         values = values.fill_nan(None)
-    values = values.cast(DTYPES[TYPE_NAMES[reading]])
-    if not reading:
+    values = values.cast(DTYPES[TYPE_NAMES[cell_format]])
+    if not cell_format:
         values = values.str.strip_chars() if untyped else values
         values = _blanked(values, values == "")
     return values

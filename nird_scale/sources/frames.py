@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..files import Location
 from .parquet import PIECE_ROWS, pandas_index
 from .table import ROW_NAME, Piece, Table, bytes_of, require_distinct, select, unusable_columns
@@ -62,7 +62,7 @@ def column_of(values: Any, name: str) -> pa.Array:
     except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
         pass
     except TypeError:
-        raise InputError(f"Column {shown(name)} is not a sequence of values.") from None
+        raise InputError(f"Column {quoted(name)} is not a sequence of values.") from None
     if is_pandas:
         values = np.where(values.isna(), None, values.astype(object))
     values = [None if value is None or value != value else value for value in values]
@@ -109,7 +109,7 @@ def _from_pandas(frame: Any) -> tuple[pa.Table, str | None]:
 def _from_mapping(columns: Mapping[Any, Any], label: str) -> pa.Table:
     arrays = {str(name): column_of(values, str(name)) for name, values in columns.items()}
     if len({len(array) for array in arrays.values()}) > 1:
-        lengths = ", ".join(f"{shown(name)} has {len(array):,}" for name, array in arrays.items())
+        lengths = ", ".join(f"{quoted(name)} has {len(array):,}" for name, array in arrays.items())
         raise InputError(f"The columns of {label} differ in length: {lengths}.")
     return pa.table(arrays)
 

@@ -2,10 +2,10 @@
 
 import re
 
-from ..errors import InputError, listed, nearest, shown
+from ..errors import InputError, listed, nearest, quoted
 from .table import ROW_NAME, Table
 
-Column = str | int  # a name, or a position counted from 1
+ColumnKey = str | int  # a name, or a position counted from 1
 
 _ENDS = [
     ("source", "target"),
@@ -32,7 +32,7 @@ def _by_plain_name(table: Table) -> dict[str, str]:
     return {re.sub(r"[\W_]", "", name.casefold()): name for name in reversed(table.names)}
 
 
-def find_column(table: Table, column: Column, option: str) -> str:
+def find_column(table: Table, column: ColumnKey, option: str) -> str:
     name = str(column)
     if isinstance(column, int) or (name not in table.names and name.isdecimal()):
         if not 1 <= int(column) <= len(table.names):
@@ -43,19 +43,19 @@ def find_column(table: Table, column: Column, option: str) -> str:
         name = table.names[int(column) - 1]
     if name not in table.names:
         raise InputError(
-            f"{table.label} has no column {shown(name)} (given as {option}). "
+            f"{table.label} has no column {quoted(name)} (given as {option}). "
             + nearest(name, table.names)
         )
     if name in table.unusable:
         raise InputError(
-            f"Column {shown(name)} of {table.label} cannot serve as {option}: "
+            f"Column {quoted(name)} of {table.label} cannot serve as {option}: "
             f"{table.unusable[name]}."
         )
     return name
 
 
 def find_ends(
-    table: Table, source: Column | None, target: Column | None, taken: list[str]
+    table: Table, source: ColumnKey | None, target: ColumnKey | None, taken: list[str]
 ) -> tuple[str, str]:
     """`taken` are the columns that serve as weight or relation."""
     plain = _by_plain_name(table)
@@ -78,7 +78,7 @@ def find_ends(
         others = (name for name in usual if name not in ends)
         ends = [end or next(others) for end in ends.copy()]
     if ends[0] == ends[1]:
-        raise InputError(f"source and target are both {shown(ends[0])}. Name two columns.")
+        raise InputError(f"source and target are both {quoted(ends[0])}. Name two columns.")
     return find_column(table, str(ends[0]), "source"), find_column(table, str(ends[1]), "target")
 
 
@@ -87,7 +87,7 @@ def usual_id(table: Table) -> str | None:
     return next((plain[name] for name in _IDS if name in plain), None)
 
 
-def find_id(table: Table, column: Column | None, ends: tuple[str, ...] = ()) -> tuple[str, bool]:
+def find_id(table: Table, column: ColumnKey | None, ends: tuple[str, ...] = ()) -> tuple[str, bool]:
     """The id column, and whether it was a guess. `ends` are names that the edges use for it."""
     if column is not None:
         return find_column(table, column, "id"), False

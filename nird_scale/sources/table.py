@@ -6,7 +6,7 @@ from typing import Protocol
 
 import pyarrow as pa
 
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 
 MAX_COLUMNS = 20_000
 ROW_NAME = "row_name"  # the unnamed first column that R and pandas write
@@ -58,7 +58,7 @@ def require_distinct(names: Sequence[str], label: str) -> None:
     seen = set()
     for name in names:
         if name in seen:
-            raise InputError(f"{label} has two columns named {shown(name)}. Rename one of them.")
+            raise InputError(f"{label} has two columns named {quoted(name)}. Rename one of them.")
         seen.add(name)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..files import Location
 from .decode import FALLBACK_ENCODING, detect_encoding, line_blocks
 from .dialect import BLANKS, Dialect, sniff, split
@@ -85,7 +85,7 @@ class TextPiece:
             return None
         raise InputError(
             f"{self.file} has a line with {len(fields)} field(s) where the others have {width}: "
-            f"{shown(line)}. Mend the line, or quote a value that holds the delimiter."
+            f"{quoted(line)}. Mend the line, or quote a value that holds the delimiter."
         )
 
     def _require_closed_quotes(self, block: bytes) -> None:
@@ -103,7 +103,7 @@ class TextPiece:
             except csv.Error:
                 if reader.line_num > start + 1:
                     raise InputError(
-                        f"{self.file} has a quote that is not closed, in the line {shown(lines[start])}. "
+                        f"{self.file} has a quote that is not closed, in the line {quoted(lines[start])}. "
                         "Close it, or remove it."
                     ) from None
             start = reader.line_num
@@ -157,10 +157,10 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
     require_distinct(dialect.names, str(file))
     notes = []
     if dialect.title is not None:
-        notes.append(f"The text above the table in {file} was skipped: {shown(dialect.title)}.")
+        notes.append(f"The text above the table in {file} was skipped: {quoted(dialect.title)}.")
     if dialect.doubtful_row is not None:
         notes.append(
-            f"The first line of {file}, {shown(dialect.doubtful_row)}, was read as a row. If it is "
+            f"The first line of {file}, {quoted(dialect.doubtful_row)}, was read as a row. If it is "
             "the header, name its columns in source and target, or in id."
         )
     opening = " ".join(head.decode().split("\n")[: dialect.skip]).lower()
@@ -199,7 +199,7 @@ def as_matrix(table: Table) -> Any:
             return None
         if not plain.all():
             row, column = np.argwhere(~plain)[0].tolist()
-            odd = shown(batch[column][row].as_py() or "")
+            odd = quoted(batch[column][row].as_py() or "")
         stripes.append(sparse.csr_array(cells == 1))
     if sum(stripe.shape[0] for stripe in stripes) != len(names):
         return None

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..hashing import constant, mix
-from .moments import chunks, principal_axes
+from .moments import batches, principal_axes
 
 ONE_HOT_LEVELS = 64  # more levels than this are projected at random on this many directions
 _FEATURES = {True: 64, False: 512}  # for one column, and for several
@@ -95,8 +95,8 @@ class Gaussian:
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         points = (rows - self.centre) / self.unit
         features = np.empty((len(rows), self.width), np.float32)
-        for chunk in chunks(len(rows)):
-            np.matmul(fourier(points[chunk], self.omega), self.axes, out=features[chunk])
+        for batch in batches(len(rows)):
+            np.matmul(fourier(points[batch], self.omega), self.axes, out=features[batch])
         return features
 
 

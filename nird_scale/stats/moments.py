@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-CHUNK = 1 << 13  # rows at a time where a wide temporary should stay in cache
+BATCH_ROWS = 1 << 13  # rows at a time where a wide temporary should stay in cache
 _RUN = 512
 
 
-def chunks(rows: int) -> list[slice]:
-    return [slice(start, start + CHUNK) for start in range(0, rows, CHUNK)]
+def batches(rows: int) -> list[slice]:
+    return [slice(start, start + BATCH_ROWS) for start in range(0, rows, BATCH_ROWS)]
 
 
 def column_sums(rows: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     Short runs of rows are multiplied as they are, which for narrow matrices is the fastest way,
     and the runs are added in float64.
     """
-    run = _RUN if u.shape[1] * v.shape[-1] <= 1024 else CHUNK
+    run = _RUN if u.shape[1] * v.shape[-1] <= 1024 else BATCH_ROWS
     whole = len(u) // run * run
     total = (u[whole:].T @ v[..., whole:, :]).astype(float)
     if whole:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .moments import CHUNK, chunks, cross
+from .moments import BATCH_ROWS, batches, cross
 
 HEAD = 256  # pairs of features whose covariances are kept in full
 _CUTOFF = 1e-6
@@ -43,9 +43,9 @@ def head_pairs(scatter_u: np.ndarray, scatter_v: np.ndarray) -> np.ndarray:
 def own_terms(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ: in full among the head pairs, and its whole diagonal."""
     a, b = np.divmod(head, v.shape[1])
-    full, products = np.zeros((len(head), len(head))), np.empty((len(head), CHUNK), u.dtype)
-    for chunk in chunks(len(u)):
-        left, right = np.ascontiguousarray(u[chunk].T), np.ascontiguousarray(v[chunk].T)
+    full, products = np.zeros((len(head), len(head))), np.empty((len(head), BATCH_ROWS), u.dtype)
+    for batch in batches(len(u)):
+        left, right = np.ascontiguousarray(u[batch].T), np.ascontiguousarray(v[batch].T)
         part = products[:, : left.shape[1]]
         for feature in np.unique(a):
             low, high = np.searchsorted(a, [feature, feature + 1])

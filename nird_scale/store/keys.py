@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, shown
+from ..errors import InputError, quoted
 from ..hashing import constant, hash_bytes, mix
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def canonical_ids(ids: "pl.Series", what: str) -> "pl.Series":
         unfit = ids.filter((ids != ids.floor()) | (ids.abs() >= limit))
         if len(unfit):
             raise InputError(
-                f"{what} holds the id {shown(unfit[0])}, a float that is not whole or is too "
+                f"{what} holds the id {quoted(unfit[0])}, a float that is not whole or is too "
                 "large to be exact. Store ids as integers or text."
             )
         return ids.cast(pl.Int64)

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.files import Rows, Sheet
+from ...arrays.files import FileArray, Rows
 from ...arrays.passes import Passes
 from ...stats.features import outer_rows
 from ...stats.moments import Moments, principal_axes
-from ..selection import Tested
+from ..selection import Selection
 
 _ROUNDING = 1e-12  # the variance that float32 leaves in a constant feature
 _LEAST_VARIANCE = 1e-13  # of the largest
@@ -21,7 +21,7 @@ _CROSSED = 2  # how many leading directions of one variable multiply another
 class Side:
     """Its columns are uncorrelated, and come in order of variance."""
 
-    sheet: Sheet
+    sheet: FileArray
     scatter: np.ndarray  # each column's sum of squares
 
     @property
@@ -40,7 +40,7 @@ def _turned(mean: np.ndarray, axes: np.ndarray, mask: np.ndarray, rows: np.ndarr
     return turned
 
 
-def centre(passes: Passes, rows: Rows, tested: Tested, dtype: str) -> Side | None:
+def centre(passes: Passes, rows: Rows, tested: Selection, dtype: str) -> Side | None:
     """Centre rows and turn them to their principal axes. None if they are constant."""
     moments = passes.total("centre", _moments, [tested.mask, rows])
     scatter, axes = principal_axes(moments.scatter, _LEAST_VARIANCE)
@@ -61,7 +61,7 @@ def _side_by_side(scales: Sequence[float], *parts: np.ndarray) -> np.ndarray:
     return np.hstack(scaled + products)
 
 
-def combine(passes: Passes, sides: Sequence[Side], tested: Tested) -> Side | None:
+def combine(passes: Passes, sides: Sequence[Side], tested: Selection) -> Side | None:
     """Several variables as one: each at unit variance, and products of their leading features."""
     scales = [float(np.sqrt(tested.count / side.scatter.sum())) for side in sides]
     leading = [min(side.width, _CROSSED) for side in sides]

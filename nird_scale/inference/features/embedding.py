@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.files import Columns, Rows, Sheet, slabs
+from ...arrays.files import Columns, FileArray, Rows, chunks
 from ...arrays.passes import Passes
-from ...errors import InputError, shown
+from ...errors import InputError, quoted
 from ...hashing import mix
 from ...linalg.operators import Path, Walker
 from ...query.plan import MAX_EXACT_NODES, Kernel
@@ -35,7 +35,7 @@ class Plain:
 class Encoded:
     """Each row is the features, then the numeric fields as they are, then 1; or all zero."""
 
-    sheet: Sheet
+    sheet: FileArray
     width: int  # of the features
     plain: list[Plain]  # the numeric fields, or else the levels that the features indicate
     plain_rows: Columns
@@ -54,7 +54,7 @@ class Encoded:
 
 @dataclass(frozen=True)
 class Numbering:
-    """Each node's number, for functions that must know where a slab lies."""
+    """Each node's number, for functions that must know where a chunk lies."""
 
     row_bytes: int = 8
 
@@ -63,7 +63,7 @@ class Numbering:
 
 
 def mark(numbers: np.ndarray, chosen: np.ndarray) -> int:
-    """A fingerprint of a set of nodes, which adds up over slabs."""
+    """A fingerprint of a set of nodes, which adds up over chunks."""
     return int(mix(numbers[chosen]).sum())
 
 
@@ -75,7 +75,7 @@ def _sample(sources: Sequence[Rows], nodes: int, size: int, flagged: bool) -> np
     """
     head: list[np.ndarray] = []
     unusual: list[np.ndarray] = []
-    for start, stop in slabs(nodes):
+    for start, stop in chunks(nodes):
         rows = np.hstack([source.read(start, stop) for source in sources])
         rows = rows[rows[:, -1] > 0, :-1] if flagged else rows[~np.isnan(rows).any(axis=1)]
         room = size - sum(map(len, head))
@@ -156,7 +156,7 @@ def embed(passes: Passes, fields: Sequence[Values], kernel: Kernel) -> Encoded:
     sheets = [each.sheet for each in (*numeric, *labels)]
     sample = _draw(passes, sheets, kernel)
     if not len(sample):
-        names = " and ".join(shown(each.name) for each in fields)
+        names = " and ".join(quoted(each.name) for each in fields)
         raise InputError(f"No node has a value of {names}: all are missing.")
     scales = np.array([each.spread or 1.0 for each in numeric])
     feature_map = _fit(

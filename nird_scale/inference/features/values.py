@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.files import Rows, Sheet
+from ...arrays.files import FileArray, Rows
 from ...arrays.passes import Passes
-from ...errors import InputError, shown
+from ...errors import InputError, quoted
 from ...stats.moments import Moments
 from ...store.keys import IS_TARGET, keys_of
 from ...store.manifest import Column
@@ -22,7 +22,7 @@ _NAMED_LEVELS = 64
 @dataclass(frozen=True)
 class Values:
     name: str
-    sheet: Sheet
+    sheet: FileArray
     count: int
     spread: float = 0.0  # the standard deviation of numbers
     levels: np.ndarray | None = None  # the sorted codes of labels
@@ -74,7 +74,7 @@ def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
         if column.doubt
         else ("Group its values into fewer levels, or store it as numbers if it is a measurement.")
     )
-    return InputError(f"Column {shown(name)} is read as labels and has {how_many}. {advice}")
+    return InputError(f"Column {quoted(name)} is read as labels and has {how_many}. {advice}")
 
 
 def _label_codes(name: str, column: Column, array: Any) -> tuple[np.ndarray, Any]:
@@ -108,7 +108,7 @@ def _numbers(name: str, values: np.ndarray) -> tuple[np.ndarray, Any]:
     for value in extremes:
         if abs(value) > _LARGEST:
             raise InputError(
-                f"Column {shown(name)} holds {value:g}, which is infinite or too large to compare. "
+                f"Column {quoted(name)} holds {value:g}, which is infinite or too large to compare. "
                 "Replace it with a finite value, or leave it empty."
             )
     return values, (Moments.of(present[:, None]), extremes)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.files import SLAB, Sheet
+from ...arrays.files import CHUNK_ROWS, FileArray
 from ...hashing import constant, mix
 from ...linalg.operators import Path
 from ...linalg.products import divide
@@ -14,13 +14,13 @@ from ...stats.moments import Moments, column_sums
 from ...store.tiles import Step
 from ..cache import Cache
 from ..features.embedding import Numbering
-from ..selection import Tested
+from ..selection import Selection
 from ..workspace import Workspace
 
 WHOLE_GRAPH: Path = (Step(),)
 _ALL_CLASSES = 42
 _PROBE_VALUES = 1 << 18  # tested nodes × probes
-_ROUND_VALUES = 1 << 21  # in one slab of one round of probes
+_ROUND_VALUES = 1 << 21  # in one chunk of one round of probes
 _SCALE_PROBES = 16
 
 
@@ -87,14 +87,14 @@ def _probe_moments(
 class Operators:
     """Applies the operators to sheets that are zero outside one tested set."""
 
-    def __init__(self, work: Workspace, nodes: Tested) -> None:
+    def __init__(self, work: Workspace, nodes: Selection) -> None:
         self.passes, self.walker, self.nodes = work.passes, work.walker, nodes
         self.cache = Cache(work.stored, work.passes)
 
-    def classes(self, step: Step) -> tuple[Sheet, int]:
+    def classes(self, step: Step) -> tuple[FileArray, int]:
         """Each node's class ⌊log₂ degree⌋, numbered without gaps, and how many there are."""
 
-        def compute() -> tuple[Sheet, int]:
+        def compute() -> tuple[FileArray, int]:
             degrees, passes = self.walker.degrees(step), self.passes
             used = passes.total("degree classes", _class_counts, [self.nodes.mask, degrees]) > 0
             numbers = partial(_class_numbers, np.maximum(np.cumsum(used) - 1, 0))
@@ -104,8 +104,8 @@ class Operators:
         return self.passes.once(("classes", step, self.nodes.fingerprint), compute)
 
     def short_back(
-        self, sheets: Sequence[Sheet], walks: Sequence[tuple[Path, int]]
-    ) -> list[list[Sheet]]:
+        self, sheets: Sequence[FileArray], walks: Sequence[tuple[Path, int]]
+    ) -> list[list[FileArray]]:
         """For each sheet W, the list of W itself and Qᵀ W for each walk. Each is computed once."""
         known = self.passes.known
         for path, times in walks:
@@ -116,10 +116,10 @@ class Operators:
                     known.update({(s.prefix, path, power): out for s, out in zip(lacking, after)})
         return [[sheet, *(known[sheet.prefix, *walk] for walk in walks)] for sheet in sheets]
 
-    def _spread(self, length: int) -> Sheet:
+    def _spread(self, length: int) -> FileArray:
         """S⁻¹: the root of the diagonal of Q Qᵀ, estimated with probes."""
 
-        def compute() -> Sheet:
+        def compute() -> FileArray:
             passes, signs = self.passes, partial(_signs, 1, 0, _SCALE_PROBES)
             probes = passes.derive(
                 "long walks", signs, [Numbering()], passes.sheet(_SCALE_PROBES, "f4")
@@ -131,7 +131,7 @@ class Operators:
 
         return self.cache.column(["spread", length], compute)
 
-    def long_back(self, sheets: Sequence[Sheet], length: int) -> list[Sheet]:
+    def long_back(self, sheets: Sequence[FileArray], length: int) -> list[FileArray]:
         """Qᵀ S W for each sheet. The whole graph is symmetric, so (Pᵀ)ᵏ = A Pᵏ⁻¹ D⁻¹."""
         passes, walker = self.passes, self.walker
         if lacking := [s for s in sheets if (s.prefix, length) not in passes.known]:
@@ -158,7 +158,7 @@ class Operators:
         centred = partial(_centred, totals / nodes.count)
         probes = passes.derive("probes", centred, [nodes.mask, signs], passes.sheet(count, "f4"))
         (behind,) = self.short_back([probes], basis.short)
-        ahead: dict[tuple[Path, int], list[Sheet]] = {}
+        ahead: dict[tuple[Path, int], list[FileArray]] = {}
         for path, times in basis.short:  # a path's powers come in order, from 1
             ahead[path, times] = walker.forward(
                 "probes", path, ahead.get((path, times - 1), behind)
@@ -179,7 +179,7 @@ class Operators:
             "probes",
             partial(_probe_moments, class_count, pairs),
             [nodes.mask, classes, *images],
-            extra=16 * (len(images) + class_count) * min(passes.nodes, SLAB),
+            extra=16 * (len(images) + class_count) * min(passes.nodes, CHUNK_ROWS),
         )
         passes.discard(signs, *images)
         return np.sum([each.scatter for each in moments], axis=0)
@@ -190,12 +190,13 @@ class Operators:
 
         def compute() -> np.ndarray:
             # A few large communities make long walks nearly of low rank, which takes more probes.
-            least = 16 if basis.long else 1 + (nodes.count < 4 * SLAB)
+            least = 16 if basis.long else 1 + (nodes.count < 4 * CHUNK_ROWS)
             probes = max(
-                min(_PROBE_VALUES // nodes.count, 64 if nodes.nodes <= 16 * SLAB else 8), least
+                min(_PROBE_VALUES // nodes.count, 64 if nodes.nodes <= 16 * CHUNK_ROWS else 8),
+                least,
             )
             images = (len(basis.short) + 1) ** 2 + len(basis.long)
-            step = max(_ROUND_VALUES // (images * min(nodes.nodes, SLAB)), 1)
+            step = max(_ROUND_VALUES // (images * min(nodes.nodes, CHUNK_ROWS)), 1)
             rounds = [
                 self._probe(basis, at, min(step, probes - at)) for at in range(0, probes, step)
             ]

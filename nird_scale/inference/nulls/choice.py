@@ -9,9 +9,9 @@ from ...errors import InputError
 from ...query.plan import Plan
 from ...stats.shuffles import shuffle_pvalue
 from ...stats.tail import chi2_mixture_tail
-from .. import diagnostics as cautions
+from .. import diagnostics
 from ..features.centring import Side
-from ..selection import Tested
+from ..selection import Selection
 from ..workspace import Workspace
 from . import network
 from . import shuffling as shuffle
@@ -27,7 +27,7 @@ class Pair:
 
     u: Side
     v: Side
-    nodes: Tested
+    nodes: Selection
     shrinkage: float = 1.0  # by how much a regression has made the residuals' null too narrow
     coordinates: Rows | None = None  # where each node lies among the values of `given`
     outcome: Columns | None = None  # the residuals of y's plain columns, for pictures
@@ -66,7 +66,7 @@ def _by_network(work: Workspace, plan: Plan, pair: Pair, observed: float) -> Ver
     draws = (
         np.random.default_rng([plan.kernel.seed, 3]).chisquare(dofs, (_DRAWS, len(dofs))) @ weights
     )
-    warnings = cautions.about_network(work, pair.nodes, estimate)
+    warnings = diagnostics.about_network(work, pair.nodes, estimate)
     return Verdict(chi2_mixture_tail(observed, weights, dofs), weights @ dofs, draws, warnings)
 
 
@@ -82,7 +82,7 @@ def _by_shuffling(work: Workspace, plan: Plan, pair: Pair, observed: float, null
     draws = draw(work.runner, moves, plan.permutations, plan.kernel.seed) * pair.shrinkage
     typical = pair.u.scatter.sum() * pair.v.scatter.sum() / pair.nodes.count
     text = ", ".join(str(field) for term in terms for field in term.fields)
-    warnings = cautions.about_shuffling(
+    warnings = diagnostics.about_shuffling(
         work, null, text, moves.moved, fixed if shuffle.is_own(others) else None
     )
     if plan.shares_columns and not warnings:

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.files import Sheet
+from ...arrays.files import FileArray
 from ...errors import InputError
 from ...query.plan import Plan, Term
 from ...stats import network
 from ...stats.moments import column_sums, cross
 from ...stats.network import Covariance, Sums
 from ..features.centring import Side
-from ..selection import Tested
+from ..selection import Selection
 from ..workspace import Workspace
 from .basis import WHOLE_GRAPH, Basis, Operators
 
@@ -59,7 +59,7 @@ def short_sums(operators: Operators, basis: Basis, u: Side, v: Side) -> Sums:
     gram = operators.inner_products(basis)
     left, right = operators.short_back([u.sheet, v.sheet], basis.short)
 
-    def own_moments(walked: Sequence[Sheet]) -> np.ndarray:
+    def own_moments(walked: Sequence[FileArray]) -> np.ndarray:
         moments = partial(_moments, count, len(walked))
         compute = partial(passes.total, "network moments", moments, [classes, *walked])
         return passes.once((classes.prefix, *(sheet.prefix for sheet in walked)), compute)
@@ -100,7 +100,7 @@ def _own_walk(basis: Basis, terms: Sequence[Term]) -> int:
     return basis.short.index(walk) + 1 if len(terms) == 1 and walk in basis.short else 0
 
 
-def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Tested) -> Covariance:
+def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Selection) -> Covariance:
     """If the values behind either side are independent between nodes, as a randomised treatment
     is, short walks describe that side fully and are all that is needed. If both sides are
     autocorrelated, the more careful estimate is made, with longer walks while they still add.

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.files import Rows, slabs
+from ...arrays.files import Rows, chunks
 from ...errors import InputError
 from ...query.plan import Plan, Term
 from ...runtime.runner import Runner
 from ...stats import shuffles
 from ...stats.strata import stratify
 from ..features.centring import Side
-from ..selection import Compacted, Tested, select
+from ..selection import Compacted, Selection, select
 from ..workspace import Workspace
 
 _WORK = 1 << 22  # rows × shuffles in one task
@@ -27,7 +27,7 @@ class Shuffle:
 
     fixed: Side
     moved: Side
-    nodes: Tested
+    nodes: Selection
     coordinates: Rows | None = None  # if given, rows move only among nodes that are close in these
 
     @property
@@ -91,7 +91,7 @@ def permutation_null(runner: Runner, shuffle: Shuffle, permutations: int, seed: 
 
     Groups and batches follow from the data alone, and each pair of them has its own seed.
     """
-    groups = slabs(shuffle.nodes.count)
+    groups = chunks(shuffle.nodes.count)
     batch = max(min(_WORK // groups[0][1], _RESULT // shuffle.pairs), 1)
     step = max(_GROUPS_AT_ONCE, len(groups) // 16)  # keeps the graph small on a huge network
     rounds = -(-permutations // batch)
@@ -134,6 +134,6 @@ def binned_null(runner: Runner, shuffle: Shuffle, permutations: int, seed: int) 
             "null='permutation', or method='rff'."
         )
     bins = shuffles.bin_count(shuffle.nodes.count, most)
-    calls = [partial(_bin_group, shuffle, bins, *group) for group in slabs(shuffle.nodes.count)]
+    calls = [partial(_bin_group, shuffle, bins, *group) for group in chunks(shuffle.nodes.count)]
     need = shuffle.group_bytes + 8 * bins * bins * shuffle.pairs * 6
     return runner.sums("bins", [calls], need, finish=partial(_permute_bins, permutations, seed))[0]
