@@ -9,12 +9,12 @@ demo: $(VENV)/.runtime
 		-x 'neighbors(treated)' -y spend --given treated
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 test-lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --seed --allow-existing -p $(BIN)/python $(VENV)/lowest
 	$(BIN)/uv pip install -q -p $(VENV)/lowest --resolution lowest-direct -e '.[dev]'
-	$(VENV)/lowest/bin/python -m pytest -q
+	$(VENV)/lowest/bin/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

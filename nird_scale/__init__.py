@@ -1,7 +1,8 @@
 """Does a node's outcome depend on its neighbours' attributes, given what else we know?"""
 
-from .api.graph import Graph, open_graph, read_graph
+from .api.graph import Graph
 from .api.independence import independence_test
+from .api.reading import open_graph, read_graph
 from .api.result import IndependenceResult
 from .checks.gate import CheckReport, run_checks
 from .checks.screening import plot_screen, screen

@@ -1,4 +1,4 @@
-"""Lets causal-learn's PC algorithm use this test. RequiredColumns the `causal` extra."""
+"""Lets causal-learn's PC algorithm use this test. Needs the `causal` extra."""
 
 import uuid
 import weakref
@@ -10,8 +10,8 @@ import numpy as np
 from .api.graph import Graph, stored_of
 from .api.independence import independence_test
 from .errors import InputError
-from .inference.conditional import Determined
-from .query.plan import seed_of
+from .inference.regression import Determined
+from .query.options import seed_of
 from .query.variables import parse
 
 __all__ = ["CausalTest"]
@@ -20,16 +20,24 @@ __all__ = ["CausalTest"]
 class CausalTest:
     """The test over some variables of one graph, registered with causal-learn under `name`.
 
-        test = CausalTest(graph, ["treated", "neighbors(treated)", "spend"])
-        found = pc(test.data, indep_test=test.name, node_names=test.variables)
-
-    `options` are the keywords of `independence_test`.
+    Args:
+        graph: From `read_graph` or `open_graph`.
+        variables: Two or more, as `independence_test` takes them.
+        options: The keywords of `independence_test`.
 
     Attributes:
         name: What to pass as `indep_test`. It works for as long as this object lives.
         data: A placeholder with a column for each variable; the values stay in the graph's store.
         variables: In the order of those columns.
         results: Each test that was run, with its warnings.
+
+    Examples:
+        >>> from causallearn.search.ConstraintBased.PC import pc
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> test = CausalTest(graph, ["treated", "neighbors(treated)", "spend"])
+        >>> found = pc(test.data, 0.01, test.name, node_names=test.variables, show_progress=False)
+        >>> sorted(map(str, found.G.get_graph_edges()))
+        ['neighbors(treated) --> spend', 'treated --> spend']
     """
 
     def __init__(self, graph: Graph, variables: Sequence[str], **options: Any) -> None:

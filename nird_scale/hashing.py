@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as SplitMix64 has it
 
 
 def mix(values: np.ndarray) -> np.ndarray:

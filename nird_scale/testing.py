@@ -6,9 +6,10 @@ from typing import Any
 from .api.graph import Graph
 from .api.independence import independence_test
 from .api.result import IndependenceResult
-from .checks.verdicts import Check, Outcome, corrected
+from .checks.families import corrected
+from .checks.outcomes import Check, Outcome
 from .errors import InputError
-from .query.plan import Options
+from .query.options import Options
 
 __all__ = ["assert_dependent", "assert_independent"]
 
@@ -40,7 +41,22 @@ def assert_independent(
 ) -> IndependenceResult:
     """Fail if the p-value is at most `alpha` and the effect at least `min_effect`.
 
-    `options` are the keywords of `independence_test`, whose result is returned.
+    Args:
+        graph, x, y, given: As in `independence_test`.
+        alpha: The level of the test.
+        min_effect: The least `effect` that counts as a dependence.
+        options: The other keywords of `independence_test`.
+
+    Returns:
+        The result of the test.
+
+    Raises:
+        AssertionError: With the finding and the whole result.
+
+    Examples:
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> assert_independent(graph, "neighbors(treated)", "age").n
+        2000
     """
     __tracebackhide__ = True
     return _expect(
@@ -60,7 +76,22 @@ def assert_dependent(
 ) -> IndependenceResult:
     """Fail unless the p-value is at most `alpha` and the effect at least `min_effect`.
 
-    `options` are the keywords of `independence_test`, whose result is returned.
+    Args:
+        graph, x, y, given: As in `independence_test`.
+        alpha: The level of the test.
+        min_effect: The least `effect` that counts as a dependence.
+        options: The other keywords of `independence_test`.
+
+    Returns:
+        The result of the test.
+
+    Raises:
+        AssertionError: With the finding and the whole result.
+
+    Examples:
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> assert_dependent(graph, "neighbors(treated)", "spend").n
+        2000
     """
     __tracebackhide__ = True
     return _expect(Check("", Options(x, y, given), "dependent", alpha, min_effect), graph, options)

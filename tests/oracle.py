@@ -50,7 +50,7 @@ def random_graph(rng, n, edges):
 
 
 @contextlib.contextmanager
-def grid(side, blocks):
+def grid(cells, blocks):
     """Cut stores into this many cells and blocks a side, whatever their size."""
-    with mock.patch("nird_scale.ingest.loading._grid", return_value=(side, blocks)):
+    with mock.patch("nird_scale.ingest.edges._grid", return_value=(cells, blocks)):
         yield

@@ -76,7 +76,7 @@ def test_the_command_joins_a_cluster_with_relative_paths(cli, address, expected)
     with Client(address, set_as_default=False) as client:
         threads = client.run(lambda: __import__("polars").thread_pool_size())
         assert set(threads.values()) == {1}
-        assert {"build_tiles", "neighbour_means"} <= set(
+        assert {"build_tiles", "sparse_product"} <= set(
             client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
         )
         assert cluster.survey(client, None).memory == 1.5e9
@@ -131,7 +131,7 @@ def test_killed_workers_change_nothing(large, tmp_path):
         "build_tiles",
         "neighbour_means",
         "regress_on_given",
-        "network_walks",
+        "sparse_product",
     ]
     expected = ns.independence_test(ns.read_graph(*large), **TEST)
     with cluster.started(2, None) as client:

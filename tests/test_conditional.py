@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import nird_scale as ns
 from nird_scale.stats import regression, strata
@@ -11,6 +10,7 @@ from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
 
 from . import oracle
+from .levels import TRIALS, assert_level
 
 
 def runs(setting, nodes, trials, **options):
@@ -35,7 +35,9 @@ def test_sums_over_blocks_give_dense_least_squares():
     )
     targets = np.sin(z[:, :2] * z[:, 2:3]) + rng.normal(size=(9000, 2))
     layout = regression.Layout(2, [np.arange(3.0)], [2])
-    design = regression.fit_design(layout, z[:3000], targets[:3000], targets[:3000], 9000, rng)
+    design = regression.fit_design(
+        layout, z[:3000], targets=targets[:3000], plain=targets[:3000], n=9000, rng=rng
+    )
     parts = [design.sums(z[rows], targets[rows]) for rows in (slice(0, 5000), slice(5000, None))]
     coefficients, used = regression.solve((parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]))
     basis = design.predict(z, np.eye(design.width))
@@ -68,7 +70,7 @@ def test_given_a_balanced_label_matches_the_kernel_formula(method):
 
 @pytest.mark.parametrize("name", conditional.NULLS)
 def test_level(name):
-    assert rejections(conditional.NULLS[name], 2000, 12) <= stats.binom.ppf(0.999, 12, 0.05)
+    assert_level(run["p"] for run in runs(conditional.NULLS[name], 2000, TRIALS))
 
 
 @pytest.mark.parametrize("null", ["permutation", "binned", "network"])
@@ -77,9 +79,8 @@ def test_every_null_holds_when_the_spread_of_both_sides_follows_z(null):
         z = rng.normal(size=w.n)
         return dict(zip("xy", rng.random((2, w.n)) < np.where(z > 1, 0.5, 0.02))) | {"z": z}
 
-    assert rejections((model, "x", ["z"]), 600, 60, null=null, permutations=99) <= stats.binom.ppf(
-        0.999, 60, 0.05
-    )
+    found = runs((model, "x", ["z"]), 600, TRIALS, null=null, permutations=99)
+    assert_level(run["p"] for run in found)
 
 
 def test_a_sharp_step_is_removed_from_more_rows_than_the_basis_is_chosen_on():

@@ -1,10 +1,14 @@
 """One seed gives one answer, to the last bit."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import polars as pl
 import pytest
 
 import nird_scale as ns
+from nird_scale.runtime import blas
 
 from . import oracle
 
@@ -48,4 +52,21 @@ def test_a_drawn_seed_is_reported_and_gives_the_result_again():
     graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
     first = ns.independence_test(graph, "neighbors(age)", "spend", rng=np.random.default_rng(1))
     assert first == ns.independence_test(graph, "neighbors(age)", "spend", rng=first.seed)
-    assert first != ns.independence_test(graph, "neighbors(age)", "spend")
+    other = ns.independence_test(graph, "neighbors(age)", "spend", rng=first.seed + 1)
+    assert first.statistic != other.statistic and first.pvalue != other.pvalue
+
+
+def test_blas_has_one_thread_in_jobs_on_any_thread_and_is_restored():
+    def threads():
+        return {pool["num_threads"] for pool in blas._controller().select(user_api="blas").info()}
+
+    def job(_):
+        with blas.one_blas_thread():
+            time.sleep(0.01)
+            return threads()
+
+    before = threads()
+    assert job(0) == {1}
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(job, range(9))) == [{1}] * 9
+    assert threads() == before

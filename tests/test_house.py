@@ -2,6 +2,8 @@
 
 import ast
 import doctest
+import graphlib
+import inspect
 import re
 import shlex
 import shutil
@@ -14,58 +16,93 @@ import nird_scale.causal
 import nird_scale.testing
 
 ROOT = Path(__file__).parent.parent
-BASE = {"errors", "files", "hashing", "version"}
-MAY_IMPORT = {
-    "sources": set(),
-    "stats": set(),
-    "views": set(),
-    "store": {"sources"},
-    "engine": {"sources", "store", "stats", "views"},
-    "simulate": {"engine"},
-    "checks": {"engine", "store", "views"},
-    "causal": {"engine"},
-    "testing": {"checks", "engine"},
-    "cli": {"checks", "engine", "simulate", "views"},
-    "__init__": {"checks", "engine"},
-    "__main__": {"cli"},
-} | {name: set() for name in BASE}
-NO_DASK = {"sources", "stats", "store", "views"}
+BASE = {"chunking", "errors", "files", "hashing", "memo", "version"}
+# A package may import those in later rows, and none in its own.
+LAYERS = [
+    {"__main__"},
+    {"cli", "__init__", "causal", "testing"},
+    {"checks", "simulate"},
+    {"api"},
+    {"inference", "ingest"},
+    {"query", "linalg"},
+    {"store", "arrays"},
+    {"runtime", "sources", "stats", "views"},
+]
+PURE = {"stats": {"hashing"}, "views": set()}  # all that these may import of ours
+
+
+def modules():
+    return {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "nird_scale").rglob("*.py")
+    }
 
 
 def imports(file):
     package = file.relative_to(ROOT).parts[:-1]
     for node in ast.walk(ast.parse(file.read_text("utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            # `import nird_scale` is how a worker is asked for its version.
+            yield from (a.name.split(".") for a in node.names if a.name != "nird_scale")
         elif isinstance(node, ast.ImportFrom):
             start = package[: len(package) + 1 - node.level] if node.level else ()
-            yield from ([*start, *(node.module or alias.name).split(".")] for alias in node.names)
+            module = [*start, *(node.module.split(".") if node.module else ())]
+            yield from ([*module, alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    place = ROOT / "nird_scale" / layer
-    names = [
-        name
-        for file in [*place.glob("*.py")] or [place.with_suffix(".py")]
-        for name in imports(file)
-    ]
-    assert {name[1] for name in names if name[0] == "nird_scale" and name[1:]} <= {
-        layer,
-        *BASE,
-        *MAY_IMPORT[layer],
-    }
-    assert layer not in NO_DASK or not {name[0] for name in names} & {"dask", "distributed"}
-    assert layer != "stats" or ["nird_scale", "files"] not in names
+def package_of(file):
+    return file.relative_to(ROOT / "nird_scale").parts[0].removesuffix(".py")
 
 
-def test_every_layer_has_a_rule():
-    layers = {
-        path.stem
-        for path in (ROOT / "nird_scale").iterdir()
-        if path.suffix == ".py" or (path / "__init__.py").exists()
-    }
-    assert layers == set(MAY_IMPORT)
+def test_imports_run_one_way_and_only_the_runtime_knows_dask():
+    assert set(map(package_of, modules().values())) == BASE.union(*LAYERS)
+    for file in modules().values():
+        package, names = package_of(file), list(imports(file))
+        row = next((i for i, row in enumerate(LAYERS) if package in row), len(LAYERS))
+        allowed = PURE.get(package, BASE.union(*LAYERS[row + 1 :])) | {package}
+        assert {name[1] for name in names if name[0] == "nird_scale"} <= allowed, file
+        assert package == "runtime" or not {name[0] for name in names} & {"dask", "distributed"}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions count too."""
+    known, needs = modules(), {}
+    for module, file in known.items():
+        found = ((".".join(name), ".".join(name[:-1])) for name in imports(file))
+        needs[module] = {whole if whole in known else parent for whole, parent in found} & {*known}
+    graphlib.TopologicalSorter(needs).prepare()
+    assert needs["nird_scale.api.graph"] > {"nird_scale.ingest.attach"}
+
+
+def test_the_architecture_page_has_the_same_layers():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    rows = re.findall(r"^\| (\d) \| `(\w+)`", page, re.MULTILINE)
+    packages = {path.parent.name for path in ROOT.glob("nird_scale/*/__init__.py")}
+    assert {name for _, name in rows} == packages
+    assert all(name in LAYERS[int(layer)] for layer, name in rows)
+
+
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (ns, nird_scale.testing, nird_scale.causal)
+    for name in module.__all__
+    if inspect.isfunction(getattr(module, name)) or name == "CausalTest"
+} | {name: value for name, value in vars(ns.Graph).items() if callable(value) and name[0] != "_"}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_functions_document_their_parameters_and_a_working_example(
+    name, monkeypatch, tmp_path
+):
+    text, parameters = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name]).parameters
+    described = " ".join(re.findall(r"^    ([\w, ]+):", text, re.MULTILINE)).replace(",", "")
+    assert set(parameters) - {"self"} <= set(described.split())
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(text, {"ns": ns, **PUBLIC}, name, None, 0)
+    report = []
+    outcome = doctest.DocTestRunner().run(example, out=report.append)
+    assert outcome.attempted and not outcome.failed, "".join(report)
 
 
 def test_the_reference_lists_the_public_names():

@@ -1,6 +1,8 @@
-"""Budgets and refusals. Peak memory itself is measured in bench/."""
+"""Budgets, refusals, and the measured peak of whole processes against their budget."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -30,7 +32,7 @@ def test_a_full_disk_is_refused_with_the_figure(monkeypatch, large):
 @pytest.mark.parametrize("memory", [300e6, 1e9, 64e9])
 def test_tasks_at_work_fit_the_budget(memory, threads):
     budget = Budget(int(memory), threads)
-    assert RESIDENT + budget.task * budget.threads_for(budget.task) <= memory
+    assert RESIDENT + budget.task_bytes * budget.threads_for(budget.task_bytes) <= memory
 
 
 def test_the_tightest_cgroup_limit_counts(tmp_path):
@@ -46,7 +48,7 @@ def test_one_huge_row_group_of_text_comes_in_bounded_batches(tmp_path):
 
     ids = pl.select(id=pl.int_range(200_000).mod(50).cast(str).str.pad_start(200, "x"))
     ids.write_parquet(tmp_path / "ids", row_group_size=10**6)
-    (piece,) = read_files([tmp_path / "ids"], None, (), False).pieces
+    (piece,) = read_files([tmp_path / "ids"]).pieces
     sizes = [batch.nbytes for batch in piece.batches(["id"], 1 << 20)]
     assert max(sizes) < 1.2 * 2**20 and sum(sizes) > 200 * 200_000
 
@@ -59,3 +61,29 @@ def test_the_command_reads_only_the_columns_that_it_needs(cli, monkeypatch):
     words = "--edges", DATA[0], "--nodes", DATA[1], "-x", "neighbors(treated)", "-y", "spend"
     assert cli("test", *words, "--where", "age > 20")[0] == 0
     assert read == {"source", "target", "id", "treated", "spend", "age"}
+
+
+# ru_maxrss would count the memory of the process that started this one.
+PEAK = """
+import re, sys
+from nird_scale.cli.main import main
+assert main() == 0
+print(re.search(r"VmHWM:\\s*(\\d+) kB", open("/proc/self/status").read())[1])
+"""
+
+
+def peak_bytes(*words):
+    output = subprocess.check_output([sys.executable, "-c", PEAK, *map(str, words)], text=True)
+    return 1024 * int(output.split()[-1])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_measured_peak_memory_stays_within_a_budget_that_binds(cli, tmp_path):
+    budget, store = 330_000_000, tmp_path / "store"
+    size = "--nodes", 1_200_000, "--edges", 2_400_000
+    assert cli("simulate", "--model", "heavy-tailed", *size, "--out", tmp_path)[0] == 0
+    files = "--edges", tmp_path / "edges.parquet", "--nodes", tmp_path / "nodes.parquet"
+    test = "test", "--graph", store, "-x", "neighbors(age)", "-y", "spend", "--given", "treated"
+    assert peak_bytes("prepare", *files, "--out", store, "--memory", budget) <= budget
+    assert peak_bytes(*test, "--memory", budget) <= budget
+    assert budget < peak_bytes(*test, "--memory", "4GB")

@@ -6,13 +6,14 @@ import pytest
 from scipy import integrate, stats
 
 import nird_scale as ns
-from nird_scale.inference.nulls import basis as operators
-from nird_scale.inference.nulls import network
+from nird_scale.inference.nulls import basis, network
 from nird_scale.stats.network import Covariance
 from nird_scale.stats.tail import chi2_mixture_tail
 from pipelines.calibration import marginal
 from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
+
+from .levels import TRIALS, most_rejections
 
 
 @pytest.mark.parametrize("dof", [1, 3, 400])
@@ -38,12 +39,12 @@ def captured(monkeypatch):
     """The sides and the sums of the last network null."""
     seen, original = {}, network.short_sums
 
-    def spy(ops, basis, u, v):
-        n = ops.nodes.nodes
+    def spy(ops, walks, u, v):
+        n = ops.passes.rows
         seen.update(
-            u=u.sheet.read(0, n), v=v.sheet.read(0, n), mask=ops.nodes.mask.read(0, n)[:, 0]
+            u=u.array.read(0, n), v=v.array.read(0, n), mask=ops.nodes.mask.read(0, n)[:, 0]
         )
-        seen["sums"] = original(ops, basis, u, v)
+        seen["sums"] = original(ops, walks, u, v)
         return seen["sums"]
 
     monkeypatch.setattr(network, "short_sums", spy)
@@ -98,16 +99,25 @@ def test_covariance_matches_a_dense_computation(captured, monkeypatch):
     assert weights @ dofs == pytest.approx(np.trace(own + between), rel=0.05)
 
 
-def test_pooling_the_smaller_pairs_keeps_the_pvalue(monkeypatch):
-    w = world("block", 1000)
-    graph = w.graph.with_attributes(
-        {"id": np.arange(w.n)} | marginal.labels(w, np.random.default_rng(0))
-    )
-    pooled = ns.independence_test(graph, "neighbors(x)", "y", null="network")
-    monkeypatch.setattr("nird_scale.stats.network.HEAD", 400)
-    assert pooled.pvalue == pytest.approx(
-        ns.independence_test(graph, "neighbors(x)", "y", null="network").pvalue, abs=0.02
-    )
+def test_pooling_the_smaller_pairs_keeps_the_null(monkeypatch):
+    """A few leading pairs have a heavy tail, which one pooled term could not follow."""
+    w, rng = world("block", 1000), np.random.default_rng(0)
+    shares = 0.5 ** np.arange(20) + 0.02
+    x, y = rng.choice(list("abcdefghijklmnopqrst"), (2, w.n), p=shares / shares.sum())
+    graph = w.graph.with_attributes({"id": np.arange(w.n), "x": x, "y": y})
+    mixtures, mixture = [], Covariance.mixture
+    monkeypatch.setattr(Covariance, "mixture", lambda c: mixtures.append(mixture(c)) or mixture(c))
+
+    def tail(head, far):
+        if head:
+            monkeypatch.setattr("nird_scale.stats.network.HEAD", head)
+        ns.independence_test(graph, "neighbors(x)", "y", null="network")
+        weights, dofs = mixtures[-1]
+        return chi2_mixture_tail(far * weights @ dofs, weights, dofs)
+
+    pooled, whole, nearly_all_pooled = (tail(head, 4) for head in (None, 400, 1))
+    assert pooled == pytest.approx(whole, rel=0.01)
+    assert nearly_all_pooled != pytest.approx(whole, rel=0.01)
 
 
 def rejections(graph, model, methods, trials, x="neighbors(x)", y="y"):
@@ -126,14 +136,14 @@ def rejections(graph, model, methods, trials, x="neighbors(x)", y="y"):
 )
 def test_the_default_holds_where_shuffling_fails(graph, model, y):
     found = rejections(
-        graph, marginal.NULLS[model], {"default": {}, "binned": {"null": "binned"}}, 40, y=y
+        graph, marginal.NULLS[model], {"default": {}, "binned": {"null": "binned"}}, TRIALS, y=y
     )
-    assert found["default"] <= stats.binom.ppf(0.999, 40, 0.05) < found["binned"]
+    assert found["default"] <= most_rejections(TRIALS) < found["binned"]
 
 
 def test_rare_events_do_not_reject():
     found = rejections("barabasi-albert", marginal.rare, {"default": {}}, 100)
-    assert found["default"] <= stats.binom.ppf(0.999, 100, 0.05)
+    assert found["default"] <= most_rejections(100)
 
 
 def test_power_is_that_of_shuffling():
@@ -153,7 +163,7 @@ def test_a_strong_dependence_is_found_among_a_few_large_communities():
 
 def test_a_column_against_its_own_neighbours_holds_its_level():
     found = rejections("geometric", marginal.independent, {"default": {}}, 100, y="x")
-    assert found["default"] <= stats.binom.ppf(0.999, 100, 0.05)
+    assert found["default"] <= most_rejections(100)
 
 
 def with_columns(w, columns):
@@ -181,9 +191,9 @@ def test_the_inner_products_are_computed_once(tmp_path, monkeypatch):
     ns.read_graph("data/edges.parquet", "data/nodes.parquet", store=tmp_path)
     first = test()
     with monkeypatch.context() as patch:
-        patch.setattr(operators.Operators, "_probe", None)
+        patch.setattr(basis.Operators, "_probe", None)
         assert test() == first
-    for file in tmp_path.glob("*/cache/*"):
+    for file in tmp_path.glob("*/cache/*.json"):
         file.write_text(file.read_text().replace("1", "2"))
     assert test() == first
 

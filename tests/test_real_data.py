@@ -1,6 +1,5 @@
 """The public data sets, read as they stand. These skip without NIRD_SCALE_DATA."""
 
-import contextlib
 import json
 
 import pyarrow as pa
@@ -144,9 +143,26 @@ def test_each_data_set_with_flags_only(
     assert code == 0 and 0 < json.loads(out)["pvalue"] <= (0.01 if homophilous else 1)
 
 
+def present(values):
+    return [value for value in values if value is not None and value == value and value != ""]
+
+
+def expected_refusal(values, kind):
+    """Why a column with these values cannot be tested, if it cannot."""
+    count, levels = len(present(values)), len(set(present(values)))
+    if not count:
+        return "all are missing"
+    if kind == "label" and count >= 20 and levels > 0.9 * count:
+        return "a level for almost every node"
+    if count < 6:
+        return f"Only {count} nodes can be tested"
+    return "is constant" if levels == 1 else None
+
+
 def test_each_parquet_sample_is_read_or_refused_with_its_name(real_data):
     files = sorted((real_data / "parquet").glob("*.parquet"))
     assert len(files) == 25
+    compared = 0
     for file in files:
         table = pq.read_table(file)
         rows = table.num_rows
@@ -156,12 +172,15 @@ def test_each_parquet_sample_is_read_or_refused_with_its_name(real_data):
                 {"source": range(rows - 1), "target": range(1, rows)}, numbered, id="row"
             )
             assert {*graph.columns, *graph.info()["unusable"]} == set(numbered.column_names)
-            for column in graph.columns[:15]:
-                with contextlib.suppress(ns.InputError):
-                    assert (
-                        ns.independence_test(graph, column, "neighbors(row)", permutations=9).pvalue
-                        > 0
-                    )
+            for column in [name for name in graph.columns if name != "row"][:15]:
+                values = table[column].to_pylist()
+                if refusal := expected_refusal(values, graph.info()["columns"][column]["kind"]):
+                    with pytest.raises(ns.InputError, match=refusal):
+                        ns.independence_test(graph, column, "neighbors(row)")
+                else:
+                    result = ns.independence_test(graph, column, "neighbors(row)", permutations=9)
+                    assert result.n == len(present(values)) and result.statistic > 0
+                    compared += 1
         for inputs, options in (
             ((file,), {"source": 1, "target": 2}),
             (({"source": [0], "target": [1]}, file), {}),
@@ -170,3 +189,4 @@ def test_each_parquet_sample_is_read_or_refused_with_its_name(real_data):
                 assert ns.read_graph(*inputs, **options).n_edges
             except ns.InputError as error:
                 assert file.name in str(error)
+    assert compared > 50

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
 import nird_scale as ns
 from pipelines.calibration import relations
 
 from . import oracle
+from .levels import TRIALS, assert_level, rejections
 
 N, ITEMS = 50, 30
 grids = st.sampled_from([(1, 1), (2, 4), (4, 8)])
@@ -192,12 +192,9 @@ def test_mistakes_in_a_path_are_named(x, message):
     ],
 )
 def test_level_and_power(name):
-    def rejections(dependent, trials):
-        runs = (
-            relations.trial(name, 1200, dependent, np.random.default_rng(seed))
-            for seed in range(trials)
-        )
-        return sum(run["default"] <= 0.05 for run in runs)
+    def pvalues(dependent, trials):
+        rngs = map(np.random.default_rng, range(trials))
+        return [relations.trial(name, 1200, dependent, rng)["default"] for rng in rngs]
 
-    assert rejections(False, 10) <= stats.binom.ppf(0.999, 10, 0.05)
-    assert rejections(True, 5) >= 2
+    assert_level(pvalues(False, TRIALS))
+    assert rejections(pvalues(True, 20)) >= 8

@@ -61,7 +61,7 @@ def test_an_interrupted_prepare_does_not_open_and_a_rerun_picks_up(tmp_path, mon
         with pytest.raises(ns.InputError, match="unfinished"):
             ns.open_graph(tmp_path)
         after = failing_after(monkeypatch, 99, None)
-        monkeypatch.setattr(build_edges, "spill_edges", lambda *_: pytest.fail("read again"))
+        monkeypatch.setattr(build_edges, "spill_edges", lambda *_, **__: pytest.fail("read again"))
         assert answer(ns.read_graph(*DATA, store=tmp_path)) == expected
     assert len(before) + len(after) == len({*before, *after}) == 10
     assert not list(tmp_path.glob("*/work"))
@@ -70,7 +70,7 @@ def test_an_interrupted_prepare_does_not_open_and_a_rerun_picks_up(tmp_path, mon
 KILLED = """
 import os, signal, sys
 from nird_scale.cli.main import main
-from nird_scale.store import build_edges
+from nird_scale.ingest import build_edges
 build_edges.build_tiles = lambda *_: os.kill(os.getpid(), {signal})
 sys.exit(main())
 """

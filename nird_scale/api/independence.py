@@ -1,71 +1,33 @@
-"""One test, from a plan to its result."""
+"""The test that users call."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from ..inference import conditional, diagnostics
-from ..inference import curves as profile
-from ..inference.nulls import choice as nulls
+from ..inference.independence import run_test
 from ..inference.workspace import Workspace
-from ..query.plan import Options, Plan, make_plan
+from ..query.options import Options
+from ..query.plan import Plan, make_plan
 from ..query.variables import as_list
-from ..runtime.budget import require_disk
-from ..runtime.runner import ExecutionOptions, PathLike, start
-from ..stats.moments import cross
+from ..runtime.options import ExecutionOptions, PathLike
 from .graph import Graph, stored_of
 from .result import IndependenceResult
 
-_SCRATCH_BYTES = 250  # for each node, in a usual test
 
-
-def run(
-    work: Workspace, plan: Plan, options: Options, with_curves: bool = True
+def result_of(
+    work: Workspace, plan: Plan, options: Options, *, with_curves: bool = True
 ) -> IndependenceResult:
-    require_disk(work.runner.scratch.folder, _SCRATCH_BYTES * work.passes.nodes, "scratch")
-    nodes = work.tested(plan)
-    u = work.side("x", plan.x, plan.kernel, nodes)
-    v = work.side("y", plan.y, plan.kernel, nodes)
-    plan, warnings = conditional.without_constants(work, plan, nodes)
-    null = nulls.choose(plan, nodes.count)
-    pair, x, y = (
-        nulls.Pair(u, v, nodes),
-        profile.plain_view(work, plan, plan.x, u),
-        profile.plain_view(work, plan, plan.y, v),
-    )
-    with work.passes.forgetting() if plan.given else nullcontext():  # residuals serve one test only
-        if plan.given:
-            pair = conditional.residuals(work, plan, pair, y.rows)
-        product = work.passes.total("cross-covariance", cross, [pair.u.sheet, pair.v.sheet])
-        observed = float((product**2).sum())
-        verdict = nulls.judge(work, plan, pair, observed, null)
-        warnings += verdict.warnings + conditional.about_fit(
-            work, plan, pair, product, verdict.pvalue
-        )
-        warnings += diagnostics.about_degree(work, plan, pair.u, pair.v, nodes)
-        curves = (
-            profile.curves(work, pair, x, y, product, verdict.pvalue <= 0.05) if with_curves else ()
-        )
-    largest = np.linalg.norm(pair.u.scatter) * np.linalg.norm(pair.v.scatter)
+    findings = vars(run_test(work, plan, with_curves=with_curves)).copy()
     return IndependenceResult(
         x=tuple(as_list(options.x)),
         y=tuple(as_list(options.y)),
         given=tuple(as_list(options.given)),
         where=options.where,
-        statistic=observed / nodes.count**2,
-        pvalue=verdict.pvalue,
-        effect=float(np.clip((observed - verdict.mean) / largest, 0, 1)),
-        n=nodes.count,
-        dropped=nodes.dropped | work.stored.dropped,
-        null=null,
-        permutations=0 if null == "network" else plan.permutations,
         method=plan.kernel.method,
         seed=plan.kernel.seed,
-        warnings=(*warnings, *diagnostics.about_inputs(work, plan)),
-        null_distribution=verdict.draws / nodes.count**2,
-        _curves=curves,
+        _curves=findings.pop("curves"),
+        **findings,
     )
 
 
@@ -112,13 +74,40 @@ def independence_test(
         client, workers, memory, scratch, progress, storage_options: As in `read_graph`, whose
             values are the defaults. They never change the answer.
 
+    Returns:
+        The p-value, the size of the dependence, and any warnings.
+
     Raises:
         InputError: With the column or option, the value and the remedy.
+
+    Examples:
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> result = ns.independence_test(graph, "neighbors(treated)", "spend", given="treated")
+        >>> result.n, result.null, result.pvalue < 0.001
+        (2000, 'network', True)
     """
     stored = stored_of(graph)
     x, y, given = as_list(x), as_list(y), as_list(given)
-    options = Options(x, y, given, where, null, permutations, features, bandwidth, method, rng)
+    options = Options(
+        x,
+        y,
+        given,
+        where=where,
+        null=null,
+        permutations=permutations,
+        features=features,
+        bandwidth=bandwidth,
+        method=method,
+        rng=rng,
+    )
     plan = make_plan(stored, options)
-    execution = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
-    with start(stored.execution.overridden(execution)) as runner:
-        return run(Workspace(runner, stored), plan, options)
+    execution = ExecutionOptions(
+        client=client,
+        workers=workers,
+        memory=memory,
+        scratch=scratch,
+        progress=progress,
+        storage_options=storage_options,
+    )
+    with Workspace.open(stored, execution) as work:
+        return result_of(work, plan, options)

@@ -57,7 +57,7 @@ class IndependenceResult:
     def plot(self) -> Any:
         """A Matplotlib figure: y in bins of x, and the statistic against its null.
 
-        RequiredColumns the `plot` extra.
+        Needs the `plot` extra.
         """
         return plots.figure(plots.result_panels(self))
 

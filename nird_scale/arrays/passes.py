@@ -1,114 +1,221 @@
-"""Dense passes: apply a function to each chunk of some sheets, and add up what it reports."""
+"""Passes over block arrays. Work is submitted first, so that whatever is ready shares one pass."""
 
-import contextlib
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
-import numpy as np
-
-from ..runtime.runner import Runner
+from ..chunking import CHUNK_ROWS, chunk_bounds, chunks
+from ..runtime.executor import Executor
 from ..runtime.tasks import Call
-from .files import CHUNK_ROWS, FileArray, Rows, chunk_bounds, chunks
+from .blocks import (
+    TEMPORARIES,
+    Barrier,
+    BlockArray,
+    Place,
+    Seen,
+    ancestors,
+    costly_inputs,
+    read_bytes,
+)
+from .storage import Storage
 
 T = TypeVar("T")
-SlabFunction = Callable[..., tuple[np.ndarray | None, Any]]
-_COPIES = 4  # of a chunk's input and output, at the peak of a usual function
+U = TypeVar("U")
 
 
-def _scan_slab(
-    function: SlabFunction, inputs: Sequence[Rows], out: FileArray | None, start: int, stop: int
-) -> Any:
-    rows, summary = function(*(each.read(start, stop) for each in inputs))
-    if out is not None:
-        assert rows is not None
-        out.write(start // CHUNK_ROWS, rows)
-    return summary
+class Future(Generic[T]):
+    """A value that is computed when it is first asked for."""
+
+    def __init__(self, compute: Callable[[], T]) -> None:
+        self._compute: Callable[[], T] | None = compute
+
+    def result(self) -> T:
+        if self._compute is not None:
+            self._value, self._compute = self._compute(), None
+        return self._value
+
+    def then(self, function: Callable[[T], U]) -> "Future[U]":
+        return Future(lambda: function(self.result()))
+
+
+@dataclass(eq=False)
+class _Job:
+    """A reduction over all chunks or, if not `chunked`, a single task."""
+
+    function: Callable[..., Any]
+    inputs: Sequence[BlockArray]
+    extra_bytes: float
+    chunked: bool = True
+    finish: Callable[[Any], Any] | None = None
+    done: bool = False
+    value: Any = None
+
+
+def _chunk_task(
+    reductions: Sequence[tuple[Callable[..., Any], Sequence[BlockArray]]],
+    outputs: Sequence[tuple[BlockArray, Place]],
+    start: int,
+    stop: int,
+) -> tuple[Any, ...]:
+    seen: Seen = {}
+    for array, place in outputs:
+        place.write(start // CHUNK_ROWS, array.read(start, stop, seen))
+    return tuple(
+        function(*(array.read(start, stop, seen) for array in inputs))
+        for function, inputs in reductions
+    )
+
+
+def _finish_each(finishes: Sequence[Any], totals: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(finish(total) if finish else total for finish, total in zip(finishes, totals))
+
+
+def _barriers(arrays: Sequence[BlockArray]) -> list[BlockArray]:
+    return [array for array in ancestors(arrays) if isinstance(array.source, Barrier)]
+
+
+def _unstored(arrays: Sequence[BlockArray]) -> list[BlockArray]:
+    return [array for array in ancestors(arrays) if array.persistent and not array.is_stored]
 
 
 class Passes:
-    """The scratch sheets of one job, and a memory of what has been computed for it."""
+    """Runs the passes of one job, over arrays with a row for each of `rows` nodes."""
 
-    def __init__(self, runner: Runner, nodes: int) -> None:
-        self.runner, self.nodes = runner, nodes
-        self._sheets: list[FileArray] = []
-        self.known: dict[Hashable, Any] = {}
+    def __init__(self, executor: Executor, rows: int) -> None:
+        self.executor, self.rows, self.storage = executor, rows, Storage(executor)
+        self.chunk_rows = min(rows, CHUNK_ROWS)
+        self._queue: list[_Job] = []
 
-    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self.known:
-            self.known[key] = compute()
-        return self.known[key]
-
-    def sheet(self, width: int, dtype: Any, bounds: Sequence[int] | None = None) -> FileArray:
-        prefix = self.runner.scratch.folder / f"sheet-{len(self._sheets)}"
-        self._sheets.append(
-            FileArray(prefix, bounds or chunk_bounds(self.nodes), width, np.dtype(dtype).name)
-        )
-        return self._sheets[-1]
-
-    @contextlib.contextmanager
-    def forgetting(self) -> Iterator[None]:
-        """Whatever is computed inside is discarded at the end."""
-        known, first = set(self.known), len(self._sheets)
-        try:
-            yield
-        finally:
-            for key in self.known.keys() - known:
-                del self.known[key]
-            self.discard(*self._sheets[first:])
-
-    def discard(self, *sheets: FileArray) -> None:
-        """Free the disk early. Small sheets can wait for the end of the job."""
-        if self.nodes > CHUNK_ROWS:
-            for sheet in sheets:
-                sheet.prefix.remove()
-
-    def _calls(
-        self, function: SlabFunction, inputs: Sequence[Rows], out: FileArray | None
-    ) -> tuple[list[Call], int]:
-        row_bytes = sum(each.row_bytes for each in inputs) + (out.row_bytes if out else 0)
-        calls: list[Call] = [
-            partial(_scan_slab, function, inputs, out, *chunk) for chunk in chunks(self.nodes)
-        ]
-        return calls, _COPIES * row_bytes * min(self.nodes, CHUNK_ROWS)
-
-    def scan(
-        self,
-        name: str,
-        function: SlabFunction,
-        inputs: Sequence[Rows],
-        out: FileArray,
-        extra: float = 0,
-    ) -> tuple[FileArray, Any]:
-        """`function` maps chunks of the inputs to (rows for `out`, a summary to add up).
-
-        `extra` is the memory that it needs beyond a few copies of its input and output.
-        """
-        calls, need = self._calls(function, inputs, out)
-        return out, self.runner.sum(name, calls, need + extra)
-
-    def derive(
-        self, name: str, function: Callable[..., np.ndarray], inputs: Sequence[Rows], out: FileArray
-    ) -> FileArray:
-        """A scan that has nothing to report."""
-        return self.scan(name, partial(_rows_only, function), inputs, out)[0]
-
-    def total(
+    def submit(
         self,
         name: str,
         function: Callable[..., Any],
-        inputs: Sequence[Rows],
-        extra: float = 0,
+        *inputs: BlockArray,
+        extra_bytes: float = 0,
         finish: Callable[[Any], Any] | None = None,
+    ) -> Future[Any]:
+        """The sum over chunks of `function` of the inputs' rows.
+
+        `extra_bytes` is the memory that it needs beyond a few copies of its inputs. `finish` is
+        applied to the sum where that lies, which on a cluster is a worker.
+        """
+        return self._enqueue(name, _Job(function, inputs, extra_bytes, finish=finish))
+
+    def submit_task(
+        self, name: str, call: Call, *, reads: Sequence[BlockArray], extra_bytes: float = 0
+    ) -> Future[Any]:
+        """The result of one task, which may read a chunk at a time of the arrays in `reads`."""
+        return self._enqueue(name, _Job(call, reads, extra_bytes, chunked=False))
+
+    def reduce(
+        self, name: str, function: Callable[..., Any], *inputs: BlockArray, **options: Any
     ) -> Any:
-        """A scan that writes nothing. `finish` is applied to the sum where it lies."""
-        calls, need = self._calls(partial(_summary_only, function), inputs, None)
-        return self.runner.sums(name, [calls], need + extra, finish)[0]
+        """`submit`, and wait for the result."""
+        return self.submit(name, function, *inputs, **options).result()
 
+    def store(self, name: str, arrays: Sequence[BlockArray]) -> None:
+        """Compute and keep the arrays now. Submitted reductions that are ready come along."""
+        self._evaluate_barriers(arrays)
+        if unstored := [array.persist() for array in arrays if not array.is_stored]:
+            ready = [job for job in self._queue if job.chunked and not _barriers(job.inputs)]
+            self._queue = [job for job in self._queue if job not in ready]
+            self._reduce_chunks(name, ready, unstored)
 
-def _rows_only(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> tuple[np.ndarray, None]:
-    return function(*arrays), None
+    def run(
+        self,
+        name: str,
+        groups: Sequence[Sequence[Call]],
+        *,
+        reads: Sequence[BlockArray],
+        extra_bytes: float,
+        finish: Callable[[Any], Any] | None = None,
+    ) -> list[Any]:
+        """The sum of each group of tasks, which may read a chunk at a time of `reads`."""
+        self._evaluate_barriers(reads)
+        self.store(name, _unstored(reads))
+        task_bytes = read_bytes(reads, self.chunk_rows, extra_bytes)
+        self.storage.make_room(task_bytes)
+        return self.executor.sums(name, groups, task_bytes=task_bytes, finish=finish)
 
+    def cancel(self) -> None:
+        """Forget what was submitted. Whatever is asked for later is submitted again."""
+        self._queue = []
 
-def _summary_only(function: Callable[..., Any], *arrays: np.ndarray) -> tuple[None, Any]:
-    return None, function(*arrays)
+    def _enqueue(self, name: str, job: _Job) -> Future[Any]:
+        self._queue.append(job)
+        return Future(partial(self._wait, name, job))
+
+    def _wait(self, name: str, job: _Job) -> Any:
+        if not job.done:
+            self._queue += [] if job in self._queue else [job]
+            self._evaluate_barriers(
+                [a for each in self._queue if each.chunked == job.chunked for a in each.inputs]
+            )
+        if not job.done:  # else it came along with an input of a barrier
+            jobs = [each for each in self._queue if each.chunked == job.chunked]
+            self._queue = [each for each in self._queue if each not in jobs]
+            if job.chunked:
+                self._reduce_chunks(name, jobs, [])
+            else:
+                calls = [[each.function] for each in jobs]
+                reads = [array for each in jobs for array in each.inputs]
+                extra_bytes = max(each.extra_bytes for each in jobs)
+                self._record(jobs, self.run(name, calls, reads=reads, extra_bytes=extra_bytes))
+        return job.value
+
+    @staticmethod
+    def _record(jobs: Sequence[_Job], values: Sequence[Any]) -> None:
+        for job, value in zip(jobs, values):
+            job.value, job.done, job.inputs = value, True, ()
+
+    def _evaluate_barriers(self, arrays: Sequence[BlockArray]) -> None:
+        while group := self._next_group(arrays):
+            group[0].source.evaluate(self, group)
+
+    @staticmethod
+    def _next_group(arrays: Sequence[BlockArray]) -> list[Any]:
+        """Barriers that wait for no other, and that can share a pass."""
+        ready: list[Any] = [a for a in _barriers(arrays) if not _barriers(a.source.inputs)]
+        return [array for array in ready if array.source.group == ready[0].source.group]
+
+    def _task_bytes(self, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> float:
+        temporaries = (
+            TEMPORARIES * self.chunk_rows * sum(array.row_bytes for array in job.inputs)
+            + job.extra_bytes
+            for job in jobs
+        )
+        reads = [*arrays, *(array for job in jobs for array in job.inputs)]
+        return read_bytes(reads, self.chunk_rows, max(temporaries, default=0))
+
+    def _reduce_chunks(self, name: str, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> None:
+        """One pass for the jobs and the arrays or, if that would not fit, one for each step."""
+        arrays = [array for array in arrays if not array.is_stored]
+        if self._task_bytes(jobs, arrays) > self.executor.budget.task_bytes:
+            if len(jobs) + len(arrays) > 1:
+                for array in arrays:
+                    self._reduce_chunks(name, [], [array])
+                for job in jobs:
+                    self._reduce_chunks(name, [job], [])
+                return
+            for array in costly_inputs(jobs[0].inputs if jobs else arrays[0].source.inputs):
+                if array.dtype is not None:
+                    self._reduce_chunks(name, [], [array.persist()])
+        if jobs or arrays:
+            self._fused_pass(name, jobs, arrays)
+
+    def _fused_pass(self, name: str, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> None:
+        task_bytes = self._task_bytes(jobs, arrays)
+        outputs = _unstored([*arrays, *(array for job in jobs for array in job.inputs)])
+        places = self.storage.allocate(outputs, chunk_bounds(self.rows), task_bytes)
+        reductions = [(job.function, job.inputs) for job in jobs]
+        task = partial(_chunk_task, reductions, list(zip(outputs, places)))
+        finishes = [job.finish for job in jobs]
+        (values,) = self.executor.sums(
+            name,
+            [[partial(task, *chunk) for chunk in chunks(self.rows)]],
+            task_bytes=task_bytes,
+            finish=partial(_finish_each, finishes) if any(finishes) else None,
+        )
+        self.storage.commit(outputs, places)
+        self._record(jobs, values)

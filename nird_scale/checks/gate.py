@@ -7,15 +7,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ..api.graph import Graph, load, open_graph, stored_of
+from ..api.graph import Graph, stored_of
+from ..api.reading import load, open_graph
+from ..ingest.options import ReadOptions
 from ..query.required import RequiredColumns
-from ..runtime.runner import ExecutionOptions, PathLike, connected
+from ..runtime.executor import connected
+from ..runtime.options import ExecutionOptions, PathLike
 from ..store.manifest import fingerprint
 from ..version import __version__
 from . import outputs
+from .evaluation import evaluate, failure
+from .families import corrected
+from .outcomes import Outcome
 from .page import headline
 from .suite import READING, Suite, read_suite
-from .verdicts import Outcome, as_table, corrected, evaluate, failure
+from .table import as_table
 
 if TYPE_CHECKING:
     import polars as pl
@@ -89,8 +95,6 @@ def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
 
 
 def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
-    from ..ingest.inputs import ReadOptions
-
     keys = suite.graph
     reading = ReadOptions(**{name: keys[name] for name in READING if name in keys})
     if "edges" not in keys:
@@ -104,10 +108,10 @@ def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
         graph = load(
             keys["edges"],
             keys.get("nodes"),
-            keys.get("target_nodes"),
-            keys.get("store"),
-            own,
-            execution,
+            target_nodes=keys.get("target_nodes"),
+            store=keys.get("store"),
+            reading=own,
+            execution=execution,
         )
     if "attributes" not in keys:
         return graph
@@ -117,9 +121,8 @@ def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
         attach(
             stored_of(graph),
             keys["attributes"],
-            None,
-            replace(reading, lenient="edges" in keys),
-            execution,
+            reading=replace(reading, lenient="edges" in keys),
+            execution=execution,
         )
     )
 
@@ -143,11 +146,26 @@ def run_checks(
         client, workers, memory, scratch, progress, storage_options: As in `read_graph`. They
             override the file's.
 
+    Returns:
+        A report, which is true if every test ran and every expectation holds.
+
     Raises:
         InputError: If the file itself is faulty. A test that cannot run raises nothing: it has
             the status "error", and the report has not `passed`.
+
+    Examples:
+        >>> report = ns.run_checks("data/checks.toml", "results")
+        >>> report.passed, report.exit_code
+        (True, 0)
     """
-    given = ExecutionOptions(client, workers, memory, scratch, progress, storage_options)
+    given = ExecutionOptions(
+        client=client,
+        workers=workers,
+        memory=memory,
+        scratch=scratch,
+        progress=progress,
+        storage_options=storage_options,
+    )
     suite = read_suite(given.locate(path))
     execution, graph = suite.execution.overridden(given), None
     if out is not None:

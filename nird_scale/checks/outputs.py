@@ -9,8 +9,9 @@ from xml.etree import ElementTree
 from ..errors import InputError
 from ..files import Location
 from ..views.markup import legible
+from .outcomes import Outcome
 from .page import page
-from .verdicts import Outcome, as_table
+from .table import as_table
 
 FILES = ("results.parquet", "junit.xml", "report.html", "results.json")
 

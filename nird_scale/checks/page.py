@@ -7,9 +7,12 @@ from typing import Any
 
 from ..views import plots, text
 from ..views.markup import Html, facts, pictures, tag, warnings
-from .verdicts import Outcome, as_table
+from .outcomes import Outcome
+from .table import as_table
 
-_MOST_PICTURED = 30
+_MOST_PICTURED = 30  # tests; each picture takes a tenth of a second and 30 kB
+_MOST_INPUTS = 6  # files that are listed; results.json has them all
+_MOST_IN_HEADER = 5  # findings, so that the header fits the first screen
 _ORDER = ["error", "failed", "passed", "reported"]
 _CORRECTIONS = {"holm": "Holm", "bh": "Benjamini-Hochberg", "none": "none"}
 _STYLE = """
@@ -113,9 +116,13 @@ def _about(document: dict[str, Any]) -> Html:
     inputs = document["inputs"]
     rows += [
         ("input", f"{each['path']} ({each['bytes']:,} bytes, {each['fingerprint']})")
-        for each in inputs[:6]
+        for each in inputs[:_MOST_INPUTS]
     ]
-    rows += [("input", f"and {len(inputs) - 6:,} more files")] if len(inputs) > 6 else []
+    rows += (
+        [("input", f"and {len(inputs) - _MOST_INPUTS:,} more files")]
+        if len(inputs) > _MOST_INPUTS
+        else []
+    )
     rows += [("correction", _CORRECTIONS[document["correction"]]), ("made", document["created"])]
     rows += [
         (
@@ -155,7 +162,7 @@ def page(outcomes: Sequence[Outcome], document: dict[str, Any]) -> str:
                 tag("b", f"{e.check.name}: ") if e.check.name != e.check.question else None,
                 e.finding,
             )
-            for e in (faults or singles)[:5]
+            for e in (faults or singles)[:_MOST_IN_HEADER]
         ),
         tag("p", f"Read the warnings on {_tests(warned)} below.") if warned else None,
         class_="failed" if faults else ordered[0].status,

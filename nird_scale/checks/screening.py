@@ -7,18 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 from ..api.graph import Graph, stored_of
 from ..errors import InputError, require_choice
-from ..query.plan import Options, make_plan, seed_of
+from ..query.options import Options, seed_of
+from ..query.plan import make_plan
 from ..query.variables import as_list
-from ..runtime.runner import ExecutionOptions
+from ..runtime.options import ExecutionOptions
+from ..stats.corrections import CORRECTIONS
 from ..views import plots
-from .verdicts import CORRECTIONS, Check, as_table, corrected, evaluate
+from .evaluation import evaluate
+from .families import corrected
+from .outcomes import Check
+from .table import as_table
 
 if TYPE_CHECKING:
     import polars as pl
 
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], ExecutionOptions]:
-    """The keywords of `independence_test`, as those of the test and those of running."""
+    """The keywords of `independence_test`, split into test options and execution options."""
     execution = {field.name for field in fields(ExecutionOptions)}
     for name in options:
         require_choice("A keyword", name, [*(field.name for field in fields(Options)), *execution])
@@ -55,14 +60,24 @@ def screen(
 ) -> "pl.DataFrame":
     """Test each of `x` against each of `y`, sharing the features and the sparse products.
 
-    Each row has the figures that `independence_test` gives for that pair, and `adjusted_pvalue`
-    and `dependent`. A pair that cannot be tested has nulls there, and its reason in `error`.
-
     Args:
+        graph: From `read_graph` or `open_graph`.
+        x, y: Lists of variables. An item that is itself a list is one joint variable.
+        given: What to account for in every pair.
         alpha, min_effect: A pair is dependent if its adjusted p-value is at most `alpha` and its
             effect at least `min_effect`.
         correction: "holm", "bh" (Benjamini-Hochberg) or "none".
         options: The keywords of `independence_test`.
+
+    Returns:
+        A row for each pair, with the figures that `independence_test` gives, `adjusted_pvalue`
+        and `dependent`. A pair that cannot be tested has nulls there, and its reason in `error`.
+
+    Examples:
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> table = ns.screen(graph, ["neighbors(age)", "neighbors(treated)"], "spend")
+        >>> table.select("x", "dependent").rows()
+        [('neighbors(age)', False), ('neighbors(treated)', True)]
     """
     require_choice("correction", correction, list(CORRECTIONS))
     stored, (test, execution) = stored_of(graph), split_options(options)
@@ -80,5 +95,17 @@ def screen(
 
 
 def plot_screen(table: "pl.DataFrame") -> Any:
-    """A heat map of what `screen` returned, as a Matplotlib figure. RequiredColumns the `plot` extra."""
+    """Draw a screen as a heat map. Needs the `plot` extra.
+
+    Args:
+        table: What `screen` returned.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> figure = ns.plot_screen(ns.screen(graph, "neighbors(treated)", ["spend", "age"]))
+        >>> figure.savefig("screen.png")
+    """
     return plots.figure([partial(plots.heat_panel, table.to_dicts())])

@@ -9,12 +9,13 @@ from typing import Any
 from ..errors import InputError, nearest, quoted, require_choice
 from ..files import Location
 from ..query.conditions import columns_in
-from ..query.plan import Options, check_options
+from ..query.options import Options, check_options
 from ..query.variables import as_list, parse
 from ..runtime.budget import parse_memory
-from ..runtime.runner import ExecutionOptions
+from ..runtime.options import ExecutionOptions
+from ..stats.corrections import CORRECTIONS
+from .outcomes import Check
 from .screening import pairs
-from .verdicts import CORRECTIONS, Check
 
 _NAME, _NAMES, _NUMBER = (str, int), (str, int, list), (int, float)
 _EXECUTION = {

@@ -6,17 +6,21 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from ..api.graph import Graph, load, open_graph
+from ..api.graph import Graph
 from ..api.independence import independence_test
+from ..api.reading import load, open_graph
 from ..api.result import IndependenceResult
+from ..checks.families import corrected
 from ..checks.gate import provenance, run_checks
+from ..checks.outcomes import Check, Outcome
 from ..checks.page import page
-from ..checks.verdicts import Check, Outcome, corrected
 from ..errors import InputError
 from ..files import Location
-from ..query.plan import Options, check_options
+from ..ingest.options import ReadOptions
+from ..query.options import Options, check_options
 from ..query.required import RequiredColumns
-from ..runtime.runner import ExecutionOptions, connected
+from ..runtime.executor import connected
+from ..runtime.options import ExecutionOptions
 from ..views import text
 from .describe import describe
 
@@ -26,12 +30,12 @@ _TEST = ("x", "y", "given", "where", "null", "permutations", "features", "bandwi
 
 def _execution(flags: Namespace) -> ExecutionOptions:
     return ExecutionOptions(
-        flags.scheduler,
-        flags.workers,
-        flags.memory,
-        flags.scratch,
-        flags.progress,
-        flags.storage_options,
+        client=flags.scheduler,
+        workers=flags.workers,
+        memory=flags.memory,
+        scratch=flags.scratch,
+        progress=flags.progress,
+        storage_options=flags.storage_options,
     )
 
 
@@ -42,8 +46,6 @@ def _show(flags: Namespace, data: Any, words: Any) -> int:
 
 def _read(flags: Namespace, execution: ExecutionOptions, test: Options | None = None) -> Graph:
     """For one test, only its columns are read; else the graph is kept in a store."""
-    from ..ingest.inputs import ReadOptions
-
     reading = ReadOptions(**{name: getattr(flags, name) for name in _READING})
     reading = (
         RequiredColumns([test]).narrow(reading) if test else replace(reading, columns=flags.columns)
@@ -51,10 +53,10 @@ def _read(flags: Namespace, execution: ExecutionOptions, test: Options | None = 
     return load(
         flags.edges,
         flags.nodes,
-        flags.target_nodes,
-        None if test else flags.out,
-        reading,
-        execution,
+        target_nodes=flags.target_nodes,
+        store=None if test else flags.out,
+        reading=reading,
+        execution=execution,
     )
 
 

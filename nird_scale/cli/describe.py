@@ -4,8 +4,8 @@ from typing import Any
 
 from ..views.text import counts
 
-_BAR = 30
-_MOST_RELATIONS = 12
+_BAR = 30  # characters, so that a line of the histogram fits 80 columns
+_MOST_RELATIONS = 12  # that are named; --json has them all
 
 
 def _printable(name: str) -> str:

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from ..query.plan import METHODS, NULLS
+from ..query.options import METHODS, NULLS
 from ..simulate.graphs import MODELS
 from ..version import __version__
 from . import commands
@@ -104,7 +104,7 @@ def _add_storage(group: Any) -> None:
 
 
 def _add_execution(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("running")
+    group = parser.add_argument_group("execution")
     add = group.add_argument
     add("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
     add("--workers", type=int, metavar="N", help="start worker processes, in place of threads")

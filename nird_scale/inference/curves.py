@@ -6,23 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.files import Columns, Rows
+from ..arrays.blocks import BlockArray
 from ..query.plan import Plan, Term
 from ..stats.curves import Curve, bin_edges, bin_sums
-from .features.centring import Side
+from .features.centred import Features
 from .features.embedding import Plain
-from .nulls.choice import Pair
-from .selection import Compacted
+from .pair import Pair
 from .workspace import Workspace
 
-_SAMPLE = 1 << 13
+_SAMPLE = 1 << 13  # nodes on which the bins are chosen; some hundreds for each bin
+_MUCH_CLEARER = 3  # a second picture must explain this many times the variance of the first
 
 
 @dataclass(frozen=True)
-class Shown:
-    """Columns that a reader can make sense of, and that could stand for a side."""
+class PlainView:
+    """Columns that a reader can make sense of, and that could stand for x or y."""
 
-    rows: Columns
+    rows: BlockArray
     plain: list[Plain]
     averaged: bool
 
@@ -35,11 +35,11 @@ class Shown:
         return f"share of neighbours with {name}" if self.averaged else f"share with {name}"
 
 
-def plain_view(work: Workspace, plan: Plan, terms: Sequence[Term], side: Side) -> Shown:
-    encoded = work.encoded(terms[0], plan.kernel)
-    if encoded.plain:
-        return Shown(encoded.plain_rows, encoded.plain, bool(terms[0].path))
-    return Shown(Columns(side.sheet, 0, 1), [Plain(f"leading feature of {terms[0].text}")], False)
+def plain_view(work: Workspace, plan: Plan, terms: Sequence[Term], features: Features) -> PlainView:
+    embedding = work.embedding(terms[0], plan.kernel)
+    if embedding.plain:
+        return PlainView(embedding.plain_rows, embedding.plain, bool(terms[0].path))
+    return PlainView(features.leading(1), [Plain(f"leading feature of {terms[0].text}")], False)
 
 
 def _closest(columns: np.ndarray, score: np.ndarray, plain: Sequence[Plain]) -> int:
@@ -51,11 +51,11 @@ def _closest(columns: np.ndarray, score: np.ndarray, plain: Sequence[Plain]) -> 
 
 
 def _choose(
-    pair: Pair, x: Shown, y: Shown, cross: np.ndarray
+    pair: Pair, x: PlainView, y: PlainView, cross: np.ndarray
 ) -> tuple[int, int, np.ndarray, list[np.ndarray]]:
     nodes = pair.nodes
-    sources: list[Rows] = [pair.u.sheet, pair.v.sheet, x.rows, y.rows]
-    u, v, xs, ys = (Compacted(rows, nodes).read(0, min(nodes.count, _SAMPLE)) for rows in sources)
+    arrays = pair.u.array, pair.v.array, x.rows, y.rows
+    u, v, xs, ys = (nodes.head(array, _SAMPLE) for array in arrays)
     left, _, right = np.linalg.svd(cross, full_matrices=False)
     of_x, of_y = _closest(xs, u @ left[:, 0], x.plain), _closest(ys, v @ right[0], y.plain)
     direction = left[:, 0] * (1 if (v @ right[0]) @ (ys[:, of_y] - ys[:, of_y].mean()) >= 0 else -1)
@@ -78,23 +78,25 @@ def _sums(
 
 
 def curves(
-    work: Workspace, pair: Pair, x: Shown, y: Shown, cross: np.ndarray, dependent: bool
+    work: Workspace, pair: Pair, x: PlainView, y: PlainView, cross: np.ndarray, dependent: bool
 ) -> tuple[Curve, ...]:
     """Against the plain x and, if that misses most of a dependence, against the feature that drives it."""
-    y = replace(y, rows=pair.outcome or y.rows)
-    ((of_x, of_y, direction, edges),) = work.runner.map(
-        "profile", [partial(_choose, pair, x, y, cross)]
+    y = replace(y, rows=pair.fit.outcome) if pair.fit else y
+    mask, u = pair.nodes.mask, pair.u.array
+    of_x, of_y, direction, edges = work.passes.submit_task(
+        "curves", partial(_choose, pair, x, y, cross), reads=[mask, u, pair.v.array, x.rows, y.rows]
+    ).result()
+    sums = work.passes.reduce(
+        "curves",
+        partial(_sums, direction, edges),
+        mask,
+        u,
+        x.rows.columns(of_x),
+        y.rows.columns(of_y),
     )
-    inputs: list[Rows] = [
-        pair.nodes.mask,
-        pair.u.sheet,
-        Columns(x.rows, of_x, 1),
-        Columns(y.rows, of_y, 1),
-    ]
-    sums = work.passes.total("profile", partial(_sums, direction, edges), inputs)
     along, up = x.plain[of_x], y.plain[of_y]
-    y_label = y.label(of_y) + ("" if pair.outcome is None else ", less what given explains")
-    origin = up.origin if pair.outcome is None else 0
+    y_label = y.label(of_y) + ("" if pair.fit is None else ", less what given explains")
+    origin = up.origin if pair.fit is None else 0
     plain, feature = (
         replace(curve, mean=curve.mean * up.unit + origin, spread=curve.spread * up.unit)
         for curve in map(
@@ -105,4 +107,8 @@ def curves(
         )
     )
     plain = replace(plain, x=plain.x * along.unit + along.origin)
-    return (plain, feature) if dependent and feature.explained > 3 * plain.explained else (plain,)
+    return (
+        (plain, feature)
+        if dependent and feature.explained > _MUCH_CLEARER * plain.explained
+        else (plain,)
+    )

@@ -3,20 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..arrays.files import CHUNK_ROWS, FileArray, Rows, overlaps
-from ..arrays.passes import Passes
-from .features.embedding import Numbering, mark
+from ..arrays.blocks import BlockArray, arange, map_blocks
+from ..arrays.passes import Future, Passes
+from ..chunking import CHUNK_ROWS, overlaps
+from ..hashing import mix
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Selection:
-    mask: FileArray  # one boolean for each node
-    nodes: int
-    bounds: Sequence[int]  # how many tested nodes come before each chunk
+    mask: BlockArray  # one boolean for each node
+    bounds: Sequence[int]  # how many selected nodes come before each chunk
     dropped: dict[str, int]
     fingerprint: str
 
@@ -24,52 +23,64 @@ class Selection:
     def count(self) -> int:
         return self.bounds[-1]
 
-
-@dataclass(frozen=True)
-class Compacted:
-    """The rows of the tested nodes alone, numbered without gaps."""
-
-    source: Rows
-    tested: Selection
-
-    @property
-    def row_bytes(self) -> int:
-        return self.source.row_bytes
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        tested, parts = self.tested, []
-        if tested.count == tested.nodes:
-            return np.ascontiguousarray(self.source.read(start, stop))
-        for chunk, low, high in overlaps(tested.bounds, start, stop):
-            span = chunk * CHUNK_ROWS, min((chunk + 1) * CHUNK_ROWS, tested.nodes)
-            rows = np.flatnonzero(tested.mask.read(*span))
-            rows = rows[low - tested.bounds[chunk] : high - tested.bounds[chunk]]
-            parts.append(self.source.read(*span).take(rows, axis=0))
+    def read(self, array: BlockArray, start: int, stop: int) -> np.ndarray:
+        """Rows of the selected nodes alone, which are numbered without gaps."""
+        if self.count == array.rows:
+            return array.read(start, stop)
+        parts = []
+        for chunk, low, high in overlaps(self.bounds, start, stop):
+            span = chunk * CHUNK_ROWS, min((chunk + 1) * CHUNK_ROWS, array.rows)
+            rows = np.flatnonzero(self.mask.read(*span))
+            rows = rows[low - self.bounds[chunk] : high - self.bounds[chunk]]
+            parts.append(array.read(*span).take(rows, axis=0))
         return np.concatenate(parts)
 
+    def head(self, array: BlockArray, count: int) -> np.ndarray:
+        """The first selected rows, which are a random sample, since nodes are in hash order."""
+        return self.read(array, 0, min(count, self.count))
 
-def _select(
-    reasons: Sequence[str], numbers: np.ndarray, *flags: np.ndarray
-) -> tuple[np.ndarray, Any]:
-    keep, dropped = np.ones(len(numbers), bool), dict.fromkeys(reasons, 0)
+
+def spread_out(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Rows for the chosen nodes, with zeros between them for the others."""
+    if len(rows) == len(chosen):
+        return rows
+    padded = np.concatenate([np.zeros((1, rows.shape[1]), rows.dtype), rows])
+    return padded.take(np.cumsum(chosen) * chosen, axis=0)
+
+
+def _hash_zeros(numbers: np.ndarray, flags: np.ndarray) -> int:
+    return int(mix(numbers[flags <= 0]).sum())
+
+
+def fingerprint_of_zeros(passes: Passes, name: str, flags: BlockArray) -> Future[int]:
+    """A number that stands for the set of nodes whose flag is 0; it is 0 if there are none."""
+    return passes.submit(name, _hash_zeros, arange(passes.rows), flags)
+
+
+def _meets_all(numbers: np.ndarray, *flags: np.ndarray) -> np.ndarray:
+    return np.logical_and.reduce([np.ones(numbers.shape, bool), *(flag > 0 for flag in flags)])
+
+
+def _count(
+    reasons: Sequence[str], mask: np.ndarray, *flags: np.ndarray
+) -> tuple[list[int], dict[str, int]]:
+    left, dropped = np.ones(mask.shape, bool), dict.fromkeys(reasons, 0)
     for reason, flag in zip(reasons, flags):
-        passes = flag[:, 0] > 0
-        dropped[reason] += int(np.count_nonzero(keep & ~passes))
-        keep &= passes
-    return keep[:, None], ([int(keep.sum())], dropped, mark(numbers, ~keep))
+        dropped[reason] += int(np.count_nonzero(left & (flag <= 0)))
+        left &= flag > 0
+    return [int(mask.sum())], dropped
 
 
-def select(passes: Passes, conditions: Sequence[tuple[str, Rows]]) -> Selection:
-    """Each condition is a reason and rows that are positive where it is met.
+def select(passes: Passes, conditions: Sequence[tuple[str, BlockArray]]) -> Selection:
+    """Each condition is a reason, and rows that are positive where it is met.
 
     A node is counted under the first reason that it fails.
     """
-    mask, (counts, dropped, absent) = passes.scan(
-        "select nodes",
-        partial(_select, [reason for reason, _ in conditions]),
-        [Numbering(), *(rows for _, rows in conditions)],
-        passes.sheet(1, bool),
-    )
+    flags = [flag for _, flag in conditions]
+    mask = map_blocks(_meets_all, arange(passes.rows), *flags, dtype=bool).persist()
+    left_out = fingerprint_of_zeros(passes, "select nodes", mask)
+    count = partial(_count, [reason for reason, _ in conditions])
+    counts, dropped = passes.reduce("select nodes", count, mask, *flags)
     bounds = np.cumsum([0, *counts]).tolist()
-    dropped = {reason: count for reason, count in dropped.items() if count}
-    return Selection(mask, passes.nodes, bounds, dropped, f"{bounds[-1]}-{absent:x}")
+    dropped = {reason: number for reason, number in dropped.items() if number}
+    return Selection(mask, bounds, dropped, f"{bounds[-1]}-{left_out.result():x}")

@@ -1,120 +1,163 @@
 """The intermediate results of tests on one graph. Each is computed once, whoever asks."""
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from ..api.graph import Stored
-from ..arrays.files import Rows
-from ..arrays.passes import Passes
+from ..arrays.blocks import BlockArray, Reader, map_blocks
+from ..arrays.passes import Future, Passes
 from ..errors import InputError, quoted
-from ..linalg.operators import Walker
-from ..query.conditions import Passing
-from ..query.plan import Field, Kernel, Plan, Term
-from ..runtime.runner import Runner
+from ..linalg.graph import GraphOperators
+from ..memo import Memo
+from ..query.conditions import meets
+from ..query.options import Kernel
+from ..query.plan import Field, Plan, Term
+from ..runtime.executor import Executor, start
+from ..runtime.options import ExecutionOptions
+from ..store.keys import IS_TARGET
+from ..store.stored import StoredGraph
 from ..store.tiles import Step
-from . import selection as tested
-from .features import centring as sides
-from .features import embedding as encode
-from .features import values
-from .features.centring import Side
-from .features.embedding import Encoded
-from .features.values import Values
-from .selection import Selection
+from .features.centred import Features, centre, combine
+from .features.embedding import Embedding, average, embed, nest, numbers_first
+from .features.sampling import draw_sample
+from .features.values import Values, column_values, number_values, stored_numbers
+from .selection import Selection, select
 
-LEAST_NODES = 6
-
-
-@dataclass(frozen=True)
-class _Equals:
-    source: Rows
-    value: float
-    row_bytes: int = 24
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return self.source.read(start, stop) == self.value
+LEAST_NODES = 6  # with fewer, the shuffles are too few to tell anything
+_CONDITION_BYTES = 32  # for each row of a column that `where` reads
 
 
 class Workspace:
-    def __init__(self, runner: Runner, stored: Stored) -> None:
-        runner.require_shared(stored.places(), "the graph's store", "Put the store and scratch on")
-        self.runner, self.stored = runner, stored
-        self.passes = Passes(runner, stored.manifest.nodes)
-        self.walker = Walker(self.passes, stored.tiles)
+    def __init__(self, executor: Executor, stored: StoredGraph) -> None:
+        executor.require_shared(
+            stored.places(), "the graph's store", "Put the store and scratch on"
+        )
+        self.stored, self.memo = stored, Memo()
+        self.passes = Passes(executor, stored.manifest.nodes)
+        self.graph = GraphOperators(self.passes, stored.tiles, stored.cache)
 
-    def values(self, field: Field) -> Values:
-        def compute() -> Values:
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, stored: StoredGraph, execution: ExecutionOptions) -> Iterator["Workspace"]:
+        """`execution` overrides the graph's own options."""
+        with start(stored.execution.overridden(execution)) as executor:
+            work = cls(executor, stored)
+            try:
+                yield work
+            finally:  # frees the arrays now, though futures and memos refer to each other
+                work.passes.cancel()
+                work.memo.clear()
+
+    def _values(self, field: Field) -> Future[Values]:
+        def submit() -> Future[Values]:
             if isinstance(field, Step):
-                return values.number_values(self.passes, "degree", self.walker.degrees(field))
+                return number_values(self.passes, "degree", self.graph.degree(field))
             column, layer = self.stored.columns[field], self.stored.layers[field]
-            return values.column_values(self.passes, field, column, layer)
+            return column_values(self.passes, field, column, layer)
 
-        return self.passes.once(("values", field), compute)
+        return self.memo.once(("values", field), submit)
 
-    def encoded(self, term: Term, kernel: Kernel) -> Encoded:
-        def compute() -> Encoded:
+    def values(self, fields: Sequence[Field]) -> list[Values]:
+        return [future.result() for future in [self._values(field) for field in fields]]
+
+    def _sample(self, term: Term, kernel: Kernel) -> Future[np.ndarray]:
+        arrays = [each.array for each in numbers_first(self.values(term.fields))]
+        submit = partial(draw_sample, self.passes, arrays, kernel)
+        return self.memo.once(("sample", term.fields, kernel), submit)
+
+    def embedding(self, term: Term, kernel: Kernel) -> Embedding:
+        def compute() -> Embedding:
             if term.nested:
-                return encode.nest(
-                    self.passes, self.encoded(Term(term.fields, term.path), kernel), kernel
-                )
+                mean = self.embedding(Term(term.fields, term.path), kernel)
+                return nest(self.passes, mean, kernel)
             if term.path:
-                return encode.average(
-                    self.walker, self.encoded(Term(term.fields), kernel), term.path
-                )
-            return encode.embed(self.passes, [self.values(field) for field in term.fields], kernel)
+                own = self.embedding(term.own, kernel)
+                return average(self.passes, own, self.graph.walks(term.path))
+            fields = numbers_first(self.values(term.fields))
+            return embed(self.passes, fields, self._sample(term, kernel).result(), kernel)
 
-        return self.passes.once(("encoded", term, kernel), compute)
+        return self.memo.once(("embedding", term, kernel), compute)
 
-    def tested(self, plan: Plan) -> Selection:
-        """A node is tested if it passes `where`, has its own values and has a neighbour with one."""
-        conditions: dict[object, tuple[str, Rows]] = {}
+    def embeddings(self, terms: Sequence[Term], kernel: Kernel) -> list[Embedding]:
+        """Each step is submitted for all the terms at once, so that they share its pass."""
+        self.values([field for term in terms for field in term.fields])
+        for term in terms:
+            self._sample(term, kernel)
+        return [self.embedding(term, kernel) for term in terms]
+
+    def _conditions(self, plan: Plan) -> dict[object, tuple[str, BlockArray]]:
+        """What a tested node must meet, each with its reason. Equal conditions have one key."""
+        conditions: dict[object, tuple[str, BlockArray]] = {}
         if self.stored.manifest.target_nodes:
-            kind = _Equals(values.is_target(self.stored.base), plan.of_targets)
+            is_target = stored_numbers(self.stored.base, IS_TARGET)
+            kind = map_blocks(partial(np.equal, plan.of_targets), is_target, dtype=bool)
             conditions["kind", plan.of_targets] = "other_kind", kind
         if plan.where is not None:
             layers = {name: self.stored.layers[name] for _, name in plan.where.columns}
-            conditions[plan.where] = "where", Passing(plan.where, layers)
-        lacking = [(t, e) for t in plan.terms if (e := self.encoded(t, plan.kernel)).absent]
-        for term, encoded in lacking:
+            reader, size = (
+                Reader(partial(meets, plan.where, layers)),
+                _CONDITION_BYTES * len(layers),
+            )
+            conditions[plan.where] = "where", BlockArray(reader, self.passes.rows, 1, bool, size)
+        embedded = zip(plan.terms, self.embeddings(plan.terms, plan.kernel))
+        lacking = [(term, each) for term, each in embedded if each.absent.result()]
+        for term, each in lacking:
             if not term.path:
-                conditions["own", encoded.absent] = "missing", encoded.present
+                conditions["own", each.absent.result()] = "missing", each.weight
         for term, _ in lacking:
             if term.path:
-                conditions[term.path] = "isolated", self.walker.mass(term.path)
-        for term, encoded in lacking:
+                conditions[term.path] = "isolated", self.graph.weighted_degree(term.path)
+        for term, each in lacking:
             if term.path:
-                conditions["mean", encoded.absent] = "no_neighbor_value", encoded.present
-        compute = partial(tested.select, self.passes, list(conditions.values()))
-        found = self.passes.once(("tested", frozenset(conditions)), compute)
-        if found.count < LEAST_NODES:
+                conditions["mean", each.absent.result()] = "no_neighbor_value", each.weight
+        return conditions
+
+    def tested_nodes(self, plan: Plan) -> Selection:
+        """A node is tested if it passes `where`, has its own values and has a neighbour with one."""
+        conditions = self._conditions(plan)
+        compute = partial(select, self.passes, list(conditions.values()))
+        nodes = self.memo.once(("selection", frozenset(conditions)), compute)
+        if nodes.count < LEAST_NODES:
             reasons = ", ".join(
-                f"{n:,} {why.replace('_', ' ')}" for why, n in found.dropped.items()
+                f"{n:,} {why.replace('_', ' ')}" for why, n in nodes.dropped.items()
             )
             raise InputError(
-                f"Only {found.count} nodes can be tested, and a test needs at least {LEAST_NODES}."
+                f"Only {nodes.count} nodes can be tested, and a test needs at least {LEAST_NODES}."
                 + (f" Left out: {reasons}." if reasons else "")
             )
-        return found
+        return nodes
 
-    def centred(self, term: Term, kernel: Kernel, nodes: Selection) -> Side | None:
-        """None if the term is constant on the tested nodes."""
-        encoded = self.encoded(term, kernel)
-        compute = partial(sides.centre, self.passes, encoded.features, nodes, encoded.sheet.dtype)
-        if all(self.values(field).constant for field in term.fields):
-            return None
-        return self.passes.once(("centred", term, kernel, nodes.fingerprint), compute)
+    def centred(
+        self, terms: Sequence[Term], kernel: Kernel, nodes: Selection
+    ) -> list[Features | None]:
+        """The features of each term; None if it is constant on the tested nodes."""
 
-    def side(self, name: str, terms: tuple[Term, ...], kernel: Kernel, nodes: Selection) -> Side:
-        parts = [part for term in terms if (part := self.centred(term, kernel, nodes))]
-        side = parts[0] if parts else None
+        def submit(term: Term) -> Future[Features | None]:
+            if all(each.constant for each in self.values(term.fields)):
+                return Future(lambda: None)
+            return centre(self.passes, self.embedding(term, kernel).features, nodes)
+
+        futures = [
+            self.memo.once(("centred", term, kernel, nodes.fingerprint), partial(submit, term))
+            for term in terms
+        ]
+        return [future.result() for future in futures]
+
+    def features(
+        self, name: str, terms: tuple[Term, ...], kernel: Kernel, nodes: Selection
+    ) -> Features:
+        """The joint features of some terms, which an error would call `name`."""
+        parts = [part for part in self.centred(terms, kernel, nodes) if part]
+        found = parts[0] if parts else None
         if len(parts) > 1:
-            compute = partial(sides.combine, self.passes, parts, nodes)
-            side = self.passes.once(("side", terms, kernel, nodes.fingerprint), compute)
-        if side is None:
+            compute = partial(combine, self.passes, parts, nodes)
+            found = self.memo.once(("joint", terms, kernel, nodes.fingerprint), compute)
+        if found is None:
             texts = ", ".join(term.text for term in terms)
             raise InputError(
                 f"{name} ({quoted(texts)}) is constant on the {nodes.count:,} tested nodes, so "
                 "nothing can depend on it. Choose a variable that varies there."
             )
-        return side
+        return found

@@ -3,32 +3,40 @@
 from dataclasses import replace
 from typing import Any
 
-from ..api.graph import Stored
 from ..errors import InputError, quoted
-from ..runtime.runner import ExecutionOptions, start
-from .inputs import Opener, ReadOptions
-from .loading import Ingest, load_nodes, measure_nodes
+from ..runtime.executor import start
+from ..runtime.options import ExecutionOptions
+from ..store.stored import StoredGraph
+from .inputs import Opener
+from .job import Ingest
+from .nodes import load_nodes, measure_nodes
+from .options import ReadOptions
 
 
 def attach(
-    stored: Stored, nodes: Any, target_nodes: Any, reading: ReadOptions, given: ExecutionOptions
-) -> Stored:
-    manifest, execution = stored.manifest, stored.execution.overridden(given)
+    stored: StoredGraph,
+    nodes: Any,
+    *,
+    target_nodes: Any = None,
+    reading: ReadOptions,
+    execution: ExecutionOptions,
+) -> StoredGraph:
+    manifest, execution = stored.manifest, stored.execution.overridden(execution)
     if nodes is None and target_nodes is None:
         raise InputError("with_attributes needs a table of node attributes.")
     if target_nodes is not None and not manifest.target_nodes:
         raise InputError("This graph has one kind of node, so it takes no target_nodes.")
     own = execution.new_scratch()
-    with start(execution) as runner:
-        runner.require_shared(stored.places(), "the store", "Put the store on")
-        opener = Opener(runner, reading)
+    with start(execution) as executor:
+        executor.require_shared(stored.places(), "the store", "Put the store on")
+        opener = Opener(executor, reading)
         tables = [
             None if table is None else opener.table(table, "the new attributes", is_edges=False)
             for table in (nodes, target_nodes)
         ]
         taken = [name for name, column in stored.columns.items() if not column.of_targets]
         inputs = opener.node_inputs(tables, [tuple(manifest.id[:1]), tuple(manifest.id[1:])], taken)
-        ingest = Ingest(runner, runner.scratch.folder, manifest.salt)
+        ingest = Ingest(executor, executor.scratch.folder, manifest.salt)
         loaded = load_nodes(ingest, inputs, measure_nodes(ingest, inputs), own.folder, stored.base)
     label, id_column = inputs[0].table.label, inputs[0].feed.id
     if loaded is None:

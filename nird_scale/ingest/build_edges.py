@@ -5,14 +5,15 @@ only those two ranges in memory, and the edges are shuffled just once.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from more_itertools import constrained_batches
 
-from ..arrays.files import FileArray
+from ..arrays.storage import InFiles
 from ..errors import InputError, quoted
 from ..files import Location
 from ..sources.cells import CellFormat, convert, to_series
@@ -21,8 +22,9 @@ from ..store.keys import Directory, as_target, canonical_ids, column_keys, keys_
 from ..store.tiles import write_tile
 from .spills import Runs, group, write_run
 
-MAX_RELATIONS = 10_000
-_WEIGHT_RANGE = 1e-30, 1e30
+MAX_RELATIONS = 10_000  # each is listed in the manifest; more suggests the wrong column
+_WEIGHT_RANGE = 1e-30, 1e30  # weights are stored as float32, and their sums must stay finite
+_BATCH_BYTES = 1 << 20  # of spilled edges at a time, so that their temporaries stay in cache
 _ONE = np.uint64(1)
 
 
@@ -92,7 +94,7 @@ def _relations(batch: pa.Table, column: str, seen: dict[str, int]) -> tuple[np.n
 def spill_edges(
     piece: Piece, feed: EdgeFeed, salt: int, grid: int, size: int, folder: Location, number: int
 ) -> dict[str, Any]:
-    """Bucket the edges of a piece into a grid of side × side cells."""
+    """Bucket the edges of a piece into a grid of grid × grid cells."""
     dropped = dict.fromkeys(["blank_endpoints", "blank_relations", "self_loops", "zero_weights"], 0)
     relations: dict[str, int] = {}
     read = runs = 0
@@ -130,7 +132,7 @@ def spill_edges(
 @dataclass(frozen=True)
 class TilePlan:
     feed: EdgeFeed
-    keys: FileArray
+    keys: InFiles
     bounds: Sequence[int]  # of the blocks
     grid: int
     cell_edges: int  # about how many a cell has
@@ -203,22 +205,14 @@ def _merged(held: list[tuple[np.ndarray, Any]]) -> tuple[np.ndarray, np.ndarray 
     return packed[first], weights
 
 
-def _gathered(runs: Runs, bucket: int, words: int) -> Iterator[np.ndarray]:
-    """A cell's edges, in batches small enough for their temporaries to stay in cache."""
-    held: list[bytes] = []
-    for data in itertools.chain(runs.bucket(bucket), [b""]):
-        held.append(data)
-        if not data or sum(map(len, held)) >= 1 << 20:
-            yield np.frombuffer(b"".join(held), np.uint64).reshape(-1, words)
-            held = []
-
-
 def build_tiles(runs: Runs, plan: TilePlan, low: int, high: int) -> dict[str, Any]:
     """Write the tiles of the cell (low, high)."""
     cell, span = _Cell(plan, low, high), plan.span
     held: list[tuple[np.ndarray, np.ndarray | None]] = []
     read = unknown_edges = unknown_ends = merged_at = 0
-    for edges in _gathered(runs, low * plan.grid + high, plan.feed.words):
+    bucket = runs.bucket(low * plan.grid + high)
+    for parts in itertools.chain([()], constrained_batches(bucket, _BATCH_BYTES, strict=False)):
+        edges = np.frombuffer(b"".join(parts), np.uint64).reshape(-1, plan.feed.words)
         more, unknown = cell.pack(edges)
         read, unknown_ends = read + len(more), unknown_ends + unknown
         unknown_edges += int(np.count_nonzero(more < 0))

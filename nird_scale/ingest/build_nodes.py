@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 import pyarrow as pa
+from more_itertools import constrained_batches
 
-from ..arrays.files import FileArray
+from ..arrays.storage import InFiles
 from ..errors import InputError, quoted
 from ..files import Location
 from ..sources.cells import CellFormat, Evidence, convert, examine, to_series
@@ -28,10 +29,11 @@ from ..store.nodes import Layer, write_part
 from .spills import Runs, group, write_run
 
 FINEST = 1024  # the most blocks that a store can have
-_OLDEST = pl.CompatLevel.oldest()
-_MOST_CODES = 64
-_GATHERED_ROWS = 1 << 18
-_TOTALS = ("total", "totals", "grand total", "sum", "average")
+_OLDEST = pl.CompatLevel.oldest()  # Arrow types that every supported PyArrow can write
+MOST_CODES = 64  # more distinct integers than this are taken for a quantity without a warning
+_CODES_HEAD = 1024  # rows that are looked at first, which rules out most columns
+_GATHERED_ROWS = 1 << 18  # typed at a time: many, since typing has a cost for each table
+_TOTALS = ("total", "totals", "grand total", "sum", "average")  # ids of a summary row
 
 
 class RepeatedId(InputError):
@@ -107,21 +109,15 @@ class NodePlan:
     salt: int
     parts: int
     out: Location
-    keys: FileArray | None = None  # where a new store wants its keys
+    keys: InFiles | None = None  # where a new store wants its keys
     onto: Layer | None = field(default=None, repr=False)  # the nodes to line the rows up with
 
 
 def _gathered(runs: Runs, part: int) -> Iterator[pa.Table]:
     """A part's rows, with runs of one schema joined, since typing has a cost for each table."""
-    held: list[pa.Table] = []
-    for data in runs.bucket(part):
-        rows = pa.ipc.open_stream(data).read_all()
-        if held and (rows.schema != held[0].schema or sum(map(len, held)) > _GATHERED_ROWS):
-            yield pa.concat_tables(held)
-            held = []
-        held.append(rows)
-    if held:
-        yield pa.concat_tables(held)
+    tables = (pa.ipc.open_stream(data).read_all() for data in runs.bucket(part))
+    for _, alike in itertools.groupby(tables, lambda rows: rows.schema):
+        yield from map(pa.concat_tables, constrained_batches(alike, _GATHERED_ROWS, strict=False))
 
 
 def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
@@ -175,10 +171,10 @@ def _lined_up(frame: pl.DataFrame, plan: NodePlan, onto: Layer, part: int) -> pl
 
 def _codes(values: pl.Series) -> list[int] | None:
     """The distinct values of an integer column, if they are few."""
-    if values.dtype != pl.Int64 or values.head(1024).n_unique() > _MOST_CODES:
+    if values.dtype != pl.Int64 or values.head(_CODES_HEAD).n_unique() > MOST_CODES:
         return None
     distinct = values.drop_nulls().unique()
-    return distinct.to_list() if len(distinct) <= _MOST_CODES else None
+    return distinct.to_list() if len(distinct) <= MOST_CODES else None
 
 
 def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,34 +12,18 @@ import pyarrow as pa
 from ..errors import InputError, listed, nearest, quoted
 from ..hashing import mix
 from ..query.variables import TARGET_PREFIX, as_list
-from ..runtime.runner import Runner
+from ..runtime.executor import Executor
 from ..sources import networks, roles
 from ..sources.discover import read_files
 from ..sources.frames import MemoryPiece, in_memory, stage, write_batches
-from ..sources.listing import list_files
-from ..sources.roles import ColumnKey
 from ..sources.table import ROW_NAME, Table
 from ..sources.text import as_matrix
 from ..store.keys import IS_TARGET, KEY, column_keys
 from .build_edges import EdgeFeed
 from .build_nodes import NodeFeed
+from .options import ReadOptions
 
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """How to read the tables: the options of `read_graph`."""
-
-    source: ColumnKey | None = None
-    target: ColumnKey | None = None
-    id: ColumnKey | Sequence[ColumnKey] | None = None
-    weight: ColumnKey | None = None
-    directed: bool | None = None
-    relation: ColumnKey | None = None
-    categorical: ColumnKey | Sequence[ColumnKey] | None = None
-    columns: str | Sequence[str] | None = None
-    lenient: bool = False  # `categorical` and `columns` may name columns of another table
-    # Sees the column names before heavy work. With it, `columns` are only names that may be needed.
-    vet: Callable[[Collection[str]], None] | None = None
+_WHOLE_TABLE_BATCH = 1 << 26  # bytes; the node table of a matrix in memory is read whole
 
 
 @dataclass(frozen=True)
@@ -56,17 +40,17 @@ def _is_path(value: Any) -> bool:
 class Opener:
     """Opens inputs, and remembers what is needed to notice later that they have changed."""
 
-    def __init__(self, runner: Runner, reading: ReadOptions) -> None:
-        self.runner, self.reading = runner, reading
+    def __init__(self, executor: Executor, reading: ReadOptions) -> None:
+        self.executor, self.reading = executor, reading
         self.stamps: dict[str, tuple[int, str]] = {}
         self.folders: dict[str, int] = {}
         self.repeatable = True  # every input is a file
 
     def _staged(self, frame: Any, label: str) -> Table | None:
-        folder = self.runner.scratch.folder / uuid.uuid4().hex
-        if not stage(frame, folder, self.runner.compute):
+        folder = self.executor.scratch.folder / uuid.uuid4().hex
+        if not stage(frame, folder, self.executor.compute):
             return None
-        table = replace(read_files([folder], None, (), False), label=label)
+        table = replace(read_files([folder]), label=label)
         index = getattr(getattr(frame, "index", None), "name", None) or ROW_NAME  # of a Dask frame
         return replace(table, index=index) if index in table.names else table
 
@@ -81,16 +65,16 @@ class Opener:
                 f"Cannot read {label} from a {type(value).__name__}. Pass a path, a data frame, "
                 "an Arrow table or stream, or a dict of columns."
             )
-        if self.runner.client is None:
+        if self.executor.client is None:
             return table
         pieces = []  # frames reach the workers through scratch, not through the task graph
         for piece in table.pieces:
             if not isinstance(piece, MemoryPiece):
                 return table
-            file = self.runner.scratch.folder / f"{uuid.uuid4().hex}.parquet"
+            file = self.executor.scratch.folder / f"{uuid.uuid4().hex}.parquet"
             data = piece.data.drop_columns(list(table.unusable)).replace_schema_metadata()
             write_batches(iter([data]), data.schema, file)
-            pieces += read_files([file], None, (), False).pieces
+            pieces += read_files([file]).pieces
         return replace(table, pieces=pieces)
 
     def _files(self, paths: list[Any], is_edges: bool) -> Table:
@@ -104,12 +88,11 @@ class Opener:
         }
         positional = any(name.startswith("column_") for name in names)
         known = names | (roles.USUAL_EDGE_NAMES if is_edges else roles.USUAL_NODE_NAMES)
-        options = self.runner.execution.storage_options
+        options = self.executor.execution.storage_options
         table = read_files(paths, options, known, header_in_doubt=not (is_edges or positional))
         self.stamps |= table.stamps
-        for place in map(self.runner.execution.locate, paths):
-            files = [file for file, _ in list_files(place)]
-            self.runner.require_shared(files[:1] + files[-1:], "an input", "Put the inputs on")
+        for place, files in table.listings.items():
+            self.executor.require_shared(files[:1] + files[-1:], "an input", "Put the inputs on")
             if files != [place]:
                 self.folders[str(place)] = len(files)
         return table
@@ -118,7 +101,7 @@ class Opener:
         """The edge table, and the network that it came from if the input was a whole one."""
         edges = edges[0] if isinstance(edges, list | tuple) and len(edges) == 1 else edges
         network = networks.from_object(edges)
-        is_file = _is_path(edges) and (file := self.runner.execution.locate(edges)).exists()
+        is_file = _is_path(edges) and (file := self.executor.execution.locate(edges)).exists()
         if is_file and (network := networks.from_file(file)):
             self.stamps[str(file)] = file.stamp()
         if network is None:
@@ -162,14 +145,24 @@ class Opener:
                 f"{table.label} says that it is bipartite, but equal ids on its two sides were taken "
                 "for one node. Give the second kind its own table in target_nodes."
             )
-        return EdgeFeed(source, target, weight, relation, directed, two_kinds, table.semicolons)
+        return EdgeFeed(
+            source=source,
+            target=target,
+            weight=weight,
+            relation=relation,
+            directed=directed,
+            two_kinds=two_kinds,
+            semicolons=table.semicolons,
+        )
 
     def numbered(self, table: Table, rows: int) -> Table:
         """A node table for a matrix: without an id column, its rows are the matrix's."""
         if self.reading.id is not None or roles.usual_id(table):
             column, _ = roles.find_id(table, [*as_list(self.reading.id), None][0])
             batches = [
-                batch for piece in table.pieces for batch in piece.batches([column], 1 << 26)
+                batch
+                for piece in table.pieces
+                for batch in piece.batches([column], _WHOLE_TABLE_BATCH)
             ]
             keys = {
                 key
@@ -183,7 +176,9 @@ class Opener:
                 )
             return table
         names = [name for name in table.names if name not in table.unusable]
-        batches = [batch for piece in table.pieces for batch in piece.batches(names, 1 << 26)]
+        batches = [
+            batch for piece in table.pieces for batch in piece.batches(names, _WHOLE_TABLE_BATCH)
+        ]
         if (count := sum(batch.num_rows for batch in batches)) != rows:
             raise InputError(
                 f"The matrix has {rows:,} rows and {table.label} has {count:,}. Give it a row for "
@@ -257,29 +252,3 @@ def endpoint_inputs(edges: Table, feed: EdgeFeed) -> list[NodeInput]:
     table = replace(edges, unusable={}, notes=[])
     ends = (feed.source, feed.target)
     return [NodeInput(table, NodeFeed(end, {end: "id"}, edges.untyped)) for end in ends]
-
-
-def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
-    """A sentence on the node column that matches the edges better than the id does, if any."""
-    ends = [feed.source, feed.target]
-    if feed.two_kinds:
-        ends = [ends[nodes.feed.is_target]]
-    if (head := edges.head(ends)) is None:
-        return ""
-    wanted = np.unique(np.concatenate([column_keys(head[end], 0, end)[0][:2000] for end in ends]))
-    names = [name for name in nodes.table.names if name not in nodes.table.unusable][:200]
-    found = {name: np.zeros(len(wanted), bool) for name in dict.fromkeys([nodes.feed.id, *names])}
-    batches = (b for piece in nodes.table.pieces for b in piece.batches(list(found), 1 << 23))
-    for _, batch in zip(range(64), batches):
-        for name in list(found):
-            try:
-                found[name] |= np.isin(wanted, column_keys(batch[name], 0, name)[0], kind="sort")
-            except InputError:
-                del found[name]
-    best = max(found, key=lambda name: found[name].sum())
-    if best == nodes.feed.id or found[best].sum() < 1.2 * found[nodes.feed.id].sum() + 1:
-        return ""
-    return (
-        f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
-        f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best})."
-    )

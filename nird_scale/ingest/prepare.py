@@ -9,12 +9,14 @@ import numpy as np
 from ..arrays.passes import Passes
 from ..errors import InputError, quoted
 from ..files import TEMPORARY, Location
-from ..linalg.operators import Walker
-from ..runtime.budget import require_disk
-from ..runtime.runner import Runner
+from ..linalg.graph import GraphOperators
+from ..runtime.executor import Executor
+from ..runtime.scratch import require_disk
 from ..sources.table import Table
+from ..store.cache import Cache
 from ..store.manifest import (
     CLAIM,
+    FINGERPRINT_LENGTH,
     MANIFEST,
     LaterFormat,
     Manifest,
@@ -26,12 +28,18 @@ from ..store.tiles import Step, Tiles
 from ..version import __version__
 from .build_edges import EdgeFeed
 from .build_nodes import RepeatedId
-from .inputs import NodeInput, Opener, ReadOptions, better_id, endpoint_inputs
-from .loading import Ingest, LoadedEdges, load_edges, load_nodes, measure_nodes, task_bytes
+from .edges import LoadedEdges, load_edges
+from .inputs import NodeInput, Opener, endpoint_inputs
+from .job import Ingest, task_bytes
+from .matching import better_id
+from .nodes import load_nodes, measure_nodes
+from .options import ReadOptions
 
 _BUILD = "build-"
-_SALTS = 8
-_DEGREE_CLASSES = 41
+_SALTS = 8  # a billion text ids collide under one salt with probability 0.03
+_DEGREE_CLASSES = 41  # powers of two, up to a degree of 10¹²
+_EDGE_WORD_BYTES = 12  # on disk at the peak: 8 in the spills and 4 in the tiles
+_MOST_UNKNOWN = 0.5  # of the endpoints; more means that the wrong columns were joined
 
 
 @dataclass(frozen=True)
@@ -45,13 +53,15 @@ class _Job:
     def recipe(self) -> str:
         """Equal for two jobs only if they would build the same store."""
         if not self.opener.repeatable:
-            return uuid.uuid4().hex[:20]
+            return uuid.uuid4().hex[:FINGERPRINT_LENGTH]
         nodes = [(n.table.stamps, n.feed.id, n.feed.stored, sorted(n.labels)) for n in self.nodes]
         return fingerprint([__version__, self.edges.stamps, asdict(self.feed), nodes])
 
 
-def _open(runner: Runner, edges: Any, nodes: Any, target_nodes: Any, reading: ReadOptions) -> _Job:
-    opener = Opener(runner, reading)
+def _open(
+    executor: Executor, edges: Any, nodes: Any, target_nodes: Any, reading: ReadOptions
+) -> _Job:
+    opener = Opener(executor, reading)
     table, network = opener.network(edges)
     directed = reading.directed
     if directed is None:
@@ -105,16 +115,17 @@ def _degree_summary(degrees: np.ndarray) -> tuple[np.ndarray, float, list[int]]:
     return classes, whole.sum(), [int(whole.max())]
 
 
-def _describe_degrees(runner: Runner, tiles: Tiles) -> dict[str, Any]:
-    passes = Passes(runner, tiles.bounds[-1])
-    degrees = Walker(passes, tiles).degrees(Step())
-    classes, total, largest = passes.total("count degrees", _degree_summary, [degrees])
+def _describe_degrees(executor: Executor, tiles: Tiles, build: Location) -> dict[str, Any]:
+    """This also leaves the degrees in the store's cache, for the tests to come."""
+    passes = Passes(executor, tiles.bounds[-1])
+    degrees = GraphOperators(passes, tiles, Cache(build)).degree(Step())
+    classes, total, largest = passes.reduce("count degrees", _degree_summary, degrees)
     counts = np.trim_zeros(classes, "b").tolist()
     return {"pairs": int(total) // 2, "max": max(largest), "classes": counts}
 
 
 def _require_edges(job: _Job, edges: LoadedEdges) -> None:
-    if edges.unknown_share > 0.5 or (edges.unknown_share and not edges.edges):
+    if edges.unknown_share > _MOST_UNKNOWN or (edges.unknown_share and not edges.edges):
         advice = " ".join(filter(None, (better_id(job.edges, job.feed, n) for n in job.nodes)))
         raise InputError(
             f"{edges.unknown_share:.0%} of the endpoints in {job.edges.label} are not in column "
@@ -132,16 +143,18 @@ def _require_edges(job: _Job, edges: LoadedEdges) -> None:
         raise InputError(f"No edges are left of {job.edges.label} after leaving out {reasons}.")
 
 
-def _build(runner: Runner, job: _Job, build: Location, recipe: str, resumable: bool) -> Manifest:
+def _build(
+    executor: Executor, job: _Job, build: Location, recipe: str, resumable: bool
+) -> Manifest:
     for salt in range(_SALTS):
-        ingest = Ingest(runner, build / "work" / str(salt), salt, resumable)
+        ingest = Ingest(executor, build / "work" / str(salt), salt, resumable)
         measured = measure_nodes(ingest, job.nodes)
         rows, _ = ingest.measure("measure edges", [(job.edges, job.feed.columns)])
         if not rows:
             raise InputError(f"{job.edges.label} has no edges.")
         if not measured[0]:
             raise InputError(f"{job.nodes[0].table.label} has no nodes.")
-        need = 12 * job.feed.words * rows + measured[1]
+        need = _EDGE_WORD_BYTES * job.feed.words * rows + measured[1]
         spent = sum(build.sizes().values()) if resumable else 0
         require_disk(build, need - spent, "the store" if resumable else "scratch")
         try:
@@ -175,7 +188,7 @@ def _build(runner: Runner, job: _Job, build: Location, recipe: str, resumable: b
         part_bounds=list(nodes.layer.bounds),
         block_bounds=list(edges.tiles.bounds),
         largest_tile=edges.tiles.largest,
-        degrees=_describe_degrees(runner, edges.tiles),
+        degrees=_describe_degrees(executor, edges.tiles, build),
         dropped={reason: count for reason, count in dropped.items() if count},
         notes=list(dict.fromkeys(note for table in tables for note in table.notes)) + nodes.notes,
         inputs={name: list(stamp) for name, stamp in job.opener.stamps.items()},
@@ -185,7 +198,7 @@ def _build(runner: Runner, job: _Job, build: Location, recipe: str, resumable: b
 
 def _remove_builds(store: Location, keep: set[str]) -> None:
     for name in store.children():
-        ours = name.startswith(_BUILD) and len(name) == len(_BUILD) + 20
+        ours = name.startswith(_BUILD) and len(name) == len(_BUILD) + FINGERPRINT_LENGTH
         if (ours and name not in keep) or (
             name.endswith(TEMPORARY) and name.startswith((MANIFEST, CLAIM))
         ):
@@ -193,8 +206,9 @@ def _remove_builds(store: Location, keep: set[str]) -> None:
 
 
 def prepare(
-    runner: Runner,
+    executor: Executor,
     store: Location,
+    *,
     kept: bool,
     edges: Any,
     nodes: Any,
@@ -202,7 +216,7 @@ def prepare(
     reading: ReadOptions,
 ) -> tuple[Manifest, list[str]]:
     """Build a store; a `kept` one outlives the process. Also returns the columns left unread."""
-    job = _open(runner, edges, nodes, target_nodes, reading)
+    job = _open(executor, edges, nodes, target_nodes, reading)
     unread = (
         []
         if job.derived
@@ -211,15 +225,15 @@ def prepare(
     recipe = job.recipe()
     old = _claim(store) if kept else None
     if kept:
-        runner.require_shared([store / CLAIM], "the store", "Put the store on")
+        executor.require_shared([store / CLAIM], "the store", "Put the store on")
     # Finished work is found again under this name. It is never the name of the build in use.
-    build = store / (_BUILD + fingerprint([recipe, task_bytes(runner), old and old.build]))
+    build = store / (_BUILD + fingerprint([recipe, task_bytes(executor), old and old.build]))
     if kept:
         _remove_builds(store, {build.name, old.build if old else ""})
         if not (build / "work").exists():
             build.remove()
     try:
-        manifest = _build(runner, job, build, recipe, resumable=kept)
+        manifest = _build(executor, job, build, recipe, resumable=kept)
     except InputError:
         build.remove()
         if kept and store.children() == [CLAIM]:

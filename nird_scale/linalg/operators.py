@@ -1,145 +1,121 @@
-"""Sparse passes: sums and means over the walks of one or two steps."""
+"""Linear operators on block arrays, which compose as matrices do: `P.T @ P @ X`, `P**2 @ X`.
 
-import itertools
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+Applying one computes nothing. Products that a pass waits for share their sweeps over the edges.
+"""
+
+from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 
-from ..arrays.files import FileArray, Rows
-from ..arrays.passes import Passes
+from ..arrays.blocks import BlockArray, map_blocks
 from ..store.tiles import Step, Tiles
-from . import products
+from .sweeps import Product
 
-Path = tuple[Step, ...]
-_ENTRY_BYTES = 24  # at the peak, for each entry of a plain tile; thrice that with tags
 _ROUNDING = 1e-12  # of a float64 sum, against its terms
 
 
-def _quotient(dtype: str, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    return products.divide(rows.astype(np.result_type(dtype, rows), copy=False), mass)
+class Operator:
+    """An (n, n) matrix that is never formed."""
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        raise NotImplementedError
+
+    @property
+    def T(self) -> "Operator":
+        raise NotImplementedError
+
+    @overload
+    def __matmul__(self, other: BlockArray) -> BlockArray: ...
+    @overload
+    def __matmul__(self, other: "Operator") -> "Operator": ...
+    def __matmul__(self, other: "BlockArray | Operator") -> "BlockArray | Operator":
+        return self.apply(other) if isinstance(other, BlockArray) else Composed((self, other))
+
+    def __pow__(self, times: int) -> "Operator":
+        return Composed((self,) * times)
 
 
-def _less_returns(sums: np.ndarray, own: np.ndarray, returns: np.ndarray) -> np.ndarray:
-    back = returns * own
-    rest = sums - back
-    rest[np.abs(rest) <= _ROUNDING * np.abs(back)] = 0  # every walk came back
+@dataclass(frozen=True)
+class Composed(Operator):
+    factors: tuple[Operator, ...]
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        for factor in reversed(self.factors):
+            x = factor @ x
+        return x
+
+    @property
+    def T(self) -> Operator:
+        return Composed(tuple(factor.T for factor in reversed(self.factors)))
+
+
+@dataclass(frozen=True)
+class Adjacency(Operator):
+    """A: entry (i, j) is the weight of the edge that a step follows from i to j."""
+
+    tiles: Tiles
+    step: Step
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        return BlockArray(Product(self.tiles, self.step, [x]), x.rows, x.width, x.dtype)
+
+    @property
+    def T(self) -> Operator:
+        return Adjacency(self.tiles, self.step.reversed())
+
+
+def divide(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """(n, d) rows over (n, 1) numbers; zero where the number is."""
+    return rows * np.divide(1, by, where=by > 0, out=np.zeros_like(by)).astype(rows.dtype)
+
+
+@dataclass(frozen=True)
+class InverseDiagonal(Operator):
+    """D⁻¹, with zeros where D has them."""
+
+    diagonal: BlockArray
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        return map_blocks(divide, x, self.diagonal, elementwise=True)
+
+    @property
+    def T(self) -> Operator:
+        return self
+
+
+def _less_diagonal(product: np.ndarray, x: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    own = diagonal * x
+    rest = product - own
+    rest[np.abs(rest) <= _ROUNDING * np.abs(own)] = 0  # the row held nothing but its diagonal
     return rest
 
 
-class Walker:
-    def __init__(self, passes: Passes, tiles: Tiles) -> None:
-        self.passes, self.tiles = passes, tiles
-        self._block = max(map(tiles.size, range(tiles.blocks)))
-        self._tile_bytes = tiles.largest * _ENTRY_BYTES * (1 + 2 * tiles.tagged)
+@dataclass(frozen=True)
+class OffDiagonal(Operator):
+    """An operator less its diagonal. It works in float64, so no trace of a node's own value stays."""
 
-    def _sheet(self, width: int, dtype: Any) -> FileArray:
-        return self.passes.sheet(width, dtype, self.tiles.bounds)
+    whole: Operator
+    diagonal: BlockArray
 
-    def _need(self, row_bytes: int, stripe: int) -> int:
-        return (stripe + 3) * self._block * row_bytes + self._tile_bytes
+    def apply(self, x: BlockArray) -> BlockArray:
+        product = self.whole @ x.astype(float)
+        return map_blocks(_less_diagonal, product, x, self.diagonal, elementwise=True).persist()
 
-    def _sweep(self, name: str, task: Callable[[range], None], row_bytes: int) -> None:
-        """Run a task over stripes of row blocks. A taller stripe reads the input fewer times."""
-        budget, blocks = self.passes.runner.budget, self.tiles.blocks
-        fitting = (budget.task - self._need(row_bytes, 0)) // (self._block * row_bytes)
-        rounds = -(-blocks // (max(fitting, 1) * budget.total_threads))
-        cuts = np.unique(
-            np.linspace(0, blocks, max(rounds, 2) * budget.total_threads + 1).round().astype(int)
-        )
-        calls = [partial(task, range(low, high)) for low, high in itertools.pairwise(cuts)]
-        self.passes.runner.map(name, calls, self._need(row_bytes, int(np.diff(cuts).max())))
+    @property
+    def T(self) -> Operator:
+        return OffDiagonal(self.whole.T, self.diagonal)
 
-    def _product(
-        self,
-        name: str,
-        step: Step,
-        inputs: Sequence[FileArray],
-        dtype: str,
-        mass: FileArray | None = None,
-    ) -> list[FileArray]:
-        """A @ each input. Inputs share a sweep while they fit, since its cost is in cache misses."""
-        row_bytes = sum(sheet.width for sheet in inputs) * np.dtype(dtype).itemsize
-        if len(inputs) > 1 and self._need(row_bytes, 2) > self.passes.runner.budget.task:
-            halves = inputs[: len(inputs) // 2], inputs[len(inputs) // 2 :]
-            return [out for half in halves for out in self._product(name, step, half, dtype, mass)]
-        outputs = [self._sheet(sheet.width, dtype) for sheet in inputs]
-        self._sweep(
-            name, partial(products.multiply, self.tiles, step, inputs, mass, outputs), row_bytes
-        )
-        return outputs
 
-    def _per_node(self, name: str, task: Callable[..., None], *arguments: Any) -> FileArray:
-        def compute() -> FileArray:
-            out = self._sheet(1, float)
-            self._sweep(name, partial(task, self.tiles, *arguments, out), 8)
-            return out
+@dataclass(frozen=True)
+class InFloat64(Operator):
+    """An operator whose steps could overflow float32. The result has the input's dtype."""
 
-        return self.passes.once((name, arguments), compute)
+    inner: Operator
 
-    def degrees(self, step: Step, weighted: bool = False) -> FileArray:
-        return self._per_node("degrees", products.row_sums, step, weighted and self.tiles.weighted)
+    def apply(self, x: BlockArray) -> BlockArray:
+        return (self.inner @ x.astype(float)).astype(x.dtype)
 
-    def sums(self, name: str, path: Path, inputs: Sequence[FileArray]) -> list[FileArray]:
-        """For each node, the weighted sum of the rows at the ends of its walks, less returns."""
-        if len(path) == 1:
-            return self._product(name, path[0], inputs, inputs[0].dtype)
-        # In float64, so that what is subtracted leaves no trace of the node's own value.
-        halfway = self._product(name, path[1], inputs, "float64")
-        walks = self._product(name, path[0], halfway, "float64")
-        returns = self._per_node("returning walks", products.return_weights, *path)
-        outputs = [
-            self.passes.derive(
-                name, _less_returns, [sums, own, returns], self.passes.sheet(own.width, float)
-            )
-            for sums, own in zip(walks, inputs)
-        ]
-        self.passes.discard(*halfway, *walks)
-        return outputs
-
-    def mass(self, path: Path) -> FileArray:
-        """The total weight of each node's walks."""
-        if len(path) == 1:
-            return self.degrees(path[0], weighted=True)
-
-        def compute() -> FileArray:
-            ones = self.passes.derive(
-                "degrees", np.ones_like, [self.mass(path[:1])], self.passes.sheet(1, float)
-            )
-            return self.sums("degrees", path, [ones])[0]
-
-        return self.passes.once(("mass", path), compute)
-
-    def _divided(self, name: str, rows: FileArray, mass: Rows, dtype: str) -> FileArray:
-        return self.passes.derive(
-            name, partial(_quotient, dtype), [rows, mass], self.passes.sheet(rows.width, dtype)
-        )
-
-    def forward(
-        self, name: str, path: Path, inputs: Sequence[FileArray], times: int = 1
-    ) -> list[FileArray]:
-        """P @ each input, so many times, where P = D⁻¹A is the mean over a path."""
-        means = list(inputs)
-        for done in range(times):
-            before = means
-            if len(path) == 1:
-                means = self._product(name, path[0], before, before[0].dtype, self.mass(path))
-            else:
-                sums = self.sums(name, path, before)
-                means = [
-                    self._divided(name, sheet, self.mass(path), before[0].dtype) for sheet in sums
-                ]
-                self.passes.discard(*sums)
-            self.passes.discard(*(before if done else []))
-        return means
-
-    def backward(
-        self, name: str, path: Path, inputs: Sequence[FileArray], mass: Rows | None = None
-    ) -> list[FileArray]:
-        """Pᵀ @ each input. `mass` replaces D where some neighbours have no value."""
-        dtype = inputs[0].dtype if len(path) == 1 else "float64"
-        shares = [self._divided(name, sheet, mass or self.mass(path), dtype) for sheet in inputs]
-        sums = self.sums(name, tuple(step.reversed() for step in reversed(path)), shares)
-        self.passes.discard(*shares)
-        return sums
+    @property
+    def T(self) -> Operator:
+        return InFloat64(self.inner.T)

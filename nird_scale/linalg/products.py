@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arrays.files import FileArray
+from ..arrays.blocks import BlockArray, Place, hstack
 from ..store.tiles import Entries, Step, Tiles
 
 try:
@@ -30,46 +30,31 @@ def add_product(entries: Entries, block: np.ndarray, out: np.ndarray) -> None:
         coo_matmat_dense(len(rows), out.shape[1], rows, columns, weights, block, out)
 
 
-def _stripe(tiles: Tiles, blocks: range, width: int, dtype: str) -> dict[int, np.ndarray]:
-    return {block: np.zeros((tiles.size(block), width), dtype) for block in blocks}
-
-
-def divide(rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """Zero where there is no mass."""
-    return rows * np.divide(1, mass, where=mass > 0, out=np.zeros_like(mass)).astype(rows.dtype)
-
-
 def multiply(
     tiles: Tiles,
     step: Step,
-    inputs: Sequence[FileArray],
-    mass: FileArray | None,
-    outputs: Sequence[FileArray],
-    blocks: range,
+    inputs: Sequence[BlockArray],
+    outputs: Sequence[Place],
+    partition: range,
 ) -> None:
-    """Write A @ input, over any `mass`, to each output for a stripe of row blocks."""
-    dtype = outputs[0].dtype
-    sums = _stripe(tiles, blocks, sum(sheet.width for sheet in inputs), dtype)
+    """Write A @ input to each output, for the row blocks of one partition."""
+    joined = hstack(inputs)
+    sums = {row: np.zeros((tiles.size(row), joined.width), joined.dtype) for row in partition}
     for column in range(tiles.blocks):
-        parts = [sheet.read(*tiles.bounds[column : column + 2]) for sheet in inputs]
-        block = (
-            parts[0].astype(dtype, copy=False) if len(parts) == 1 else np.hstack(parts, dtype=dtype)
-        )
-        for row in blocks:
+        block = joined.read(tiles.bounds[column], tiles.bounds[column + 1])
+        for row in partition:
             for entries in tiles.entries(step, row, column):
                 add_product(entries, block, sums[row])
-    cuts = np.cumsum([sheet.width for sheet in outputs])[:-1]
-    for row in blocks:
-        total = sums.pop(row)
-        total = total if mass is None else divide(total, mass.read(*tiles.bounds[row : row + 2]))
-        for sheet, part in zip(outputs, np.hsplit(total, cuts)):
-            sheet.write(row, part)
+    cuts = np.cumsum([array.width for array in inputs])[:-1]
+    for row in partition:
+        for output, part in zip(outputs, np.hsplit(sums.pop(row), cuts)):
+            output.write(row, part)
 
 
-def row_sums(tiles: Tiles, step: Step, weighted: bool, out: FileArray, blocks: range) -> None:
+def row_sums(tiles: Tiles, step: Step, weighted: bool, out: Place, partition: range) -> None:
     """Write each node's number of neighbours, or the total weight of its edges."""
     ones = np.ones((1, 1))
-    for row in blocks:
+    for row in partition:
         total = np.zeros((tiles.size(row), 1))
         for column in range(tiles.blocks):
             for rows, _, weights in tiles.entries(step, row, column, weighted):
@@ -77,9 +62,9 @@ def row_sums(tiles: Tiles, step: Step, weighted: bool, out: FileArray, blocks: r
         out.write(row, total)
 
 
-def return_weights(tiles: Tiles, first: Step, second: Step, out: FileArray, blocks: range) -> None:
+def return_weights(tiles: Tiles, first: Step, second: Step, out: Place, partition: range) -> None:
     """Write the diagonal of A_first @ A_second: the weight of the walks that come back."""
-    for row in blocks:
+    for row in partition:
         total = np.zeros(tiles.size(row))
         for column in range(tiles.blocks):
             there, back = (tiles.entries(step, row, column) for step in (first, second.reversed()))

@@ -11,7 +11,7 @@ from ..errors import InputError, quoted
 from ..store.manifest import Column
 from ..store.nodes import Layer
 
-MAX_LENGTH = 20_000
+MAX_LENGTH = 20_000  # characters; enough for a list of some thousand values
 MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
 _MISLEADING = {
     r"&|(?<!\|)\|(?!\|)": "Write AND and OR in place of & and |.",
@@ -121,26 +121,12 @@ def parse_condition(
     return Condition(text, found)
 
 
-@dataclass(frozen=True)
-class Passing:
-    """Rows that say whether each node passes a condition. A null does not pass."""
+def meets(condition: Condition, layers: Mapping[str, Layer], start: int, stop: int) -> np.ndarray:
+    """(rows, 1): whether each of some nodes meets a condition. A null does not."""
+    import polars as pl
 
-    condition: Condition
-    layers: Mapping[str, Layer]
-
-    @property
-    def row_bytes(self) -> int:
-        return 32 * len(self.layers)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        import polars as pl
-
-        columns = {
-            name: pl.Series(self.layers[stored].read(stored, start, stop))
-            for name, stored in self.condition.columns
-        }
-        return (
-            _evaluate(self.condition.text, pl.DataFrame(columns))
-            .fill_null(False)
-            .to_numpy()[:, None]
-        )
+    columns = {
+        name: pl.Series(layers[stored].read(stored, start, stop))
+        for name, stored in condition.columns
+    }
+    return _evaluate(condition.text, pl.DataFrame(columns)).fill_null(False).to_numpy()[:, None]

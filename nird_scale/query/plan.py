@@ -1,26 +1,17 @@
-"""Checks the options of a test against a graph, before any heavy work."""
+"""Resolves the variables of a test against a graph, before any heavy work."""
 
-import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ..api.graph import Stored
-from ..errors import InputError, nearest, quoted, require_choice, require_count
-from ..linalg.operators import Path
-from ..store.tiles import Step
+from ..errors import InputError, nearest, quoted
+from ..store.stored import StoredGraph
+from ..store.tiles import Path, Step
 from .conditions import Condition, parse_condition
+from .options import Kernel, Options, check_options
 from .variables import TARGET_PREFIX, Variable, as_list, parse
 
-NULLS = ("auto", "network", "permutation", "binned")
-METHODS = ("rff", "exact")
-MAX_PERMUTATIONS = 10_000_000
-MAX_FEATURES = 2048
-MAX_VARIABLES = 64
-MAX_EXACT_NODES = 5000
+MAX_EXACT_NODES = 5000  # the kernel matrix is then 200 MB
 
 Field = str | Step  # a stored column, or the degree along a step
 
@@ -34,32 +25,17 @@ class Term:
     nested: bool = False
     text: str = field(default="", compare=False)
 
+    @property
+    def own(self) -> "Term":
+        """The same fields, before they are averaged."""
+        return Term(self.fields, text=self.text)
 
-@dataclass(frozen=True)
-class Kernel:
-    method: str
-    features: int | None
-    bandwidth: float | None
-    seed: int
-
-
-@dataclass(frozen=True)
-class Options:
-    """The test options, as the user gave them."""
-
-    x: Any
-    y: Any
-    given: Any = None
-    where: str | None = None
-    null: str = "auto"
-    permutations: int = 999
-    features: int | None = None
-    bandwidth: float | None = None
-    method: str = "rff"
-    rng: Any = 0
+    @property
+    def is_own_columns(self) -> bool:
+        return not self.path and all(isinstance(field, str) for field in self.fields)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     x: tuple[Term, ...]
     y: tuple[Term, ...]
@@ -81,40 +57,10 @@ class Plan:
         return bool(x & y)
 
 
-def seed_of(rng: Any) -> int:
-    """A generator, or None, gives a fresh seed, which the result then reports."""
-    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(2**53))
-    return require_count("rng (the seed)", rng, 0, 2**64 - 1)
-
-
-def check_options(options: Options) -> Kernel:
-    """What can be checked without a graph."""
-    require_choice("null", options.null, NULLS)
-    require_choice("method", options.method, METHODS)
-    require_count("permutations", options.permutations, 1, MAX_PERMUTATIONS)
-    features, bandwidth = options.features, options.bandwidth
-    if features is not None:
-        features = require_count("features", features, 2, MAX_FEATURES)
-    if bandwidth is not None:
-        fit = isinstance(bandwidth, numbers.Real) and not isinstance(bandwidth, bool)
-        if not (fit and math.isfinite(bandwidth) and bandwidth > 0):
-            raise InputError(f"bandwidth must be a positive number, not {quoted(bandwidth)}.")
-    for name in ("x", "y", "given"):
-        variables = as_list(getattr(options, name))
-        if not variables and name != "given":
-            raise InputError(f"{name} needs a variable, such as 'age' or 'neighbors(age)'.")
-        if len(variables) > MAX_VARIABLES:
-            raise InputError(
-                f"{name} has {len(variables)} variables; the limit is {MAX_VARIABLES}."
-            )
-    return Kernel(options.method, features, bandwidth, seed_of(options.rng))
-
-
 class _Resolver:
     """Turns variables into terms, for tested nodes of one kind."""
 
-    def __init__(self, stored: Stored, of_targets: bool) -> None:
+    def __init__(self, stored: StoredGraph, of_targets: bool) -> None:
         self.stored, self.manifest, self.of_targets = stored, stored.manifest, of_targets
 
     def column(self, name: str, of_targets: bool) -> str:
@@ -192,13 +138,13 @@ class _Resolver:
 
 
 def _jointly(terms: tuple[Term, ...]) -> tuple[Term, ...]:
-    """A side's own columns share one kernel."""
+    """The own columns of x, or of y, share one kernel."""
     own = [term for term in terms if not term.path]
     joint = Term(tuple(t.fields[0] for t in own), text=", ".join(t.text for t in own))
     return (*(term for term in terms if term.path), *([joint] if own else []))
 
 
-def _resolve(stored: Stored, options: Options, kernel: Kernel, of_targets: bool) -> Plan:
+def _resolve(stored: StoredGraph, options: Options, kernel: Kernel, of_targets: bool) -> Plan:
     resolver = _Resolver(stored, of_targets)
     x, y, given = (
         resolver.terms(as_list(texts)) for texts in (options.x, options.y, options.given)
@@ -212,13 +158,19 @@ def _resolve(stored: Stored, options: Options, kernel: Kernel, of_targets: bool)
         condition = parse_condition(
             options.where, stored.columns, lambda name: resolver.column(name, of_targets)
         )
-    permutations = int(options.permutations)
     return Plan(
-        _jointly(x), _jointly(y), given, of_targets, condition, options.null, permutations, kernel
+        x=_jointly(x),
+        y=_jointly(y),
+        given=given,
+        of_targets=of_targets,
+        where=condition,
+        null=options.null,
+        permutations=int(options.permutations),
+        kernel=kernel,
     )
 
 
-def make_plan(stored: Stored, options: Options) -> Plan:
+def make_plan(stored: StoredGraph, options: Options) -> Plan:
     """With two kinds of node, the first kind is tested if the variables allow, else the second."""
     kernel = check_options(options)
     if kernel.method == "exact" and stored.manifest.nodes > MAX_EXACT_NODES:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError, nearest, quoted
 from .conditions import columns_in
-from .plan import Options
+from .options import Options
 from .variables import TARGET_PREFIX, Variable, as_list, mentioned, parse
 
 

@@ -54,7 +54,7 @@ def _unquoted(text: str) -> str:
 
 
 def parse(text: Any, columns: Collection[str]) -> Variable:
-    """A column whose name is the very text wins over the other forms."""
+    """If a column has exactly this name, the text means that column, whatever it looks like."""
     if not isinstance(text, str):
         raise InputError(f"A variable is a string such as 'neighbors(age)', not {quoted(text)}.")
     if text in columns:

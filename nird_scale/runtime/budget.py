@@ -1,4 +1,4 @@
-"""How much memory each task may use, and the refusals when memory or disk will not do."""
+"""The memory budget: how much each task may use, and how much is left for keeping results."""
 
 import contextlib
 import functools
@@ -9,11 +9,12 @@ from pathlib import Path
 from dask.utils import parse_bytes
 
 from ..errors import InputError, quoted
-from ..files import Location
 
 RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocators keep
-LEAST_TASK = 48_000_000
+LEAST_TASK = 48_000_000  # a chunk of features and its temporaries, at a usual width
 _SLACK = 1.3  # freed memory is not handed back at once
+_KEPT_SHARE = 0.5  # of the budget for results, so that a wide pass seldom has to spill them
+_KEPT_WHEN_SHARED = 64_000_000  # where other jobs run in the process, and nobody set a budget
 
 
 def megabytes(size: float) -> str:
@@ -60,14 +61,15 @@ class Budget:
     memory: int  # of one process
     threads: int  # in one process
     processes: int = 1
-    fixed: bool = False  # the threads are a worker's, and cannot be idled to save memory
+    on_cluster: bool = False  # the threads are a worker's, and cannot be idled to save memory
+    shared: bool = False  # the job is one task of a worker, whose limit it does not know
 
-    def threads_for(self, need: float) -> int:
+    def threads_for(self, task_bytes: float) -> int:
         """How many tasks of this size one process may run at once."""
-        fitting = int((self.memory - RESIDENT) / _SLACK // max(need, LEAST_TASK))
-        least = self.threads if self.fixed else 1
+        fitting = int((self.memory - RESIDENT) / _SLACK // max(task_bytes, LEAST_TASK))
+        least = self.threads if self.on_cluster else 1
         if fitting < least:
-            needed = megabytes(RESIDENT + least * max(need, LEAST_TASK) * _SLACK + 1)
+            needed = megabytes(RESIDENT + least * max(task_bytes, LEAST_TASK) * _SLACK + 1)
             threads = f" with {least} threads a worker" if least > 1 else ""
             raise InputError(
                 f"The memory budget is {megabytes(self.memory)} a process, and this job needs at "
@@ -76,21 +78,22 @@ class Budget:
         return min(fitting, self.threads)
 
     @property
-    def task(self) -> int:
+    def task_bytes(self) -> int:
         """The bytes that a task should plan for. Threads are idled before it gets very small."""
         roomy = int((self.memory - RESIDENT) / _SLACK // (2 * LEAST_TASK))
-        threads = self.threads_for(0) if self.fixed else min(self.threads_for(0), max(roomy, 1))
+        threads = (
+            self.threads_for(0) if self.on_cluster else min(self.threads_for(0), max(roomy, 1))
+        )
         return int((self.memory - RESIDENT) / _SLACK / threads) - 1
+
+    def spare(self, task_bytes: float) -> float:
+        """The memory in which this process may keep results while tasks of this size run."""
+        if self.on_cluster:
+            return 0  # the tasks run in other processes
+        usable = self.memory - RESIDENT
+        running = self.threads_for(task_bytes) * max(task_bytes, LEAST_TASK) * _SLACK
+        return min(usable - running, _KEPT_WHEN_SHARED if self.shared else usable * _KEPT_SHARE)
 
     @property
     def total_threads(self) -> int:
         return self.processes * self.threads
-
-
-def require_disk(folder: Location, need: float, option: str) -> None:
-    free = folder.free_bytes()
-    if free is not None and free < need:
-        raise InputError(
-            f"This job needs about {megabytes(need)} of disk in {folder}, and {megabytes(free)} "
-            f"are free. Free some, or point {option} at a larger disk."
-        )

@@ -16,7 +16,9 @@ from ..version import __version__
 from .budget import Budget, default_memory
 from .scratch import Scratch
 
-_WAIT_FOR_WORKERS = 60  # seconds
+_WAIT_FOR_SCHEDULER = 15  # seconds; one that runs answers at once
+_WAIT_FOR_WORKERS = 60  # seconds; enough for worker processes that are already starting
+_POLL = 0.1  # seconds between looks at the workers
 _USABLE = 0.75  # of a worker's limit: Dask pauses it at 0.8
 _WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": 1,
@@ -48,7 +50,7 @@ def joined(address: str) -> Iterator[Any]:
     from distributed import Client
 
     try:
-        client = Client(address, set_as_default=False, timeout=15)
+        client = Client(address, set_as_default=False, timeout=_WAIT_FOR_SCHEDULER)
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot join a Dask scheduler at {redact(address)}: {redact(str(error))}. "
@@ -140,7 +142,7 @@ def survey(client: Any, memory: int | None) -> Budget:
     threads = max((threads for _, threads, _ in workers.values()), default=1)
     processes_count = max(len(workers), 1)
     size = min(limits, default=default_memory() // processes_count)
-    return Budget(size, threads, processes_count, fixed=True)
+    return Budget(size, threads, processes_count, on_cluster=True)
 
 
 def _on_workers(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
@@ -160,7 +162,7 @@ def wait_until_idle(client: Any, token: str) -> None:
     """Cancelling does not stop a running task, and it must not write after a clean-up."""
     deadline = time.monotonic() + _WAIT_FOR_WORKERS
     while any(_on_workers(client, _is_executing, token).values()) and time.monotonic() < deadline:
-        time.sleep(0.1)
+        time.sleep(_POLL)
 
 
 def _first_unseen(places: Sequence[Location]) -> int | None:

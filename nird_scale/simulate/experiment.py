@@ -15,12 +15,15 @@ import pyarrow.parquet as pq
 from ..errors import InputError, require_choice, require_count
 from ..files import Location
 from ..hashing import constant, mix
-from ..runtime.budget import require_disk
-from ..runtime.runner import ExecutionOptions, start
+from ..runtime.executor import start
+from ..runtime.options import ExecutionOptions
+from ..runtime.scratch import require_disk
 from . import graphs
 
-_PART_EDGES = 1 << 20
-_IN_MEMORY_EDGES = 200_000_000
+_PART_EDGES = 1 << 20  # in one file, which is one task to write and to read
+_IN_MEMORY_EDGES = 200_000_000  # for the models that are drawn whole: 30 GB
+_ROW_BYTES = 150  # of memory at the peak, for each edge and each node
+_EDGE_DISK, _NODE_DISK = 16, 26  # bytes in the files
 _REGIONS = ["north", "east", "south", "west"]
 _MARK = b"nird-scale simulate"
 
@@ -130,18 +133,17 @@ def write_experiment(plan: Experiment, folder: Any, execution: ExecutionOptions)
     out = execution.locate(folder)
     if out.exists() and not out.is_folder():
         raise InputError(f"{out} is a file. Name a folder.")
-    with start(execution) as runner:
-        need = 150 * (
+    with start(execution) as executor:
+        need = _ROW_BYTES * (
             min(plan.edge_count + plan.nodes, _PART_EDGES)
             if streams
             else plan.edge_count + plan.nodes
         )
-        runner.budget.threads_for(need)
+        executor.budget.threads_for(need)
         _clear(out)
-        require_disk(out, 16 * plan.edge_count + 26 * plan.nodes, "out")
-        if not streams:
-            return runner.sum("simulate", [partial(_write_whole, plan, out)], need)
-        parts = min(-(-max(plan.edge_count, plan.nodes) // _PART_EDGES), plan.nodes)
-        return runner.sum(
-            "simulate", [partial(_write_part, plan, out, p, parts) for p in range(parts)], need
-        )
+        require_disk(out, _EDGE_DISK * plan.edge_count + _NODE_DISK * plan.nodes, "out")
+        calls = [partial(_write_whole, plan, out)]
+        if streams:
+            parts = min(-(-max(plan.edge_count, plan.nodes) // _PART_EDGES), plan.nodes)
+            calls = [partial(_write_part, plan, out, part, parts) for part in range(parts)]
+        return sum(executor.map("simulate", calls, task_bytes=need))

@@ -1,4 +1,4 @@
-"""Column types. Each batch says how it can be read; the formats that all share decide."""
+"""Column types. Each batch says how it can be read; the formats that all batches share decide."""
 
 import enum
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ..errors import quoted
 
 
 class CellFormat(enum.IntFlag):
-    """In order of preference. A column with no reading in common is text."""
+    """In order of preference. A column with no format in common is text."""
 
     BOOLEAN = enum.auto()
     INTEGER = enum.auto()
@@ -23,6 +23,7 @@ class CellFormat(enum.IntFlag):
     TIMESTAMP = enum.auto()
 
 
+_HEAD_ROWS = 16  # are tried first, which rules out most formats at little cost
 ANY = ~CellFormat(0)
 _NUMBER = CellFormat.FLOAT | CellFormat.DECIMAL_COMMA | CellFormat.THOUSANDS_COMMA
 _MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\\n", ".", "-", "?"]
@@ -141,7 +142,7 @@ def _examine_text(values: pl.Series) -> Evidence:
     text = _present(values).drop_nulls()
     if text.is_empty():
         return Evidence()
-    head, formats = text.head(16), CellFormat(0)
+    head, formats = text.head(_HEAD_ROWS), CellFormat(0)
     for cell_format in CellFormat:
         if formats & CellFormat.INTEGER:
             formats |= _NUMBER
@@ -174,7 +175,7 @@ def examine(values: pl.Series, untyped: bool) -> Evidence:
 
 
 def decide(evidence: Evidence, semicolons: bool) -> tuple[CellFormat, str]:
-    """How to read a column (no reading means text), and any doubt about it."""
+    """How to read a column (no format means text), and any doubt about it."""
     possible = CellFormat(evidence.formats)
     if possible == ANY:
         return CellFormat.FLOAT, ""

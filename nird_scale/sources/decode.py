@@ -15,8 +15,10 @@ import pyarrow as pa
 from ..errors import InputError, listed
 from ..files import Location
 
-MAX_LINE_BYTES = 4 << 20
-FALLBACK_ENCODING = "cp1252"
+MAX_LINE_BYTES = 4 << 20  # a line is held whole, so a file without line ends must be refused
+FALLBACK_ENCODING = "cp1252"  # what Excel writes in western locales
+_HEAD_BYTES = 1 << 20  # on which the encoding is judged
+_LONGEST_QUOTED = 1 << 16  # bytes of a quoted value that holds line ends
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,7 +67,7 @@ def open_bytes(file: Location) -> Iterator[Any]:
 
 def detect_encoding(file: Location) -> str:
     with open_bytes(file) as stream:
-        head = stream.read(1 << 20)
+        head = stream.read(_HEAD_BYTES)
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -73,13 +75,14 @@ def detect_encoding(file: Location) -> str:
         raise InputError(f"{file} is a tar archive. Unpack it and name the file to read.")
     if b"\0" in head:
         even, odd = head[::2].count(0), head[1::2].count(0)
+        # In UTF-16, Latin text has a NUL in every other byte, and hardly any in between.
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
             return "utf-16-be" if even > odd else "utf-16-le"
         raise InputError(
             f"{file} has NUL bytes, so it is neither text, Parquet nor Arrow. Save it as one of those."
         )
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _HEAD_BYTES)
     except UnicodeDecodeError:
         return FALLBACK_ENCODING
     return "utf-8"
@@ -99,7 +102,7 @@ def _last_break(data: bytes, quoted: bool) -> int:
     end = data.rfind(b"\n") + 1
     quotes = data.count(b'"', 0, end) if quoted else 0
     cut = end
-    while quotes % 2 and cut and end - cut < 1 << 16:
+    while quotes % 2 and cut and end - cut < _LONGEST_QUOTED:
         earlier = data.rfind(b"\n", 0, cut - 1) + 1
         quotes -= data.count(b'"', earlier, cut)
         cut = earlier

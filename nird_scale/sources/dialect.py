@@ -13,7 +13,10 @@ BLANKS = " "  # as a delimiter: any run of blanks and tabs
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?|true|false", re.IGNORECASE)
 _MISSING = {"", "NA", "\\N", "NaN", "nan", "null", "NULL"}
 _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
-_SAMPLE_LINES = 400
+_SAMPLE_LINES = 400  # enough that a few faulty ones do not sway the choice of delimiter
+_TITLE_LINES = 12  # that may stand above a table
+_NEARLY_AS_EVEN = 0.7  # of the best share of evenly split lines; a likelier delimiter then wins
+_MOSTLY_NUMBERS = 0.9  # of a column's values, for a word above them to be its heading
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ def _delimiter(lines: list[str]) -> str:
     best = max(shares.values())
     if shares.get(BLANKS) == best > shares.get(",", best) and not re.search(r"\D,|,\D", text):
         return BLANKS  # decimal commas, under a header that has none
-    return next(delimiter for delimiter, share in shares.items() if share >= 0.7 * best)
+    return next(delimiter for delimiter, share in shares.items() if share >= _NEARLY_AS_EVEN * best)
 
 
 def _is_named(row: list[str], known: Collection[str]) -> bool:
@@ -85,7 +88,9 @@ def _is_header(first: list[str], rows: list[list[str]], known: Collection[str]) 
         return True  # pandas, with numbered columns
     for position, field in enumerate(first):
         below = [row[position] for row in rows if row[position] not in _MISSING]
-        numeric = sum(bool(_NUMBER.fullmatch(value)) for value in below) > 0.9 * len(below)
+        numeric = sum(bool(_NUMBER.fullmatch(value)) for value in below) > _MOSTLY_NUMBERS * len(
+            below
+        )
         if numeric and field not in _MISSING and not _NUMBER.fullmatch(field):
             others = (value for value in first if value not in _MISSING)
             return not all(_NUMBER.fullmatch(v) or v == field for v in others) or len(first) == 1
@@ -171,14 +176,14 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
 
 def _first_line(lines: list[str], rows: list[list[str]], width: int, known: Collection[str]) -> int:
     """Where the table starts, below any title."""
-    for position, row in enumerate(rows[:12]):
+    for position, row in enumerate(rows[:_TITLE_LINES]):
         if (
             _is_named(row, known)
             and len(row) >= width - 1
             and (width < 3 or sum(map(bool, row)) > 1)
         ):
             return position
-    for position, row in enumerate(rows[:12]):
+    for position, row in enumerate(rows[:_TITLE_LINES]):
         if len(row) == width - 1 and width > 2 and lines[position].startswith('"'):
             return position  # R's write.table leaves the row names without a heading
         padded_title = width > 1 and not any(row[1:]) and not _NUMBER.fullmatch(row[0])

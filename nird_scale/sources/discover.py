@@ -15,7 +15,9 @@ from .parquet import read_parquet
 from .table import Piece, Table
 from .text import read_text
 
-_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the folder name that Hive and Spark give to null
+_KEY_BYTES = 32  # for each row of a partition key, as text
+_MOST_NOTES = 5  # a folder of many parts would repeat one note for each
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class PartitionPiece:
 
     def measure(self, columns: Sequence[str]) -> tuple[int, int]:
         rows, size = self.piece.measure(columns)
-        return rows, size + 32 * rows * len(self.keys)
+        return rows, size + _KEY_BYTES * rows * len(self.keys)
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         for batch in self.piece.batches(columns, size):
@@ -69,15 +71,16 @@ def _with_partition_keys(table: Table, relative: str) -> Table:
 
 def read_files(
     paths: Sequence[Any],
-    storage_options: Mapping[str, Any] | None,
-    known: Collection[str],
-    header_in_doubt: bool,
+    storage_options: Mapping[str, Any] | None = None,
+    known: Collection[str] = (),
+    header_in_doubt: bool = False,
 ) -> Table:
     """`known` and `header_in_doubt` help to tell the header of a text file from a row."""
     locations = [Location.of(path, storage_options) for path in paths]
     label = ", ".join(map(str, locations[:3])) + (", …" if len(locations) > 3 else "")
     try:
-        files = dict(entry for location in locations for entry in list_files(location))
+        listings = {location: dict(list_files(location)) for location in locations}
+        files = dict(entry for listing in listings.values() for entry in listing.items())
         stamps = {str(file): file.stamp() for file in files}
         parts = [
             _with_partition_keys(_read_file(file, known, header_in_doubt), relative)
@@ -104,5 +107,6 @@ def read_files(
         untyped=frozenset().union(*(part.untyped for part in parts)),
         unusable={name: why for part in parts for name, why in part.unusable.items()},
         stamps=stamps,
-        notes=notes[:5],
+        listings={location: list(listing) for location, listing in listings.items()},
+        notes=notes[:_MOST_NOTES],
     )

@@ -12,7 +12,19 @@ import pyarrow.parquet as pq
 from ..errors import InputError, quoted
 from ..files import Location
 from .parquet import PIECE_ROWS, pandas_index
-from .table import ROW_NAME, Piece, Table, bytes_of, require_distinct, select, unusable_columns
+from .table import (
+    LEAST_BATCH_ROWS,
+    ROW_NAME,
+    Piece,
+    Table,
+    bytes_of,
+    gathered,
+    require_distinct,
+    select,
+    unusable_columns,
+)
+
+_ROW_GROUP_BYTES = 1 << 24  # of a staged stream, whose own batches may be tiny
 
 
 def _decoded_bytes(column: pa.ChunkedArray) -> int:
@@ -32,7 +44,7 @@ class MemoryPiece:
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         rows, total = self.measure(columns)
-        step = max(size * rows // max(total, 1), 64)
+        step = max(size * rows // max(total, 1), LEAST_BATCH_ROWS)
         chosen = select(self.data, columns)
         for start in range(0, rows, step):
             yield chosen.slice(start, step)
@@ -141,17 +153,6 @@ def write_batches(batches: Iterator[pa.Table], schema: pa.Schema, file: Location
             writer.write_table(batch)
 
 
-def _gathered(reader: pa.RecordBatchReader, size: int = 1 << 24) -> Iterator[pa.Table]:
-    held, held_bytes = [], 0
-    for batch in reader:
-        held.append(batch)
-        held_bytes += bytes_of(batch)
-        if held_bytes >= size:
-            yield pa.Table.from_batches(held)
-            held, held_bytes = [], 0
-    yield pa.Table.from_batches(held, reader.schema)
-
-
 def stage(frame: Any, folder: Location, compute: Callable[[Any], Any]) -> bool:
     """Stream a lazy frame into a folder of Parquet. False if it is no kind of frame we know.
 
@@ -170,7 +171,8 @@ def stage(frame: Any, folder: Location, compute: Callable[[Any], Any]) -> bool:
             _arrow_ready(frame).sink_parquet(handle)
     elif hasattr(frame, "__arrow_c_stream__"):
         reader = pa.RecordBatchReader.from_stream(frame)
-        write_batches(_gathered(reader), reader.schema, file)
+        batches = (pa.Table.from_batches([batch]) for batch in reader)
+        write_batches(gathered(batches, _ROW_GROUP_BYTES), reader.schema, file)
     else:
         return False
     return True

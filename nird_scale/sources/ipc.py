@@ -9,7 +9,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..files import Location
 from .frames import MemoryPiece
-from .table import Table, bytes_of, require_distinct, unusable_columns
+from .table import Table, gathered, require_distinct, unusable_columns
 
 FILE_MAGIC, STREAM_MAGIC = b"ARROW1", b"\xff\xff\xff\xff"
 
@@ -53,17 +53,8 @@ class IpcPiece:
         return sum(rows for rows, _ in sizes), sum(size for _, size in sizes)
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
-        held: list[pa.Table] = []
-        held_bytes = 0
-        for part in self._parts(columns):
-            for batch in part.batches(columns, size):
-                if held and held_bytes + bytes_of(batch) > size:
-                    yield pa.concat_tables(held)
-                    held, held_bytes = [], 0
-                held.append(batch)
-                held_bytes += bytes_of(batch)
-        if held:
-            yield pa.concat_tables(held)
+        parts = self._parts(columns)
+        return gathered((batch for part in parts for batch in part.batches(columns, size)), size)
 
 
 def read_ipc(file: Location) -> Table:

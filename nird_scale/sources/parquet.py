@@ -11,9 +11,21 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..files import Location
-from .table import ROW_NAME, Piece, Table, bytes_of, require_distinct, select, unusable_columns
+from .table import (
+    LEAST_BATCH_ROWS,
+    ROW_NAME,
+    Piece,
+    Table,
+    bytes_of,
+    require_distinct,
+    select,
+    unusable_columns,
+)
 
-PIECE_ROWS = 1 << 20
+PIECE_ROWS = 1 << 20  # for one task: about a tenth of a second
+_FULL_PIECE = 0.9 * PIECE_ROWS  # so that a row group of 1,000,000 rows is a piece by itself
+_READ_AHEAD = 1 << 16  # bytes; without a buffer, Arrow reads a whole column chunk at once
+_PROBE_ROWS = 256  # on which the length of text is measured
 _PANDAS_INDEX = "__index_level_0__"
 
 
@@ -22,7 +34,7 @@ def _opened(file: Location) -> Iterator[pq.ParquetFile]:
     with pa.OSFile(file.url) if file.local else file.open() as handle:
         try:
             yield pq.ParquetFile(
-                handle, pre_buffer=False, buffer_size=1 << 16, page_checksum_verification=True
+                handle, pre_buffer=False, buffer_size=_READ_AHEAD, page_checksum_verification=True
             )
         except MemoryError:
             raise
@@ -58,7 +70,9 @@ class ParquetPiece:
         ragged = [name for name in stored if not pa.types.is_primitive(schema.field(name).type)]
         size = 8 * max(len(stored), 1)
         if ragged and self.rows:
-            probe = next(reader.iter_batches(256, list(self.groups), ragged, use_threads=False))
+            probe = next(
+                reader.iter_batches(_PROBE_ROWS, list(self.groups), ragged, use_threads=False)
+            )
             group = reader.metadata.row_group(self.groups[0])
             chunks = (group.column(i) for i in range(group.num_columns))
             pages = sum(c.total_uncompressed_size for c in chunks if c.path_in_schema in ragged)
@@ -75,7 +89,7 @@ class ParquetPiece:
         ours = {stored: name for name, stored in self.renamed.items()}
         with _opened(self.file) as reader:
             stored = self._stored(reader, columns)
-            rows = max(size // self._row_bytes(reader, stored), 64)
+            rows = max(size // self._row_bytes(reader, stored), LEAST_BATCH_ROWS)
             row = self.first_row
             wanted = stored or reader.schema_arrow.names[:1]
             for records in reader.iter_batches(rows, list(self.groups), wanted, use_threads=False):
@@ -116,7 +130,7 @@ def read_parquet(file: Location) -> Table:
     first_group = first_row = rows = 0
     for group in range(metadata.num_row_groups):
         rows += metadata.row_group(group).num_rows
-        if rows >= PIECE_ROWS * 0.9 or (rows and group == metadata.num_row_groups - 1):
+        if rows >= _FULL_PIECE or (rows and group == metadata.num_row_groups - 1):
             groups = range(first_group, group + 1)
             pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter))
             first_group, first_row, rows = group + 1, first_row + rows, 0

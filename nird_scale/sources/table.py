@@ -1,14 +1,18 @@
 """A table: pieces that can each be read, in bounded batches, by one task."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import pyarrow as pa
+from more_itertools import constrained_batches
 
 from ..errors import InputError, quoted
+from ..files import Location
 
-MAX_COLUMNS = 20_000
+MAX_COLUMNS = 20_000  # each is listed in the manifest; more suggests a matrix or a broken file
+LEAST_BATCH_ROWS = 64  # however wide the rows are, since each batch has a cost of its own
+_HEAD_BYTES = 1 << 20  # some thousands of rows
 ROW_NAME = "row_name"  # the unnamed first column that R and pandas write
 
 
@@ -39,6 +43,7 @@ class Table:
     declared: frozenset[str] = frozenset()  # what its comments say that the graph is
     labels: frozenset[str] = frozenset()  # columns whose own type is categorical
     stamps: dict[str, tuple[int, str]] = field(default_factory=dict)  # empty for frames
+    listings: dict[Location, list[Location]] = field(default_factory=dict)  # each path's files
     notes: list[str] = field(default_factory=list)  # what had to be assumed
 
     def __post_init__(self) -> None:
@@ -50,7 +55,7 @@ class Table:
 
     def head(self, columns: Sequence[str]) -> pa.Table | None:
         """The first batch that has rows."""
-        batches = (batch for piece in self.pieces for batch in piece.batches(columns, 1 << 20))
+        batches = (batch for piece in self.pieces for batch in piece.batches(columns, _HEAD_BYTES))
         return next((batch for batch in batches if batch.num_rows), None)
 
 
@@ -83,6 +88,11 @@ def bytes_of(data: pa.Table | pa.ChunkedArray | pa.Array) -> int:
         return data.nbytes
     except pa.ArrowTypeError:  # older releases cannot measure a slice of string views
         return data.get_total_buffer_size()
+
+
+def gathered(batches: Iterable[pa.Table], size: int) -> Iterator[pa.Table]:
+    """Small batches joined into ones of up to `size` bytes."""
+    return map(pa.concat_tables, constrained_batches(batches, size, get_len=bytes_of, strict=False))
 
 
 def select(batch: pa.Table, columns: Sequence[str]) -> pa.Table:

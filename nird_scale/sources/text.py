@@ -15,7 +15,14 @@ from .decode import FALLBACK_ENCODING, detect_encoding, line_blocks
 from .dialect import BLANKS, Dialect, sniff, split
 from .table import ROW_NAME, Table, require_distinct, select
 
-_HEAD_BYTES = 1 << 16
+_HEAD_BYTES = 1 << 16  # read at a time while the layout is unknown; also the smallest block
+_HEAD_ROWS = 20  # are enough to tell a header from a row
+_LONGEST_HEAD = 1 << 24  # bytes; a file of nothing but comments is not read to its end
+_SCAN_BYTES = 1 << 22  # at a time, where lines are only counted or checked
+_CELL_BYTES = 16  # that Arrow adds to the text of each cell
+_PARSED_GROWTH = 4  # a block of short cells takes this many times its size once it is parsed
+_LEAST_MATRIX = 4  # columns; a narrower table of 0 and 1 is more likely a list of edges
+_MATRIX_SHARE = 0.6  # of its cells that are 0 or 1, in a table that was meant as a matrix
 _DECLARATIONS = {"directed": r"^% asym|# directed graph", "two kinds": r"^% bip"}  # KONECT, SNAP
 _NOT_A_ROW = re.compile(rb"^[ \t]*(?:(?:#+|%+|//)(?:[ \t].*)?|[,;|\t ]*)\n", re.MULTILINE)
 _MAY_NOT_BE_A_ROW = re.compile(rb"\n[#%/ \t,;|]")
@@ -53,9 +60,9 @@ class TextPiece:
 
     def measure(self, columns: Sequence[str]) -> tuple[int, int]:
         rows = size = 0
-        for block in self._blocks(1 << 22):
+        for block in self._blocks(_SCAN_BYTES):
             rows, size = rows + block.count(b"\n"), size + len(block)
-        return rows, size + 16 * rows * len(columns)
+        return rows, size + _CELL_BYTES * rows * len(columns)
 
     def _is_row(self, line: bytes) -> bool:
         """Below the header, `# of kids,c` has the fields of a row and is taken for one."""
@@ -141,7 +148,7 @@ class TextPiece:
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         have = [name for name in self.dialect.names if name in columns] or self.dialect.names[:1]
-        for block in self._blocks(max(size // 4, _HEAD_BYTES)):
+        for block in self._blocks(max(size // _PARSED_GROWTH, _HEAD_BYTES)):
             if (block := self._tidy(block)).strip():
                 yield select(self._parse(block, have), columns)
 
@@ -151,7 +158,7 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
     head = b""
     for block in line_blocks(file, encoding, _HEAD_BYTES):
         head += block
-        if _NOT_A_ROW.sub(b"", head).count(b"\n") >= 20 or len(head) > 1 << 24:
+        if _NOT_A_ROW.sub(b"", head).count(b"\n") >= _HEAD_ROWS or len(head) > _LONGEST_HEAD:
             break
     dialect = sniff(head.decode(), str(file), known, header_in_doubt)
     require_distinct(dialect.names, str(file))
@@ -188,20 +195,20 @@ def as_matrix(table: Table) -> Any:
     from scipy import sparse
 
     names = [name for name in table.names if name != table.index]
-    if len(names) < 4 or len(table.pieces) != 1 or not table.untyped:
+    if len(names) < _LEAST_MATRIX or len(table.pieces) != 1 or not table.untyped:
         return None
     import polars as pl
 
-    stripes, odd = [], None
-    for batch in table.pieces[0].batches(names, 1 << 22):
+    blocks, odd = [], None
+    for batch in table.pieces[0].batches(names, _SCAN_BYTES):
         cells = pl.DataFrame(batch).select(pl.all().cast(pl.Float64, strict=False)).to_numpy()
-        if (plain := (cells == 0) | (cells == 1)).mean() < 0.6:
+        if (plain := (cells == 0) | (cells == 1)).mean() < _MATRIX_SHARE:
             return None
         if not plain.all():
             row, column = np.argwhere(~plain)[0].tolist()
             odd = quoted(batch[column][row].as_py() or "")
-        stripes.append(sparse.csr_array(cells == 1))
-    if sum(stripe.shape[0] for stripe in stripes) != len(names):
+        blocks.append(sparse.csr_array(cells == 1))
+    if sum(block.shape[0] for block in blocks) != len(names):
         return None
     if odd:
         raise InputError(
@@ -213,4 +220,4 @@ def as_matrix(table: Table) -> Any:
             f"{table.label} looks like an adjacency matrix with named rows or columns. Save it "
             "without the names, in the order of the node table, or as a list of edges."
         )
-    return sparse.vstack(stripes)
+    return sparse.vstack(blocks)

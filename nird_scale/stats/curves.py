@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_MOST_BINS = 20
-_ROWS_A_BIN = 12
+_LEAST_BINS, _MOST_BINS = 3, 20  # enough to show a bend, and few enough to read
+_ROWS_A_BIN = 12  # with fewer, a mean is mostly noise
+_TIE = 1e-5  # the relative gap that float32 rounding leaves between equal values
 
 
 def bin_edges(sample: np.ndarray) -> np.ndarray:
     """Inner edges at quantiles, each halfway between two values so that ties stay together."""
-    ordered, bins = np.sort(sample), min(max(len(sample) // _ROWS_A_BIN, 3), _MOST_BINS)
-    gaps = np.flatnonzero(np.diff(ordered) > 1e-5 * np.abs(ordered[1:]) + 1e-30)
+    ordered, bins = np.sort(sample), min(max(len(sample) // _ROWS_A_BIN, _LEAST_BINS), _MOST_BINS)
+    gaps = np.flatnonzero(np.diff(ordered) > _TIE * np.abs(ordered[1:]) + 1e-30)
     if len(gaps) >= bins:
         shares = np.linspace(0, len(ordered), bins + 1)[1:-1]
         gaps = np.unique(gaps.take(np.searchsorted(gaps, shares), mode="clip"))
@@ -20,6 +21,7 @@ def bin_edges(sample: np.ndarray) -> np.ndarray:
 
 
 def bin_sums(edges: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(4, bins): the count, Σx, Σy and Σy² in each bin of x."""
     bins = np.searchsorted(edges, x)
     return np.array(
         [np.bincount(bins, w, len(edges) + 1) for w in (None, x, y, np.square(y, dtype=float))]

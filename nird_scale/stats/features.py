@@ -1,6 +1,7 @@
 """Feature maps whose inner products are the kernel: Gaussian on numbers, delta on labels."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Protocol
@@ -8,14 +9,26 @@ from typing import Protocol
 import numpy as np
 
 from ..hashing import constant, mix
-from .moments import batches, principal_axes
+from .moments import BATCH_ROWS, batches, principal_axes
 
 ONE_HOT_LEVELS = 64  # more levels than this are projected at random on this many directions
-_FEATURES = {True: 64, False: 512}  # for one column, and for several
-_MOST_DIRECTIONS = {True: 16, False: 64}
-_LEAST_EIGENVALUE = 0.002  # of the largest
-_ALL_PAIRS_UP_TO = 1024
+# With these many Fourier features the statistic is within a tenth of the exact one, for any seed.
+FEATURES_OF_ONE_COLUMN = 64
+_FEATURES_OF_SEVERAL = 512
+# Every sparse product costs in proportion to the directions that are kept.
+_DIRECTIONS_OF_ONE_COLUMN = 16
+_DIRECTIONS_OF_SEVERAL = 64
+_LEAST_EIGENVALUE = 0.002  # of the largest; a smaller direction adds next to nothing to ‖T‖²
+EQUAL_MEANS = 1e-6  # the distance that rounding leaves between equal kernel means
+_ALL_PAIRS_UP_TO = 1024  # points: half a million distances
+_LAGS = 12  # with more points, each is paired with this many others
 _FAR = 1e6  # bandwidths; the kernel is long since zero, and float32 phases stay finite
+_OFFSETS = 0.25, 0.75  # within a stratum of frequencies; nearer its ends the last would be extreme
+_SOBOL_MARGIN = 1e-9  # keeps the normal quantile of a Sobol point finite
+_MIXED_FIT_VALUES = 1 << 21  # products of numbers' and labels' features in a fit: 16 MB
+_MIXED_ROWS = 1024  # rows of such products at a time
+_EXACT_RESIDUAL = 1e-12  # the largest error that `Exact` leaves in the kernel matrix
+_CROSSED = 2  # how many leading directions of one variable multiply another
 
 
 class FeatureMap(Protocol):
@@ -28,27 +41,36 @@ class FeatureMap(Protocol):
 
 def median_distance(points: np.ndarray, least: float = 0.0) -> float:
     """The median of the distances above `least`. The points must be in random order."""
-    lags = range(1, len(points) if len(points) <= _ALL_PAIRS_UP_TO else 13)
+    lags = range(1, len(points) if len(points) <= _ALL_PAIRS_UP_TO else _LAGS + 1)
     gaps = (points[lag:] - points[:-lag] for lag in lags)
     squares = np.concatenate([[], *(np.einsum("ij,ij->i", gap, gap) for gap in gaps)])
     squares = squares[squares > least**2]
     return float(np.median(np.sqrt(squares))) if len(squares) else 1.0
 
 
+def feature_count(features: int | None, columns: int) -> int:
+    return features or (_FEATURES_OF_SEVERAL if columns > 1 else FEATURES_OF_ONE_COLUMN)
+
+
+def work_bytes(features: int | None, columns: int) -> int:
+    """What a map needs for one batch of rows: float32 cosines and sines, and half as many phases."""
+    return 6 * BATCH_ROWS * feature_count(features, columns)
+
+
 def frequencies(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
     """(dimensions, count) standard normal frequencies, spread evenly rather than independently."""
     if dimensions == 1:  # ω and −ω give one feature, so the positive half is enough
-        quantiles = 0.5 + (np.arange(count) + rng.uniform(0.25, 0.75)) / (2 * count)
+        quantiles = 0.5 + (np.arange(count) + rng.uniform(*_OFFSETS)) / (2 * count)
         return np.array([[NormalDist().inv_cdf(q) for q in quantiles]])
     from scipy.special import ndtri
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimensions, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
-    return ndtri(np.clip(points, 1e-9, 1 - 1e-9)).T
+    return ndtri(np.clip(points, _SOBOL_MARGIN, 1 - _SOBOL_MARGIN)).T
 
 
 def fourier(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
-    """(n, 2m) cosines and sines for (d, m) frequencies."""
+    """(n, 2m): [cos(Xω), sin(Xω)] for (n, d) points X and (d, m) frequencies ω."""
     columns = np.ascontiguousarray(np.clip(points, -_FAR, _FAR).T, np.float32)
     omega = omega.astype(np.float32)
     phases = omega.T * columns if len(omega) == 1 else omega.T @ columns
@@ -60,12 +82,15 @@ def fourier(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Gaussian:
-    """Stratified Fourier features, compressed to their leading principal directions."""
+    """z(a) · z(b) ≈ exp(−‖a − b‖² / 2σ²), up to centring.
+
+    These are stratified Fourier features, compressed to their leading principal directions.
+    """
 
     centre: np.ndarray
     unit: np.ndarray  # one bandwidth, in each column's own units
-    omega: np.ndarray
-    axes: np.ndarray
+    omega: np.ndarray  # (d, m)
+    axes: np.ndarray  # (2m, width)
 
     @classmethod
     def fit(
@@ -78,12 +103,12 @@ class Gaussian:
     ) -> "Gaussian":
         """Unless `centred`, the direction of the mean is kept, as a product of kernels needs."""
         single = sample.shape[1] == 1
-        count = -(-(features or _FEATURES[single]) // 2)
+        count = -(-feature_count(features, sample.shape[1]) // 2)
         centre, omega = np.median(sample, axis=0), frequencies(count, sample.shape[1], rng)
         raw = fourier((sample - centre) / unit, omega).astype(float)
         mean = raw.mean(axis=0)
         raw -= mean
-        axes = _leading(raw, _MOST_DIRECTIONS[single])
+        axes = _leading(raw, _DIRECTIONS_OF_ONE_COLUMN if single else _DIRECTIONS_OF_SEVERAL)
         if not centred:
             axes = np.linalg.qr(np.column_stack([axes, mean]))[0]
         return cls(centre, unit, omega, (axes / math.sqrt(count)).astype(np.float32))
@@ -138,8 +163,8 @@ class RandomSigns:
         hashes = np.full(len(rows), constant(self.seed))
         for codes in rows.T:
             hashes = mix(hashes ^ codes.astype(np.uint64))
-        bits = np.unpackbits(hashes.astype("<u8").view(np.uint8)).reshape(-1, 64)
-        return (2 * bits.astype(np.float32) - 1) / 8
+        bits = np.unpackbits(hashes.astype("<u8").view(np.uint8)).reshape(-1, self.width)
+        return (2 * bits.astype(np.float32) - 1) / math.sqrt(self.width)
 
 
 def delta(levels: list[np.ndarray], rng: np.random.Generator) -> FeatureMap:
@@ -163,9 +188,9 @@ class Mixed:
     @classmethod
     def fit(cls, sample: np.ndarray, numbers: Gaussian, labels: FeatureMap) -> "Mixed":
         count = len(numbers.centre)
-        sample = sample[: (1 << 21) // (numbers.width * labels.width)]
+        sample = sample[: _MIXED_FIT_VALUES // (numbers.width * labels.width)]
         raw = outer_rows(numbers(sample[:, :count]), labels(sample[:, count:])).astype(float)
-        axes = _leading(raw - raw.mean(axis=0), _MOST_DIRECTIONS[False])
+        axes = _leading(raw - raw.mean(axis=0), _DIRECTIONS_OF_SEVERAL)
         return cls(numbers, labels, axes.astype(np.float32))
 
     @property
@@ -175,10 +200,10 @@ class Mixed:
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         count = len(self.numbers.centre)
         features = np.empty((len(rows), self.width), np.float32)
-        for start in range(0, len(rows), 1024):
-            part = rows[start : start + 1024]
+        for start in range(0, len(rows), _MIXED_ROWS):
+            part = rows[start : start + _MIXED_ROWS]
             raw = outer_rows(self.numbers(part[:, :count]), self.labels(part[:, count:]))
-            features[start : start + 1024] = raw @ self.axes
+            features[start : start + _MIXED_ROWS] = raw @ self.axes
         return features
 
 
@@ -195,7 +220,7 @@ class Exact:
         points, labels = rows[:, : len(unit)] / unit, rows[:, len(unit) :]
         left, factor = np.ones(len(rows)), np.zeros((len(rows), len(rows)))
         rank = 0
-        while left[pivot := int(left.argmax())] > 1e-12:
+        while left[pivot := int(left.argmax())] > _EXACT_RESIDUAL:
             kernel = np.exp(-0.5 * ((points - points[pivot]) ** 2).sum(axis=1))
             kernel *= (labels == labels[pivot]).all(axis=1)
             factor[rank] = (kernel - factor[:rank, pivot] @ factor[:rank]) / math.sqrt(left[pivot])
@@ -210,3 +235,41 @@ class Exact:
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         assert np.array_equal(rows, self.rows), "an exact map knows only the rows it was fitted on"
         return self.factor
+
+
+def fit_feature_map(
+    sample: np.ndarray,
+    scales: np.ndarray,
+    levels: list[np.ndarray],
+    *,
+    exact: bool,
+    features: int | None,
+    bandwidth: float | None,
+    rng: np.random.Generator,
+) -> FeatureMap:
+    """`sample` has a numeric column for each of `scales`, then a label for each of `levels`."""
+    numbers, unit = sample[:, : len(scales)], scales
+    if len(scales):
+        unit = scales * (bandwidth or median_distance(numbers / scales))
+    if exact:
+        return Exact.fit(sample, unit)
+    if not len(scales):
+        return delta(levels, rng)
+    gaussian = Gaussian.fit(numbers, unit, features, rng, centred=not levels)
+    return Mixed.fit(sample, gaussian, delta(levels, rng)) if levels else gaussian
+
+
+def joint_features(scales: Sequence[float], *parts: np.ndarray) -> np.ndarray:
+    """Several variables as one: each (n, d) part scaled, and products of their leading features."""
+    scaled = [part * scale for part, scale in zip(parts, scales)]
+    products = [
+        outer_rows(a[:, :_CROSSED], b[:, :_CROSSED])
+        for i, a in enumerate(scaled)
+        for b in scaled[:i]
+    ]
+    return np.hstack(scaled + products)
+
+
+def joint_width(widths: Sequence[int]) -> int:
+    leading = [min(width, _CROSSED) for width in widths]
+    return sum(widths) + sum(a * sum(leading[:i]) for i, a in enumerate(leading))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 BATCH_ROWS = 1 << 13  # rows at a time where a wide temporary should stay in cache
-_RUN = 512
+_RUN = 512  # rows that are summed in float32 before float64 takes over
+_NARROW = 1024  # entries of a product; up to here, short runs are also the fastest
 
 
 def batches(rows: int) -> list[slice]:
@@ -17,12 +18,12 @@ def column_sums(rows: np.ndarray) -> np.ndarray:
 
 
 def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Uᵀ V in float64; V may be a stack of matrices.
+    """Uᵀ V in float64: (n, a) and (n, b) give (a, b). V may be a stack of matrices.
 
     Short runs of rows are multiplied as they are, which for narrow matrices is the fastest way,
     and the runs are added in float64.
     """
-    run = _RUN if u.shape[1] * v.shape[-1] <= 1024 else BATCH_ROWS
+    run = _RUN if u.shape[1] * v.shape[-1] <= _NARROW else BATCH_ROWS
     whole = len(u) // run * run
     total = (u[whole:].T @ v[..., whole:, :]).astype(float)
     if whole:

@@ -12,6 +12,7 @@ import numpy as np
 from .moments import BATCH_ROWS, batches, cross
 
 HEAD = 256  # pairs of features whose covariances are kept in full
+LONG_WALKS = (4, 16)
 _CUTOFF = 1e-6
 # Walks draw a smooth picture of groups that may have sharp borders, so where both sides are
 # autocorrelated the projection finds only a part of Σ. docs/method.md has the reasoning.
@@ -77,7 +78,7 @@ class Sums:
     own: np.ndarray  # (head, head)
     own_diagonal: np.ndarray  # (a × b,)
     first_steps: tuple[int, ...] = (1,)  # the walks that take their path once
-    own_error: np.ndarray | float = np.inf  # how far chance alone may take that from the truth
+    own_error: np.ndarray | float = np.inf  # two standard errors of own_diagonal
 
     @property
     def transposed(self) -> np.ndarray:
@@ -124,7 +125,10 @@ def _discounted(sums: Sums, autocorrelated: int) -> tuple[np.ndarray, np.ndarray
     mixed = slope.T @ sums.uv
     explained = mixed + mixed[sums.transposed].transpose(0, 2, 1) - slope.T @ sums.uu @ slope
     r2 = np.clip(np.trace(explained[far]) / (np.trace(sums.vv[far]) + 1e-300), 0, 1)
-    return sums.vv - [max(r2, 0.5), 0, r2][autocorrelated] * explained, sums.uv - sums.uu @ slope
+    share = {0: max(r2, 0.5), 1: 0, 2: r2}[
+        autocorrelated
+    ]  # by how many of x and y are autocorrelated
+    return sums.vv - share * explained, sums.uv - sums.uu @ slope
 
 
 class Covariance:

@@ -12,16 +12,50 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from .features import fourier, median_distance
+from .features import EQUAL_MEANS, fourier, median_distance
 from .splines import Axis, Block, fit_axis
 
-_RIDGE = 1e-8  # of a unit diagonal
+_RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too little to leave any Z
+_EMPTY = 1e-12  # the sum of squares of a column that no row uses
 _ROWS = 4096  # the basis exists for this many rows at a time
-_MOST_KNOTS = 1024
-_MOST_PAIR_COLUMNS = 900
-_MOST_FREQUENCIES = 96
-_PAIRED_AXES = 8
-_TAILS_FROM = 10_000
+_ROWS_OF_ONE_TERM = 16 * _ROWS  # a lone sparse term is small, and short runs would only cost time
+_DENSE_BYTES, _SPARSE_BYTES = 24, 48  # at the peak, for an entry of each part of the basis
+_GRAM_COPIES = 5  # while Gram matrices are added and solved
+
+# Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
+# noise. The caps keep the Gram matrix to some tens of megabytes.
+_MOST_KNOTS = 1024  # over all numbers together
+_SMALL_N_SHARE = 0.7  # of those knots on a tiny sample, where each costs scarce freedom
+_SMALL_N_RAMP = 1000  # that share grows by n / 1000, up to 1
+_TAILS_FROM = 10_000  # rows; a tail's misfit grows as n and its noise as √n
+_MOST_TAIL_KNOTS = 160  # over the sample's range; kernel features have a few dozen turns at most
+
+# Products of coarse bases, for pairs of variables.
+_PAIRED_AXES = 8  # the first so many variables are paired: 28 pairs
+_ROWS_A_PAIR = 8  # with fewer rows, the smallest product of 2 × 2 knots would leave no freedom
+_PAIR_COLUMNS = 2.5  # times √n, over all pairs
+_PAIRS_IN_FULL_FROM = 500  # rows; below this the columns shrink in proportion
+_MOST_PAIR_COLUMNS = 900  # over all pairs of numbers, or for one pair with a label
+_MOST_PAIR_KNOTS = 24  # along either axis of a pair
+_LABEL_PAIR_EXCESS = 4  # a label cannot be coarsened, so its pair may take this many shares
+_ROWS_A_PAIR_COLUMN = 10  # or else any number of columns that have this many rows each
+_LEAST_PAIR_COLUMNS = 8  # and in any case two small labels
+
+# A mean for each combination of values, where all of Z is discrete.
+_MOST_SATURATED_AXES = 6  # a row has 2 ** axes entries
+_ROWS_A_CELL = 4  # on average, so that three quarters of the freedom are left
+
+# Fourier features of kernel means, and of three or more numbers together.
+_MOST_FREQUENCIES = 96  # these columns are dense, and their cost grows as their square
+_ROWS_A_FREQUENCY = 100  # on small data
+_FREQUENCY_DIVISOR = 2.5  # on large data there are √n / 2.5, as many columns as a number has
+_FREQUENCY_FACTORS = [1, 2, 1, 2, 4]  # the regression must be finer than the test's own kernel
+_BANDWIDTH_ROWS = 2048  # are enough for a median distance
+_RANK_DISTANCE = 6  # two uniform ranks have a mean squared distance of 1/6
+
+# Knots along each fitted index.
+_ROWS_AN_INDEX_KNOT = 16  # on small data, plus one knot for each further variable
+_INDEX_KNOTS = 12, 64  # where that rule stops, and the most on large data
 
 
 @dataclass(frozen=True)
@@ -76,7 +110,10 @@ class Design:
     def work_bytes(self) -> int:
         """For the basis of one run of rows, and a few Gram matrices."""
         entries = sum(2 ** len(term) for term in self.terms)
-        return _ROWS * (24 * self.dense_width + 48 * entries) + 5 * 8 * self.width**2
+        return (
+            _ROWS * (_DENSE_BYTES * self.dense_width + _SPARSE_BYTES * entries)
+            + _GRAM_COPIES * 8 * self.width**2
+        )
 
     def _along_axes(self, z: np.ndarray) -> np.ndarray:
         columns = z[:, : self.layout.axes]
@@ -100,11 +137,11 @@ class Design:
         return hats, np.hstack(dense)
 
     def _runs(self, rows: int) -> list[slice]:
-        step = _ROWS * (16 if len(self.terms) + self.dense_width <= 2 else 1)
+        step = _ROWS_OF_ONE_TERM if len(self.terms) + self.dense_width <= 2 else _ROWS
         return [slice(start, start + step) for start in range(0, rows, step)]
 
     def sums(self, z: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bᵀ B (its upper right part; `solve` mirrors it) and Bᵀ targets."""
+        """For the (n, width) basis B: BᵀB, of which `solve` reads the upper triangle, and Bᵀ targets."""
         gram, moments = np.zeros((self.width, self.width)), np.zeros((self.width, targets.shape[1]))
         cut = self.width - self.dense_width
         for run in self._runs(len(z)):
@@ -132,9 +169,9 @@ class Design:
 
 
 def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
-    """The ridge coefficients, and the degrees of freedom that they use."""
+    """The (width, targets) coefficients (BᵀB + λI)⁻¹ Bᵀ targets, and the degrees of freedom used."""
     gram, moments = sums
-    used = np.flatnonzero(np.diag(gram) > 1e-12)
+    used = np.flatnonzero(np.diag(gram) > _EMPTY)
     scale = np.diag(gram)[used, None] ** -0.5
     gram = np.triu(gram[np.ix_(used, used)], 1) * scale * scale.T
     gram += gram.T.copy()
@@ -146,23 +183,25 @@ def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
 
 
 def _with_tails(axes: list[Axis], knots: int, n: int) -> list[Axis]:
-    """A tail's misfit grows as n and its noise as √n, so only large data needs these knots."""
     return [
-        axis if axis.discrete or n < _TAILS_FROM else axis.filled(min(knots, 160)) for axis in axes
+        axis if axis.discrete or n < _TAILS_FROM else axis.filled(min(knots, _MOST_TAIL_KNOTS))
+        for axis in axes
     ]
 
 
 def _pair_terms(axes: list[Axis], z: np.ndarray, n: int) -> list[list[tuple[int, Axis]]]:
     pairs = list(itertools.combinations(range(min(len(axes), _PAIRED_AXES)), 2))
-    if not pairs or n < 8 * len(pairs):
+    if not pairs or n < _ROWS_A_PAIR * len(pairs):
         return []
-    room = min(2.5 * math.sqrt(n) * min(n / 500, 1), _MOST_PAIR_COLUMNS) / len(pairs)
+    columns = _PAIR_COLUMNS * math.sqrt(n) * min(n / _PAIRS_IN_FULL_FROM, 1)
+    room = min(columns, _MOST_PAIR_COLUMNS) / len(pairs)
     coarse = [
-        axis.coarse(column, min(max(int(math.sqrt(room)), 2), 24))
+        axis.coarse(column, min(max(int(math.sqrt(room)), 2), _MOST_PAIR_KNOTS))
         for axis, column in zip(axes, z.T)
     ]
     terms = [[(a, coarse[a]), (b, coarse[b])] for a, b in pairs]
-    most = min(max(4 * room, n / 10 / len(pairs), 8), _MOST_PAIR_COLUMNS)
+    most = max(_LABEL_PAIR_EXCESS * room, n / _ROWS_A_PAIR_COLUMN / len(pairs), _LEAST_PAIR_COLUMNS)
+    most = min(most, _MOST_PAIR_COLUMNS)
     return [term for term in terms if math.prod(len(axis.knots) for _, axis in term) <= most]
 
 
@@ -176,14 +215,17 @@ def _waves(
     ]
     if layout.numbers > 2:
         groups.append((slice(0, layout.numbers), tuple(axes[: layout.numbers])))
-    count = int(
-        min(n / 100, math.sqrt(n) / 2.5, _MOST_FREQUENCIES) / math.sqrt(max(len(groups), 1))
-    )
+    frequencies = min(n / _ROWS_A_FREQUENCY, math.sqrt(n) / _FREQUENCY_DIVISOR, _MOST_FREQUENCIES)
+    count = int(frequencies / math.sqrt(max(len(groups), 1)))
     waves = []
     for columns, by_rank in groups if count else []:
-        points = z[:2048, columns]
-        bandwidth = math.sqrt(len(by_rank) / 6) if by_rank else median_distance(points, 1e-6)
-        factors = np.resize([1, 2, 1, 2, 4], count)
+        points = z[:_BANDWIDTH_ROWS, columns]
+        bandwidth = (
+            math.sqrt(len(by_rank) / _RANK_DISTANCE)
+            if by_rank
+            else median_distance(points, EQUAL_MEANS)
+        )
+        factors = np.resize(_FREQUENCY_FACTORS, count)
         waves.append(
             Waves(columns, by_rank, rng.normal(size=(points.shape[1], count)) * factors / bandwidth)
         )
@@ -193,6 +235,7 @@ def _waves(
 def fit_design(
     layout: Layout,
     z: np.ndarray,
+    *,
     targets: np.ndarray,
     plain: np.ndarray,
     n: int,
@@ -207,14 +250,14 @@ def fit_design(
     whole = len(z) == n
     several = layout.axes > 1 or sum(layout.means) > 1
     shares = math.sqrt(layout.numbers + plain.shape[1] * several) or 1
-    knots = int(
-        min(max(math.sqrt(n) * min(0.7 + n / 1000, 1) / shares, 2), _MOST_KNOTS / shares**2)
-    )
+    small = min(_SMALL_N_SHARE + n / _SMALL_N_RAMP, 1)
+    knots = int(min(max(math.sqrt(n) * small / shares, 2), _MOST_KNOTS / shares**2))
     axes = [fit_axis(column, targets, knots, whole) for column in z.T[: layout.numbers]]
     axes += [Axis(levels, discrete=True) for levels in layout.levels]
     cells = math.prod(len(axis.knots) for axis in axes)
     finite = all(axis.discrete or np.isin(c, axis.knots).all() for axis, c in zip(axes, z.T))
-    if finite and not layout.means and len(axes) <= 6 and cells <= min(n / 4, _MOST_PAIR_COLUMNS):
+    few = len(axes) <= _MOST_SATURATED_AXES and cells <= min(n / _ROWS_A_CELL, _MOST_PAIR_COLUMNS)
+    if finite and few and not layout.means:
         return Design(layout, axes, [list(enumerate(axes))], [], saturated=True)
     terms = [[pair] for pair in enumerate(_with_tails(axes, knots, n))] + _pair_terms(axes, z, n)
     design = Design(layout, axes, terms, [])
@@ -222,8 +265,9 @@ def fit_design(
         return design
     coefficients, _ = solve(design.sums(z, plain))
     indices = design.predict(z, coefficients)
-    least = min(n // 16 + layout.axes - 1, 12)  # the more variables, the more the curve matters
-    more = [fit_axis(index, targets, min(max(knots, least), 64), True) for index in indices.T]
+    least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
+    count = min(max(knots, least), _INDEX_KNOTS[1])
+    more = [fit_axis(index, targets, count, is_whole=True) for index in indices.T]
     return replace(
         design,
         axes=axes + more,

@@ -5,8 +5,10 @@ from scipy import sparse
 
 from .moments import cross
 
-_AT_ONCE = 1 << 17  # values gathered in one go
+_AT_ONCE = 1 << 17  # values gathered in one go, which then stay in cache
 _TIE = 1e-5  # what float32 features can do to the root of a statistic, as a share of its scale
+_ROWS_A_BIN = 16  # from here on, the rows that are left over are too few to matter
+_BIN_ORDERS_AT_ONCE = 256  # each gives a whole cross-covariance
 
 
 def orders(rng: np.random.Generator, count: int, strata: np.ndarray) -> np.ndarray:
@@ -31,7 +33,7 @@ def shuffled_crosses(
 
 def bin_count(rows: int, most: int) -> int:
     """At most `most` bins; on few rows, a number that leaves few of them over."""
-    return most if rows >= 16 * most else rows // -(-rows // most)
+    return most if rows >= _ROWS_A_BIN * most else rows // -(-rows // most)
 
 
 def binned_crosses(u: np.ndarray, v: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,8 +51,8 @@ def binned_null(
     bins = len(by_bin) // a
     pairs = by_bin.reshape(bins, a, bins, b).transpose(0, 2, 1, 3).reshape(bins * bins, a * b)
     null = np.empty(count)
-    for start in range(0, count, 256):
-        batch = min(256, count - start)
+    for start in range(0, count, _BIN_ORDERS_AT_ONCE):
+        batch = min(_BIN_ORDERS_AT_ONCE, count - start)
         chosen = (orders(rng, batch, np.zeros(bins, int)) + bins * np.arange(bins)).ravel()
         picks = sparse.csr_array(
             (np.ones(len(chosen)), chosen, bins * np.arange(batch + 1)), (batch, bins * bins)

@@ -5,8 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MOST_JUMPS = 24
-_SMOOTH_KNOTS = 10
+_MOST_JUMPS = 24  # each costs a pass over the sample; more are a steep curve, which hats fit
+_ROWS_A_JUMP = 25  # on a small sample, more jumps than this allows would be fitted to noise
+_SMOOTH_KNOTS = 10  # of the fit beneath the jumps; more knots would absorb a part of each jump
+_JUMP_MARGIN = 4  # sample rows on either side, between which the true jump is taken to lie
+_KNOTS_A_COARSE_JUMP = 4  # a coarse axis spends at most a quarter of its knots on jumps
+_TAIL_PULL = 0.5  # quantile knots are twice as close in rank at the ends as on average
+_STRAIGHT = 0.85  # values that correlate with their ranks by more than this need no new scale
+_NEAR_END = 50  # the scale is linear over the first 1/50 of the distinct values, then logarithmic
+_SINGULAR = 1e-9  # an eigenvalue of the smooth basis below this is rounding error
+_LEAST_NOISE = 1e-8  # of the targets' variance, so that rounding error is not searched for jumps
+_LEAST_NOVELTY = 1e-6  # a step with less than this is one that the basis already has
 _CLOSE_KNOTS = 16  # around a jump that a sample has placed only roughly
 
 
@@ -70,7 +79,7 @@ class Axis:
         """With about `count` knots, for products with other axes."""
         if self.discrete or len(self.knots) <= count + 1:
             return self
-        jumps = self.jumps[: count // 4]
+        jumps = self.jumps[: count // _KNOTS_A_COARSE_JUMP]
         return replace(
             self, knots=np.union1d(_quantiles(np.sort(sample), count - len(jumps)), jumps)
         )
@@ -82,7 +91,7 @@ def _quantiles(ordered: np.ndarray, count: int) -> np.ndarray:
     if len(distinct) <= count:
         return distinct
     shares = np.linspace(0, 1, count)
-    shares -= 0.5 * np.sin(2 * np.pi * shares) / (2 * np.pi)
+    shares -= _TAIL_PULL * np.sin(2 * np.pi * shares) / (2 * np.pi)
     knots = np.unique(ordered[np.round(shares * (len(ordered) - 1)).astype(int)])
     spare = np.linspace(0, len(distinct) - 1, count - len(knots) + 2).round().astype(int)
     return np.union1d(knots, distinct[spare])  # ties have left knots over
@@ -92,9 +101,9 @@ def _straightened(ordered: np.ndarray) -> Axis:
     """An axis without knots, on a scale that undoes a heavy skew or heavy tails."""
     ranks, spread = np.arange(len(ordered)), np.unique(ordered)
     best = Axis(spread[:0])
-    if len(spread) < 3 or np.corrcoef(ordered - ordered[0], ranks)[0, 1] > 0.85:
+    if len(spread) < 3 or np.corrcoef(ordered - ordered[0], ranks)[0, 1] > _STRAIGHT:
         return best
-    middle, near = spread[len(spread) // 2], len(spread) // 50 + 1
+    middle, near = spread[len(spread) // 2], len(spread) // _NEAR_END + 1
     candidates = [
         replace(best, origin=spread[0], unit=spread[near] - spread[0]),
         replace(best, origin=spread[-1], unit=spread[-1] - spread[-1 - near]),
@@ -109,15 +118,18 @@ def _jumps(smooth: Block, ordered: np.ndarray, targets: np.ndarray) -> list[int]
     basis = np.zeros((smooth.width, n))
     basis[smooth.columns.T, np.arange(n)] = smooth.values.T
     values, axes = np.linalg.eigh(basis @ basis.T)
-    basis = (axes[:, values > 1e-9] / np.sqrt(values[values > 1e-9])).T @ basis
+    basis = (axes[:, values > _SINGULAR] / np.sqrt(values[values > _SINGULAR])).T @ basis
     residuals = targets.T - (targets.T @ basis.T) @ basis
     novelty = np.arange(1, n + 1) - (np.cumsum(basis, axis=1) ** 2).sum(axis=0)  # of each step
     possible, found = np.append(np.diff(ordered) > 0, False), []
-    for _ in range(min(_MOST_JUMPS, n // 25)):
-        noise = (residuals**2).mean(axis=1, keepdims=True) + 1e-8 * targets.var() + 1e-300
-        gains = (np.cumsum(residuals, axis=1) ** 2 / noise).max(axis=0) / np.maximum(novelty, 1e-6)
+    for _ in range(min(_MOST_JUMPS, n // _ROWS_A_JUMP)):
+        noise = (residuals**2).mean(axis=1, keepdims=True) + _LEAST_NOISE * targets.var() + 1e-300
+        gains = (np.cumsum(residuals, axis=1) ** 2 / noise).max(axis=0) / np.maximum(
+            novelty, _LEAST_NOVELTY
+        )
         row = int(np.argmax(gains * possible))
-        if not possible[row] or gains[row] < 2 * np.log(n) + 2:
+        by_chance = 2 * np.log(n) + 2  # a bound on the largest of n χ² gains of pure noise
+        if not possible[row] or gains[row] < by_chance:
             break
         step = (np.arange(n) <= row) - basis[:, : row + 1].sum(axis=1) @ basis
         step /= np.linalg.norm(step)
@@ -144,6 +156,9 @@ def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool
     jumps = np.column_stack([ordered[rows], ordered[rows + 1]])
     knots = np.union1d(axis.knots, jumps)
     if not is_whole:
-        around = ordered.take(rows - 4, mode="clip"), ordered.take(rows + 5, mode="clip")
+        around = (
+            ordered.take(rows - _JUMP_MARGIN, mode="clip"),
+            ordered.take(rows + 1 + _JUMP_MARGIN, mode="clip"),
+        )
         knots = np.union1d(knots, np.linspace(*around, _CLOSE_KNOTS))
     return replace(axis, knots=knots, jumps=tuple(map(tuple, jumps)))

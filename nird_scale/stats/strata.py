@@ -2,8 +2,9 @@
 
 import numpy as np
 
-_STRATUM = 12  # rows, at least
-_NEIGHBOURHOOD = 4
+_STRATUM = 12  # rows, at least; smaller strata would leave a shuffle much of the true pairing
+_NEIGHBOURHOOD = 4  # rows that count as close in checking a fit; the fewer, the finer the check
+STRATIFY_ROW_BYTES = 200  # for the orders and the copies that `stratify` makes
 
 
 def stratify(points: np.ndarray, least: int = _STRATUM) -> tuple[np.ndarray, np.ndarray]:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-SMALLEST = 1e-300
-_STEP = 0.05
+SMALLEST = 1e-300  # a p-value is never 0, so its logarithm is finite
+_STEP = 0.05  # of the trapezoid rule along the contour, for a relative error below 1e-5
+_REACH = 8  # the contour ends at sinh(8) = 1,500 widths, where the integrand has died away
+_BISECTIONS = 60  # take the saddlepoint to the last bit
 _TURN = np.tan(np.pi / 6)  # the contour leaves at 60° to the real axis
 
 
 def _saddle(weights: np.ndarray, dofs: np.ndarray, value: float, low: float, high: float) -> float:
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         t = (low + high) / 2
         slope = (dofs * weights / (1 - 2 * weights * t)).sum() - value - 1 / t
         low, high = (t, high) if slope < 0 else (low, t)
@@ -28,7 +30,7 @@ def chi2_mixture_tail(value: float, weights: np.ndarray, dofs: np.ndarray) -> fl
     bracket = (0.0, 0.5 - 1e-12) if upper else (-(dofs.sum() / 2 + 1) / value, 0.0)
     centre = _saddle(weights, dofs, value, *bracket)
     width = (2 * dofs @ (weights / (1 - 2 * weights * centre)) ** 2 + 1 / centre**2) ** -0.5
-    u = np.arange(0, 8, _STEP)
+    u = np.arange(0, _REACH, _STEP)
     t = centre + width * (_TURN * (np.cosh(u) - 1) + 1j * np.sinh(u))
     dt = width * (_TURN * np.sinh(u) + 1j * np.cosh(u))
     logs = -0.5 * np.log(1 - 2 * t[:, None] * weights) @ dofs - t * value

@@ -18,6 +18,7 @@ KEY = "__key__"
 IS_TARGET = "__is_target__"
 _WHOLE_FLOAT = r"^(0|-?[1-9]\d{0,14})\.0+$"
 _R_ROUND_NUMBER = r"^[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
+_STEPS = 4  # from a slot's first key; they find all but one in some thousands, which are bisected
 
 
 def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
@@ -125,7 +126,7 @@ class Directory:
         position = self.starts.take(slots.view(np.int64)).astype(np.intp)
         found = self.keys.take(position)
         behind = np.flatnonzero(found < wanted)
-        for _ in range(4):
+        for _ in range(_STEPS):
             position[behind] += 1
             found[behind] = step = self.keys.take(position[behind])
             behind = behind[step < wanted[behind]]

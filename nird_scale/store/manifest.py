@@ -12,10 +12,13 @@ FORMAT = "nird-scale store"
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 CLAIM = ".nird-scale"  # marks a folder as ours before it has a manifest
+FINGERPRINT_LENGTH = 20  # hex digits: 80 bits never collide, and still make a short file name
 
 
 def fingerprint(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[
+        :FINGERPRINT_LENGTH
+    ]
 
 
 def damaged(what: Location, why: str) -> InputError:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays.files import overlaps
+from ..chunking import overlaps
 from ..files import Location
 from .keys import to_numpy
 from .manifest import damaged

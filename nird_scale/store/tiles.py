@@ -27,6 +27,10 @@ class Step(NamedTuple):
         return Step(self.relation, _REVERSED[self.direction])
 
 
+Path = tuple[Step, ...]
+WHOLE_GRAPH: Path = (Step(),)  # one step along any edge, in either direction
+
+
 class Entries(NamedTuple):
     """Part of a sparse matrix, with rows and columns counted from the start of their blocks."""
 

@@ -12,7 +12,7 @@ import numpy as np
 
 Panel = Callable[[Any], None]
 _BLUE, _RED, _GREY = "#2563a8", "#c2410c", "#9aa5b1"
-_SIZE = 4.6, 3.3
+_SIZE = 4.6, 3.3  # inches; two panels fit a report side by side
 
 
 def available() -> bool:

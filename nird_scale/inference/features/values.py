@@ -6,23 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays.files import FileArray, Rows
-from ...arrays.passes import Passes
+from ...arrays.blocks import BlockArray, Reader, map_blocks
+from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
+from ...stats.features import ONE_HOT_LEVELS
 from ...stats.moments import Moments
-from ...store.keys import IS_TARGET, keys_of
+from ...store.keys import keys_of
 from ...store.manifest import Column
 from ...store.nodes import Layer, as_numbers
 
-MAX_LEVELS = 100_000
+MAX_LEVELS = 100_000  # every chunk reports its levels, so they must stay few
 _LARGEST = 1e150  # its square is still a float
-_NAMED_LEVELS = 64
+_LABEL_BYTES = 128  # for a row of text, as Arrow and Polars hold it
+_CODE_SHIFT = np.uint64(12)  # leaves the 52 bits that a float64 holds exactly
+_ID_LIKE = 0.9  # a label with more levels than this share of its nodes is an id
+_ID_LIKE_FROM = 20  # nodes; among fewer, distinct labels are no surprise
 
 
 @dataclass(frozen=True)
 class Values:
     name: str
-    sheet: FileArray
+    array: BlockArray
     count: int
     spread: float = 0.0  # the standard deviation of numbers
     levels: np.ndarray | None = None  # the sorted codes of labels
@@ -34,28 +38,12 @@ class Values:
         return self.spread == 0 if self.levels is None else len(self.levels) < 2
 
 
-@dataclass(frozen=True)
-class StoredRows:
-    """A stored column as numbers."""
-
-    layer: Layer
-    name: str
-    row_bytes: int = 24
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return as_numbers(self.layer.read(self.name, start, stop))[:, None]
+def _read_numbers(layer: Layer, name: str, start: int, stop: int) -> np.ndarray:
+    return as_numbers(layer.read(name, start, stop))[:, None]
 
 
-def is_target(base: Layer) -> StoredRows:
-    return StoredRows(base, IS_TARGET)
-
-
-@dataclass(frozen=True)
-class _RawRows(StoredRows):
-    row_bytes: int = 128
-
-    def read(self, start: int, stop: int) -> Any:
-        return self.layer.read(self.name, start, stop)
+def stored_numbers(layer: Layer, name: str) -> BlockArray:
+    return BlockArray(Reader(partial(_read_numbers, layer, name)), layer.bounds[-1], 1, float)
 
 
 @dataclass(frozen=True)
@@ -65,7 +53,7 @@ class _Levels:
 
     def __add__(self, other: "_Levels") -> "_Levels":
         codes = np.union1d(self.codes, other.codes)[: MAX_LEVELS + 1]
-        return _Levels(codes, self.names | other.names if len(codes) <= _NAMED_LEVELS else {})
+        return _Levels(codes, self.names | other.names if len(codes) <= ONE_HOT_LEVELS else {})
 
 
 def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
@@ -77,32 +65,37 @@ def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
     return InputError(f"Column {quoted(name)} is read as labels and has {how_many}. {advice}")
 
 
-def _label_codes(name: str, column: Column, array: Any) -> tuple[np.ndarray, Any]:
-    """A code is 52 bits of the label's hash, so it is the same in every block."""
+def _label_codes(column: Column, array: Any) -> np.ndarray:
+    """A code is a part of the label's hash, so it is the same in every chunk."""
     if column.type == "boolean":
-        codes = as_numbers(array)
-        levels = np.unique(codes[~np.isnan(codes)])
-        return codes[:, None], (
-            int((~np.isnan(codes)).sum()),
-            _Levels(levels, {0: "false", 1: "true"}),
-        )
+        return as_numbers(array)[:, None]
     import polars as pl
 
     labels = pl.Series(array)
     text = labels if column.type == "integer" else labels.cast(pl.String)
-    codes = (keys_of(text) >> np.uint64(12)).astype(float)
+    codes = (keys_of(text) >> _CODE_SHIFT).astype(float)
     codes[labels.is_null().to_numpy()] = np.nan
-    first = labels.is_first_distinct() & labels.is_not_null()
-    levels = codes[first.to_numpy()]
-    if labels.count() >= 20 and len(levels) > 0.9 * labels.count():
+    return codes[:, None]
+
+
+def _count_levels(name: str, column: Column, array: Any, codes: np.ndarray) -> tuple[int, _Levels]:
+    present = np.flatnonzero(~np.isnan(codes[:, 0]))
+    levels, first = np.unique(codes[present, 0], return_index=True)
+    if len(present) >= _ID_LIKE_FROM and len(levels) > _ID_LIKE * len(present):
         raise _too_many_levels(
             name, column, "a level for almost every node, so none can be compared"
         )
-    names = dict(zip(levels, map(str, text.filter(first)))) if len(levels) <= _NAMED_LEVELS else {}
-    return codes[:, None], (labels.count(), _Levels(np.sort(levels), names))
+    if column.type == "boolean":
+        return len(present), _Levels(levels, {0: "false", 1: "true"})
+    import polars as pl
+
+    names = pl.Series(array).gather(present[first]).cast(pl.String)
+    return len(present), _Levels(
+        levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}
+    )
 
 
-def _numbers(name: str, values: np.ndarray) -> tuple[np.ndarray, Any]:
+def _summarise(name: str, values: np.ndarray) -> tuple[Moments, list[float]]:
     present = values[~np.isnan(values)]
     extremes = [present.min(), present.max()] if len(present) else []
     for value in extremes:
@@ -111,28 +104,33 @@ def _numbers(name: str, values: np.ndarray) -> tuple[np.ndarray, Any]:
                 f"Column {quoted(name)} holds {value:g}, which is infinite or too large to compare. "
                 "Replace it with a finite value, or leave it empty."
             )
-    return values, (Moments.of(present[:, None]), extremes)
+    return Moments.of(present[:, None]), extremes
 
 
-def number_values(passes: Passes, name: str, rows: Rows, type: str = "integer") -> Values:
-    sheet, (moments, extremes) = passes.scan(
-        "read values", partial(_numbers, name), [rows], passes.sheet(1, float)
-    )
-    varies = len(set(extremes)) > 1
-    spread = float(np.sqrt(moments.scatter[0, 0] / moments.count)) if varies else 0.0
-    return Values(name, sheet, moments.count, spread, type=type)
+def number_values(
+    passes: Passes, name: str, array: BlockArray, type: str = "integer"
+) -> Future[Values]:
+    def finish(summary: tuple[Moments, list[float]]) -> Values:
+        moments, extremes = summary
+        varies = len(set(extremes)) > 1
+        spread = float(np.sqrt(moments.scatter[0, 0] / moments.count)) if varies else 0.0
+        return Values(name, array, moments.count, spread, type=type)
+
+    return passes.submit("read values", partial(_summarise, name), array.persist()).then(finish)
 
 
-def column_values(passes: Passes, name: str, column: Column, layer: Layer) -> Values:
+def column_values(passes: Passes, name: str, column: Column, layer: Layer) -> Future[Values]:
     if column.kind == "number":
-        return number_values(passes, name, StoredRows(layer, name), column.type)
-    sheet, (count, levels) = passes.scan(
-        "read values",
-        partial(_label_codes, name, column),
-        [_RawRows(layer, name)],
-        passes.sheet(1, float),
-    )
-    if len(levels.codes) > MAX_LEVELS:
-        raise _too_many_levels(name, column, f"more levels than the limit of {MAX_LEVELS:,}")
-    names = [levels.names[code] for code in levels.codes] if levels.names else []
-    return Values(name, sheet, count, levels=levels.codes, level_names=names, type=column.type)
+        return number_values(passes, name, stored_numbers(layer, name), column.type)
+    labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
+    codes = map_blocks(partial(_label_codes, column), labels, dtype=float).persist()
+
+    def finish(summary: tuple[int, _Levels]) -> Values:
+        count, levels = summary
+        if len(levels.codes) > MAX_LEVELS:
+            raise _too_many_levels(name, column, f"more levels than the limit of {MAX_LEVELS:,}")
+        names = [levels.names[code] for code in levels.codes] if levels.names else []
+        return Values(name, codes, count, levels=levels.codes, level_names=names, type=column.type)
+
+    count_levels = partial(_count_levels, name, column)
+    return passes.submit("read values", count_levels, labels, codes).then(finish)

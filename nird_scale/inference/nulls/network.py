@@ -3,22 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ...arrays.files import FileArray
+from ...arrays.blocks import BlockArray
 from ...errors import InputError
 from ...query.plan import Plan, Term
 from ...stats import network
 from ...stats.moments import column_sums, cross
-from ...stats.network import Covariance, Sums
-from ..features.centring import Side
+from ...stats.network import LONG_WALKS, Covariance, Sums
+from ...stats.streams import Stream
+from ...stats.tail import chi2_mixture_tail
+from ...store.tiles import WHOLE_GRAPH
+from ..diagnostics.graph import about_network
+from ..features.centred import Features
+from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
-from .basis import WHOLE_GRAPH, Basis, Operators
+from .base import NullResult
+from .basis import Basis, Operators
 
 MAX_PAIRS = 20_000
-LONG_WALKS = (4, 16)
+_DRAWS = 999
 _MOST_PATHS = 3
 _INFLATED = 1.5  # tr Σ over that of independent nodes
 _GROWING = 1.08  # what a long walk must add to tr Σ for a longer one to be tried
@@ -54,30 +61,36 @@ def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
     return cross(u, u)[None], cross(v, v)[None], cross(u, v)[None]
 
 
-def short_sums(operators: Operators, basis: Basis, u: Side, v: Side) -> Sums:
+def short_sums(operators: Operators, basis: Basis, u: Features, v: Features) -> Sums:
     passes, (classes, count) = operators.passes, operators.classes(basis.step)
     gram = operators.inner_products(basis)
-    left, right = operators.short_back([u.sheet, v.sheet], basis.short)
+    left, right = (
+        each.memo.once(basis.short, partial(operators.short_back, each.array, basis.short))
+        for each in (u, v)
+    )
 
-    def own_moments(walked: Sequence[FileArray]) -> np.ndarray:
+    def own_moments(each: Features, walked: Sequence[BlockArray]) -> Any:
         moments = partial(_moments, count, len(walked))
-        compute = partial(passes.total, "network moments", moments, [classes, *walked])
-        return passes.once((classes.prefix, *(sheet.prefix for sheet in walked)), compute)
+        submit = partial(passes.submit, "network moments", moments, classes, *walked)
+        return each.memo.once(("moments", basis), submit)
 
+    uu, vv = own_moments(u, left), own_moments(v, right)
     first_steps = tuple(walk for walk, (_, times) in enumerate(basis.short, 1) if times == 1)
     head = network.head_pairs(u.scatter, v.scatter)
-    uv, own, own_diagonal = passes.total(
+    uv, own, own_diagonal = passes.reduce(
         "network moments",
         partial(_pair_moments, count, head),
-        [classes, *left, *right],
-        extra=len(head) << 16,
+        classes,
+        *left,
+        *right,
+        extra_bytes=len(head) << 16,
     )
     return Sums(
         len(left),
         0,
         gram,
-        own_moments(left),
-        own_moments(right),
+        uu.result(),
+        vv.result(),
         uv,
         head,
         own,
@@ -86,10 +99,17 @@ def short_sums(operators: Operators, basis: Basis, u: Side, v: Side) -> Sums:
     )
 
 
-def with_long_walk(operators: Operators, basis: Basis, sums: Sums, u: Side, v: Side) -> Sums:
+def with_long_walk(
+    operators: Operators, basis: Basis, sums: Sums, u: Features, v: Features
+) -> Sums:
     """`sums` extended by the last long walk of `basis`."""
-    walked = operators.long_back([u.sheet, v.sheet], basis.long[-1])
-    more = operators.passes.total("network moments", _long_moments, walked)
+    walked = (
+        each.memo.once(
+            ("long", basis.long[-1]), partial(operators.long_back, each.array, basis.long[-1])
+        )
+        for each in (u, v)
+    )
+    more = operators.passes.reduce("network moments", _long_moments, *walked)
     uu, vv, uv = (np.concatenate(parts) for parts in zip((sums.uu, sums.vv, sums.uv), more))
     gram = operators.inner_products(basis)
     return replace(sums, long_walks=len(basis.long), gram=gram, uu=uu, vv=vv, uv=uv)
@@ -100,7 +120,9 @@ def _own_walk(basis: Basis, terms: Sequence[Term]) -> int:
     return basis.short.index(walk) + 1 if len(terms) == 1 and walk in basis.short else 0
 
 
-def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Selection) -> Covariance:
+def covariance(
+    work: Workspace, plan: Plan, u: Features, v: Features, nodes: Selection
+) -> Covariance:
     """If the values behind either side are independent between nodes, as a randomised treatment
     is, short walks describe that side fully and are all that is needed. If both sides are
     autocorrelated, the more careful estimate is made, with longer walks while they still add.
@@ -114,7 +136,7 @@ def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Selection) 
     sums = short_sums(operators, basis, u, v)
     if plan.given:  # the spread of residuals varies with Z, so small own terms may well be true
         of_u, of_v = (
-            work.passes.total("network moments", _fourth_powers, [side.sheet]) for side in (u, v)
+            work.passes.reduce("network moments", _fourth_powers, each.array) for each in (u, v)
         )
         sums = replace(sums, own_error=2 * np.sqrt(np.outer(of_u, of_v).ravel() / nodes.count))
     estimate = Covariance(sums, autocorrelated=0)
@@ -134,3 +156,20 @@ def covariance(work: Workspace, plan: Plan, u: Side, v: Side, nodes: Selection) 
         if estimate.inflations[-1] <= _GROWING * estimate.inflations[-2]:
             break
     return estimate
+
+
+class NetworkNull:
+    name = "network"
+
+    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
+        estimate = covariance(work, plan, pair.u, pair.v, pair.nodes)
+        weights, dofs = estimate.mixture()
+        weights = weights * pair.widening
+        rng = Stream.NULL_DRAWS.generator(plan.kernel.seed)
+        return NullResult(
+            pvalue=chi2_mixture_tail(float((cross**2).sum()), weights, dofs),
+            mean=weights @ dofs,
+            draws=rng.chisquare(dofs, (_DRAWS, len(dofs))) @ weights,
+            permutations=0,
+            warnings=about_network(work, pair.nodes, estimate),
+        )

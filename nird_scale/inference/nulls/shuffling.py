@@ -1,139 +1,121 @@
-"""The `permutation` and `binned` nulls, as tasks over groups of tested nodes."""
+"""What the two shuffling nulls share: which rows move, and how a p-value follows."""
 
 from dataclasses import dataclass
-from functools import partial
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from ...arrays.files import Rows, chunks
-from ...errors import InputError
+from ...arrays.blocks import TEMPORARIES, BlockArray
+from ...arrays.passes import Passes
+from ...chunking import CHUNK_ROWS
 from ...query.plan import Plan, Term
-from ...runtime.runner import Runner
-from ...stats import shuffles
-from ...stats.strata import stratify
-from ..features.centring import Side
-from ..selection import Compacted, Selection, select
+from ...stats.shuffles import shuffle_pvalue
+from ...stats.strata import STRATIFY_ROW_BYTES, stratify
+from ..conditioning import positions
+from ..diagnostics.autocorrelation import about_shuffling
+from ..features.centred import Features
+from ..pair import Pair
+from ..selection import Selection, select
 from ..workspace import Workspace
+from .base import NullResult
 
-_WORK = 1 << 22  # rows × shuffles in one task
-_RESULT = 1 << 19  # floats that one task returns
-_BINNED_FLOATS = 1 << 22
-_GROUPS_AT_ONCE = 4
+Variable = Literal["x", "y"]
 
 
 @dataclass(frozen=True)
 class Shuffle:
     """T = fixedᵀ moved over some nodes, where the rows of `moved` are taken to be exchangeable."""
 
-    fixed: Side
-    moved: Side
+    fixed: BlockArray
+    moved: BlockArray
     nodes: Selection
-    coordinates: Rows | None = None  # if given, rows move only among nodes that are close in these
+    positions: BlockArray | None = None  # if given, rows move only among nodes close in these
 
     @property
     def pairs(self) -> int:
         return self.fixed.width * self.moved.width
 
+    @property
+    def arrays(self) -> list[BlockArray]:
+        return [a for a in (self.fixed, self.moved, self.nodes.mask, self.positions) if a]
+
     def group(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows of a group and their strata, in the order of the strata."""
-        u, v = (
-            Compacted(side.sheet, self.nodes).read(start, stop) for side in (self.fixed, self.moved)
-        )
-        if self.coordinates is None:
+        u, v = (self.nodes.read(array, start, stop) for array in (self.fixed, self.moved))
+        if self.positions is None:
             return u, v, np.zeros(len(u), int)
-        order, strata = stratify(Compacted(self.coordinates, self.nodes).read(start, stop))
+        order, strata = stratify(self.nodes.read(self.positions, start, stop))
         return u[order], v[order], strata
 
     @property
     def group_bytes(self) -> int:
-        rows = min(self.nodes.count, 1 << 16)
-        return rows * (4 * (self.fixed.sheet.row_bytes + self.moved.sheet.row_bytes) + 200)
+        copies = TEMPORARIES * (self.fixed.row_bytes + self.moved.row_bytes)
+        return min(self.nodes.count, CHUNK_ROWS) * (copies + STRATIFY_ROW_BYTES)
 
 
-def is_own(terms: tuple[Term, ...]) -> bool:
-    return all(not term.path and all(isinstance(f, str) for f in term.fields) for term in terms)
+def _are_own_columns(terms: tuple[Term, ...]) -> bool:
+    return all(term.is_own_columns for term in terms)
 
 
-def shuffled_side(plan: Plan) -> str | None:
-    """Which side a shuffling null would move: one of own columns, or else a plain mean."""
-    for name, terms in (("y", plan.y), ("x", plan.x)):
-        if is_own(terms):
+def shuffled_variable(plan: Plan) -> Variable | None:
+    """Which a shuffling null would move: one of own columns, or else a plain mean."""
+    candidates: dict[Variable, tuple[Term, ...]] = {"y": plan.y, "x": plan.x}
+    for name, terms in candidates.items():
+        if _are_own_columns(terms):
             return name
-    for name, (first, *others) in (("y", plan.y), ("x", plan.x)):
-        plain_mean = first.path and not first.nested and is_own((Term(first.fields),))
+    for name, (first, *others) in candidates.items():
+        plain_mean = first.path and not first.nested and first.own.is_own_columns
         if plain_mean and not others and not plan.given:
             return name
     return None
 
 
-def before_averaging(work: Workspace, plan: Plan, term: Term, other: Side) -> Shuffle:
+def _before_averaging(
+    work: Workspace, plan: Plan, term: Term, other: Features
+) -> tuple[Shuffle, Features]:
     """Uᵀ(P Z) = (Pᵀ U)ᵀ Z, so the values behind a mean can be shuffled where they lie."""
-    own, mean = work.encoded(Term(term.fields), plan.kernel), work.encoded(term, plan.kernel)
-    nodes = select(work.passes, [("missing", own.present)])
-    (back,) = work.walker.backward("neighbour means", term.path, [other.sheet], mean.mass)
-    moved = work.side("A side", (Term(term.fields, text=term.text),), plan.kernel, nodes)
-    return Shuffle(Side(back, other.scatter), moved, nodes)
+    own, mean = work.embeddings([term.own, term], plan.kernel)
+    nodes = select(work.passes, [("missing", own.weight)])
+    P = work.graph.mean(term.path, totals=mean.weight)
+    moved = work.features("A variable", (term.own,), plan.kernel, nodes)
+    return Shuffle(P.T @ other.array, moved.array, nodes), moved
 
 
-def _shuffle_groups(
-    shuffle: Shuffle, groups: list[tuple[int, int]], count: int, seed: list[int]
-) -> np.ndarray:
-    return sum(  # type: ignore[return-value]
-        shuffles.shuffled_crosses(
-            *shuffle.group(start, stop), count, np.random.default_rng([*seed, start])
+@dataclass(frozen=True)
+class ShufflingNull:
+    moved: Variable
+    name: ClassVar[str]
+
+    def draw(self, passes: Passes, shuffle: Shuffle, count: int, seed: int) -> np.ndarray:
+        """‖T‖² of each of `count` shuffles."""
+        raise NotImplementedError
+
+    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
+        terms, others, moved, fixed = plan.y, plan.x, pair.v, pair.u
+        if self.moved == "x":
+            terms, others, moved, fixed = others, terms, fixed, moved
+        if terms[0].path:
+            shuffle, moved = _before_averaging(work, plan, terms[0], fixed)
+        else:
+            near = positions(pair.fit, indices=True) if pair.fit else None
+            shuffle = Shuffle(fixed.array, moved.array, pair.nodes, near)
+        draws = self.draw(work.passes, shuffle, plan.permutations, plan.kernel.seed) * pair.widening
+        warnings = about_shuffling(
+            work,
+            null=self.name,
+            text=", ".join(str(field) for term in terms for field in term.fields),
+            shuffled=[moved, fixed] if _are_own_columns(others) else [moved],
         )
-        for start, stop in groups
-    )
-
-
-def permutation_null(runner: Runner, shuffle: Shuffle, permutations: int, seed: int) -> np.ndarray:
-    """Rows move inside fixed groups: a subgroup of all permutations, so the test stays exact.
-
-    Groups and batches follow from the data alone, and each pair of them has its own seed.
-    """
-    groups = chunks(shuffle.nodes.count)
-    batch = max(min(_WORK // groups[0][1], _RESULT // shuffle.pairs), 1)
-    step = max(_GROUPS_AT_ONCE, len(groups) // 16)  # keeps the graph small on a huge network
-    rounds = -(-permutations // batch)
-    null: list[np.ndarray] = []
-    for first in range(0, rounds, 1024):
-        calls = [
-            [
-                partial(
-                    _shuffle_groups,
-                    shuffle,
-                    groups[at : at + step],
-                    min(batch, permutations - number * batch),
-                    [seed, 1, number],
-                )
-                for at in range(0, len(groups), step)
+        if plan.shares_columns and not warnings:
+            warnings = [
+                f"x and y use the same column, so null='{self.name}' may reject too often. Use "
+                "null='network'."
             ]
-            for number in range(first, min(first + 1024, rounds))
-        ]
-        need = shuffle.group_bytes + 8 * batch * shuffle.pairs * 8
-        null += runner.sums("permutations", calls, need, finish=shuffles.squared_norms)
-    return np.concatenate(null)
-
-
-def _bin_group(shuffle: Shuffle, bins: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    u, v, _ = shuffle.group(start, stop)
-    return shuffles.binned_crosses(u, v, bins)
-
-
-def _permute_bins(permutations: int, seed: int, sums: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    return shuffles.binned_null(*sums, permutations, np.random.default_rng([seed, 2]))
-
-
-def binned_null(runner: Runner, shuffle: Shuffle, permutations: int, seed: int) -> np.ndarray:
-    most = 64 if shuffle.coordinates is None else 16  # with strata, a row of bins must be local
-    while most > 16 and most * most * shuffle.pairs > _BINNED_FLOATS:
-        most //= 2
-    if most * most * shuffle.pairs > _BINNED_FLOATS:
-        raise InputError(
-            f"null='binned' cannot hold {shuffle.pairs:,} pairs of features. Use "
-            "null='permutation', or method='rff'."
+        typical = pair.u.scatter.sum() * pair.v.scatter.sum() / pair.nodes.count
+        return NullResult(
+            pvalue=shuffle_pvalue(float((cross**2).sum()), draws, typical),
+            mean=draws.mean(),
+            draws=draws,
+            permutations=plan.permutations,
+            warnings=warnings,
         )
-    bins = shuffles.bin_count(shuffle.nodes.count, most)
-    calls = [partial(_bin_group, shuffle, bins, *group) for group in chunks(shuffle.nodes.count)]
-    need = shuffle.group_bytes + 8 * bins * bins * shuffle.pairs * 6
-    return runner.sums("bins", [calls], need, finish=partial(_permute_bins, permutations, seed))[0]

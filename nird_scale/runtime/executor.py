@@ -2,54 +2,27 @@
 
 import contextlib
 import copy
-import os
-import sys
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import dask.local
 from dask.system import CPU_COUNT
+from more_itertools import chunked
 
 from ..errors import InputError, require_count
 from ..files import Location
 from . import cluster
+from .blas import one_blas_thread
 from .budget import Budget, default_memory, parse_memory
-from .scratch import Scratch
-from .tasks import Call, Task, add, one_blas_thread
+from .options import ExecutionOptions
+from .progress import progress_bar
+from .tasks import Call, Task, add
 
-PathLike = str | os.PathLike[str]
-_FAN_IN = 4
-_QUIET_SECONDS = 0.5  # a pass that ends sooner shows no bar
-
-
-@dataclass(frozen=True)
-class ExecutionOptions:
-    """Where and how a job runs. Nothing here can change its answer."""
-
-    client: Any = None
-    workers: int | None = None
-    memory: str | int | None = None
-    scratch: PathLike | None = None
-    progress: bool | None = None
-    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
-
-    def overridden(self, other: "ExecutionOptions") -> "ExecutionOptions":
-        given = {name: value for name, value in vars(other).items() if value is not None}
-        if given.keys() & {"client", "workers"} or getattr(self.client, "status", "") == "closed":
-            given = {"client": None, "workers": None} | given
-        return replace(self, **given)
-
-    def locate(self, path: Any) -> Location:
-        return Location.of(path, self.storage_options)
-
-    def new_scratch(self) -> Scratch:
-        return Scratch(None if self.scratch is None else self.locate(self.scratch))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"client": None, "workers": None}  # a copy runs where it lands
+_FAN_IN = 4  # results that one task adds; few, because a Gram matrix can be large
+_MOST_WORKERS = 1024  # on one machine; a larger number is a typing error
 
 
 @contextlib.contextmanager
@@ -62,7 +35,7 @@ def connected(execution: ExecutionOptions) -> Iterator[ExecutionOptions]:
         )
     context: Any
     if workers is not None:
-        count = require_count("workers", workers, 1, 1024)
+        count = require_count("workers", workers, 1, _MOST_WORKERS)
         if execution.memory is not None:
             Budget(parse_memory(execution.memory), 1).threads_for(0)
         scratch = None if execution.scratch is None else execution.locate(execution.scratch)
@@ -77,20 +50,20 @@ def connected(execution: ExecutionOptions) -> Iterator[ExecutionOptions]:
         yield replace(execution, client=client, workers=None)
 
 
-class Runner:
+class Executor:
+    """The threads or the cluster of one job, with its budget and its scratch folder."""
+
     def __init__(self, execution: ExecutionOptions) -> None:
         self.execution, self.client = execution, execution.client
         memory = None if execution.memory is None else parse_memory(execution.memory)
         if self.client is not None:
             self.budget = cluster.survey(self.client, memory)
+        elif cluster.inside_worker():
+            self.budget = Budget(memory or default_memory(), threads=1, shared=memory is None)
         else:
             threads = dask.config.get("num_workers", None) or CPU_COUNT
-            self.budget = Budget(
-                memory or default_memory(), 1 if cluster.inside_worker() else threads
-            )
+            self.budget = Budget(memory or default_memory(), threads)
         self.budget.threads_for(0)
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shows_progress = on_terminal if execution.progress is None else execution.progress
         self.scratch = execution.new_scratch()
 
     def require_shared(self, places: Sequence[Location], what: str, remedy: str) -> None:
@@ -106,22 +79,20 @@ class Runner:
             return self.client.compute(collection, sync=True)
         return dask.compute(collection, num_workers=self.budget.threads)
 
-    def map(self, name: str, calls: Sequence[Call], need: float = 0) -> list[Any]:
-        """Run calls that each need about `need` bytes, and return their results."""
-        return self.sums(name, [[call] for call in calls], need)
-
-    def sum(self, name: str, calls: Sequence[Call], need: float = 0) -> Any:
-        return self.sums(name, [calls], need)[0]
+    def map(self, name: str, calls: Sequence[Call], *, task_bytes: float = 0) -> list[Any]:
+        """Run calls that each need about `task_bytes` of memory, and return their results."""
+        return self.sums(name, [[call] for call in calls], task_bytes=task_bytes)
 
     def sums(
         self,
         name: str,
         groups: Sequence[Sequence[Call]],
-        need: float = 0,
+        *,
+        task_bytes: float = 0,
         finish: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
         """Add up the results of each group in a fixed tree, and apply `finish` to each total."""
-        threads = self.budget.threads_for(need)
+        threads = self.budget.threads_for(task_bytes)
         token = uuid.uuid4().hex  # tasks touch files, so no result may be taken for another's
         graph: dict[Any, Any] = {}
 
@@ -135,10 +106,9 @@ class Runner:
             keys = [node(name, call) for call in calls]
             leaves += keys
             while len(keys) > 1:
-                starts = range(0, len(keys), _FAN_IN)
-                keys = [node(f"{name} sum", add, *keys[at : at + _FAN_IN]) for at in starts]
+                keys = [node(f"{name} sum", add, *some) for some in chunked(keys, _FAN_IN)]
             totals.append(node(f"{name} finish", finish, keys[0]) if finish else keys[0])
-        with self._bar(name, len(graph)) as advance:
+        with progress_bar(name, self.execution.progress) as advance:
             if self.client is not None:
                 return self._on_cluster(graph, totals, advance)
             hooks = [(None, None, None, lambda *_: advance(1 / len(graph)), None)]
@@ -172,29 +142,16 @@ class Runner:
             if nested:
                 rejoin()
 
-    @contextlib.contextmanager
-    def _bar(self, name: str, tasks: int) -> Iterator[Callable[[float], Any]]:
-        if not self._shows_progress or not tasks:
-            yield lambda share: None
-            return
-        from tqdm import tqdm
-
-        layout = "{desc:<22} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
-        with tqdm(
-            desc=name, total=1.0 + 1e-9, delay=_QUIET_SECONDS, leave=False, bar_format=layout
-        ) as bar:
-            yield bar.update
-
 
 @contextlib.contextmanager
-def start(execution: ExecutionOptions) -> Iterator[Runner]:
+def start(execution: ExecutionOptions) -> Iterator[Executor]:
     with (
         connected(execution) as live,
         one_blas_thread(),
-        contextlib.closing(Runner(live)) as runner,
+        contextlib.closing(Executor(live)) as executor,
     ):
-        if runner.client is not None:
-            token = runner.scratch.folder / "shared"
+        if executor.client is not None:
+            token = executor.scratch.folder / "shared"
             token.write(b"1")
-            runner.require_shared([token], "the scratch folder", "Set scratch to a folder on")
-        yield runner
+            executor.require_shared([token], "the scratch folder", "Set scratch to a folder on")
+        yield executor

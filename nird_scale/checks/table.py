@@ -1,0 +1,41 @@
+"""Outcomes as a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .outcomes import Outcome
+
+
+def as_table(outcomes: Sequence[Outcome]) -> Any:
+    """A Polars frame with a row for each test."""
+    import polars as pl
+
+    strings = pl.List(pl.String)
+    schema: dict[str, Any] = {
+        "name": pl.String,
+        "status": pl.String,
+        "x": pl.String,
+        "y": pl.String,
+        "given": strings,
+        "where": pl.String,
+        "pvalue": pl.Float64,
+        "adjusted_pvalue": pl.Float64,
+        "effect": pl.Float64,
+        "dependent": pl.Boolean,
+        "statistic": pl.Float64,
+        "n": pl.Int64,
+        "null": pl.String,
+        "permutations": pl.Int64,
+        "seed": pl.UInt64,
+        "expect": pl.String,
+        "alpha": pl.Float64,
+        "min_effect": pl.Float64,
+        "screen": pl.String,
+        "warnings": strings,
+        "error": pl.String,
+    }
+    rows = [
+        row | {side: ", ".join(row[side]) for side in "xy"}
+        for row in map(Outcome.to_dict, outcomes)
+    ]
+    return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)

@@ -1,0 +1,20 @@
+"""What had to be assumed in reading the columns of a test."""
+
+from ...errors import quoted
+from ...query.plan import Plan
+from ..workspace import Workspace
+
+
+def about_inputs(work: Workspace, plan: Plan) -> list[str]:
+    warnings = list(work.stored.notes)
+    names = (field for term in plan.terms for field in term.fields if isinstance(field, str))
+    for name in dict.fromkeys(names):
+        column = work.stored.columns[name]
+        if column.doubt:
+            warnings.append(f"Check column {quoted(name)}: {column.doubt}.")
+        if column.looks_like_codes:
+            warnings.append(
+                f"Column {quoted(name)} has a few whole numbers, which were taken as quantities. "
+                "If they are codes, name it in categorical."
+            )
+    return warnings

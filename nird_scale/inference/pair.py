@@ -1,0 +1,32 @@
+"""What a test compares."""
+
+from dataclasses import dataclass
+
+from ..arrays.blocks import BlockArray
+from ..stats.regression import Design
+from .features.centred import Features
+from .selection import Selection
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """The regression on `given`."""
+
+    design: Design
+    z: BlockArray  # the columns that the design takes
+    widening: float  # n / (n − degrees of freedom): the residuals' null is too narrow by this
+    outcome: BlockArray  # the residuals of y's plain columns, for pictures
+
+
+@dataclass(frozen=True)
+class Pair:
+    """U and V: the features of x and of y or, in a conditional test, their residuals."""
+
+    u: Features
+    v: Features
+    nodes: Selection
+    fit: Fit | None = None
+
+    @property
+    def widening(self) -> float:
+        return self.fit.widening if self.fit else 1.0

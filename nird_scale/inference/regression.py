@@ -1,0 +1,144 @@
+"""Conditional tests: regress the features of x and y on Z, and compare what is left."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..errors import InputError
+from ..query.plan import Plan
+from ..stats import regression
+from ..stats.features import outer_rows
+from ..stats.regression import Design, Layout
+from ..stats.streams import Stream
+from .conditioning import given_columns, summaries
+from .features.centred import Features, centre
+from .pair import Fit, Pair
+from .selection import Selection, spread_out
+from .workspace import Workspace
+
+_PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump to a few in 10⁵
+_PILOT_ROW_BYTES = 900  # the search for jumps holds about a hundred float64 for each of them
+_PILOT_GRAMS = 5  # copies of the labels' Gram matrix in the first-stage fit
+_PILOT_TARGETS = 3  # leading features of x and of y in which jumps are looked for
+_OUTLIERS = 0.001  # the share at either end of the plain values that must not steer the indices
+_EXPLAINED = 1e-9  # the share of a variable's variance that rounding leaves
+_LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any meaning
+
+# Products of X with features of Z show an effect whose sign flips with Z. Each costs power against
+# a plain effect, so they are few, and together they weigh less than X itself.
+_MODIFIERS = 6  # features of Z that multiply X
+_MODIFIERS_A_TERM = 2  # roughly the linear and the quadratic part of a variable
+_MODIFIED = 3  # features of X that they multiply
+_MODIFIER_WEIGHT = 0.5  # with one or two modifiers; it falls as the fourth root of their number
+
+
+class Determined(InputError):
+    """x or y is a function of the conditioning variables."""
+
+
+def _choose_basis(
+    layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, seed: int
+) -> Design:
+    z, targets, plain = (nodes.head(array, _PILOT).astype(float) for array in arrays)
+    return regression.fit_design(
+        layout,
+        z,
+        targets=targets,
+        plain=np.clip(plain, *np.quantile(plain, [_OUTLIERS, 1 - _OUTLIERS], axis=0)),
+        n=nodes.count,
+        rng=Stream.REGRESSION_BASIS.generator(seed),
+    )
+
+
+def _design(work: Workspace, plan: Plan, pair: Pair) -> tuple[Design, BlockArray]:
+    layout, z = given_columns(work, plan, pair.nodes)
+    arrays = [
+        z,
+        hstack([pair.u.leading(_PILOT_TARGETS), pair.v.leading(_PILOT_TARGETS)]),
+        hstack(
+            [summaries(work, plan, plan.x[0], pair.u), summaries(work, plan, plan.y[0], pair.v)]
+        ),
+    ]
+    row_bytes = 8 * z.row_bytes + _PILOT_ROW_BYTES
+    gram_bytes = 8 * sum(map(len, layout.levels)) ** 2
+    design = work.passes.submit_task(
+        "choose a basis",
+        partial(_choose_basis, layout, arrays, pair.nodes, plan.kernel.seed),
+        reads=[*arrays, pair.nodes.mask],
+        extra_bytes=min(pair.nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
+    )
+    return design.result(), z
+
+
+def _gram(design: Design, targets: np.ndarray, z: np.ndarray, mask: np.ndarray) -> tuple:
+    tested = mask[:, 0]
+    return design.sums(z.compress(tested, axis=0).astype(float), targets.compress(tested, axis=0))
+
+
+def _residuals(
+    design: Design, coefficients: np.ndarray, targets: np.ndarray, z: np.ndarray, mask: np.ndarray
+) -> np.ndarray:
+    tested = mask[:, 0]
+    fitted = design.predict(z.compress(tested, axis=0).astype(float), coefficients)
+    return spread_out((targets.compress(tested, axis=0) - fitted).astype(targets.dtype), tested)
+
+
+def _with_products(weights: np.ndarray, u: np.ndarray, modifiers: np.ndarray) -> np.ndarray:
+    return np.hstack([u, outer_rows(u[:, :_MODIFIED], modifiers * weights.astype(u.dtype))])
+
+
+def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -> Features:
+    """Ẍ: X beside X times leading features of Z, so that an effect whose sign flips is seen."""
+    given = [work.features("given", (term,), plan.kernel, nodes) for term in plan.given]
+    chosen = [(z, rank) for rank in range(_MODIFIERS_A_TERM) for z in given if rank < z.width]
+    chosen = chosen[:_MODIFIERS]
+    weight = _MODIFIER_WEIGHT * min(2 / len(chosen), 1) ** 0.25
+    weights = np.array([weight * np.sqrt(nodes.count / z.scatter[rank]) for z, rank in chosen])
+    extended = map_blocks(
+        partial(_with_products, weights),
+        u.array,
+        hstack([z.array.columns(rank) for z, rank in chosen]),
+        width=u.width + min(u.width, _MODIFIED) * len(chosen),
+    )
+    return centre(work.passes, extended, nodes).result() or u
+
+
+def _require_variation(name: str, before: Features, after: Features | None) -> Features:
+    if after is None or after.scatter.sum() < _EXPLAINED * before.scatter.sum():
+        raise Determined(
+            f"{name} is fully determined by given, so nothing of it is left to test. Take the "
+            "variable that determines it out of given."
+        )
+    return after
+
+
+def residuals(work: Workspace, plan: Plan, pair: Pair, outcome: BlockArray) -> Pair:
+    """The pair of residuals. The plain columns in `outcome` are regressed along with them."""
+    passes, nodes, u, v = work.passes, pair.nodes, pair.u, pair.v
+    design, z = _design(work, plan, pair)
+    inputs = hstack([u.array, v.array, outcome]), z, nodes.mask
+    coefficients, used = passes.reduce(
+        "regress on given",
+        partial(_gram, design),
+        *inputs,
+        extra_bytes=design.work_bytes,
+        finish=regression.solve,
+    )
+    if nodes.count - used < _LEAST_FREEDOM:
+        raise InputError(
+            f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, so "
+            "nothing is left to test with. Give fewer variables, or labels with fewer levels."
+        )
+    left = map_blocks(partial(_residuals, design, coefficients), *inputs).persist()
+    of_x = centre(passes, left.columns(0, u.width), nodes)
+    of_y = centre(passes, left.columns(u.width, v.width), nodes)
+    u, v = _require_variation("x", u, of_x.result()), _require_variation("y", v, of_y.result())
+    fit = Fit(
+        design=design,
+        z=z,
+        widening=nodes.count / (nodes.count - used),
+        outcome=left.columns(left.width - outcome.width, outcome.width),
+    )
+    return Pair(_with_z_inside(work, plan, u, nodes), v, nodes, fit)

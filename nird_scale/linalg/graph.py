@@ -1,0 +1,91 @@
+"""The operators and the degrees of one graph."""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, arange, map_blocks
+from ..arrays.passes import Passes
+from ..arrays.storage import InFiles
+from ..chunking import CHUNK_ROWS, chunk_bounds
+from ..hashing import mix
+from ..memo import Memo
+from ..store.cache import Cache
+from ..store.tiles import Path, Step, Tiles
+from . import products
+from .operators import Adjacency, InFloat64, InverseDiagonal, OffDiagonal, Operator
+from .sweeps import PerNode
+
+
+def _checksum(numbers: np.ndarray, rows: np.ndarray) -> int:
+    return int(mix(numbers ^ rows.view(f"u{rows.itemsize}")).sum())
+
+
+def _save(files: InFiles, numbers: np.ndarray, rows: np.ndarray) -> tuple[int, int]:
+    """The checksum, and 1 if the chunk could not be written."""
+    try:
+        files.write(int(numbers[0, 0]) // CHUNK_ROWS, rows)
+    except OSError:
+        return 0, 1
+    return _checksum(numbers, rows), 0
+
+
+class GraphOperators:
+    def __init__(self, passes: Passes, tiles: Tiles, cache: Cache) -> None:
+        self.passes, self.tiles, self.cache, self._memo = passes, tiles, cache, Memo()
+
+    def walks(self, path: Path) -> Operator:
+        """The total weight of the walks from i to j along a path, without those that return."""
+        steps = [Adjacency(self.tiles, step) for step in path]
+        if len(steps) == 1:
+            return steps[0]
+        task = partial(products.return_weights, self.tiles, path[0], path[1])
+        return OffDiagonal(steps[0] @ steps[1], self._per_node("returning walks", path, task))
+
+    def mean(self, path: Path, totals: BlockArray | None = None) -> Operator:
+        """P = D⁻¹A, the mean over a path. `totals` replaces D where some nodes have no value."""
+        mean = InverseDiagonal(totals or self.weighted_degree(path)) @ self.walks(path)
+        return mean if len(path) == 1 else InFloat64(mean)
+
+    def degree(self, step: Step, weighted: bool = False) -> BlockArray:
+        weighted &= self.tiles.weighted
+        task = partial(products.row_sums, self.tiles, step, weighted)
+        return self._per_node("degrees", (step, weighted), task)
+
+    def weighted_degree(self, path: Path) -> BlockArray:
+        """The total weight of each node's walks."""
+        first = self.degree(path[0], weighted=True)
+        if len(path) == 1:
+            return first
+        ones = map_blocks(np.ones_like, first, elementwise=True)
+        return self.cached(("weighted degrees", path), float, lambda: self.walks(path) @ ones)
+
+    def _per_node(self, name: str, key: Any, task: Callable[..., None]) -> BlockArray:
+        lazy = BlockArray(PerNode(name, self.tiles, task), self.passes.rows, 1, float)
+        return self.cached((name, key), float, lambda: lazy)
+
+    def cached(self, key: Any, dtype: Any, compute: Callable[[], BlockArray]) -> BlockArray:
+        """One number for each node that depends on the graph alone, kept in the store's cache."""
+        return self._memo.once(key, partial(self._load_or_compute, key, dtype, compute))
+
+    def _load_or_compute(
+        self, key: Any, dtype: Any, compute: Callable[[], BlockArray]
+    ) -> BlockArray:
+        passes, numbers = self.passes, arange(self.passes.rows)
+        files = InFiles(self.cache.place(key), chunk_bounds(passes.rows), 1, np.dtype(dtype))
+        if (checksum := self.cache.get(key)) is not None:
+            # The job works on a copy, since the cache may be deleted at any time.
+            kept = BlockArray(files, passes.rows, 1, dtype)
+            copy = map_blocks(np.asarray, kept, elementwise=True).persist()
+            with contextlib.suppress(OSError):
+                if checksum == passes.reduce("read cache", _checksum, numbers, copy):
+                    return copy
+        array = compute().persist()
+        if self.cache.is_live:
+            checksum, failures = passes.reduce("fill cache", partial(_save, files), numbers, array)
+            if not failures:
+                self.cache.put(key, checksum)
+        return array

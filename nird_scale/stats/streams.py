@@ -1,0 +1,18 @@
+"""Random streams. Each purpose has its own, so no draw depends on what was drawn before it."""
+
+import enum
+
+import numpy as np
+
+
+class Stream(enum.IntEnum):
+    """The numbers are part of every seeded result, so they must not change."""
+
+    FEATURE_MAP = 0
+    PERMUTATIONS = 1
+    BIN_PERMUTATIONS = 2
+    NULL_DRAWS = 3
+    REGRESSION_BASIS = 4
+
+    def generator(self, seed: int, *position: int) -> np.random.Generator:
+        return np.random.default_rng([seed, int(self), *position])

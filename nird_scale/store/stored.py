@@ -1,0 +1,72 @@
+"""An open store, with any node tables that were laid over it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..files import Location
+from ..runtime.options import ExecutionOptions
+from ..runtime.scratch import Scratch
+from .cache import Cache
+from .manifest import Column, Manifest
+from .nodes import Layer
+from .tiles import Tiles
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredGraph:
+    """What a `Graph` holds."""
+
+    store: Location
+    manifest: Manifest
+    execution: ExecutionOptions  # the defaults for later calls
+    columns: dict[str, Column]
+    layers: dict[str, Layer]  # where each column is
+    inputs: dict[str, Any]
+    notes: list[str]
+    dropped: dict[str, int]
+    cache: Cache  # shared by graphs with these edges
+    stale: bool = False  # the inputs have changed since it was prepared
+    unread: Sequence[str] = ()  # columns of the node table that were not asked for
+    owned: tuple[Scratch, ...] = ()  # scratch folders that live as long as this does
+
+    @classmethod
+    def of(
+        cls, store: Location, manifest: Manifest, execution: ExecutionOptions, **more: Any
+    ) -> "StoredGraph":
+        base = Layer(store / manifest.build / "nodes", manifest.part_bounds)
+        return cls(
+            store=store,
+            manifest=manifest,
+            execution=execution,
+            columns=manifest.columns,
+            layers=dict.fromkeys(manifest.columns, base),
+            inputs=manifest.inputs,
+            notes=manifest.notes,
+            dropped=manifest.dropped,
+            cache=Cache(store / manifest.build),
+            **more,
+        )
+
+    @property
+    def build(self) -> Location:
+        return self.store / self.manifest.build
+
+    @property
+    def base(self) -> Layer:
+        return Layer(self.build / "nodes", self.manifest.part_bounds)
+
+    @property
+    def tiles(self) -> Tiles:
+        manifest = self.manifest
+        return Tiles(
+            folder=self.build / "tiles",
+            bounds=manifest.block_bounds,
+            tagged=manifest.directed or bool(manifest.relations),
+            weighted=manifest.weighted,
+            largest=manifest.largest_tile,
+        )
+
+    def places(self) -> list[Location]:
+        """Folders that workers must be able to see."""
+        return list({self.tiles.folder, *(layer.folder for layer in self.layers.values())})
