@@ -21,10 +21,10 @@ _REGULAR = 1e-9  # the relative variance of log degree on a graph where all degr
 
 def _degree_sums(mask: np.ndarray, degrees: np.ndarray, rows: np.ndarray) -> tuple:
     """With L the powers 0 to 2 of log degree: ΣL, Lᵀ rows and Lᵀ ‖row‖²."""
-    log = np.log1p(degrees)
-    powers = np.hstack([mask, log, log**2]) * mask
-    norms = np.einsum("ij,ij->i", rows, rows, dtype=float)
-    return column_sums(powers), cross(powers, rows.astype(float)), norms @ powers
+    log = np.log1p(degrees[:, 0]) * mask[:, 0]
+    powers = np.stack([mask[:, 0], log, log**2]).T
+    norms = np.einsum("ij,ij->i", rows, rows)
+    return column_sums(powers), cross(powers.astype(rows.dtype), rows), norms @ powers
 
 
 def _is_related(scatter: float, sums: tuple[np.ndarray, ...]) -> bool:
