@@ -20,6 +20,12 @@ def constant(seed: int) -> np.uint64:
     return mix(np.array([seed], np.uint64))[0]
 
 
+def signs(stream: int, first: int, count: int, numbers: np.ndarray) -> np.ndarray:
+    """(n, count) random ±1 for (n, 1) numbers: bits `first` and on of each number's hash."""
+    bits = mix(numbers ^ constant(stream)) >> np.arange(first, first + count, dtype=np.uint64)
+    return (bits & np.uint64(1)).astype(np.float32) * 2 - 1
+
+
 def hash_bytes(offsets: np.ndarray, data: np.ndarray, seed: int) -> np.ndarray:
     """Hash the strings data[offsets[i]:offsets[i + 1]], eight bytes at a time."""
     padded = np.zeros(offsets[-1] - offsets[0] + 8, np.uint8)

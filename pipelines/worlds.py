@@ -15,8 +15,19 @@ from nird_scale.simulate import graphs
 
 Columns = dict[str, np.ndarray]
 
-REAL = {"facebook": "facebook_combined.txt", "cora": "cora_edgelist.txt"}
+REAL = {
+    "facebook": "facebook_combined.txt",
+    "cora": "cora_edgelist.txt",
+    "twitch": "ENGB_edges.csv",
+}
 SYNTHETIC = ["barabasi-albert", "erdos-renyi", "geometric", "block"]
+FIXED_NODES = 3000
+FIXED = {  # with more structure than those: the graphs of the study of whitening
+    "plane": lambda: nx.random_geometric_graph(FIXED_NODES, 0.033, seed=1),
+    "caves": lambda: nx.relaxed_caveman_graph(150, 20, 0.1, seed=2),
+    "ten blocks": lambda: nx.planted_partition_graph(10, 300, 0.027, 0.0007, seed=2),
+    "preferential": lambda: nx.barabasi_albert_graph(FIXED_NODES, 4, seed=1),
+}
 
 
 def find_file(folder: str | Path | None, name: str) -> Path | None:
@@ -88,7 +99,8 @@ class World:
         """Each node's standard deviation under `autocorrelated`, up to a factor."""
         spread = np.zeros(self.n)
         for start in range(0, self.n, 256):
-            spread += (self._smoothed(rho, np.eye(self.n, 256, -start)) ** 2).sum(axis=1)
+            units = np.eye(self.n, 256, -start)
+            spread += (self._smoothed(rho, units) ** 2).sum(axis=1)
         return np.sqrt(spread)
 
     def stationary(self, rho: float, rng: np.random.Generator) -> np.ndarray:
@@ -108,16 +120,19 @@ def standard(values: np.ndarray) -> np.ndarray:
 
 
 def from_edge_list(file: Path) -> World:
-    ids, edges = np.unique(np.loadtxt(file, dtype=int), return_inverse=True)
+    layout = {"delimiter": ",", "skiprows": 1} if ".csv" in file.suffixes else {}
+    ids, edges = np.unique(np.loadtxt(file, dtype=int, **layout), return_inverse=True)
     return World.of(edges.reshape(-1, 2), len(ids))
 
 
 @functools.lru_cache(maxsize=4)
 def world(name: str, nodes: int) -> World:
-    """A real graph keeps its own size. The synthetic ones have a mean degree of 6 to 10."""
+    """A real or fixed graph keeps its own size. The others have a mean degree of 6 to 10."""
     rng = np.random.default_rng(0)
     if name in REAL:
         return from_edge_list(real_file(name))
+    if name in FIXED:
+        return World.of(np.array(FIXED[name]().edges), FIXED_NODES)
     if name == "geometric":
         tree = KDTree(rng.random((nodes, 2)))
         return World.of(tree.query_pairs(np.sqrt(10 / np.pi / nodes), output_type="ndarray"), nodes)

@@ -101,15 +101,18 @@ def test_operators_compose_as_matrices_do(seed, grid):
             np.testing.assert_allclose(found, dense @ values, atol=1e-5)
 
 
-@pytest.mark.parametrize("y", ["spend", "region"])
+@pytest.mark.parametrize(
+    "test",
+    [("neighbors(age)", "spend"), ("neighbors(treated)", "spend"), ("neighbors(age)", "region")],
+)
 def test_a_repeat_test_on_a_small_graph_makes_few_passes_and_no_file(
-    y, tmp_path, monkeypatch, passes_run
+    test, tmp_path, monkeypatch, passes_run
 ):
     graph = ns.read_graph(*DATA, store=tmp_path / "store", scratch=tmp_path / "scratch")
-    first = ns.independence_test(graph, "neighbors(age)", y)
+    first = ns.independence_test(graph, *test)
     passes_run.clear()
     monkeypatch.setattr(Location, "create", lambda place: pytest.fail(f"wrote {place}"))
-    assert ns.independence_test(graph, "neighbors(age)", y) == first
+    assert ns.independence_test(graph, *test) == first
     assert len(passes_run) <= 15, passes_run
 
 

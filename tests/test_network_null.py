@@ -1,4 +1,6 @@
-"""The network null: its covariance against a dense computation, its level, and its warnings."""
+"""The network null: its tail, its level and power, and its warnings."""
+
+import re
 
 import networkx as nx
 import numpy as np
@@ -6,14 +8,15 @@ import pytest
 from scipy import integrate, stats
 
 import nird_scale as ns
+from nird_scale.arrays.passes import Future
 from nird_scale.inference.nulls import basis, network
-from nird_scale.stats.network import Covariance
+from nird_scale.stats.covariance import Covariance
 from nird_scale.stats.tail import chi2_mixture_tail
-from pipelines.calibration import marginal
+from pipelines.calibration import conditional, marginal, whitening
 from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
 
-from .levels import TRIALS, most_rejections
+from .levels import TRIALS, assert_level, most_rejections
 
 
 @pytest.mark.parametrize("dof", [1, 3, 400])
@@ -34,71 +37,6 @@ def test_tail_of_a_mixture(value):
     )
 
 
-@pytest.fixture
-def captured(monkeypatch):
-    """The sides and the sums of the last network null."""
-    seen, original = {}, network.short_sums
-
-    def spy(ops, walks, u, v):
-        n = ops.passes.rows
-        seen.update(
-            u=u.array.read(0, n), v=v.array.read(0, n), mask=ops.nodes.mask.read(0, n)[:, 0]
-        )
-        seen["sums"] = original(ops, walks, u, v)
-        return seen["sums"]
-
-    monkeypatch.setattr(network, "short_sums", spy)
-    return seen
-
-
-def dense_covariance(a, u, v, mask):
-    n, degree = len(a), a.sum(axis=1)
-    p = a / np.maximum(degree, 1)[:, None]
-    m = np.diag(mask * 1.0) - np.outer(mask, mask) / mask.sum()
-    walks = [np.eye(n), p, p @ p]
-    classes = np.floor(np.log2(np.maximum(degree, 0.5)))
-    diagonal = [np.diag((classes == c) * 1.0) for c in np.unique(classes[mask])]
-
-    def projection(basis):
-        basis = np.array([m @ b @ m for b in basis])
-        inverse = np.linalg.pinv(np.einsum("kij,lij->kl", basis, basis), 1e-10)
-        uu, vv, uv, vu = (
-            left.T @ basis @ right for left, right in ((u, u), (v, v), (u, v), (v, u))
-        )
-        sigma = np.einsum("kl,kac,lbd->abcd", inverse, uu, vv)
-        sigma += np.einsum("kl,kda,lcb->abcd", inverse, vu, uv)
-        return sigma.reshape(u.shape[1] * v.shape[1], -1)
-
-    products = np.einsum("ia,ib->iab", u, v).reshape(n, -1)
-    whole = [q @ r.T for q in walks for r in walks] + diagonal
-    return products.T @ products, projection(whole) - projection(diagonal)
-
-
-def test_covariance_matches_a_dense_computation(captured, monkeypatch):
-    w, rng = world("geometric", 700), np.random.default_rng(0)
-    x = w.autocorrelated(0.7, rng)
-    columns = {
-        "x": x,
-        "y": np.where(rng.random(w.n) < 0.1, np.nan, w.autocorrelated(0.7, rng) + x / 2),
-    }
-    graph = w.graph.with_attributes({"id": np.arange(w.n)} | columns)
-    ns.independence_test(graph, "neighbors(x)", "y", where="id % 5 > 0", null="network")
-    order = graph._stored.base.read("id", 0, w.n).to_numpy()
-    a = w.adjacency.toarray()[np.ix_(order, order)]
-    own, between = dense_covariance(
-        a, captured["u"].astype(float), captured["v"].astype(float), captured["mask"]
-    )
-    monkeypatch.setattr("nird_scale.stats.network._SHORT_RANGE_ALLOWANCE", 1)
-    monkeypatch.setattr("nird_scale.stats.network._discounted", lambda sums, _: (sums.vv, sums.uv))
-    estimate = Covariance(captured["sums"], autocorrelated=2)
-    ours = np.vstack([estimate.between(feature) for feature in range(captured["u"].shape[1])])
-    np.testing.assert_allclose(captured["sums"].own, own, atol=1e-5 * own.max())
-    assert np.linalg.norm(between) > np.linalg.norm(own)
-    assert np.linalg.norm(ours - between) < 0.05 * np.linalg.norm(between)  # G is from 64 probes
-    weights, dofs = estimate.mixture()
-    assert weights @ dofs == pytest.approx(np.trace(own + between), rel=0.05)
-
-
 def test_pooling_the_smaller_pairs_keeps_the_null(monkeypatch):
     """A few leading pairs have a heavy tail, which one pooled term could not follow."""
     w, rng = world("block", 1000), np.random.default_rng(0)
@@ -106,11 +44,13 @@ def test_pooling_the_smaller_pairs_keeps_the_null(monkeypatch):
     x, y = rng.choice(list("abcdefghijklmnopqrst"), (2, w.n), p=shares / shares.sum())
     graph = w.graph.with_attributes({"id": np.arange(w.n), "x": x, "y": y})
     mixtures, mixture = [], Covariance.mixture
-    monkeypatch.setattr(Covariance, "mixture", lambda c: mixtures.append(mixture(c)) or mixture(c))
+    monkeypatch.setattr(
+        Covariance, "mixture", lambda *a: mixtures.append(mixture(*a)) or mixture(*a)
+    )
 
     def tail(head, far):
         if head:
-            monkeypatch.setattr("nird_scale.stats.network.HEAD", head)
+            monkeypatch.setattr("nird_scale.stats.covariance.HEAD", head)
         ns.independence_test(graph, "neighbors(x)", "y", null="network")
         weights, dofs = mixtures[-1]
         return chi2_mixture_tail(far * weights @ dofs, weights, dofs)
@@ -141,9 +81,69 @@ def test_the_default_holds_where_shuffling_fails(graph, model, y):
     assert found["default"] <= most_rejections(TRIALS) < found["binned"]
 
 
-def test_rare_events_do_not_reject():
-    found = rejections("barabasi-albert", marginal.rare, {"default": {}}, 100)
-    assert found["default"] <= most_rejections(100)
+def trials(graph, model, count, given=(), nodes=1200, power=True):
+    """What each of some trials of the default found, by name."""
+    trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, {"p": {}}, power)
+    runs = [trial(np.random.default_rng(seed)) for seed in range(count)]
+    return {name: np.array([run[name] for run in runs]) for name in runs[0]}
+
+
+@pytest.mark.parametrize(
+    ("graph", "model"), [("barabasi-albert", marginal.rare), ("geometric", marginal.labels)]
+)
+def test_rare_events_and_homophilous_labels_are_neither_liberal_nor_blind(graph, model):
+    found = trials(graph, model, TRIALS)
+    assert_level(found["p"])
+    assert np.mean(found["p"] < 0.3) > 0.1 and np.mean(found["p power"] <= 0.05) > 0.6
+
+
+@pytest.mark.parametrize("model", [whitening.groups, whitening.white_x])
+def test_whitening_finds_what_the_plain_statistic_cannot(model, monkeypatch):
+    whitened = trials("block", model, 15)["p power"]
+    monkeypatch.setattr(network, "is_autocorrelated", lambda *_: Future(bool))
+    plain = trials("block", model, 15)["p power"]
+    assert np.sum(whitened <= 0.05) >= 12 and np.sum(whitened < plain) >= 12  # a sign test at 0.02
+
+
+def test_an_uneven_own_effect_is_no_spillover():
+    """On a graph this large, a filter that paired a node's own x with its y would always reject."""
+    found = trials("barabasi-albert", marginal.uneven_own_effect, 3, nodes=100_000, power=False)
+    assert found["p"].min() > 0.001 and not found["p warns of groups"].any()
+
+
+@pytest.mark.parametrize("graph", ["geometric", "block"])
+def test_dependence_through_a_homophilous_own_x_is_found_until_x_is_given(graph):
+    def model(w, rng):
+        x = w.stationary(0.9, rng)
+        return {"x": x, "y": x + rng.normal(size=w.n)}
+
+    assert trials(graph, model, 5, power=False)["p"].max() < 0.01
+    assert_level(trials(graph, model, TRIALS, given=["x"], power=False)["p"])
+
+
+def test_given_is_regressed_out_again_after_whitening():
+    model, _, given = conditional.AUTOCORRELATED["a smooth confounder"]
+    assert_level(trials("geometric", model, TRIALS, given, power=False)["p"])
+
+
+def test_groups_that_the_graph_barely_shows_give_a_warning_with_a_remedy_that_works():
+    found = trials("barabasi-albert", marginal.communities, 20, power=False)
+    rejected = found["p"] <= 0.05
+    assert rejected.sum() >= 4 and found["p warns of groups"][rejected].all()
+    given = trials("barabasi-albert", marginal.communities, 20, ["group"])
+    assert not given["p power warns of groups"].any() and given["p power"].max() < 0.05
+
+
+@pytest.mark.parametrize("model", [whitening.smooth, whitening.white_x, marginal.independent])
+def test_the_statistic_has_its_pvalues_place_in_the_null_distribution(model):
+    w = world("geometric", 1200)
+    graph = with_columns(w, model(w, np.random.default_rng(0)))
+    result, shuffled = (
+        ns.independence_test(graph, "neighbors(x)", "y", null=null) for null in ("auto", "binned")
+    )
+    assert result.statistic == shuffled.statistic
+    beyond = np.mean(result.null_distribution >= result.statistic)
+    assert beyond == pytest.approx(result.pvalue, abs=0.05)
 
 
 def test_power_is_that_of_shuffling():
@@ -184,6 +184,30 @@ def test_auto_chooses_by_size_and_by_what_can_be_shuffled():
         null("neighbors(x, nested=true)", "degree()", null="binned")
 
 
+def test_auto_does_not_shuffle_a_small_graph_where_that_is_clearly_wrong():
+    w, rng = world("geometric", 300), np.random.default_rng(0)
+    graph = with_columns(w, whitening.smooth(w, rng) | {"white": rng.normal(size=w.n)})
+    assert ns.independence_test(graph, "neighbors(x)", "y").null == "network"
+    assert ns.independence_test(graph, "neighbors(x)", "white").null == "permutation"
+
+
+@pytest.mark.parametrize("given", [[], ["degree()"], ["degree(direction=both)"]])
+def test_the_advice_on_degree_works_on_a_directed_graph(given):
+    n, rng = 5000, np.random.default_rng(0)
+    source, target = (rng.permutation(n)[(n * rng.random(8 * n) ** 2).astype(int)] for _ in "st")
+    popularity = np.log1p(np.bincount(target, minlength=n))
+    x, y = popularity + rng.normal(size=(2, n))
+    graph = ns.read_graph(
+        {"source": source, "target": target}, {"id": range(n), "x": x, "y": y}, directed=True
+    )
+    confounded = ns.independence_test(graph, "x", "y", given)
+    (warning,) = (each for each in confounded.warnings if "Degree" in each)
+    advised = re.findall(r"'(degree\(.*?\))'", warning)
+    assert confounded.pvalue < 1e-6 and "degree(direction=in)" in advised
+    mended = ns.independence_test(graph, "x", "y", given + advised)
+    assert mended.pvalue > 0.001 and not mended.warnings
+
+
 def test_the_inner_products_are_computed_once(tmp_path, monkeypatch):
     def test():
         return ns.independence_test(ns.open_graph(tmp_path), "neighbors(age)", "spend")
@@ -191,7 +215,7 @@ def test_the_inner_products_are_computed_once(tmp_path, monkeypatch):
     ns.read_graph("data/edges.parquet", "data/nodes.parquet", store=tmp_path)
     first = test()
     with monkeypatch.context() as patch:
-        patch.setattr(basis.Operators, "_probe", None)
+        patch.setattr(basis, "_probe", None)
         assert test() == first
     for file in tmp_path.glob("*/cache/*.json"):
         file.write_text(file.read_text().replace("1", "2"))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pipelines import study
+from pipelines.calibration.__main__ import PARTS
 from pipelines.calibration.__main__ import main as calibration
 from pipelines.paper import baselines, cases, synthetic
 from pipelines.paper.__main__ import main as paper
@@ -27,7 +28,9 @@ def test_a_study_resumes_and_does_not_depend_on_the_workers(tmp_path):
 
 def test_quick_calibration(tmp_path):
     calibration(["--quick", "--workers", "0", "--out", str(tmp_path)])
-    assert len(list(tmp_path.rglob("table.md"))) == len(list(tmp_path.rglob("qq.png"))) == 5
+    assert (
+        len(list(tmp_path.rglob("table.md"))) == len(list(tmp_path.rglob("qq.png"))) == len(PARTS)
+    )
 
 
 def test_quick_paper(tmp_path):

@@ -192,9 +192,6 @@ def test_mistakes_in_a_path_are_named(x, message):
     ],
 )
 def test_level_and_power(name):
-    def pvalues(dependent, trials):
-        rngs = map(np.random.default_rng, range(trials))
-        return [relations.trial(name, 1200, dependent, rng)["default"] for rng in rngs]
-
-    assert_level(pvalues(False, TRIALS))
-    assert rejections(pvalues(True, 20)) >= 8
+    runs = [relations.trial(name, 1200, True, np.random.default_rng(s)) for s in range(TRIALS)]
+    assert_level(run["default"] for run in runs)
+    assert rejections(run["default power"] for run in runs) > TRIALS / 2

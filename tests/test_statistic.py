@@ -74,6 +74,18 @@ def test_fourier_features_are_within_a_tenth_for_every_seed(columns):
     np.testing.assert_allclose(found, expected, rtol=0.1)
 
 
+def test_a_narrow_kernel_gets_enough_directions_or_a_warning():
+    edges, nodes, a = case(1, n=600, edges=1800)
+    graph = ns.read_graph(edges, nodes)
+    kx, tested = oracle.mean_kernel(a, oracle.gaussian(nodes["x"], bandwidth=0.05))
+    options = {"null": "permutation", "permutations": 1}
+    result = ns.independence_test(graph, "neighbors(x)", "a", bandwidth=0.05, **options)
+    expected = oracle.hsic(kx, oracle.delta(nodes["a"]), tested)
+    assert result.statistic == pytest.approx(expected, rel=0.05) and not result.warnings
+    result = ns.independence_test(graph, "neighbors(x)", "a", bandwidth=0.002, **options)
+    assert "keep only about" in result.warnings[0]
+
+
 def test_a_list_of_own_columns_shares_one_kernel_and_bandwidth_is_used():
     edges, nodes, _ = case(2)
     kx = oracle.gaussian(nodes["x"], nodes["w"], bandwidth=0.7)

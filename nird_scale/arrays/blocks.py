@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
+from ..hashing import signs
 
 Seen = dict[tuple[int, int, int], Any]  # what one task has read, by array and range of rows
 
@@ -174,6 +175,12 @@ def _numbers(start: int, stop: int) -> np.ndarray:
 def arange(rows: int) -> BlockArray:
     """Each node's number, for functions that must know where a chunk lies."""
     return BlockArray(Reader(_numbers, cheap=True), rows, 1, np.uint64)
+
+
+def random_signs(rows: int, stream: int, count: int, first: int = 0) -> BlockArray:
+    """Columns of ±1 that depend on each node's number alone."""
+    draw = partial(signs, stream, first, count)
+    return map_blocks(draw, arange(rows), width=count, dtype=np.float32)
 
 
 def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:

@@ -81,7 +81,7 @@ def curves(
     work: Workspace, pair: Pair, x: PlainView, y: PlainView, cross: np.ndarray, dependent: bool
 ) -> tuple[Curve, ...]:
     """Against the plain x and, if that misses most of a dependence, against the feature that drives it."""
-    y = replace(y, rows=pair.fit.outcome) if pair.fit else y
+    y = replace(y, rows=pair.fit.plain[1]) if pair.fit else y
     mask, u = pair.nodes.mask, pair.u.array
     of_x, of_y, direction, edges = work.passes.submit_task(
         "curves", partial(_choose, pair, x, y, cross), reads=[mask, u, pair.v.array, x.rows, y.rows]

@@ -10,7 +10,7 @@ from ..stats.curves import Curve
 from ..stats.moments import cross
 from .conditioning import without_constants
 from .curves import curves, plain_view
-from .diagnostics.degree import about_degree
+from .diagnostics.degree import about_degree, submit_degree_checks
 from .diagnostics.fit import about_fit
 from .diagnostics.inputs import about_inputs
 from .nulls.choice import choose_null
@@ -40,21 +40,24 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     work.passes.cancel()  # an earlier test may have failed half-way
     work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
     nodes = work.tested_nodes(plan)
-    work.centred(plan.terms, plan.kernel, nodes)  # in one pass
+    for term in (*plan.x, *plan.y):
+        if term.path:
+            work.unaveraged(term, plan.kernel)  # the nulls look at it, and it shares the next pass
+    work.centred(plan.terms, plan.kernel, nodes)
     u = work.features("x", plan.x, plan.kernel, nodes)
     v = work.features("y", plan.y, plan.kernel, nodes)
     plan, warnings = without_constants(work, plan, nodes)
-    null = choose_null(plan, nodes.count)
     x, y = plain_view(work, plan, plan.x, u), plain_view(work, plan, plan.y, v)
     pair = Pair(u, v, nodes)
     if plan.given:
-        pair = residuals(work, plan, pair, y.rows)
+        pair = residuals(work, plan, pair, (x.rows, y.rows))
 
-    degree_warnings = about_degree(work, plan, pair)
-    T = work.passes.reduce("cross-covariance", cross, pair.u.array, pair.v.array)
-    found = null.evaluate(work, plan, pair, T)
+    submit_degree_checks(work, plan, pair)  # they share the next pass
+    future = work.passes.submit("cross-covariance", cross, pair.u.array, pair.v.array)
+    null = choose_null(work, plan, pair)
+    found, T = null.evaluate(work, plan, pair, future), future.result()
     warnings += found.warnings + about_fit(work, plan, pair, T, found.pvalue)
-    warnings += degree_warnings.result() + about_inputs(work, plan)
+    warnings += about_degree(work, plan, pair, found.pvalue) + about_inputs(work, plan)
     dependent = found.pvalue <= _EXPLAINED_BELOW
     return Findings(
         statistic=hsic.statistic(T, nodes.count),

@@ -15,7 +15,8 @@ class Fit:
     design: Design
     z: BlockArray  # the columns that the design takes
     widening: float  # n / (n − degrees of freedom): the residuals' null is too narrow by this
-    outcome: BlockArray  # the residuals of y's plain columns, for pictures
+    explained: tuple[float, float]  # the shares of the variance of U and of V, beyond chance
+    plain: tuple[BlockArray, BlockArray]  # the residuals of the plain columns of x and of y
 
 
 @dataclass(frozen=True)

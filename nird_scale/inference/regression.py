@@ -16,6 +16,7 @@ from .conditioning import given_columns, summaries
 from .features.centred import Features, centre
 from .pair import Fit, Pair
 from .selection import Selection, spread_out
+from .whitening import less
 from .workspace import Workspace
 
 _PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump to a few in 10⁵
@@ -114,31 +115,54 @@ def _require_variation(name: str, before: Features, after: Features | None) -> F
     return after
 
 
-def residuals(work: Workspace, plan: Plan, pair: Pair, outcome: BlockArray) -> Pair:
-    """The pair of residuals. The plain columns in `outcome` are regressed along with them."""
-    passes, nodes, u, v = work.passes, pair.nodes, pair.u, pair.v
-    design, z = _design(work, plan, pair)
-    inputs = hstack([u.array, v.array, outcome]), z, nodes.mask
-    coefficients, used = passes.reduce(
+def fitted(work: Workspace, fit: Fit, array: BlockArray, nodes: Selection) -> BlockArray:
+    """The least-squares fit of any other array on the same basis."""
+    return less(array, 1, _regress(work, fit.design, array, fit.z, nodes)[0])
+
+
+def _regress(
+    work: Workspace, design: Design, targets: BlockArray, z: BlockArray, nodes: Selection
+) -> tuple[BlockArray, float]:
+    """The residuals, and the degrees of freedom that were used."""
+    coefficients, used = work.passes.reduce(
         "regress on given",
         partial(_gram, design),
-        *inputs,
+        targets,
+        z,
+        nodes.mask,
         extra_bytes=design.work_bytes,
         finish=regression.solve,
     )
+    residuals = partial(_residuals, design, coefficients)
+    return map_blocks(residuals, targets, z, nodes.mask).persist(), used
+
+
+def residuals(
+    work: Workspace, plan: Plan, pair: Pair, plain: tuple[BlockArray, BlockArray]
+) -> Pair:
+    """The pair of residuals. The `plain` columns of x and of y are regressed along with them."""
+    passes, nodes, u, v = work.passes, pair.nodes, pair.u, pair.v
+    design, z = _design(work, plan, pair)
+    left, used = _regress(work, design, hstack([u.array, v.array, *plain]), z, nodes)
     if nodes.count - used < _LEAST_FREEDOM:
         raise InputError(
             f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, so "
             "nothing is left to test with. Give fewer variables, or labels with fewer levels."
         )
-    left = map_blocks(partial(_residuals, design, coefficients), *inputs).persist()
     of_x = centre(passes, left.columns(0, u.width), nodes)
     of_y = centre(passes, left.columns(u.width, v.width), nodes)
     u, v = _require_variation("x", u, of_x.result()), _require_variation("y", v, of_y.result())
+    widening = nodes.count / (nodes.count - used)
+    kept_u, kept_v = u.scatter.sum() / pair.u.scatter.sum(), v.scatter.sum() / pair.v.scatter.sum()
+    first = pair.u.width + pair.v.width
     fit = Fit(
         design=design,
         z=z,
-        widening=nodes.count / (nodes.count - used),
-        outcome=left.columns(left.width - outcome.width, outcome.width),
+        widening=widening,
+        explained=(1 - widening * kept_u, 1 - widening * kept_v),
+        plain=(
+            left.columns(first, plain[0].width),
+            left.columns(first + plain[0].width, plain[1].width),
+        ),
     )
     return Pair(_with_z_inside(work, plan, u, nodes), v, nodes, fit)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, arange, map_blocks
 from ..arrays.passes import Future, Passes
-from ..chunking import CHUNK_ROWS, overlaps
+from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
 from ..hashing import mix
 
 
@@ -78,6 +78,8 @@ def select(passes: Passes, conditions: Sequence[tuple[str, BlockArray]]) -> Sele
     """
     flags = [flag for _, flag in conditions]
     mask = map_blocks(_meets_all, arange(passes.rows), *flags, dtype=bool).persist()
+    if not conditions:
+        return Selection(mask, chunk_bounds(passes.rows), {}, f"{passes.rows}-0")
     left_out = fingerprint_of_zeros(passes, "select nodes", mask)
     count = partial(_count, [reason for reason, _ in conditions])
     counts, dropped = passes.reduce("select nodes", count, mask, *flags)

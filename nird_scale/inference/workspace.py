@@ -129,21 +129,35 @@ class Workspace:
             )
         return nodes
 
+    def _centred(
+        self, term: Term, kernel: Kernel, nodes: Selection, *, persist: bool = True
+    ) -> Future[Features | None]:
+        def submit() -> Future[Features | None]:
+            if all(each.constant for each in self.values(term.fields)):
+                return Future(lambda: None)
+            return centre(
+                self.passes, self.embedding(term, kernel).features, nodes, persist=persist
+            )
+
+        return self.memo.once(("centred", term, kernel, nodes.fingerprint), submit)
+
     def centred(
         self, terms: Sequence[Term], kernel: Kernel, nodes: Selection
     ) -> list[Features | None]:
         """The features of each term; None if it is constant on the tested nodes."""
-
-        def submit(term: Term) -> Future[Features | None]:
-            if all(each.constant for each in self.values(term.fields)):
-                return Future(lambda: None)
-            return centre(self.passes, self.embedding(term, kernel).features, nodes)
-
-        futures = [
-            self.memo.once(("centred", term, kernel, nodes.fingerprint), partial(submit, term))
-            for term in terms
-        ]
+        futures = [self._centred(term, kernel, nodes) for term in terms]
         return [future.result() for future in futures]
+
+    def holders(self, term: Term, kernel: Kernel) -> Selection:
+        """The nodes that have a value of a term's fields."""
+        own = self.embedding(term.own, kernel)
+        absent = own.absent.result()
+        compute = partial(select, self.passes, [("missing", own.weight)] if absent else [])
+        return self.memo.once(("holders", absent), compute)
+
+    def unaveraged(self, term: Term, kernel: Kernel) -> Future[Features | None]:
+        """Z of a term, centred on all the nodes that have a value."""
+        return self._centred(term.own, kernel, self.holders(term, kernel), persist=False)
 
     def features(
         self, name: str, terms: tuple[Term, ...], kernel: Kernel, nodes: Selection

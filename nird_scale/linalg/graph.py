@@ -42,8 +42,18 @@ class GraphOperators:
         steps = [Adjacency(self.tiles, step) for step in path]
         if len(steps) == 1:
             return steps[0]
-        task = partial(products.return_weights, self.tiles, path[0], path[1])
-        return OffDiagonal(steps[0] @ steps[1], self._per_node("returning walks", path, task))
+        returns = self.entrywise(path[0], path[1].reversed()) @ self._ones()
+        return OffDiagonal(
+            steps[0] @ steps[1], self.cached(("returns", path), float, lambda: returns)
+        )
+
+    def entrywise(self, step: Step, partner: Step) -> Operator:
+        """A ∘ B for two steps' matrices. On weighted edges, apply it in float64."""
+        is_plain = partner == step and not self.tiles.weighted
+        return Adjacency(self.tiles, step, None if is_plain else partner)
+
+    def _ones(self) -> BlockArray:
+        return map_blocks(np.ones_like, arange(self.passes.rows), dtype=float, elementwise=True)
 
     def mean(self, path: Path, totals: BlockArray | None = None) -> Operator:
         """P = D⁻¹A, the mean over a path. `totals` replaces D where some nodes have no value."""
@@ -53,19 +63,16 @@ class GraphOperators:
     def degree(self, step: Step, weighted: bool = False) -> BlockArray:
         weighted &= self.tiles.weighted
         task = partial(products.row_sums, self.tiles, step, weighted)
-        return self._per_node("degrees", (step, weighted), task)
+        counted = BlockArray(PerNode("degrees", self.tiles, task), self.passes.rows, 1, float)
+        return self.cached(("degrees", (step, weighted)), float, lambda: counted)
 
     def weighted_degree(self, path: Path) -> BlockArray:
         """The total weight of each node's walks."""
-        first = self.degree(path[0], weighted=True)
         if len(path) == 1:
-            return first
-        ones = map_blocks(np.ones_like, first, elementwise=True)
-        return self.cached(("weighted degrees", path), float, lambda: self.walks(path) @ ones)
-
-    def _per_node(self, name: str, key: Any, task: Callable[..., None]) -> BlockArray:
-        lazy = BlockArray(PerNode(name, self.tiles, task), self.passes.rows, 1, float)
-        return self.cached((name, key), float, lambda: lazy)
+            return self.degree(path[0], weighted=True)
+        return self.cached(
+            ("weighted degrees", path), float, lambda: self.walks(path) @ self._ones()
+        )
 
     def cached(self, key: Any, dtype: Any, compute: Callable[[], BlockArray]) -> BlockArray:
         """One number for each node that depends on the graph alone, kept in the store's cache."""

@@ -56,13 +56,16 @@ class Adjacency(Operator):
 
     tiles: Tiles
     step: Step
+    partner: Step | None = None  # if given, A is multiplied entry by entry with this step's matrix
 
     def apply(self, x: BlockArray) -> BlockArray:
-        return BlockArray(Product(self.tiles, self.step, [x]), x.rows, x.width, x.dtype)
+        return BlockArray(
+            Product(self.tiles, self.step, self.partner, [x]), x.rows, x.width, x.dtype
+        )
 
     @property
     def T(self) -> Operator:
-        return Adjacency(self.tiles, self.step.reversed())
+        return Adjacency(self.tiles, self.step.reversed(), self.partner and self.partner.reversed())
 
 
 def divide(rows: np.ndarray, by: np.ndarray) -> np.ndarray:

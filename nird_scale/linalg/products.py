@@ -30,20 +30,44 @@ def add_product(entries: Entries, block: np.ndarray, out: np.ndarray) -> None:
         coo_matmat_dense(len(rows), out.shape[1], rows, columns, weights, block, out)
 
 
+def _shared(a: Entries, b: Entries) -> Entries:
+    """The entries that both have, with the products of their weights."""
+    if a is not b:
+        of_a, of_b = (each.rows.astype(np.int64) << 32 | each.columns for each in (a, b))
+        _, in_a, in_b = np.intersect1d(of_a, of_b, assume_unique=True, return_indices=True)
+        a, b = a.take(in_a), b.take(in_b)
+    if a.weights is None or b.weights is None:
+        return a
+    return a._replace(weights=a.weights.astype(float) * b.weights)
+
+
+def _entries(
+    tiles: Tiles, step: Step, partner: Step | None, row: int, column: int
+) -> list[Entries]:
+    own = tiles.entries(step, row, column)
+    if partner is None:
+        return own
+    return list(map(_shared, own, own if partner == step else tiles.entries(partner, row, column)))
+
+
 def multiply(
     tiles: Tiles,
     step: Step,
+    partner: Step | None,
     inputs: Sequence[BlockArray],
     outputs: Sequence[Place],
     partition: range,
 ) -> None:
-    """Write A @ input to each output, for the row blocks of one partition."""
+    """Write A @ input to each output, for the row blocks of one partition.
+
+    With a `partner`, A is first multiplied entry by entry with that step's matrix.
+    """
     joined = hstack(inputs)
     sums = {row: np.zeros((tiles.size(row), joined.width), joined.dtype) for row in partition}
     for column in range(tiles.blocks):
         block = joined.read(tiles.bounds[column], tiles.bounds[column + 1])
         for row in partition:
-            for entries in tiles.entries(step, row, column):
+            for entries in _entries(tiles, step, partner, row, column):
                 add_product(entries, block, sums[row])
     cuts = np.cumsum([array.width for array in inputs])[:-1]
     for row in partition:
@@ -60,21 +84,3 @@ def row_sums(tiles: Tiles, step: Step, weighted: bool, out: Place, partition: ra
             for rows, _, weights in tiles.entries(step, row, column, weighted):
                 add_product(Entries(rows, np.zeros_like(rows), weights), ones, total)
         out.write(row, total)
-
-
-def return_weights(tiles: Tiles, first: Step, second: Step, out: Place, partition: range) -> None:
-    """Write the diagonal of A_first @ A_second: the weight of the walks that come back."""
-    for row in partition:
-        total = np.zeros(tiles.size(row))
-        for column in range(tiles.blocks):
-            there, back = (tiles.entries(step, row, column) for step in (first, second.reversed()))
-            for a, b in zip(there, back):
-                out_pairs, back_pairs = (e.rows.astype(np.int64) << 32 | e.columns for e in (a, b))
-                _, in_a, in_b = np.intersect1d(
-                    out_pairs, back_pairs, assume_unique=True, return_indices=True
-                )
-                weights = 1.0
-                if a.weights is not None and b.weights is not None:
-                    weights = a.weights[in_a].astype(float) * b.weights[in_b]
-                np.add.at(total, a.rows[in_a], weights)
-        out.write(row, total[:, None])

@@ -56,11 +56,12 @@ class Product(Barrier):
 
     tiles: Tiles
     step: Step
+    partner: Step | None
     inputs: Sequence[BlockArray] = ()
 
     @property
     def group(self) -> Hashable:
-        return self.step, self.inputs[0].dtype
+        return self.step, self.partner, self.inputs[0].dtype
 
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
         """Products share a sweep while they fit, since most of its cost is in cache misses."""
@@ -68,7 +69,7 @@ class Product(Barrier):
         passes.store("store features", costly_inputs(inputs))
         fits = _task_bytes(self.tiles, inputs, arrays, 2) <= passes.executor.budget.task_bytes
         if fits or len(arrays) == 1:
-            task = partial(products.multiply, self.tiles, self.step, inputs)
+            task = partial(products.multiply, self.tiles, self.step, self.partner, inputs)
             _sweep("sparse product", passes, self.tiles, task, inputs=inputs, outputs=arrays)
         else:
             self.evaluate(passes, arrays[: len(arrays) // 2])

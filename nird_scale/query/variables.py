@@ -53,6 +53,14 @@ def _unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] in _QUOTES else text
 
 
+def as_argument(name: str) -> str:
+    """A name as it must be written inside a variable."""
+    if re.fullmatch(r"[\w.-]+", name):
+        return name
+    quote = next((quote for quote in _QUOTES if quote not in name), _QUOTES[0])
+    return f"{quote}{name}{quote}"
+
+
 def parse(text: Any, columns: Collection[str]) -> Variable:
     """If a column has exactly this name, the text means that column, whatever it looks like."""
     if not isinstance(text, str):

@@ -58,12 +58,19 @@ class _ProcessLimit:
                 self._holder.join()
 
 
-_process_limit = _ProcessLimit()
+_process_limit, _this_thread = _ProcessLimit(), threading.local()
 if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
     os.register_at_fork(after_in_child=_process_limit.reset)
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with _process_limit, _limit():  # MKL and OpenMP builds have a limit for each thread
+    if getattr(_this_thread, "is_limited", False):
         yield
+        return
+    with _process_limit, _limit():  # MKL and OpenMP builds have a limit for each thread
+        _this_thread.is_limited = True
+        try:
+            yield
+        finally:
+            _this_thread.is_limited = False

@@ -93,6 +93,10 @@ class Executor:
     ) -> list[Any]:
         """Add up the results of each group in a fixed tree, and apply `finish` to each total."""
         threads = self.budget.threads_for(task_bytes)
+        if self.client is None and [len(calls) for calls in groups] == [1]:
+            with progress_bar(name, self.execution.progress):
+                total = Task(groups[0][0])()  # scheduling would be most of a small graph's time
+                return [finish(total) if finish else total]
         token = uuid.uuid4().hex  # tasks touch files, so no result may be taken for another's
         graph: dict[Any, Any] = {}
 

@@ -18,6 +18,11 @@ _FEATURES_OF_SEVERAL = 512
 # Every sparse product costs in proportion to the directions that are kept.
 _DIRECTIONS_OF_ONE_COLUMN = 16
 _DIRECTIONS_OF_SEVERAL = 64
+# A bandwidth that the user has set may need far more of both.
+_FEATURES_OF_A_NARROW_KERNEL = 1024
+_DIRECTIONS_OF_A_NARROW_KERNEL = 128  # two such variables still fit the network null
+FAITHFUL = 0.85  # of the kernel's variance; features that keep less change the statistic visibly
+_CHECKED_ROWS = 512  # on which features are compared with the exact kernel
 _LEAST_EIGENVALUE = 0.002  # of the largest; a smaller direction adds next to nothing to ‖T‖²
 EQUAL_MEANS = 1e-6  # the distance that rounding leaves between equal kernel means
 _ALL_PAIRS_UP_TO = 1024  # points: half a million distances
@@ -52,9 +57,10 @@ def feature_count(features: int | None, columns: int) -> int:
     return features or (_FEATURES_OF_SEVERAL if columns > 1 else FEATURES_OF_ONE_COLUMN)
 
 
-def work_bytes(features: int | None, columns: int) -> int:
-    """What a map needs for one batch of rows: float32 cosines and sines, and half as many phases."""
-    return 6 * BATCH_ROWS * feature_count(features, columns)
+def work_bytes(feature_map: FeatureMap) -> int:
+    """What a map needs for one batch of rows: float32 cosines and sines, and their phases."""
+    gaussian = getattr(feature_map, "numbers", feature_map)
+    return 3 * 4 * BATCH_ROWS * gaussian.omega.shape[1] if isinstance(gaussian, Gaussian) else 0
 
 
 def frequencies(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
@@ -100,6 +106,7 @@ class Gaussian:
         features: int | None,
         rng: np.random.Generator,
         centred: bool = True,
+        directions: int | None = None,
     ) -> "Gaussian":
         """Unless `centred`, the direction of the mean is kept, as a product of kernels needs."""
         single = sample.shape[1] == 1
@@ -108,7 +115,8 @@ class Gaussian:
         raw = fourier((sample - centre) / unit, omega).astype(float)
         mean = raw.mean(axis=0)
         raw -= mean
-        axes = _leading(raw, _DIRECTIONS_OF_ONE_COLUMN if single else _DIRECTIONS_OF_SEVERAL)
+        usual = _DIRECTIONS_OF_ONE_COLUMN if single else _DIRECTIONS_OF_SEVERAL
+        axes = _leading(raw, directions or usual)
         if not centred:
             axes = np.linalg.qr(np.column_stack([axes, mean]))[0]
         return cls(centre, unit, omega, (axes / math.sqrt(count)).astype(np.float32))
@@ -116,6 +124,13 @@ class Gaussian:
     @property
     def width(self) -> int:
         return self.axes.shape[1]
+
+    def kept(self, sample: np.ndarray) -> float:
+        """The features' variance on a sample, over that of the exact kernel: tr(H K H) / n."""
+        points = (sample[:_CHECKED_ROWS] - self.centre) / self.unit
+        squares = sum(np.subtract.outer(column, column) ** 2 for column in points.T)
+        exact = 1 - np.exp(-0.5 * squares).mean()
+        return float(self(sample[:_CHECKED_ROWS]).var(axis=0).sum() / exact) if exact > 0 else 1.0
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         points = (rows - self.centre) / self.unit
@@ -246,8 +261,12 @@ def fit_feature_map(
     features: int | None,
     bandwidth: float | None,
     rng: np.random.Generator,
+    grow: bool,
 ) -> FeatureMap:
-    """`sample` has a numeric column for each of `scales`, then a label for each of `levels`."""
+    """`sample` has a numeric column for each of `scales`, then a label for each of `levels`.
+
+    If `grow`, a kernel that the usual number of directions cannot follow gets more of them.
+    """
     numbers, unit = sample[:, : len(scales)], scales
     if len(scales):
         unit = scales * (bandwidth or median_distance(numbers / scales))
@@ -256,7 +275,16 @@ def fit_feature_map(
     if not len(scales):
         return delta(levels, rng)
     gaussian = Gaussian.fit(numbers, unit, features, rng, centred=not levels)
+    if grow and not levels and gaussian.kept(numbers) < FAITHFUL:
+        count, most = features or _FEATURES_OF_A_NARROW_KERNEL, _DIRECTIONS_OF_A_NARROW_KERNEL
+        return Gaussian.fit(numbers, unit, count, rng, directions=most)
     return Mixed.fit(sample, gaussian, delta(levels, rng)) if levels else gaussian
+
+
+def kept_share(feature_map: FeatureMap, sample: np.ndarray) -> float:
+    """About how much of the exact kernel's variance a map keeps of the sample's numbers."""
+    gaussian = getattr(feature_map, "numbers", feature_map)
+    return gaussian.kept(sample[:, : len(gaussian.unit)]) if isinstance(gaussian, Gaussian) else 1.0
 
 
 def joint_features(scales: Sequence[float], *parts: np.ndarray) -> np.ndarray:

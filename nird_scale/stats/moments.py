@@ -7,6 +7,8 @@ import numpy as np
 BATCH_ROWS = 1 << 13  # rows at a time where a wide temporary should stay in cache
 _RUN = 512  # rows that are summed in float32 before float64 takes over
 _NARROW = 1024  # entries of a product; up to here, short runs are also the fastest
+_COLLINEAR = 1e-6  # of the largest eigenvalue at a unit diagonal: ten times float32 rounding
+_VANISHED = 1e-14  # of the largest diagonal entry
 
 
 def batches(rows: int) -> list[slice]:
@@ -58,3 +60,11 @@ def principal_axes(scatter: np.ndarray, floor: float) -> tuple[np.ndarray, np.nd
     values, axes = np.linalg.eigh(scatter)
     keep = np.flatnonzero(values > max(floor * values[-1], 0))[::-1]
     return values[keep], axes[:, keep]
+
+
+def solve_gram(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """G⁺ @ right, at a unit diagonal. Columns that vanish or repeat others get no weight."""
+    diagonal = np.diag(gram)
+    scale = np.where(diagonal > _VANISHED * diagonal.max(), (np.abs(diagonal) + 1e-300) ** -0.5, 0)
+    scales = np.outer(scale, scale)
+    return np.linalg.pinv(gram * scales, _COLLINEAR, hermitian=True) * scales @ right

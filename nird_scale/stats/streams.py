@@ -16,3 +16,11 @@ class Stream(enum.IntEnum):
 
     def generator(self, seed: int, *position: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self), *position])
+
+
+class Probes(enum.IntEnum):
+    """Streams of random signs. They depend on no seed, so what is made from them can be kept."""
+
+    INNER_PRODUCTS = 0
+    LONG_WALK_SCALE = 1
+    DIAGONAL = 2

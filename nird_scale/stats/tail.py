@@ -1,8 +1,12 @@
-"""The upper tail of a weighted sum of χ² variables, accurate however far out."""
+"""Upper tails: of a weighted sum of χ² variables, and of combinations of p-values."""
+
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
 SMALLEST = 1e-300  # a p-value is never 0, so its logarithm is finite
+_BELOW_ONE = 0.9999  # in a Cauchy combination, a p-value of 1 would outweigh any evidence
 _STEP = 0.05  # of the trapezoid rule along the contour, for a relative error below 1e-5
 _REACH = 8  # the contour ends at sinh(8) = 1,500 widths, where the integrand has died away
 _BISECTIONS = 60  # take the saddlepoint to the last bit
@@ -37,3 +41,27 @@ def chi2_mixture_tail(value: float, weights: np.ndarray, dofs: np.ndarray) -> fl
     terms = (np.exp(logs - logs[0]) * dt / t).imag
     integral = np.exp(logs[0].real) * _STEP * (terms.sum() - terms[0] / 2) / np.pi
     return float(np.clip(integral + (not upper), SMALLEST, 1))  # left of 0, the pole adds 1
+
+
+def heaviest_tail(value: float, mean: float) -> float:
+    """P(mean × χ²(1) ≥ value). Below 0.215, no χ² mixture of this mean has a heavier tail
+    (Székely and Bakirov, 2003)."""
+    return max(math.erfc(math.sqrt(value / mean / 2)), SMALLEST) if mean > 0 else 1.0
+
+
+def least_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
+    """Tippett's combination of (p-value, weight) pairs whose weights add up to at most 1.
+
+    It is exact for independent tests, and by Šidák's inequality a little conservative for
+    correlated ones. Each p-value in effect gets its weight's share of the level.
+    """
+    return min(-math.expm1(math.log1p(-p) / weight) if p < 1 else 1.0 for p, weight in weighted)
+
+
+def cauchy_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
+    """The Cauchy combination of (p-value, weight) pairs whose weights add up to 1.
+
+    It is exact for independent tests and for identical ones, and close to it in between.
+    """
+    total = sum(weight / math.tan(math.pi * min(p, _BELOW_ONE)) for p, weight in weighted)
+    return max(math.atan2(1, total) / math.pi, SMALLEST)

@@ -38,6 +38,10 @@ class Entries(NamedTuple):
     columns: np.ndarray
     weights: np.ndarray | None
 
+    def take(self, chosen: np.ndarray) -> "Entries":
+        weights = None if self.weights is None else self.weights[chosen]
+        return Entries(self.rows[chosen], self.columns[chosen], weights)
+
 
 def _checksum(words: np.ndarray) -> int:
     return int(words[: len(words) // 2 * 2].view("<u8").sum()) ^ int(words[-1:].sum())

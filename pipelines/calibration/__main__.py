@@ -1,25 +1,33 @@
 """Measure Type I error and power, and write a table and QQ plots for each part.
 
-Facebook and Cora are included when NIRD_SCALE_DATA names the folder that holds them.
+Facebook, Cora and Twitch are included when NIRD_SCALE_DATA names the folder that holds them.
 """
 
 from .. import study
-from . import conditional, marginal, relations, report
+from . import conditional, marginal, relations, report, whitening
 
 PARTS = {
+    "whitening": whitening.cells,
+    "small": marginal.small_cells,
     "marginal": marginal.cells,
     "marginal-million": marginal.million_cells,
     "conditional": conditional.cells,
+    "conditional-autocorrelated": conditional.autocorrelated_cells,
     "conditional-million": conditional.million_cells,
     "relations": relations.cells,
 }
 
 
 def main(argv: list[str] | None = None) -> None:
-    flags = study.arguments(__doc__, list(PARTS), "out/calibration").parse_args(argv)
+    parser = study.arguments(__doc__, list(PARTS), "out/calibration")
+    parser.add_argument("--no-peers", action="store_true", help="leave out RCIT, which is slow")
+    flags = parser.parse_args(argv)
     for name in flags.only or PARTS:
         out = flags.out / ("quick" if flags.quick else "") / name
-        trials = study.run(PARTS[name](flags.quick), out, flags.workers)
+        cells = [
+            c for c in PARTS[name](flags.quick) if not (flags.no_peers and c.variant == "peer")
+        ]
+        trials = study.run(cells, out, flags.workers)
         (out / "table.md").write_text(table := report.table(trials), encoding="utf-8")
         report.qq_plots(trials, out / "qq.png")
         print(f"## {name}\n\n{table}")

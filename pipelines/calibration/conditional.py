@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..paper import cases
 from ..study import Cell
-from ..worlds import Columns, World, standard
+from ..worlds import REAL, Columns, World, real_file, standard
 from .trials import Trial
 
 
@@ -69,6 +70,29 @@ def checkerboard(w: World, rng: np.random.Generator) -> Columns:
     return columns | _both(2.0 * (sum(np.floor(3 * v) for v in columns.values()) % 2), rng)
 
 
+def homophilous_own_effect(w: World, rng: np.random.Generator) -> Columns:
+    x = w.stationary(0.9, rng)
+    return {"x": x, "y": x + w.stationary(0.9, rng)}
+
+
+def smooth_confounder(w: World, rng: np.random.Generator) -> Columns:
+    z, of_x, of_y = (w.stationary(0.9, rng) for _ in range(3))
+    return {"z": z, "x": np.tanh(z) + of_x, "y": np.abs(z) + z + of_y}
+
+
+def adoption(w: World, rng: np.random.Generator) -> Columns:
+    """An event that follows a node's own homophilous x, and smooth noise."""
+    x = w.stationary(0.9, rng)
+    return {"x": x, "y": x + w.stationary(0.9, rng) > 0}
+
+
+def stratified(w: World, rng: np.random.Generator) -> Columns:
+    """A treatment whose rate differs by community, and whose own effect grows with degree."""
+    x = rng.random(w.n) < 0.25 + 0.5 * (w.communities % 2)
+    y = x * np.log1p(w.degree) + w.stationary(0.9, rng)
+    return {"x": x, "stratum": w.communities % 2 == 1, "y": y}
+
+
 def _weak(w: World) -> float:
     return 3.6 / np.sqrt(w.n)
 
@@ -105,6 +129,7 @@ def spillover(w: World, rng: np.random.Generator) -> Columns:
     }
 
 
+_POWER_NODES = 2_500_000  # over all the trials of a cell that measure power
 AROUND, NESTED = "neighbors(x)", "neighbors(x, nested=true)"
 NULLS = {
     "paper's case 2": (partial(cases.generate, 2), AROUND, ["z"]),
@@ -119,6 +144,12 @@ NULLS = {
     "2 mixed variables": (partial(mixed, 2), "x", ["a", "b"]),
     "3 mixed variables": (partial(mixed, 3), "x", ["a", "b", "c"]),
     "5 mixed variables": (partial(mixed, 5), "x", ["a", "b", "c", "d", "neighbors(e)"]),
+}
+AUTOCORRELATED = {
+    "own effect of a homophilous x": (homophilous_own_effect, AROUND, ["x"]),
+    "a smooth confounder": (smooth_confounder, AROUND, ["z", "neighbors(z)"]),
+    "an event that follows a homophilous x": (adoption, AROUND, ["x"]),
+    "stratified treatment": (stratified, AROUND, ["x", "stratum"]),
 }
 LIMITS = {"checkerboard in 3 variables": (checkerboard, "x", ["a", "b", "c"])}
 ALTERNATIVES = {
@@ -151,6 +182,10 @@ def rcit(w: World, columns: Columns, x: str, y: str, given: Sequence[str]) -> fl
     return RCIT().compute_pvalue(by_hand(x), by_hand(y), np.hstack([by_hand(z) for z in given]))[0]
 
 
+def _sometimes_with_power(trial: Trial, share: float, rng: np.random.Generator) -> dict[str, float]:
+    return replace(trial, power=rng.spawn(1)[0].random() < share)(rng)
+
+
 def _cells(
     kind: str,
     name: str,
@@ -163,25 +198,43 @@ def _cells(
     """RCIT sees the same data, in the first trials only: it takes much longer."""
     model, x, given = setting
     keys = {"kind": kind, "model": name, "nodes": str(nodes)}
-    ours, peer = (
-        Trial("barabasi-albert", nodes, model, x, "y", given, methods)
-        for methods in ({"default": {}}, {"RCIT": rcit})
-    )
-    return [Cell(keys, ours, trials, batch), Cell(keys, peer, peer_trials, batch, "peer")]
+    trial = partial(Trial, "barabasi-albert", nodes, model, x, "y", given)
+    # On a large graph, power is measured in a random share of the trials.
+    with_power = 0 if kind != "level" else min(trials, _POWER_NODES // nodes)
+    ours = partial(_sometimes_with_power, trial({"default": {}}), with_power / trials)
+    return [
+        Cell(keys, ours, trials, batch),
+        Cell(keys, trial({"RCIT": rcit}), peer_trials, batch, "peer"),
+    ]
 
 
 def cells(quick: bool) -> list[Cell]:
     found = []
     for nodes, trials, peer in (
-        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 200, 50), (50_000, 100, 10)]
+        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 300, 50), (50_000, 300, 10)]
     ):
         for item in NULLS.items():
             found += _cells("level", *item, nodes, trials, peer)
         for item in LIMITS.items():
             found += _cells("limit", *item, nodes, min(trials, 25), min(peer, 10))
     for item in ALTERNATIVES.items():
-        found += _cells("power", *item, *((100, 1, 1) if quick else (5000, 200, 50)))
+        found += _cells("power", *item, *((100, 1, 1) if quick else (5000, 300, 50)))
     return found
+
+
+def autocorrelated_cells(quick: bool) -> list[Cell]:
+    """With residuals that are autocorrelated, so that they are whitened."""
+    graphs, trials = (["block"], 1) if quick else (["block", "geometric", "facebook"], 300)
+    return [
+        Cell(
+            {"kind": "level", "model": name, "graph": graph},
+            Trial(graph, 2000, model, x, "y", given, {"default": {}}, power=True),
+            trials,
+        )
+        for graph in graphs
+        if graph not in REAL or real_file(graph)
+        for name, (model, x, given) in AUTOCORRELATED.items()
+    ]
 
 
 def million_cells(quick: bool) -> list[Cell]:

@@ -5,12 +5,13 @@ matters to one side only: if both laws varied with degree, they would be depende
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from ..study import Cell
-from ..worlds import REAL, SYNTHETIC, Columns, World, real_file, standard
+from ..worlds import FIXED, REAL, SYNTHETIC, Columns, World, real_file, standard
 from .trials import Trial
 
 
@@ -105,47 +106,79 @@ NULLS = {
 }
 ALTERNATIVES = {"weak spillover": spillover, "weak binary spillover": binary_spillover}
 
-# Louvain cuts these graphs into parts too, but the members of a part are not near each other.
-WITHOUT_COMMUNITIES = ("barabasi-albert", "erdos-renyi")
+TRIALS = 300
+_SHUFFLED_TRIALS = 60  # enough to show how far shuffling is off
 
 
-def _cell(
-    kind: str,
+def _keys(kind: str, model: str, graph: str, nodes: int) -> dict[str, object]:
+    size = "" if graph in REAL or graph in FIXED else str(nodes)
+    return {"kind": kind, "model": model, "graph": graph, "nodes": size}
+
+
+def null_cell(
     graph: str,
     nodes: int,
     name: str,
     model: Callable,
     trials: int,
+    *,
     given: Sequence[str] = (),
     batch: int = 25,
+    **options: str,
 ) -> Cell:
-    shuffles = 199 if kind == "power" else 99
-    methods = {"default": {}, "permutation": {"null": "permutation", "permutations": shuffles}}
-    if nodes < 1000:
-        methods["default"] = {"null": "network"}
-    trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, methods)
-    keys = {"kind": kind, "model": name, "graph": graph, "nodes": "" if graph in REAL else nodes}
-    return Cell(keys | {"nodes": str(keys["nodes"])}, trial, trials, batch)
+    """Level and power of the default test."""
+    trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, {"default": options}, power=True)
+    return Cell(_keys("level", name, graph, nodes), trial, trials, batch)
+
+
+def _shuffled(cell: Cell, trials: int) -> Cell:
+    """The first trials of a cell, by the paper's null."""
+    methods = {"permutation": {"null": "permutation", "permutations": 99}}
+    trial = replace(cell.trial, methods=methods, power=False)
+    return replace(cell, trial=trial, trials=min(trials, cell.trials), variant="shuffled")
+
+
+def _power_cell(graph: str, nodes: int, name: str, model: Callable, trials: int) -> Cell:
+    methods = {"default": {}, "permutation": {"null": "permutation", "permutations": 199}}
+    trial = Trial(graph, nodes, model, "neighbors(x)", "y", (), methods)
+    return Cell(_keys("power", name, graph, nodes), trial, trials)
 
 
 def cells(quick: bool) -> list[Cell]:
-    trials, nodes = (2, 1000) if quick else (400, 2000)
+    trials, nodes = (2, 1000) if quick else (TRIALS, 2000)
     found = []
     for graph in ["block"] if quick else [*SYNTHETIC, *filter(real_file, REAL)]:
-        for name, model in NULLS.items():
-            beyond = model is communities and graph in WITHOUT_COMMUNITIES
-            found.append(_cell("limit" if beyond else "level", graph, nodes, name, model, trials))
-            if beyond:
-                found.append(
-                    _cell("limit", graph, nodes, f"{name}, given group", model, trials, ("group",))
-                )
-        found += [_cell("power", graph, nodes, *item, trials) for item in ALTERNATIVES.items()]
-    tiny = {"independent": independent, "weak spillover": spillover}
-    return found + [_cell("tiny", "barabasi-albert", 100, *item, trials) for item in tiny.items()]
+        nulls = [null_cell(graph, nodes, *item, trials) for item in NULLS.items()]
+        found += nulls + [_shuffled(cell, _SHUFFLED_TRIALS) for cell in nulls]
+        name = "community effects, given group"
+        found.append(null_cell(graph, nodes, name, communities, trials, given=["group"]))
+        # As many trials as it takes to compare two powers near 0.6.
+        found += [
+            _power_cell(graph, nodes, *item, trials * 4 // 3) for item in ALTERNATIVES.items()
+        ]
+    return found
+
+
+def small_cells(quick: bool) -> list[Cell]:
+    """Where `auto` chooses between a shuffle and the network null."""
+    found = []
+    for graph in ("geometric", "barabasi-albert"):
+        for nodes in (100,) if quick else (100, 300):
+            for name in ("independent", "both autocorrelated (0.9)"):
+                cell = null_cell(graph, nodes, name, NULLS[name], 2 if quick else TRIALS)
+                found += [cell, _shuffled(cell, TRIALS)]
+    return found
+
+
+def uneven_own_effect(w: World, rng: np.random.Generator) -> Columns:
+    """A randomised x whose own effect grows with degree, beside autocorrelated noise."""
+    x = rng.random(w.n) < 0.5
+    return {"x": x, "y": x * np.log1p(w.degree) + w.autocorrelated(0.9, rng)}
 
 
 def million_cells(quick: bool) -> list[Cell]:
-    name, nodes = "both autocorrelated (0.9)", 20_000 if quick else 1_000_000
+    name, size = "both autocorrelated (0.9)", (20_000, 1) if quick else (1_000_000, 20)
+    models = {name: NULLS[name], "own effect grows with degree": uneven_own_effect}
     return [
-        _cell("level", "barabasi-albert", nodes, name, NULLS[name], 1 if quick else 20, batch=2)
+        null_cell("barabasi-albert", size[0], *item, size[1], batch=2) for item in models.items()
     ]

@@ -1,7 +1,7 @@
 """A null and an alternative for each kind of relation.
 
-In the nulls both sides are autocorrelated along that very relation, and x has one law at every
-node. In the alternatives y follows the mean of x over it.
+Both sides are autocorrelated along that very relation, with one law at every node, or neither is.
+In the alternatives y follows the mean of x over it.
 """
 
 import functools
@@ -15,7 +15,10 @@ import nird_scale as ns
 
 from ..study import Cell
 from ..worlds import row_means, standard, world
-from .trials import by_each_method
+from .trials import SPILLOVER, by_each_method
+
+_WEAK_SPILLOVER = 4.5  # standard errors among independent nodes
+_METHODS = {"default": {}, "binned": {"null": "binned", "permutations": 199}}
 
 
 @dataclass(frozen=True)
@@ -94,33 +97,39 @@ def _moving_sum(walks: sparse.sparray, rng: np.random.Generator) -> np.ndarray:
     return (own + walks @ shared) / np.sqrt(1 + (walks * walks).sum(axis=1))
 
 
-def trial(name: str, n: int, dependent: bool, rng: np.random.Generator) -> dict[str, float]:
+def trial(
+    name: str, n: int, autocorrelated: bool, rng: np.random.Generator, methods: tuple = ("default",)
+) -> dict[str, float]:
+    """Level and power, with both sides autocorrelated or with neither."""
     s = settings(n)[name]
-    if dependent:
-        x = rng.normal(size=s.walks.shape[1])
-        y = 4.5 / np.sqrt(n) * standard(row_means(s.walks) @ x) + rng.normal(size=n)
-    else:
+    if autocorrelated:
         x, y = _moving_sum(s.walks.T if s.x_of_targets else s.walks, rng), _moving_sum(s.walks, rng)
+    else:
+        x, y = rng.normal(size=s.walks.shape[1]), rng.normal(size=n)
     if s.other is not None:
         y += row_means(s.other) @ x
-    own, of_x = {"id": np.arange(n), "y": y}, {"id": np.arange(len(x)), "x": x}
+    size = SPILLOVER if autocorrelated else _WEAK_SPILLOVER
+    y1 = y + size / np.sqrt(n) * standard(row_means(s.walks) @ x)
+    own, of_x = {"id": np.arange(n), "y": y, "y1": y1}, {"id": np.arange(len(x)), "x": x}
     graph = (
         s.graph.with_attributes(own, target_nodes=of_x)
         if s.x_of_targets
         else s.graph.with_attributes(own | of_x)
     )
-    methods = {"default": {}, "binned": {"null": "binned", "permutations": 199}}
-    return by_each_method(graph, s.x, "y", s.given, methods, rng)
+    chosen, outcomes = {method: _METHODS[method] for method in methods}, {"": "y", " power": "y1"}
+    return by_each_method(graph, s.x, outcomes, s.given, chosen, int(rng.integers(2**32)))
 
 
 def cells(quick: bool) -> list[Cell]:
-    n = 1200 if quick else 2000
+    n, trials = (1200, 1) if quick else (2000, 300)
     return [
         Cell(
-            {"kind": kind, "model": name, "nodes": str(n)},
-            functools.partial(trial, name, n, kind == "power"),
-            1 if quick else trials,
+            {"kind": "level", "model": name, "values": values, "nodes": str(n)},
+            functools.partial(trial, name, n, values == "autocorrelated", methods=(method,)),
+            trials if method == "default" else min(trials, 100),
+            variant=method,
         )
-        for kind, trials in (("level", 200), ("power", 50))
+        for values in ("autocorrelated", "independent")
         for name in settings(n)
+        for method in _METHODS
     ]

@@ -13,32 +13,32 @@ def _values(cell: pl.DataFrame, method: str) -> pl.Series:
     return cell.filter(method=method)["value"]
 
 
+def _share(flags: pl.Series) -> str:
+    return "" if flags.is_empty() else f"{flags.mean():.3f}"
+
+
 def table(trials: pl.DataFrame) -> str:
+    """A row for each cell. "Silent" is the share of trials that reject without any warning."""
     keys = [name for name in trials.columns if name not in ("method", "value")]
-    others = [
-        m
-        for m in trials["method"].unique(maintain_order=True)
-        if m != "default" and "warns" not in m
-    ]
+    methods = trials["method"].unique(maintain_order=True)
+    others = [m for m in methods if not m.startswith("default") and "warns" not in m]
     rows = []
     for key, cell in trials.group_by(keys, maintain_order=True):
-        ours = _values(cell, "default")
-        figures = [len(ours), rate(ours, interval=True), rate(ours, 0.01)]
-        figures += [
+        ours, warns = _values(cell, "default"), _values(cell, "default warns")
+        figures = [
+            len(ours),
+            rate(ours, interval=True),
+            rate(ours, 0.01),
+            _share((ours <= 0.05) & (warns == 0)),
             f"{kstest(ours, 'uniform').pvalue:.2f}",
-            f"{_values(cell, 'default warns').mean():.2f}",
+            rate(_values(cell, "default power")),
+            _share(warns),
+            _share(_values(cell, "default warns of groups")),
+            _share(_values(cell, "default power warns of groups")),
         ]
-        rows.append(
-            [*key, *figures, *(rate(_values(cell, other), interval=True) for other in others)]
-        )
-    head = [
-        "trials",
-        "default at 0.05",
-        "at 0.01",
-        "KS p",
-        "warns",
-        *(f"{m} at 0.05" for m in others),
-    ]
+        rows.append([*key, *figures, *(rate(_values(cell, other)) for other in others)])
+    head = ["trials", "rejects at 0.05", "at 0.01", "silent", "KS p", "power", "warns"]
+    head += ["of groups", "of groups, with a dependence", *others]
     return markdown([*keys, *head], rows)
 
 

@@ -5,14 +5,16 @@ from functools import partial
 import numpy as np
 
 from ...arrays.passes import Future
-from ...query.plan import Plan
+from ...query.plan import Plan, Term
+from ...query.variables import as_argument
 from ...stats.moments import column_sums, cross
-from ...store.tiles import Step
+from ...store.tiles import Direction, Step
+from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
 from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
-from . import CLEAR
+from . import CLEAR, REJECTED_BELOW
 
 _LEAST_EXPLAINED = 0.002  # of a variable's variance; less is clear on a large graph, but harmless
 _CLEAR_SQUARE = 4 * CLEAR  # a squared sum over its variance, with room for autocorrelation
@@ -45,13 +47,60 @@ def _follows(work: Workspace, step: Step, features: Features, nodes: Selection) 
     return features.memo.once(("follows degree", step), submit)
 
 
-def about_degree(work: Workspace, plan: Plan, pair: Pair) -> Future[list[str]]:
-    step = next((term.path[0] for term in (*plan.x, *plan.y) if term.path), Step())
-    if any(not term.path and step in term.fields for term in plan.terms):
-        return Future(list)
-    related = [_follows(work, step, each, pair.nodes) for each in (pair.u, pair.v)]
-    warning = (
+def _candidates(work: Workspace, plan: Plan) -> dict[Step, str]:
+    """The degrees that could confound a test, each as the variable that would account for it.
+
+    On a directed graph these are the in-degree and the out-degree, since their sum would leave
+    their difference unaccounted for.
+    """
+    manifest = work.stored.manifest
+    relations = (step.relation for term in (*plan.x, *plan.y) for step in term.path[:1])
+    directions: dict[Direction, list[str]] = {"both": []}
+    if manifest.directed and manifest.target_nodes:
+        directions = {"in" if plan.of_targets else "out": []}
+    elif manifest.directed:
+        directions = {"in": ["direction=in"], "out": ["direction=out"]}
+    found = {}
+    for relation in dict.fromkeys([None, *relations]):
+        via = [] if relation is None else [f"via={as_argument(list(manifest.relations)[relation])}"]
+        for direction, words in directions.items():
+            found[Step(relation, direction)] = f"degree({', '.join(via + words)})"
+    return found
+
+
+def submit_degree_checks(work: Workspace, plan: Plan, pair: Pair) -> dict[str, list[Future[bool]]]:
+    """For each degree that the test does not use, whether U and whether V follows it."""
+    used = {field for term in plan.terms if not term.path for field in term.fields}
+    return {
+        variable: [_follows(work, step, each, pair.nodes) for each in (pair.u, pair.v)]
+        for step, variable in _candidates(work, plan).items()
+        if step not in used
+    }
+
+
+def _only_by_chance(
+    work: Workspace, plan: Plan, terms: tuple[Term, ...], features: Features
+) -> bool:
+    """Whether this is a mean of values that are unrelated to the graph, as a randomised treatment
+    is. Neighbours share such a mean, so it can follow degree by chance, but it cannot confound."""
+    first, *others = terms
+    if others or not first.path or first.nested:
+        return False
+    z, holders = work.unaveraged(first, plan.kernel).result(), work.holders(first, plan.kernel)
+    steps = {each for step in _candidates(work, plan) for each in (step, step.reversed())}
+    related = [_follows(work, step, z, holders) for step in steps] if z else []
+    return not any(f.result() for f in (*related, is_autocorrelated(work, plan, terms, features)))
+
+
+def about_degree(work: Workspace, plan: Plan, pair: Pair, pvalue: float) -> list[str]:
+    if pvalue > REJECTED_BELOW:
+        return []
+    related = submit_degree_checks(work, plan, pair)
+    advised = [name for name, both in related.items() if all(each.result() for each in both)]
+    variables = (plan.x, pair.u), (plan.y, pair.v)
+    if not advised or any(_only_by_chance(work, plan, *each) for each in variables):
+        return []
+    return [
         "Degree is related to both x and y, which alone can make them dependent. To rule that "
-        "out, add 'degree()' to given."
-    )
-    return Future(lambda: [warning] if all(each.result() for each in related) else [])
+        f"out, add {' and '.join(map(repr, advised))} to given."
+    ]

@@ -14,10 +14,9 @@ from ..conditioning import positions
 from ..pair import Fit, Pair
 from ..selection import Selection
 from ..workspace import Workspace
-from . import CLEAR
+from . import CLEAR, REJECTED_BELOW
 
 _NODES_A_VARIABLE = 50  # with fewer, the basis has no room for how variables act together
-_CHECKED_BELOW = 0.1  # a poor fit can only make a p-value too small, so large ones are not checked
 _CHECKED_CHUNKS = 16  # a million nodes show any misfit that matters
 _HARMFUL_SHARE = 0.1  # of T that is misfit
 
@@ -63,7 +62,7 @@ def about_fit(
             "is too coarse to see much of how they act together, so the p-value may be too small. "
             "Give fewer variables."
         )
-    if pvalue <= _CHECKED_BELOW and _is_too_coarse(work, pair, pair.fit, cross):
+    if pvalue <= REJECTED_BELOW and _is_too_coarse(work, pair, pair.fit, cross):
         warnings.append(
             "The regression on given is too coarse for this much data: nodes with nearly the same "
             "values of given still share part of x and y, so the p-value may be too small. Give "

@@ -1,15 +1,14 @@
 """Graphs on which the network null is rough."""
 
-from ...stats.network import LONG_WALKS, Covariance
 from ..selection import Selection
 from ..workspace import Workspace
+from . import REJECTED_BELOW
 
 _SMALL_GRAPH = 500  # tested nodes, below which the covariance is too noisy to find weak effects
 _DENSE = 0.1  # the share of all nodes that the average node is linked to
-_STILL_GROWING = 1.4  # what the longest walk may add to tr Σ without a warning
 
 
-def about_network(work: Workspace, nodes: Selection, estimate: Covariance) -> list[str]:
+def about_network(work: Workspace, nodes: Selection, *, degenerate: bool) -> list[str]:
     warnings, manifest = [], work.stored.manifest
     if nodes.count < _SMALL_GRAPH:
         warnings.append(
@@ -22,17 +21,21 @@ def about_network(work: Workspace, nodes: Selection, estimate: Covariance) -> li
             f"{density:.0%} of all nodes, so few neighbourhoods are independent. Keep the "
             "strongest ties only, or treat the p-value as rough."
         )
-    if estimate.degenerate:
+    if degenerate:
         warnings.append(
             "The graph has only a handful of distinct neighbourhoods, as stars and cliques do, so "
             "the network null may be unable to show any dependence. If neighbours do not resemble "
             "each other, use null='permutation' with one side a node's own column."
         )
-    inflations = estimate.inflations
-    if len(inflations) > len(LONG_WALKS) and inflations[-1] > _STILL_GROWING * inflations[-2]:
-        warnings.append(
-            "Both sides vary over whole regions of the graph, further than the network null can "
-            "measure, so the p-value may be too small. If you know the communities or regions, "
-            "add their label to given."
-        )
     return warnings
+
+
+def about_groups(pvalue: float) -> list[str]:
+    """For a dependence that is no larger than a few hidden groups could make it."""
+    if pvalue > REJECTED_BELOW:
+        return []
+    return [
+        "Both x and y cluster in the graph, and a few groups that affect both could explain a "
+        "dependence of this size without any effect of neighbours. Add the label of any "
+        "communities, regions or other groups that you know of to given, or randomise x."
+    ]

@@ -1,7 +1,8 @@
-"""What had to be assumed in reading the columns of a test."""
+"""What had to be assumed in reading the columns of a test, or left out in embedding them."""
 
 from ...errors import quoted
 from ...query.plan import Plan
+from ...stats.features import FAITHFUL
 from ..workspace import Workspace
 
 
@@ -16,5 +17,13 @@ def about_inputs(work: Workspace, plan: Plan) -> list[str]:
             warnings.append(
                 f"Column {quoted(name)} has a few whole numbers, which were taken as quantities. "
                 "If they are codes, name it in categorical."
+            )
+    for term in (*plan.x, *plan.y):
+        if (kept := work.embedding(term, plan.kernel).kept) < FAITHFUL:
+            warnings.append(
+                f"At this bandwidth the features of {quoted(term.text)} keep only about {kept:.0%} "
+                "of the kernel, so the statistic is smaller than the exact one, and fine detail is "
+                "missed. The p-value is still valid. Use a wider bandwidth or, on a small graph, "
+                "method='exact'."
             )
     return warnings

@@ -1,6 +1,6 @@
 """U = H P Z and its like: features centred on the tested nodes, and zero on all others."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -15,6 +15,9 @@ from ..selection import Selection
 
 _ROUNDING = 1e-12  # the variance that float32 leaves in a constant feature
 _LEAST_VARIANCE = 1e-13  # of the largest; a direction below this is rounding error
+_ALIKE = 0.5  # of the largest variance; the levels of a label have no order among them
+_MOST_VARIANCE = 0.99  # directions beyond this share would only add cost to a whitened test
+_MOST_DIRECTIONS = 64  # as many as a label has
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class Features:
 
     array: BlockArray
     scatter: np.ndarray  # each column's sum of squares
+    rotate: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # (rows, mask) to these
     memo: Memo = field(default_factory=Memo)  # what was derived from them, and goes when they do
 
     def __getstate__(self) -> dict[str, object]:
@@ -31,6 +35,15 @@ class Features:
     @property
     def width(self) -> int:
         return self.array.width
+
+    def count_alike(self) -> int:
+        """How many directions have about as much variance as the first."""
+        return min(int(np.count_nonzero(self.scatter > _ALIKE * self.scatter[0])), _MOST_DIRECTIONS)
+
+    def count_main(self) -> int:
+        """How many directions hold nearly all of the variance."""
+        shares = np.cumsum(self.scatter) / self.scatter.sum()
+        return min(int(np.searchsorted(shares, _MOST_VARIANCE)) + 1, _MOST_DIRECTIONS)
 
     def leading(self, count: int) -> BlockArray:
         return self.array.columns(0, min(count, self.width))
@@ -47,7 +60,9 @@ def _rotated(mean: np.ndarray, axes: np.ndarray, rows: np.ndarray, mask: np.ndar
     return rotated
 
 
-def centre(passes: Passes, array: BlockArray, nodes: Selection) -> Future[Features | None]:
+def centre(
+    passes: Passes, array: BlockArray, nodes: Selection, *, persist: bool = True
+) -> Future[Features | None]:
     """Centre rows and rotate them to their principal axes. None if they are constant."""
 
     def finish(moments: Moments) -> Features | None:
@@ -55,9 +70,8 @@ def centre(passes: Passes, array: BlockArray, nodes: Selection) -> Future[Featur
         if not len(scatter) or scatter[0] < _ROUNDING * nodes.count:
             return None
         rotate = partial(_rotated, moments.mean, axes)
-        return Features(
-            map_blocks(rotate, array, nodes.mask, width=len(scatter)).persist(), scatter
-        )
+        rotated = map_blocks(rotate, array, nodes.mask, width=len(scatter))
+        return Features(rotated.persist() if persist else rotated, scatter, rotate)
 
     return passes.submit("centre", _moments, nodes.mask, array).then(finish)
 

@@ -42,6 +42,7 @@ class Embedding:
     weight: BlockArray  # 1 for a node with a value; of a mean, the weight of such neighbours
     absent: Future[int]  # a fingerprint of which nodes have no value; 0 if all have one
     packed: BlockArray  # the features, any numeric fields and the weight, before any division
+    kept: float  # the share of the kernel's variance in the features, if the user set a bandwidth
     projected: bool = False  # it has labels of so many levels that they were projected at random
 
 
@@ -50,7 +51,7 @@ def numbers_first(fields: Sequence[Values]) -> list[Values]:
 
 
 def _fit(
-    sample: np.ndarray, scales: np.ndarray, levels: list[np.ndarray], kernel: Kernel
+    sample: np.ndarray, scales: np.ndarray, levels: list[np.ndarray], kernel: Kernel, *, grow: bool
 ) -> FeatureMap:
     # Every variable draws from the seed alone, so its features do not depend on its role or name.
     return maps.fit_feature_map(
@@ -61,6 +62,7 @@ def _fit(
         features=kernel.features,
         bandwidth=kernel.bandwidth,
         rng=Stream.FEATURE_MAP.generator(kernel.seed),
+        grow=grow,
     )
 
 
@@ -84,7 +86,7 @@ def embed(
     numeric = [each for each in fields if each.levels is None]
     scales = np.array([each.spread or 1.0 for each in numeric])
     levels = [each.levels for each in fields if each.levels is not None]
-    feature_map = _fit(sample, scales, levels, kernel)
+    feature_map = _fit(sample, scales, levels, kernel, grow=kernel.bandwidth is not None)
     middle = np.median(sample[:, : len(numeric)], axis=0)
     origin = np.where(np.abs(middle) > _FAR_FROM_ZERO * scales, middle, 0)
     plain = [Plain(each.name, o, s, type=each.type) for each, o, s in zip(numeric, origin, scales)]
@@ -96,7 +98,7 @@ def embed(
         *(each.array for each in fields),
         width=feature_map.width + len(numeric) + 1,
         dtype=dtype,
-        extra_bytes=maps.work_bytes(kernel.features, len(numeric)),
+        extra_bytes=maps.work_bytes(feature_map),
     ).persist()
     weight = packed.columns(packed.width - 1)
     return Embedding(
@@ -106,6 +108,7 @@ def embed(
         weight=weight,
         absent=fingerprint_of_zeros(passes, "features", weight),
         packed=packed,
+        kept=maps.kept_share(feature_map, sample) if kernel.bandwidth else 1.0,
         projected=isinstance(getattr(feature_map, "labels", feature_map), maps.RandomSigns),
     )
 
@@ -150,12 +153,12 @@ def nest(passes: Passes, mean: Embedding, kernel: Kernel) -> Embedding:
         return mean
     bandwidth = maps.median_distance(sample, least=maps.EQUAL_MEANS)
     width = mean.features.width
-    feature_map = _fit(sample, np.ones(width), [], replace(kernel, bandwidth=bandwidth))
+    feature_map = _fit(sample, np.ones(width), [], replace(kernel, bandwidth=bandwidth), grow=False)
     features = map_blocks(
         partial(_nested, feature_map),
         mean.features,
         mean.weight,
         width=feature_map.width,
-        extra_bytes=maps.work_bytes(kernel.features, width),
+        extra_bytes=maps.work_bytes(feature_map),
     )
     return replace(mean, features=features.persist())

@@ -6,19 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, arange, map_blocks
+from ...arrays.blocks import BlockArray, map_blocks, random_signs
 from ...chunking import CHUNK_ROWS
-from ...hashing import constant, mix
-from ...linalg.operators import InverseDiagonal, divide
+from ...linalg.operators import InverseDiagonal, Operator
+from ...query.plan import Plan
 from ...stats.moments import Moments, column_sums
+from ...stats.streams import Probes
 from ...store.tiles import WHOLE_GRAPH, Path, Step
+from ..degree_classes import degree_classes
 from ..selection import Selection
 from ..workspace import Workspace
 
-_ALL_CLASSES = 42
-_PROBE_VALUES = 1 << 18  # tested nodes × probes
-_ROUND_VALUES = 1 << 21  # in one chunk of one round of probes
-_SCALE_PROBES = 16
+_MOST_PATHS = 3  # of the variables, each of which adds a walk; the basis grows as their square
+# The error of G falls as the root of tested nodes × probes, so a large graph needs only one probe.
+_PROBE_VALUES = 1 << 18
+_MOST_PROBES = 64  # the bits of one hash
+_MOST_PROBES_ON_A_LARGE_GRAPH = 8  # where few nodes are tested, but each probe sweeps them all
+_LARGE_GRAPH = 16 * CHUNK_ROWS
+_LONG_WALK_PROBES = 16  # a few large communities make long walks nearly of low rank
+_SCALE_PROBES = 16  # for the diagonal of a long walk, to about a fifth
+_ROUND_VALUES = 1 << 21  # in one chunk of one round of probes: 8 MB
 
 
 @dataclass(frozen=True)
@@ -32,19 +39,25 @@ class Basis:
     step: Step  # what degree classes are counted along
     long: tuple[int, ...] = ()  # lengths of walks on the whole graph
 
+    @classmethod
+    def of(cls, plan: Plan) -> "Basis":
+        """One and two steps along the whole graph, and along the variables' own paths."""
+        paths = list(dict.fromkeys(t.path for t in (*plan.x, *plan.y) if t.path))[:_MOST_PATHS]
+        powers = (1, 2) if len(paths) == 1 and len(paths[0]) == 1 else (1,)
+        own = [(path, power) for path in paths if path != WHOLE_GRAPH for power in powers]
+        return cls(((WHOLE_GRAPH, 1), (WHOLE_GRAPH, 2), *own), (paths or [WHOLE_GRAPH])[0][0])
 
-def _class_counts(mask: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    return np.bincount(np.frexp(degrees[mask])[1], minlength=_ALL_CLASSES)
+
+def _root_mean_square(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1])[:, None]
 
 
-def _class_numbers(numbers: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    return numbers.take(np.frexp(degrees)[1])
-
-
-def _signs(stream: int, first: int, count: int, numbers: np.ndarray) -> np.ndarray:
-    """Random ±1. They depend on no seed, so that what is made from them can be shared."""
-    bits = mix(numbers ^ constant(stream)) >> np.arange(first, first + count, dtype=np.uint64)
-    return (bits & np.uint64(1)).astype(np.float32) * 2 - 1
+def long_walk(work: Workspace, length: int) -> Operator:
+    """S Q, for Q = P to this power. The diagonal of Q Qᵀ is estimated with probes."""
+    Q = work.graph.mean(WHOLE_GRAPH) ** length
+    walked = Q @ random_signs(work.passes.rows, Probes.LONG_WALK_SCALE, _SCALE_PROBES)
+    spread = partial(map_blocks, _root_mean_square, walked, width=1)
+    return InverseDiagonal(work.graph.cached(("spread", length), np.float32, spread)) @ Q
 
 
 def _masked_sums(signs: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -53,14 +66,6 @@ def _masked_sums(signs: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def _centred(mean: np.ndarray, rows: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return (rows - mean.astype(np.float32)) * mask
-
-
-def _root_mean_square(rows: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("ij,ij->i", rows, rows) / rows.shape[1])[:, None]
-
-
-def _scaled(rows: np.ndarray, spread: np.ndarray, degree: np.ndarray) -> np.ndarray:
-    return divide(rows, spread * degree)
 
 
 def _probe_moments(
@@ -76,90 +81,52 @@ def _probe_moments(
     )
 
 
-class Operators:
-    """Applies the operators to arrays that are zero outside one tested set."""
+def _walks(
+    work: Workspace, short: Sequence[tuple[Path, int]], array: BlockArray, *, back: bool
+) -> list[BlockArray]:
+    """X itself, then Q X (or Qᵀ X) for each walk. A path's powers come in order, from 1."""
+    found: dict[tuple[Path, int], BlockArray] = {}
+    for path, times in short:
+        P = work.graph.mean(path)
+        found[path, times] = (P.T if back else P) @ found.get((path, times - 1), array)
+    return [array, *found.values()]
 
-    def __init__(self, work: Workspace, nodes: Selection) -> None:
-        self.work, self.passes, self.graph, self.nodes = work, work.passes, work.graph, nodes
 
-    def classes(self, step: Step) -> tuple[BlockArray, int]:
-        """Each node's class ⌊log₂ degree⌋, numbered without gaps, and how many there are."""
+def _probe(work: Workspace, basis: Basis, nodes: Selection, first: int, count: int) -> np.ndarray:
+    """The sum over some probes g of (H B_k H g) · (H B_l H g)."""
+    passes = work.passes
+    signs = random_signs(passes.rows, Probes.INNER_PRODUCTS, count, first)
+    mean = passes.reduce("probes", _masked_sums, signs, nodes.mask) / nodes.count
+    probes = map_blocks(partial(_centred, mean), signs, nodes.mask)
+    behind = _walks(work, basis.short, probes, back=True)
+    ahead = [_walks(work, basis.short, array, back=False) for array in behind]
+    images = [array for by_walk in zip(*ahead) for array in by_walk]
+    pairs = len(images)
+    images += [Q @ Q.T @ probes for Q in (long_walk(work, length) for length in basis.long)]
+    classes = degree_classes(work, basis.step, nodes).result()
+    moments = passes.reduce(
+        "probes",
+        partial(_probe_moments, len(classes.counts), pairs),
+        nodes.mask,
+        classes.array,
+        *images,
+        extra_bytes=2 * 8 * (len(images) + len(classes.counts)) * passes.chunk_rows,
+    )
+    return np.sum([each.scatter for each in moments], axis=0)
 
-        def compute() -> tuple[BlockArray, int]:
-            degrees = self.graph.degree(step)
-            used = self.passes.reduce("degree classes", _class_counts, self.nodes.mask, degrees) > 0
-            numbers = partial(_class_numbers, np.maximum(np.cumsum(used) - 1, 0))
-            return map_blocks(numbers, degrees, dtype=np.uint8).persist(), int(used.sum())
 
-        return self.work.memo.once(("classes", step, self.nodes.fingerprint), compute)
+def inner_products(work: Workspace, basis: Basis, nodes: Selection) -> np.ndarray:
+    """G, estimated with random probes. It does not depend on the values, so it is kept."""
 
-    def short_back(self, array: BlockArray, walks: Sequence[tuple[Path, int]]) -> list[BlockArray]:
-        """W itself, and Qᵀ W for each walk. A path's powers come in order, from 1."""
-        found: dict[tuple[Path, int], BlockArray] = {}
-        for path, times in walks:
-            found[path, times] = self.graph.mean(path).T @ found.get((path, times - 1), array)
-        return [array, *found.values()]
+    def compute() -> np.ndarray:
+        most = _MOST_PROBES if work.passes.rows <= _LARGE_GRAPH else _MOST_PROBES_ON_A_LARGE_GRAPH
+        least = _LONG_WALK_PROBES if basis.long else 1 + (nodes.count < _PROBE_VALUES)
+        probes = max(min(_PROBE_VALUES // nodes.count, most), least)
+        images = (len(basis.short) + 1) ** 2 + len(basis.long)
+        step = max(_ROUND_VALUES // (images * work.passes.chunk_rows), 1)
+        rounds = range(0, probes, step)
+        sums = [_probe(work, basis, nodes, first, min(step, probes - first)) for first in rounds]
+        return np.sum(sums, axis=0) / probes
 
-    def _signs(self, stream: int, first: int, count: int) -> BlockArray:
-        signs = partial(_signs, stream, first, count)
-        return map_blocks(signs, arange(self.passes.rows), width=count, dtype=np.float32)
-
-    def _spread(self, length: int) -> BlockArray:
-        """S⁻¹: the root of the diagonal of Q Qᵀ, estimated with probes."""
-        walked = self.graph.mean(WHOLE_GRAPH) ** length @ self._signs(1, 0, _SCALE_PROBES)
-        spread = partial(map_blocks, _root_mean_square, walked, width=1)
-        return self.graph.cached(("spread", length), np.float32, spread)
-
-    def long_back(self, array: BlockArray, length: int) -> BlockArray:
-        """Qᵀ S W. The whole graph is symmetric, so (Pᵀ)ᵏ = A Pᵏ⁻¹ D⁻¹."""
-        degree = self.graph.weighted_degree(WHOLE_GRAPH)
-        scaled = map_blocks(_scaled, array, self._spread(length), degree)
-        return self.graph.walks(WHOLE_GRAPH) @ self.graph.mean(WHOLE_GRAPH) ** (length - 1) @ scaled
-
-    def _probe(self, basis: Basis, first: int, count: int) -> np.ndarray:
-        """The sum over some probes g of (M B_k M g) · (M B_l M g)."""
-        passes, nodes, signs = self.passes, self.nodes, self._signs(0, first, count)
-        mean = passes.reduce("probes", _masked_sums, signs, nodes.mask) / nodes.count
-        probes = map_blocks(partial(_centred, mean), signs, nodes.mask)
-        behind = self.short_back(probes, basis.short)
-        ahead: dict[tuple[Path, int], list[BlockArray]] = {}
-        for path, times in basis.short:
-            before = ahead.get((path, times - 1), behind)
-            ahead[path, times] = [self.graph.mean(path) @ array for array in before]
-        images = [*behind, *(array for walk in basis.short for array in ahead[walk])]
-        pairs = len(images)
-        for length in basis.long:
-            walk = InverseDiagonal(self._spread(length)) @ self.graph.mean(WHOLE_GRAPH) ** length
-            images.append(walk @ self.long_back(probes, length))
-        classes, class_count = self.classes(basis.step)
-        moments = passes.reduce(
-            "probes",
-            partial(_probe_moments, class_count, pairs),
-            nodes.mask,
-            classes,
-            *images,
-            extra_bytes=16 * (len(images) + class_count) * passes.chunk_rows,
-        )
-        return np.sum([each.scatter for each in moments], axis=0)
-
-    def inner_products(self, basis: Basis) -> np.ndarray:
-        """G, estimated with random probes. It does not depend on the values, so it is kept."""
-        nodes = self.nodes
-
-        def compute() -> np.ndarray:
-            # A few large communities make long walks nearly of low rank, which takes more probes.
-            least = 16 if basis.long else 1 + (nodes.count < 4 * CHUNK_ROWS)
-            probes = max(
-                min(_PROBE_VALUES // nodes.count, 64 if self.passes.rows <= 16 * CHUNK_ROWS else 8),
-                least,
-            )
-            images = (len(basis.short) + 1) ** 2 + len(basis.long)
-            step = max(_ROUND_VALUES // (images * min(self.passes.rows, CHUNK_ROWS)), 1)
-            rounds = [
-                self._probe(basis, at, min(step, probes - at)) for at in range(0, probes, step)
-            ]
-            return np.sum(rounds, axis=0) / probes
-
-        return self.graph.cache.array(
-            ["inner products", basis.short, basis.step, basis.long, nodes.fingerprint], compute
-        )
+    key = ["inner products", basis.short, basis.step, basis.long, nodes.fingerprint]
+    return work.graph.cache.array(key, compute)

@@ -2,6 +2,8 @@
 
 from ...errors import InputError
 from ...query.plan import Plan
+from ..pair import Pair
+from ..workspace import Workspace
 from .base import Null
 from .binned import BinnedNull
 from .network import NetworkNull
@@ -9,14 +11,19 @@ from .permutation import PermutationNull
 from .shuffling import shuffled_variable
 
 NETWORK_FROM = 1000  # tested nodes; on fewer, the network null loses power to a shuffle
+USEFUL_FROM = 100  # on fewer, it finds so little that a shuffle with a warning says more
 _SHUFFLING = {null.name: null for null in (PermutationNull, BinnedNull)}
 
 
-def choose_null(plan: Plan, tested: int) -> Null:
+def choose_null(work: Workspace, plan: Plan, pair: Pair) -> Null:
     moved = shuffled_variable(plan)
     if plan.null == "auto":
-        shuffles = tested < NETWORK_FROM and not plan.shares_columns
-        return PermutationNull(moved) if moved and shuffles else NetworkNull()
+        if moved is None or plan.shares_columns or pair.nodes.count >= NETWORK_FROM:
+            return NetworkNull()
+        shuffle = PermutationNull(moved)
+        if pair.nodes.count >= USEFUL_FROM and shuffle.autocorrelation(work, plan, pair):
+            return NetworkNull()
+        return shuffle
     if plan.null == NetworkNull.name:
         return NetworkNull()
     if moved is None:

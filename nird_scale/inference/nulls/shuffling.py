@@ -6,16 +6,16 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ...arrays.blocks import TEMPORARIES, BlockArray
-from ...arrays.passes import Passes
+from ...arrays.passes import Future, Passes
 from ...chunking import CHUNK_ROWS
 from ...query.plan import Plan, Term
 from ...stats.shuffles import shuffle_pvalue
 from ...stats.strata import STRATIFY_ROW_BYTES, stratify
+from ..autocorrelation import autocorrelation, path_to_peers
 from ..conditioning import positions
-from ..diagnostics.autocorrelation import about_shuffling
 from ..features.centred import Features
 from ..pair import Pair
-from ..selection import Selection, select
+from ..selection import Selection
 from ..workspace import Workspace
 from .base import NullResult
 
@@ -70,17 +70,6 @@ def shuffled_variable(plan: Plan) -> Variable | None:
     return None
 
 
-def _before_averaging(
-    work: Workspace, plan: Plan, term: Term, other: Features
-) -> tuple[Shuffle, Features]:
-    """Uᵀ(P Z) = (Pᵀ U)ᵀ Z, so the values behind a mean can be shuffled where they lie."""
-    own, mean = work.embeddings([term.own, term], plan.kernel)
-    nodes = select(work.passes, [("missing", own.weight)])
-    P = work.graph.mean(term.path, totals=mean.weight)
-    moved = work.features("A variable", (term.own,), plan.kernel, nodes)
-    return Shuffle(P.T @ other.array, moved.array, nodes), moved
-
-
 @dataclass(frozen=True)
 class ShufflingNull:
     moved: Variable
@@ -90,32 +79,55 @@ class ShufflingNull:
         """‖T‖² of each of `count` shuffles."""
         raise NotImplementedError
 
-    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
+    def _rows(self, work: Workspace, plan: Plan, pair: Pair) -> tuple[Shuffle, list[Features]]:
+        """The shuffle, and the features that it moves followed by any that it could have moved."""
         terms, others, moved, fixed = plan.y, plan.x, pair.v, pair.u
         if self.moved == "x":
             terms, others, moved, fixed = others, terms, fixed, moved
-        if terms[0].path:
-            shuffle, moved = _before_averaging(work, plan, terms[0], fixed)
-        else:
-            near = positions(pair.fit, indices=True) if pair.fit else None
-            shuffle = Shuffle(fixed.array, moved.array, pair.nodes, near)
-        draws = self.draw(work.passes, shuffle, plan.permutations, plan.kernel.seed) * pair.widening
-        warnings = about_shuffling(
-            work,
-            null=self.name,
-            text=", ".join(str(field) for term in terms for field in term.fields),
-            shuffled=[moved, fixed] if _are_own_columns(others) else [moved],
-        )
-        if plan.shares_columns and not warnings:
-            warnings = [
+        if terms[0].path:  # Uᵀ(P Z) = (Pᵀ U)ᵀ Z, so Z can be shuffled where it lies
+            z, nodes = (
+                work.unaveraged(terms[0], plan.kernel).result(),
+                work.holders(terms[0], plan.kernel),
+            )
+            assert z is not None
+            P = work.graph.mean(terms[0].path, work.embedding(terms[0], plan.kernel).weight)
+            return Shuffle(P.T @ fixed.array, z.array.persist(), nodes), [z]
+        near = positions(pair.fit, indices=True) if pair.fit else None
+        movable = [moved, fixed] if _are_own_columns(others) else [moved]
+        return Shuffle(fixed.array, moved.array, pair.nodes, near), movable
+
+    def autocorrelation(self, work: Workspace, plan: Plan, pair: Pair) -> float:
+        """That of the shuffled variable if it clearly makes the shuffle wrong, and else 0."""
+        path, (_, movable) = path_to_peers(work, plan), self._rows(work, plan, pair)
+        futures = [autocorrelation(work, each, path) for each in movable]
+        return futures[0].result() if all(each.result() for each in futures) else 0.0
+
+    def _warnings(self, work: Workspace, plan: Plan, pair: Pair) -> list[str]:
+        if moran := self.autocorrelation(work, plan, pair):
+            terms = plan.x if self.moved == "x" else plan.y
+            text = ", ".join(str(field) for term in terms for field in term.fields)
+            return [
+                f"Neighbours resemble each other in {text} (autocorrelation {moran:.2f}), but "
+                f"null='{self.name}' assumes that they do not, so the p-value may be far too "
+                "small. Use null='network'."
+            ]
+        if plan.shares_columns:
+            return [
                 f"x and y use the same column, so null='{self.name}' may reject too often. Use "
                 "null='network'."
             ]
+        return []
+
+    def evaluate(
+        self, work: Workspace, plan: Plan, pair: Pair, cross: Future[np.ndarray]
+    ) -> NullResult:
+        observed, (shuffle, _) = float((cross.result() ** 2).sum()), self._rows(work, plan, pair)
+        draws = self.draw(work.passes, shuffle, plan.permutations, plan.kernel.seed) * pair.widening
         typical = pair.u.scatter.sum() * pair.v.scatter.sum() / pair.nodes.count
         return NullResult(
-            pvalue=shuffle_pvalue(float((cross**2).sum()), draws, typical),
+            pvalue=shuffle_pvalue(observed, draws, typical),
             mean=draws.mean(),
             draws=draws,
             permutations=plan.permutations,
-            warnings=warnings,
+            warnings=self._warnings(work, plan, pair),
         )

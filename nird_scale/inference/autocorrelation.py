@@ -1,0 +1,84 @@
+"""Whether neighbours resemble each other in a variable."""
+
+from functools import partial
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, map_blocks
+from ..arrays.passes import Future
+from ..query.plan import Plan, Term
+from ..store.tiles import WHOLE_GRAPH, Path
+from .features.centred import Features
+from .workspace import Workspace
+
+_CLEAR = 3.3  # standard errors; independent values pass one of five looks once in 400 tests
+_LEADING = (
+    4  # features; a strong effect of something else can hide the resemblance in the first two
+)
+_LEAST_MORAN = 0.01  # less does no harm, though a large graph shows it clearly
+
+
+def path_to_peers(work: Workspace, plan: Plan) -> Path:
+    """The way from a node to others of its kind: the test's own path, or there and back."""
+    path = next((term.path for term in (*plan.x, *plan.y) if term.path), WHOLE_GRAPH)
+    if work.stored.manifest.target_nodes and len(path) == 1:
+        return (path[0]._replace(direction="both"),) * 2
+    return path
+
+
+def _resemblance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """Σ and Σ of squares of own × around: for each leading feature, then for all together."""
+    products = (own * around).T
+    products = np.vstack([products[:_LEADING], products.sum(axis=0)]).astype(float)
+    return np.array([products.sum(axis=1), np.einsum("ij,ij->i", products, products)])
+
+
+def autocorrelation(
+    work: Workspace, features: Features, path: Path, around: BlockArray | None = None
+) -> Future[float]:
+    """The largest Moran's I along a path among the leading features; 0 unless one is clear.
+
+    `around` is the features' mean over that path, if it is at hand.
+    """
+    width = min(max(_LEADING, features.count_alike()), features.count_main())
+    scatter = features.scatter[:width]
+
+    def finish(sums: np.ndarray) -> float:
+        totals, squares = sums
+        moran = totals / np.append(scatter[:_LEADING], scatter.sum())
+        # Each edge is in the sum twice, once from either end.
+        is_clear = (totals > _CLEAR * np.sqrt(2 * squares)) & (moran > _LEAST_MORAN)
+        return float(moran[is_clear].max(initial=0))
+
+    def submit() -> Future[float]:
+        own = features.leading(width)
+        mean = around.columns(0, width) if around else work.graph.mean(path) @ own
+        return work.passes.submit("check neighbours", _resemblance, own, mean).then(finish)
+
+    return features.memo.once(("autocorrelation", path), submit)
+
+
+def _behind(work: Workspace, plan: Plan, term: Term, path: Path) -> Future[float]:
+    """The autocorrelation of a term's own values."""
+    z = work.unaveraged(term, plan.kernel).result()
+    if z is None:
+        return Future(float)
+    if term.path != path or z.rotate is None:
+        return autocorrelation(work, z, path)
+    mean = work.embedding(Term(term.fields, path), plan.kernel)
+    has_mean = map_blocks(partial(np.less, 0), mean.weight, dtype=bool, elementwise=True)
+    return autocorrelation(
+        work, z, path, map_blocks(z.rotate, mean.features, has_mean, width=z.width)
+    )
+
+
+def is_autocorrelated(
+    work: Workspace, plan: Plan, terms: tuple[Term, ...], features: Features
+) -> Future[bool]:
+    """Whether x or y, with these terms and features, is so beyond what averaging gives it."""
+    path = path_to_peers(work, plan)
+    if any(term.path for term in terms):
+        futures = [_behind(work, plan, term, path) for term in terms]
+    else:
+        futures = [autocorrelation(work, features, path)]
+    return Future(lambda: any(future.result() for future in futures))

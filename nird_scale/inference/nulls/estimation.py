@@ -1,0 +1,140 @@
+"""The passes that estimate the covariance of T = UᵀV between dependent nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray
+from ...arrays.passes import Future
+from ...stats import projection
+from ...stats.covariance import Covariance, OwnTerms, head_pairs, own_sums
+from ...stats.moments import BATCH_ROWS, cross
+from ...stats.projection import Discount, Projection, Sums
+from ...store.tiles import Path
+from ..degree_classes import DegreeClasses, degree_classes
+from ..features.centred import Features
+from ..selection import Selection
+from ..workspace import Workspace
+from .basis import Basis, inner_products, long_walk
+
+
+@dataclass(frozen=True)
+class Estimate:
+    basis: Basis
+    sums: Sums
+    own: OwnTerms
+
+    @property
+    def cross(self) -> np.ndarray:
+        return self.sums.uv[0]
+
+    def covariance(self, discount: Discount) -> Covariance:
+        between = Projection(self.sums.discounted(discount), self.own.variances.sum())
+        return Covariance(self.own, between)
+
+
+def _moments(count: int, width: int, classes: np.ndarray, *walked: np.ndarray) -> np.ndarray:
+    """Aᵀ B_k B over the short basis. `walked` has the `width` walks of A, then any of B."""
+    left, right = list(walked[:width]), list(walked[-width:])
+    within = projection.by_class(classes[:, 0], count, left[0], right[0])
+    return np.concatenate([projection.walk_moments(left, right), within])
+
+
+def _class_squares(count: int, classes: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.stack([np.bincount(classes[:, 0], column**2, count) for column in rows.T], axis=1)
+
+
+def _own_sums(head: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
+    return own_sums(u, v, head)
+
+
+def _submit_own_sums(work: Workspace, u: Features, v: Features) -> tuple[np.ndarray, Future]:
+    head = head_pairs(u.scatter, v.scatter)
+    products = len(head) * BATCH_ROWS * u.array.dtype.itemsize
+    return head, work.passes.submit(
+        "network moments", partial(_own_sums, head), u.array, v.array, extra_bytes=products
+    )
+
+
+def among_independent_nodes(
+    work: Workspace, u: Features, v: Features, classes: DegreeClasses
+) -> Future[Covariance]:
+    """Σ if the rows of U are independent of each other and of V, within degree classes."""
+    head, sums = _submit_own_sums(work, u, v)
+    squares = partial(_class_squares, len(classes.counts))
+    of_u, of_v = (
+        work.passes.submit("network moments", squares, classes.array, each.array) for each in (u, v)
+    )
+    own = partial(OwnTerms.of, head, counts=classes.counts, spreads_related=False)
+    return sums.then(lambda s: Covariance(own(s, squares_u=of_u.result(), squares_v=of_v.result())))
+
+
+def _walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
+    """(Pᵀ)ᵏ U, which is computed once for as long as the features live."""
+
+    def apply() -> BlockArray:
+        before = _walked_back(work, features, path, times - 1) if times > 1 else features.array
+        return work.graph.mean(path).T @ before
+
+    return features.memo.once(("walked back", path, times), apply)
+
+
+def short_walks(work: Workspace, basis: Basis, features: Features) -> list[BlockArray]:
+    """U itself, and Qᵀ U for each short walk."""
+    return [features.array, *(_walked_back(work, features, *walk) for walk in basis.short)]
+
+
+def estimate(
+    work: Workspace,
+    basis: Basis,
+    u: Features,
+    v: Features,
+    nodes: Selection,
+    *,
+    spreads_related: bool,
+) -> Future[Estimate]:
+    """The moments of U and V over the short basis."""
+    gram = inner_products(work, basis, nodes)
+    classes = degree_classes(work, basis.step, nodes).result()
+    left, right = short_walks(work, basis, u), short_walks(work, basis, v)
+
+    def submit(walked: Sequence[BlockArray]) -> Future[np.ndarray]:
+        moments = partial(_moments, len(classes.counts), len(left))
+        return work.passes.submit("network moments", moments, classes.array, *walked)
+
+    uu = u.memo.once(("moments", basis), partial(submit, left))
+    vv = v.memo.once(("moments", basis), partial(submit, right))
+    uv, (head, own) = submit([*left, *right]), _submit_own_sums(work, u, v)
+
+    def finish() -> Estimate:
+        sums = Sums(walks=len(left), gram=gram, uu=uu.result(), vv=vv.result(), uv=uv.result())
+        terms = OwnTerms.of(
+            head,
+            own.result(),
+            counts=classes.counts,
+            squares_u=np.einsum("kaa->ka", sums.uu[sums.classes]),
+            squares_v=np.einsum("kaa->ka", sums.vv[sums.classes]),
+            spreads_related=spreads_related,
+        )
+        return Estimate(basis, sums, terms)
+
+    return Future(finish)
+
+
+def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
+    return cross(u, u)[None], cross(v, v)[None], cross(u, v)[None]
+
+
+def with_long_walk(
+    work: Workspace, before: Estimate, u: Features, v: Features, nodes: Selection, length: int
+) -> Estimate:
+    basis, sums = replace(before.basis, long=(*before.basis.long, length)), before.sums
+    Q = long_walk(work, length)
+    walked = (each.memo.once(("long", length), partial(Q.T.apply, each.array)) for each in (u, v))
+    more = work.passes.reduce("network moments", _long_moments, *walked)
+    uu, vv, uv = (np.concatenate(parts) for parts in zip((sums.uu, sums.vv, sums.uv), more))
+    gram = inner_products(work, basis, nodes)
+    sums = replace(sums, long_walks=len(basis.long), gram=gram, uu=uu, vv=vv, uv=uv)
+    return Estimate(basis, sums, before.own)

@@ -1,0 +1,162 @@
+"""Whitening on a graph: the passes behind the filters of `stats.whitening`."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..linalg.operators import InverseDiagonal, Operator
+from ..stats import whitening
+from ..stats.moments import cross, solve_gram
+from ..store.tiles import Path
+from .selection import Selection
+from .workspace import Workspace
+
+
+def times(array: BlockArray, matrix: np.ndarray) -> BlockArray:
+    """array @ matrix, for a small matrix."""
+    return map_blocks(partial(_times, matrix), array, width=matrix.shape[1])
+
+
+def _times(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return rows @ matrix.astype(rows.dtype)
+
+
+def scaled(array: BlockArray, by: BlockArray) -> BlockArray:
+    """Each row times its node's number."""
+    return map_blocks(_scaled, array, by, elementwise=True)
+
+
+def _scaled(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
+    return rows * by.astype(rows.dtype)
+
+
+def _less(share: float, rows: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+    return rows - rows.dtype.type(share) * prediction
+
+
+def less(array: BlockArray, share: float, prediction: BlockArray) -> BlockArray:
+    return map_blocks(partial(_less, share), array, prediction, elementwise=True)
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.einsum("ij,ij->", a, b, dtype=float))
+
+
+@dataclass(frozen=True)
+class Peers:
+    """The tested neighbours of each tested node."""
+
+    work: Workspace
+    path: Path
+    nodes: Selection
+    totals: BlockArray  # their weight
+    operator: Operator
+    trend: BlockArray  # the functions of degree in which slopes are linear
+
+    @classmethod
+    def along(cls, work: Workspace, path: Path, nodes: Selection) -> "Peers":
+        def compute() -> Peers:
+            totals = work.graph.walks(path) @ nodes.mask.astype(np.float32)
+            trend = map_blocks(whitening.trend, work.graph.degree(path[0]), width=3)
+            return cls(work, path, nodes, totals, work.graph.mean(path, totals), trend)
+
+        return work.memo.once(("peers", path, nodes.fingerprint), compute)
+
+    def mean(self, array: BlockArray) -> BlockArray:
+        """N X, for an X that is zero outside the tested nodes, as the result is."""
+        return scaled(self.operator @ array, self.nodes.mask)
+
+    def inner(self, pairs: Sequence[tuple[BlockArray, BlockArray]]) -> list[float]:
+        """tr(AᵀB) for each pair, in one pass."""
+        futures = [self.work.passes.submit("whiten", _inner, a, b) for a, b in pairs]
+        return [future.result() for future in futures]
+
+    def back(self, array: BlockArray) -> BlockArray:
+        """Nᵀ X."""
+        return scaled(self.operator.T @ array, self.nodes.mask)
+
+    @functools.cached_property
+    def returns(self) -> BlockArray:
+        """The diagonal of N², for a path of one step."""
+        (step,), over_total = self.path, InverseDiagonal(self.totals)
+        there_and_back = self.work.graph.entrywise(step, step.reversed())
+        dtype = float if self.work.graph.tiles.weighted else np.float32
+        return over_total @ there_and_back @ over_total @ self.nodes.mask.astype(dtype)
+
+    def means(self, array: BlockArray, steps: int) -> list[BlockArray]:
+        """N X and, with two steps, N₂ X."""
+        once = self.mean(array)
+        if steps == 1:
+            return [once]
+        without_returns = whitening.mean_without_returns
+        return [once, map_blocks(without_returns, self.mean(once), array, self.returns)]
+
+    def fit(self, v: BlockArray, means: Sequence[BlockArray]) -> "Filter":
+        """The filter that takes out the least-squares prediction of V from its `means`."""
+        sums = self.work.passes.reduce("whiten", whitening.slope_sums, v, self.trend, *means)
+        slopes = times(self.trend, whitening.fit_slopes(sums)).astype(v.dtype)
+        return Filter(self, scaled(slopes, self.nodes.mask).persist())
+
+
+def _predicted(slopes: np.ndarray, *means: np.ndarray) -> np.ndarray:
+    return sum(mean * slope[:, None] for mean, slope in zip(means, slopes.T))  # type: ignore[return-value]
+
+
+@dataclass(frozen=True)
+class Filter(Operator):
+    """W, for arrays that are zero outside the tested nodes."""
+
+    peers: Peers
+    slopes: BlockArray  # b₁, and b₂ if it has two steps
+    transposed: bool = False
+
+    def prediction(self, means: Sequence[BlockArray]) -> BlockArray:
+        """(I − W) X, from the means of X."""
+        return map_blocks(_predicted, self.slopes, *means, width=means[0].width, elementwise=True)
+
+    def damped(self, share: float) -> "Filter":
+        return Filter(self.peers, less(self.slopes, 1 - share, self.slopes))
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        peers = self.peers
+        if not self.transposed:
+            return less(x, 1, self.prediction(peers.means(x, self.slopes.width)))
+        first = scaled(x, self.slopes.columns(0))
+        if self.slopes.width == 2:
+            onward = map_blocks(whitening.rescaling, peers.returns, elementwise=True)
+            second = scaled(scaled(x, self.slopes.columns(1)), onward)
+            x, first = (
+                less(x, -1, scaled(second, peers.returns)),
+                less(first, -1, peers.back(second)),
+            )
+        return less(x, 1, peers.back(first))
+
+    @property
+    def T(self) -> Operator:
+        return Filter(self.peers, self.slopes, not self.transposed)
+
+
+def _normal_equations(regressors: np.ndarray, *targets: np.ndarray) -> tuple[np.ndarray, ...]:
+    return tuple(cross(regressors, each) for each in (regressors, *targets))
+
+
+def _residuals(coefficients: np.ndarray, rows: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    return rows - regressors @ coefficients.astype(rows.dtype)
+
+
+def regress_out(
+    work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
+) -> list[BlockArray]:
+    """Each array less its regression on a constant and some columns, over the tested nodes."""
+    dtype = arrays[0].dtype
+    regressors = hstack([array.astype(dtype) for array in (nodes.mask, *columns)])
+    regressors = scaled(regressors, nodes.mask)
+    gram, *moments = work.passes.reduce("whiten", _normal_equations, regressors, *arrays)
+    return [
+        map_blocks(partial(_residuals, solve_gram(gram, each)), array, regressors).persist()
+        for array, each in zip(arrays, moments)
+    ]

@@ -1,0 +1,163 @@
+"""The covariance Σ of vec(T) = Σᵢ vec(uᵢvᵢᵀ), and the χ² mixture that it gives ‖T‖².
+
+Σ is the sum of each node's own term and of the covariance between nodes, which `projection`
+estimates. U is (n, a) and V is (n, b); a pair of features has the flat number i × b + j.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .moments import BATCH_ROWS, batches, column_sums, cross
+from .projection import Projection
+from .tail import chi2_mixture_tail
+
+HEAD = 256  # pairs whose covariances are kept in full; the cost grows as their square
+_ERRORS = 2  # standard errors by which the own terms may differ from their expectation by chance
+_LEAST_SHARE = 0.1  # of its own term, below which a pair's variance is taken for an error
+_NEGLIGIBLE = 1e-12  # of the largest eigenvalue
+
+
+class Mixture(NamedTuple):
+    """Σⱼ weights[j] × χ²(dofs[j])."""
+
+    weights: np.ndarray
+    dofs: np.ndarray
+
+    @property
+    def mean(self) -> float:
+        return float(self.weights @ self.dofs)
+
+    def tail(self, value: float) -> float:
+        return chi2_mixture_tail(value, self.weights, self.dofs) if len(self.weights) else 1.0
+
+
+def head_pairs(scatter_u: np.ndarray, scatter_v: np.ndarray) -> np.ndarray:
+    """The flat numbers of the pairs of features with the largest variances."""
+    return np.sort(np.argsort(-np.outer(scatter_u, scatter_v).ravel(), kind="stable")[:HEAD])
+
+
+def own_sums(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ among the head pairs; its whole diagonal; Σᵢ uᵢ⁴; Σᵢ vᵢ⁴; and the
+    part of its squared off-diagonal entries that single nodes make."""
+    a, b = np.divmod(head, v.shape[1])
+    full, products = np.zeros((len(head), len(head))), np.empty((len(head), BATCH_ROWS), u.dtype)
+    noise = np.zeros(())
+    for batch in batches(len(u)):
+        left, right = np.ascontiguousarray(u[batch].T), np.ascontiguousarray(v[batch].T)
+        part = products[:, : left.shape[1]]
+        for feature in np.unique(a):
+            low, high = np.searchsorted(a, [feature, feature + 1])
+            np.multiply(left[feature], right[b[low:high]], out=part[low:high])
+        full += part @ part.T
+        part *= part
+        norms = part.sum(axis=0)
+        noise += float(norms @ norms) - float(np.vdot(part, part))
+    u, v = u * u, v * v
+    diagonal = np.diag(full) if len(head) == u.shape[1] * v.shape[1] else cross(u, v).ravel()
+    return full, diagonal, column_sums(u * u).astype(float), column_sums(v * v).astype(float), noise
+
+
+@dataclass(frozen=True)
+class OwnTerms:
+    """The part of Σ that independent nodes would have."""
+
+    head: np.ndarray
+    block: np.ndarray  # (head, head)
+    variances: np.ndarray  # (a × b,)
+    signal: float  # the factor by which off-diagonal entries were shrunk, for their noise
+
+    @classmethod
+    def of(
+        cls,
+        head: np.ndarray,
+        sums: tuple[np.ndarray, ...],
+        *,
+        counts: np.ndarray,
+        squares_u: np.ndarray,
+        squares_v: np.ndarray,
+        spreads_related: bool,
+    ) -> "OwnTerms":
+        """From `own_sums`, and the (classes, a) and (classes, b) sums of squares by degree class.
+
+        With rare events Σ uᵢ²vᵢ² rises and falls with T itself, so a test that divides by it
+        never rejects, or rejects for a lack of coincidences. It is therefore replaced by its
+        expectation for independent U and V, as far as chance can explain the difference. If the
+        spreads of U and V may truly be related, the total over all pairs is only ever raised.
+        """
+        block, seen, fourth_u, fourth_v, noise = sums
+        expected = (squares_u.T @ (squares_v / np.maximum(counts, 1)[:, None])).ravel()
+        chance = _ERRORS * np.sqrt(np.outer(fourth_u, fourth_v).ravel() / counts.sum())
+        variances = np.maximum(expected, seen - chance)
+        # Over many pairs chance averages out, so their total is settled by itself.
+        gap, leeway = expected.sum() - seen.sum(), np.linalg.norm(chance)
+        total = seen.sum() + (np.clip(gap, 0, leeway) if spreads_related else max(gap, -leeway))
+        variances *= total / max(variances.sum(), 1e-300)
+        # Sampling noise off the diagonal would pass for correlation, and widen the null.
+        squares = (block**2).sum() - (np.diag(block) ** 2).sum()
+        signal = np.sqrt(max(1 - noise / squares, 0)) if squares > 0 else 0
+        shrunk = np.sqrt(np.minimum(variances, seen) / np.maximum(seen, 1e-300))[head]
+        block = signal * block * np.outer(shrunk, shrunk)
+        np.fill_diagonal(block, variances[head])
+        return cls(head, block, variances, signal)
+
+
+class Covariance:
+    def __init__(self, own: OwnTerms, between: Projection | None = None) -> None:
+        self.own, self.between = own, between
+        total = own.variances + (between.diagonal() if between else 0)
+        self.variances = np.maximum(total, _LEAST_SHARE * own.variances)
+
+    @property
+    def inflation(self) -> float:
+        """tr Σ over what it would be among independent nodes."""
+        return float(self.variances.sum() / max(self.own.variances.sum(), 1e-300))
+
+    @functools.cached_property
+    def plain_mixture(self) -> Mixture:
+        """The null distribution of ‖T‖²."""
+        return self.mixture(np.ones(len(self.variances)), 1)
+
+    def mixture(self, scale: np.ndarray, signal: float) -> Mixture:
+        """The null distribution of ‖scale × vec(T)‖².
+
+        `signal` shrinks the covariances of different pairs between nodes. The head pairs give their
+        eigenvalues. The others are pooled in one term that matches what is left of the traces of Σ
+        and of Σ².
+        """
+        head, block, variances = self.own.head, self.own.block.copy(), self.variances * scale**2
+        rest = np.ones(len(variances), bool)
+        rest[head] = False
+        trace, squares = variances[rest].sum(), (variances[rest] ** 2).sum()
+        for pairs, rows in self.between.rows() if self.between else ():
+            rows *= signal
+            rows[np.arange(len(pairs)), pairs] = 0
+            block[np.isin(head, pairs)] += rows[np.ix_(~rest[pairs], head)]
+            pooled = rest[pairs, None] | rest
+            squares += ((rows * np.outer(scale[pairs], scale))[pooled] ** 2).sum()
+        block *= np.outer(scale[head], scale[head])
+        np.fill_diagonal(block, variances[head])
+        weights = np.linalg.eigvalsh((block + block.T) / 2)
+        weights = weights[weights > _NEGLIGIBLE * np.abs(weights).max()]
+        if len(weights):  # negative eigenvalues are noise, and dropping them must not add variance
+            weights *= np.trace(block) / weights.sum()
+        if trace > 0:
+            return Mixture(
+                np.append(weights, squares / trace),
+                np.append(np.ones(len(weights)), trace**2 / squares),
+            )
+        return Mixture(weights, np.ones(len(weights)))
+
+    def weighted_pvalue(self, cross: np.ndarray, weights: np.ndarray) -> float:
+        """Each entry of T is scaled so that its variance is its entry in the (a, b) `weights`.
+
+        This is for whitened features, whose terms between nodes are as local, and so as noisy, as
+        their own terms.
+        """
+        variances = np.where(self.variances > 0, self.variances, np.inf)
+        scale = np.sqrt(weights.ravel() / variances)
+        return self.mixture(scale, self.own.signal).tail(
+            float(((cross.ravel() * scale) ** 2).sum())
+        )
