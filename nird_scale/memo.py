@@ -11,3 +11,6 @@ class Memo(dict[Hashable, Any]):
         if key not in self:
             self[key] = compute()
         return self[key]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()  # what holds a memo may travel to a task, which needs none of it

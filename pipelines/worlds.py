@@ -8,6 +8,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 import nird_scale as ns
@@ -84,6 +85,13 @@ class World:
             labels[list(members)] = label
         return labels
 
+    def nearest(self, centres: np.ndarray) -> np.ndarray:
+        """Each node's nearest centre, or itself if it can reach none."""
+        found = dijkstra(self.adjacency, indices=centres, min_only=True, return_predecessors=True)[
+            2
+        ]
+        return np.where(found < 0, np.arange(self.n), found)
+
     def _smoothed(self, rho: float, noise: np.ndarray) -> np.ndarray:
         values = noise
         for _ in range(int(np.log(0.01) / np.log(rho))):
@@ -136,5 +144,7 @@ def world(name: str, nodes: int) -> World:
     if name == "geometric":
         tree = KDTree(rng.random((nodes, 2)))
         return World.of(tree.query_pairs(np.sqrt(10 / np.pi / nodes), output_type="ndarray"), nodes)
+    if name == "heavy-tailed":
+        return World.of(graphs.heavy_tailed(nodes, range(nodes), 5 * nodes, rng), nodes)
     links = {"barabasi-albert": 3, "erdos-renyi": 4, "block": 5}[name]
     return World.of(getattr(graphs, name.replace("-", "_"))(nodes, links * nodes, rng), nodes)

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from pipelines import study
+from pipelines import effects, study
 from pipelines.calibration.__main__ import PARTS
 from pipelines.calibration.__main__ import main as calibration
 from pipelines.paper import baselines, cases, synthetic
@@ -31,6 +31,11 @@ def test_quick_calibration(tmp_path):
     assert (
         len(list(tmp_path.rglob("table.md"))) == len(list(tmp_path.rglob("qq.png"))) == len(PARTS)
     )
+
+
+def test_quick_study_of_effects(tmp_path):
+    effects.main(["--quick", "--workers", "0", "--out", str(tmp_path)])
+    assert [" / " in file.read_text() for file in tmp_path.rglob("table.md")] == [True, True]
 
 
 def test_quick_paper(tmp_path):

@@ -6,7 +6,11 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError, listed
+from ..inference.export import export
+from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
+from ..query.plan import resolve_variables
+from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
 from ..store.manifest import fingerprint
 from ..store.stored import StoredGraph
@@ -131,6 +135,93 @@ class Graph:
                 self._stored, nodes, target_nodes=target_nodes, reading=reading, execution=execution
             )
         )
+
+    def with_columns(
+        self,
+        columns: Mapping[str, str],
+        *,
+        client: Any = None,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
+        progress: bool | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "Graph":
+        """A new graph with columns added, or replaced, by SQL expressions of a node's own columns.
+
+        Args:
+            columns: Names, each with an expression as `where` takes them. A later one may use an
+                earlier one. As in SQL, a missing value makes the result missing.
+            client, workers, memory, scratch, progress, storage_options: As in `read_graph`.
+
+        Returns:
+            The new graph. This one stays as it was, and the store is not touched.
+
+        Examples:
+            >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+            >>> graph.with_columns({"adult": "age >= 18", "boost": "treated * spend"}).columns[-2:]
+            ['adult', 'boost']
+        """
+        from ..ingest.derive import derive  # it needs Polars, which a test of a store does not
+
+        execution = ExecutionOptions(
+            client=client,
+            workers=workers,
+            memory=memory,
+            scratch=scratch,
+            progress=progress,
+            storage_options=storage_options,
+        )
+        return Graph(derive(self._stored, columns, execution))
+
+    def export(
+        self,
+        variables: str | Sequence[str],
+        out: PathLike | None = None,
+        *,
+        client: Any = None,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
+        progress: bool | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """The values of some variables for every node, to use in a model of your own.
+
+        Args:
+            variables: As `independence_test` takes them. "neighbors(age)" gives the neighbours'
+                mean, which is null if none has a value. A label gives the share of each level.
+            out: A folder in which to write Parquet, without holding the table in memory. It must
+                be new, empty or an earlier export.
+            client, workers, memory, scratch, progress, storage_options: As in `read_graph`.
+
+        Returns:
+            A Polars frame with the id and the variables, sorted by id. With `out`, None.
+
+        Examples:
+            >>> graph = ns.read_graph({"source": [1, 2], "target": [2, 3]}, {"id": [1, 2, 3], "age": [20, 30, 50]})
+            >>> graph.export(["neighbors(age)", "degree()"]).rows()
+            [(1, 30.0, 1), (2, 35.0, 2), (3, 30.0, 1)]
+        """
+        if not (texts := as_list(variables)):
+            raise InputError("export needs a variable, such as 'neighbors(age)'.")
+        terms, of_targets = resolve_variables(self._stored, texts)
+        execution = ExecutionOptions(
+            client=client,
+            workers=workers,
+            memory=memory,
+            scratch=scratch,
+            progress=progress,
+            storage_options=storage_options,
+        )
+        folder = None if out is None else self._stored.execution.overridden(execution).locate(out)
+        with Workspace.open(self._stored, execution) as work:
+            table = export(work, terms, of_targets, folder)
+        if table is None:
+            return None
+        import polars as pl
+
+        return pl.DataFrame(table).sort(pl.first())
 
 
 def stored_of(graph: Any) -> StoredGraph:

@@ -27,6 +27,7 @@ def result_of(
         method=plan.kernel.method,
         seed=plan.kernel.seed,
         _curves=findings.pop("curves"),
+        _wording=findings.pop("wording"),
         **findings,
     )
 
@@ -85,6 +86,8 @@ def independence_test(
         >>> result = ns.independence_test(graph, "neighbors(treated)", "spend", given="treated")
         >>> result.n, result.null, result.pvalue < 0.001
         (2000, 'network', True)
+        >>> round(result.slope.low, 1), round(result.slope.high, 1)
+        (0.8, 1.2)
     """
     stored = stored_of(graph)
     x, y, given = as_list(x), as_list(y), as_list(given)

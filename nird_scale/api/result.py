@@ -1,12 +1,13 @@
 """The result of a test."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..stats.curves import Curve
-from ..views import markup, plots, text
+from ..stats.curves import Curve, Mixing
+from ..stats.estimates import Estimate
+from ..views import markup, plots, sentences, text
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -18,11 +19,15 @@ class IndependenceResult:
         pvalue: Never 0 and never NaN.
         effect: Normalised HSIC from 0 to 1, less its mean under the null. With a million nodes a
             tiny effect is significant.
+        slope: The linear change in y for one unit of x (of the neighbours' mean, if x is
+            relational), after `given`. It is None unless each of x and y is one number or one
+            label of two levels, whose higher level counts as 1.
         n: How many nodes were tested.
         dropped: How many nodes and input rows were left out, by reason.
         null: The null that was used; never "auto".
         permutations: How many shuffles were made; 0 for the network null.
-        null_distribution: The statistic of each shuffle, or 999 draws from the network null.
+        null_distribution: The statistic of each shuffle, or 999 draws from the network null,
+            among which `statistic` has the rank that `pvalue` gives it.
         seed: Pass it as `rng` to get this result again.
         warnings: What to know before trusting the p-value.
         x, y, given, where, method: What was asked.
@@ -35,6 +40,7 @@ class IndependenceResult:
     statistic: float
     pvalue: float
     effect: float
+    slope: Estimate | None = None
     n: int
     dropped: dict[str, int] = field(hash=False)
     null: str
@@ -43,7 +49,8 @@ class IndependenceResult:
     seed: int
     warnings: tuple[str, ...]
     null_distribution: np.ndarray = field(compare=False)
-    _curves: tuple[Curve, ...] = field(default=(), compare=False)
+    _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
+    _wording: sentences.Wording = field(default=sentences.Wording(), compare=False)
 
     def __post_init__(self) -> None:
         self.null_distribution.setflags(write=False)
@@ -52,10 +59,14 @@ class IndependenceResult:
         """What `--json` prints: every field but `null_distribution`."""
         fields = {k: v for k, v in vars(self).items() if k != "null_distribution" and k[0] != "_"}
         lists = {name: list(value) for name, value in fields.items() if isinstance(value, tuple)}
-        return fields | lists | {"dropped": dict(self.dropped)}
+        return (
+            fields
+            | lists
+            | {"dropped": dict(self.dropped), "slope": self.slope and asdict(self.slope)}
+        )
 
     def plot(self) -> Any:
-        """A Matplotlib figure: y in bins of x, and the statistic against its null.
+        """A Matplotlib figure: y in bins of x (or which labels go together), and the statistic against its null.
 
         Needs the `plot` extra.
         """
@@ -65,4 +76,4 @@ class IndependenceResult:
         return text.summary(self)
 
     def _repr_html_(self) -> str:
-        return str(markup.notebook(self))
+        return str(markup.notebook(sentences.about_test(self), text.figures(self), self.warnings))

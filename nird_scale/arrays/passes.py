@@ -116,7 +116,7 @@ class Passes:
 
     def store(self, name: str, arrays: Sequence[BlockArray]) -> None:
         """Compute and keep the arrays now. Submitted reductions that are ready come along."""
-        self._evaluate_barriers(arrays)
+        self.compute_products(arrays)
         if unstored := [array.persist() for array in arrays if not array.is_stored]:
             ready = [job for job in self._queue if job.chunked and not _barriers(job.inputs)]
             self._queue = [job for job in self._queue if job not in ready]
@@ -132,7 +132,7 @@ class Passes:
         finish: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
         """The sum of each group of tasks, which may read a chunk at a time of `reads`."""
-        self._evaluate_barriers(reads)
+        self.compute_products(reads)
         self.store(name, _unstored(reads))
         task_bytes = read_bytes(reads, self.chunk_rows, extra_bytes)
         self.storage.make_room(task_bytes)
@@ -149,7 +149,7 @@ class Passes:
     def _wait(self, name: str, job: _Job) -> Any:
         if not job.done:
             self._queue += [] if job in self._queue else [job]
-            self._evaluate_barriers(
+            self.compute_products(
                 [a for each in self._queue if each.chunked == job.chunked for a in each.inputs]
             )
         if not job.done:  # else it came along with an input of a barrier
@@ -169,7 +169,8 @@ class Passes:
         for job, value in zip(jobs, values):
             job.value, job.done, job.inputs = value, True, ()
 
-    def _evaluate_barriers(self, arrays: Sequence[BlockArray]) -> None:
+    def compute_products(self, arrays: Sequence[BlockArray]) -> None:
+        """Evaluate the barriers that these arrays wait for, in as few passes as possible."""
         while group := self._next_group(arrays):
             group[0].source.evaluate(self, group)
 

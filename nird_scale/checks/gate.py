@@ -94,7 +94,7 @@ def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
     }
 
 
-def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
+def _read(suite: Suite, execution: ExecutionOptions) -> Graph:
     keys = suite.graph
     reading = ReadOptions(**{name: keys[name] for name in READING if name in keys})
     if "edges" not in keys:
@@ -104,7 +104,9 @@ def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
         if "attributes" in keys:  # a declared column may be in either table
             own = replace(reading, lenient=True)
         elif "store" not in keys:
-            own = RequiredColumns([check.options for check in suite.checks]).narrow(reading)
+            own = RequiredColumns(
+                [check.options for check in suite.checks], keys.get("derive", {})
+            ).narrow(reading)
         graph = load(
             keys["edges"],
             keys.get("nodes"),
@@ -125,6 +127,11 @@ def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
             execution=execution,
         )
     )
+
+
+def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
+    graph, derived = _read(suite, execution), suite.graph.get("derive")
+    return graph.with_columns(derived) if derived else graph
 
 
 def run_checks(

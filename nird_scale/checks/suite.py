@@ -139,7 +139,9 @@ def _beside(file: Location, path: Any) -> Any:
 def _suite(document: dict[str, Any], file: Location) -> Suite:
     _check_keys(document, _TOP, "The top level")
     graph = document.get("graph", {})
-    _check_keys(graph, _FILES | READING | _EXECUTION, "[graph]")
+    _check_keys(graph, _FILES | READING | _EXECUTION | {"derive": dict}, "[graph]")
+    for name, text in graph.get("derive", {}).items():
+        columns_in(text, f"The column {name}")
     if "edges" not in graph:
         if "store" not in graph:
             raise InputError("[graph] needs edges, or the store of a prepared graph.")

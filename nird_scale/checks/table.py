@@ -5,6 +5,8 @@ from typing import Any
 
 from .outcomes import Outcome
 
+_SLOPE = {"slope": "value", "slope_stderr": "stderr", "slope_low": "low", "slope_high": "high"}
+
 
 def as_table(outcomes: Sequence[Outcome]) -> Any:
     """A Polars frame with a row for each test."""
@@ -33,9 +35,12 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "screen": pl.String,
         "warnings": strings,
         "error": pl.String,
+        **dict.fromkeys(_SLOPE, pl.Float64),
     }
     rows = [
-        row | {side: ", ".join(row[side]) for side in "xy"}
+        row
+        | {side: ", ".join(row[side]) for side in "xy"}
+        | {name: (row.get("slope") or {}).get(key) for name, key in _SLOPE.items()}
         for row in map(Outcome.to_dict, outcomes)
     ]
     return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)

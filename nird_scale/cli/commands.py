@@ -1,15 +1,18 @@
 """What each command does. Results go to stdout, and all else to stderr."""
 
+import contextlib
 import json
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import fields, replace
 from typing import Any
 
 from ..api.graph import Graph
 from ..api.independence import independence_test
 from ..api.reading import load, open_graph
 from ..api.result import IndependenceResult
+from ..api.spillover import spillover as analyse
 from ..checks.families import corrected
 from ..checks.gate import provenance, run_checks
 from ..checks.outcomes import Check, Outcome
@@ -17,11 +20,13 @@ from ..checks.page import page
 from ..errors import InputError
 from ..files import Location
 from ..ingest.options import ReadOptions
+from ..query.experiment import ExperimentOptions
 from ..query.options import Options, check_options
 from ..query.required import RequiredColumns
 from ..runtime.executor import connected
 from ..runtime.options import ExecutionOptions
 from ..views import text
+from ..views.pages import experiment_page
 from .describe import describe
 
 _READING = ("source", "target", "id", "weight", "directed", "relation", "categorical")
@@ -48,7 +53,9 @@ def _read(flags: Namespace, execution: ExecutionOptions, test: Options | None = 
     """For one test, only its columns are read; else the graph is kept in a store."""
     reading = ReadOptions(**{name: getattr(flags, name) for name in _READING})
     reading = (
-        RequiredColumns([test]).narrow(reading) if test else replace(reading, columns=flags.columns)
+        RequiredColumns([test], dict(flags.derive)).narrow(reading)
+        if test
+        else replace(reading, columns=flags.columns)
     )
     return load(
         flags.edges,
@@ -68,7 +75,9 @@ def _write_report(file: Location, graph: Graph, result: IndependenceResult) -> N
     )
 
 
-def test(flags: Namespace) -> int:
+@contextlib.contextmanager
+def _graph_for(flags: Namespace, test: Options) -> Iterator[tuple[Graph, Location | None]]:
+    """The graph that the flags name, with any derived columns, and the file for a report."""
     if (flags.graph is None) == (flags.edges is None):
         raise InputError("Give either --edges (with --nodes) or --graph.")
     if flags.graph is not None:
@@ -76,20 +85,38 @@ def test(flags: Namespace) -> int:
             if getattr(flags, name) is not None:
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} goes with --edges. A store is fixed when it is prepared.")
-    options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
-    check_options(options)
+    check_options(test)
     report = flags.report and _execution(flags).locate(flags.report)
     if report and report.is_folder():
         raise InputError(f"--report needs the name of a file, and {report} is a folder.")
     with connected(_execution(flags)) as execution:
         if flags.graph is None:
-            graph = _read(flags, execution, options)
+            graph = _read(flags, execution, test)
         else:
             graph = open_graph(flags.graph, **vars(execution))
+        for name, expression in flags.derive:
+            graph = graph.with_columns({name: expression})
+        yield graph, report
+
+
+def test(flags: Namespace) -> int:
+    options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
+    with _graph_for(flags, options) as (graph, report):
         result = independence_test(graph, **vars(options))
     _show(flags, result.to_dict(), result)
     if report:
         _write_report(report, graph, result)
+    return 0
+
+
+def spillover(flags: Namespace) -> int:
+    names = [field.name for field in fields(ExperimentOptions) if field.name != "rng"]
+    options = ExperimentOptions(**{name: getattr(flags, name) for name in names}, rng=flags.seed)
+    with _graph_for(flags, options.as_test()) as (graph, report):
+        result = analyse(graph, **vars(options))
+    _show(flags, result.to_dict(), result)
+    if report:
+        report.write(experiment_page(result, provenance(graph, "none")).encode())
     return 0
 
 
@@ -115,11 +142,14 @@ def info(flags: Namespace) -> int:
 def simulate(flags: Namespace) -> int:
     from ..simulate.experiment import Experiment, write_experiment
 
-    plan = Experiment(flags.model, flags.nodes, flags.edges, flags.spillover, flags.seed)
+    plan = Experiment(
+        flags.model, flags.nodes, flags.edges, flags.spillover, flags.seed, flags.clusters
+    )
     plan = replace(plan, edges=write_experiment(plan, flags.out, _execution(flags)))
     truth = "depends" if plan.spillover else "does not depend"
     words = (
         f"Wrote {plan.nodes:,} nodes and {plan.edges:,} edges to {_execution(flags).locate(flags.out)}.\n"
-        f"Given treated, spend {truth} on neighbors(treated)."
+        f"Given treated, spend {truth} on neighbors(treated). The true effects, which are also "
+        f"in truth.json, are: {', '.join(f'{k} {v:g}' for k, v in plan.effects.items())}."
     )
-    return _show(flags, vars(plan), words)
+    return _show(flags, plan.to_dict(), words)

@@ -29,6 +29,11 @@ variables:
   neighbors(age, hops=2)         the ends of two-step walks; also via=bought/~bought
   neighbors(age, nested=true)    also sees how mixed the neighbourhood is
   degree()                       its number of neighbours""",
+    "spillover": """\
+  nird-scale spillover --graph friends --treatment treated --outcome spend --given spend_before
+  nird-scale spillover --graph friends --treatment arm --outcome spend --strata country --by plan
+  nird-scale spillover --graph friends --treatment treated --outcome bought --clusters village \\
+      --derive 'bought=spend > 0' --report trial.html""",
     "prepare": """\
   nird-scale prepare --edges 'edges/*.parquet' --nodes nodes.parquet --out friends --memory 1GB
   nird-scale prepare --edges cites.txt --nodes topics.txt --directed --categorical 2 --out cora""",
@@ -68,6 +73,43 @@ def _json_object(text: str) -> dict[str, Any]:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError("expected a JSON object")  # the text may hold secrets
+
+
+def _named_expression(text: str) -> tuple[str, str]:
+    name, equals, expression = text.partition("=")
+    if not (name.strip() and equals and expression.strip()):
+        raise argparse.ArgumentTypeError("expected NAME=EXPRESSION, as in 'reach=ln(views)'")
+    return name.strip(), expression
+
+
+def _add_graph(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--graph", metavar="STORE", help="a prepared store, in place of --edges")
+    add("--report", metavar="FILE", help="also write a page with pictures")
+    add(
+        "--derive",
+        metavar="NAME=SQL",
+        type=_named_expression,
+        action="append",
+        default=[],
+        help="compute a column from a node's own columns (repeats)",
+    )
+
+
+def _add_experiment(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("experiment").add_argument
+    add("--treatment", metavar="COLUMN", required=True, help="two values; the higher is treated")
+    add("--outcome", metavar="COLUMN", required=True, help="a number, or a label of two levels")
+    add("--given", metavar="VARIABLE", action="append", help="from before the experiment (repeats)")
+    add("--strata", metavar="COLUMN", help="groups within which treatment was drawn")
+    add("--clusters", metavar="COLUMN", help="groups that were assigned as a whole")
+    add("--where", metavar="SQL", help="test only the nodes that meet this condition")
+    add("--by", metavar="COLUMN", help="also give the effects for each of its values")
+    add("--via", metavar="RELATION", help="the one relation along which treatment may spill")
+    add("--direction", choices=["out", "in", "both"], help="on a directed graph (default: out)")
+    add("--focal", metavar="SQL", help="the nodes of an exact test, or auto for a random half")
+    add("--permutations", type=int, default=999, metavar="N", help="its redraws (default: 999)")
+    add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
 
 
 def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
@@ -125,7 +167,7 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
         "--null",
         choices=NULLS,
         default="auto",
-        help="auto: network from 1,000 nodes, else permutation",
+        help="auto: network, but permutation on small graphs",
     )
     add("--permutations", type=int, default=999, metavar="N", help="shuffles (default: 999)")
     add(
@@ -141,7 +183,12 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
 
 def _add_simulation(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--out", required=True, metavar="DIR", help="gets edges.parquet and nodes.parquet")
+    add(
+        "--out",
+        required=True,
+        metavar="DIR",
+        help="gets edges.parquet, nodes.parquet and truth.json",
+    )
     add("--model", choices=MODELS, default=MODELS[0], help="heavy-tailed streams to any size")
     add("--nodes", type=int, default=10_000, metavar="N", help="default: 10000")
     add("--edges", type=int, metavar="N", help="edges to draw (default: five a node)")
@@ -151,6 +198,7 @@ def _add_simulation(parser: argparse.ArgumentParser) -> None:
         default=0.0,
         help="effect of treated neighbours on spend (default: 0)",
     )
+    add("--clusters", type=int, metavar="N", help="assign treatment by so many clusters")
     add("--seed", type=int, default=0)
 
 
@@ -170,11 +218,16 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     test = command("test", "test whether two variables are independent")
-    test.add_argument("--graph", metavar="STORE", help="a prepared store, in place of --edges")
-    test.add_argument("--report", metavar="FILE", help="also write a page with pictures")
+    _add_graph(test)
     _add_test(test)
     _add_reading(test, required=False)
     _add_execution(test)
+
+    spillover = command("spillover", "measure spillover in a randomised experiment (an A/B test)")
+    _add_graph(spillover)
+    _add_experiment(spillover)
+    _add_reading(spillover, required=False)
+    _add_execution(spillover)
 
     prepare = command("prepare", "read a graph once, for many tests")
     prepare.add_argument(

@@ -8,13 +8,16 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray
 from ..query.plan import Plan, Term
-from ..stats.curves import Curve, bin_edges, bin_sums
+from ..stats.curves import Curve, Mixing, bin_edges, bin_sums
+from ..stats.moments import Moments
 from .features.centred import Features
 from .features.embedding import Plain
+from .features.values import in_order
 from .pair import Pair
 from .workspace import Workspace
 
 _SAMPLE = 1 << 13  # nodes on which the bins are chosen; some hundreds for each bin
+_NEVER = 1e-3  # an expected count below this is rounding error
 _MUCH_CLEARER = 3  # a second picture must explain this many times the variance of the first
 
 
@@ -32,6 +35,7 @@ class PlainView:
         name += {"date": " (days since 1970)", "timestamp": " (µs since 1970)"}.get(plain.type, "")
         if plain.level is None:
             return f"neighbours' mean {name}" if self.averaged else name
+        name += f" (one of {len(self.plain)} levels)" if len(self.plain) > 2 else ""
         return f"share of neighbours with {name}" if self.averaged else f"share with {name}"
 
 
@@ -45,7 +49,7 @@ def plain_view(work: Workspace, plan: Plan, terms: Sequence[Term], features: Fea
 def _closest(columns: np.ndarray, score: np.ndarray, plain: Sequence[Plain]) -> int:
     """Of two levels, which mirror each other, the later one (true rather than false)."""
     if len(plain) == 2 and plain[0].level is not None:
-        return int(str(plain[1].level) > str(plain[0].level))
+        return in_order([each.level or "" for each in plain])[-1]
     centred = columns - columns.mean(axis=0)
     return int(np.argmax(np.abs(score @ centred) / (np.linalg.norm(centred, axis=0) + 1e-30)))
 
@@ -77,10 +81,40 @@ def _sums(
     )
 
 
+def _label_moments(mask: np.ndarray, *columns: np.ndarray) -> Moments:
+    return Moments.of(np.hstack(columns).compress(mask[:, 0], axis=0))
+
+
+def _mixing(work: Workspace, pair: Pair, x: PlainView, y: PlainView) -> Mixing:
+    """With `given`, what is expected is what the given variables lead one to expect."""
+    compared = pair.fit.plain if pair.fit else (x.rows, y.rows)
+    shares, moments = (
+        work.passes.submit("curves", _label_moments, pair.nodes.mask, *arrays)
+        for arrays in ((x.rows, y.rows), compared)
+    )
+    cut, raw = len(x.plain), shares.result()
+    together = raw.scatter[cut:, :cut] + raw.count * np.outer(raw.mean[cut:], raw.mean[:cut])
+    expected = together - moments.result().scatter[cut:, :cut]
+    ratio = together.clip(0) / np.where(expected > _NEVER, expected, np.nan)
+    xs, ys = ([each.level or "" for each in view.plain] for view in (x, y))
+    x_label, y_label = (
+        ("neighbours' " if v.averaged else "own ") + v.plain[0].name for v in (x, y)
+    )
+    return Mixing(
+        x_label,
+        y_label,
+        [xs[i] for i in in_order(xs)],
+        [ys[i] for i in in_order(ys)],
+        ratio[np.ix_(in_order(ys), in_order(xs))],
+    )
+
+
 def curves(
     work: Workspace, pair: Pair, x: PlainView, y: PlainView, cross: np.ndarray, dependent: bool
-) -> tuple[Curve, ...]:
+) -> tuple[Curve | Mixing, ...]:
     """Against the plain x and, if that misses most of a dependence, against the feature that drives it."""
+    if all(v.plain[0].level is not None for v in (x, y)) and len(x.plain) * len(y.plain) > 4:
+        return (_mixing(work, pair, x, y),)
     y = replace(y, rows=pair.fit.plain[1]) if pair.fit else y
     mask, u = pair.nodes.mask, pair.u.array
     of_x, of_y, direction, edges = work.passes.submit_task(
@@ -95,13 +129,13 @@ def curves(
         y.rows.columns(of_y),
     )
     along, up = x.plain[of_x], y.plain[of_y]
-    y_label = y.label(of_y) + ("" if pair.fit is None else ", less what given explains")
+    y_label = y.label(of_y) + ("" if pair.fit is None else ", adjusted for the given variables")
     origin = up.origin if pair.fit is None else 0
     plain, feature = (
         replace(curve, mean=curve.mean * up.unit + origin, spread=curve.spread * up.unit)
         for curve in map(
             Curve.of,
-            (x.label(of_x), "the feature of x that drives it (in s.d.)"),
+            (x.label(of_x), "the pattern in x that y follows most (standard deviations)"),
             [y_label] * 2,
             sums,
         )

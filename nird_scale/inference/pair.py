@@ -1,11 +1,14 @@
 """What a test compares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..arrays.blocks import BlockArray
+from ..memo import Memo
 from ..stats.regression import Design
 from .features.centred import Features
 from .selection import Selection
+
+UNRELATED = 0.02  # the share of U that `given` may explain if x is to count as randomised
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +30,7 @@ class Pair:
     v: Features
     nodes: Selection
     fit: Fit | None = None
+    memo: Memo = field(default_factory=Memo, compare=False)  # shared by the null and the slope
 
     @property
     def widening(self) -> float:

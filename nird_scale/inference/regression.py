@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..errors import InputError
-from ..query.plan import Plan
+from ..query.plan import Plan, Term
 from ..stats import regression
 from ..stats.features import outer_rows
 from ..stats.regression import Design, Layout
@@ -53,22 +53,23 @@ def _choose_basis(
     )
 
 
-def _design(work: Workspace, plan: Plan, pair: Pair) -> tuple[Design, BlockArray]:
-    layout, z = given_columns(work, plan, pair.nodes)
+def choose_design(
+    work: Workspace, plan: Plan, nodes: Selection, variables: Sequence[tuple[Term, Features]]
+) -> tuple[Design, BlockArray]:
+    """The basis on which to regress some variables, and the columns Z that it takes."""
+    layout, z = given_columns(work, plan, nodes)
     arrays = [
         z,
-        hstack([pair.u.leading(_PILOT_TARGETS), pair.v.leading(_PILOT_TARGETS)]),
-        hstack(
-            [summaries(work, plan, plan.x[0], pair.u), summaries(work, plan, plan.y[0], pair.v)]
-        ),
+        hstack([features.leading(_PILOT_TARGETS) for _, features in variables]),
+        hstack([summaries(work, plan, *variable) for variable in variables]),
     ]
     row_bytes = 8 * z.row_bytes + _PILOT_ROW_BYTES
     gram_bytes = 8 * sum(map(len, layout.levels)) ** 2
     design = work.passes.submit_task(
         "choose a basis",
-        partial(_choose_basis, layout, arrays, pair.nodes, plan.kernel.seed),
-        reads=[*arrays, pair.nodes.mask],
-        extra_bytes=min(pair.nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
+        partial(_choose_basis, layout, arrays, nodes, plan.kernel.seed),
+        reads=[*arrays, nodes.mask],
+        extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
     )
     return design.result(), z
 
@@ -117,10 +118,10 @@ def _require_variation(name: str, before: Features, after: Features | None) -> F
 
 def fitted(work: Workspace, fit: Fit, array: BlockArray, nodes: Selection) -> BlockArray:
     """The least-squares fit of any other array on the same basis."""
-    return less(array, 1, _regress(work, fit.design, array, fit.z, nodes)[0])
+    return less(array, 1, regress(work, fit.design, array, fit.z, nodes)[0])
 
 
-def _regress(
+def regress(
     work: Workspace, design: Design, targets: BlockArray, z: BlockArray, nodes: Selection
 ) -> tuple[BlockArray, float]:
     """The residuals, and the degrees of freedom that were used."""
@@ -133,6 +134,11 @@ def _regress(
         extra_bytes=design.work_bytes,
         finish=regression.solve,
     )
+    if nodes.count - used < _LEAST_FREEDOM:
+        raise InputError(
+            f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, so "
+            "nothing is left to test with. Give fewer variables, or labels with fewer levels."
+        )
     residuals = partial(_residuals, design, coefficients)
     return map_blocks(residuals, targets, z, nodes.mask).persist(), used
 
@@ -142,13 +148,8 @@ def residuals(
 ) -> Pair:
     """The pair of residuals. The `plain` columns of x and of y are regressed along with them."""
     passes, nodes, u, v = work.passes, pair.nodes, pair.u, pair.v
-    design, z = _design(work, plan, pair)
-    left, used = _regress(work, design, hstack([u.array, v.array, *plain]), z, nodes)
-    if nodes.count - used < _LEAST_FREEDOM:
-        raise InputError(
-            f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, so "
-            "nothing is left to test with. Give fewer variables, or labels with fewer levels."
-        )
+    design, z = choose_design(work, plan, nodes, [(plan.x[0], u), (plan.y[0], v)])
+    left, used = regress(work, design, hstack([u.array, v.array, *plain]), z, nodes)
     of_x = centre(passes, left.columns(0, u.width), nodes)
     of_y = centre(passes, left.columns(u.width, v.width), nodes)
     u, v = _require_variation("x", u, of_x.result()), _require_variation("y", v, of_y.result())

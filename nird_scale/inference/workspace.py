@@ -11,7 +11,7 @@ from ..arrays.passes import Future, Passes
 from ..errors import InputError, quoted
 from ..linalg.graph import GraphOperators
 from ..memo import Memo
-from ..query.conditions import meets
+from ..query.conditions import Expression, meets
 from ..query.options import Kernel
 from ..query.plan import Field, Plan, Term
 from ..runtime.executor import Executor, start
@@ -87,7 +87,12 @@ class Workspace:
             self._sample(term, kernel)
         return [self.embedding(term, kernel) for term in terms]
 
-    def _conditions(self, plan: Plan) -> dict[object, tuple[str, BlockArray]]:
+    def meeting(self, condition: Expression) -> BlockArray:
+        layers = {name: self.stored.layers[name] for _, name in condition.columns}
+        reader = Reader(partial(meets, condition, layers))
+        return BlockArray(reader, self.passes.rows, 1, bool, _CONDITION_BYTES * len(layers))
+
+    def conditions(self, plan: Plan) -> dict[object, tuple[str, BlockArray]]:
         """What a tested node must meet, each with its reason. Equal conditions have one key."""
         conditions: dict[object, tuple[str, BlockArray]] = {}
         if self.stored.manifest.target_nodes:
@@ -95,12 +100,7 @@ class Workspace:
             kind = map_blocks(partial(np.equal, plan.of_targets), is_target, dtype=bool)
             conditions["kind", plan.of_targets] = "other_kind", kind
         if plan.where is not None:
-            layers = {name: self.stored.layers[name] for _, name in plan.where.columns}
-            reader, size = (
-                Reader(partial(meets, plan.where, layers)),
-                _CONDITION_BYTES * len(layers),
-            )
-            conditions[plan.where] = "where", BlockArray(reader, self.passes.rows, 1, bool, size)
+            conditions[plan.where] = "where", self.meeting(plan.where)
         embedded = zip(plan.terms, self.embeddings(plan.terms, plan.kernel))
         lacking = [(term, each) for term, each in embedded if each.absent.result()]
         for term, each in lacking:
@@ -116,7 +116,9 @@ class Workspace:
 
     def tested_nodes(self, plan: Plan) -> Selection:
         """A node is tested if it passes `where`, has its own values and has a neighbour with one."""
-        conditions = self._conditions(plan)
+        return self.select(self.conditions(plan))
+
+    def select(self, conditions: dict[object, tuple[str, BlockArray]]) -> Selection:
         compute = partial(select, self.passes, list(conditions.values()))
         nodes = self.memo.once(("selection", frozenset(conditions)), compute)
         if nodes.count < LEAST_NODES:

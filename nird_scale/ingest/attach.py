@@ -50,11 +50,11 @@ def attach(
             f"{label} are nodes of the graph. Set id to the column that holds the node ids."
         )
     ids = {each.feed.stored[each.feed.id] for each in inputs}
-    columns, layers = dict(stored.columns), dict(stored.layers)
+    added = {}
     for name, column in loaded.columns.items():
         if name in ids:
             continue
-        if (old := columns.get(name)) and old.of_targets and not column.of_targets:
+        if (old := stored.columns.get(name)) and old.of_targets and not column.of_targets:
             raise InputError(
                 f"{quoted(name)} is already a column of the target nodes. Pass the table as "
                 "target_nodes to replace it, or else rename it."
@@ -65,14 +65,10 @@ def attach(
             manifest.target_nodes if column.of_targets else manifest.nodes - manifest.target_nodes
         )
         counted = loaded.targets if column.of_targets else manifest.nodes - loaded.targets
-        columns[name] = replace(column, missing=column.missing + size - counted)
-        layers[name] = loaded.layer
-    in_use = {stored.store, *(layer.folder for layer in layers.values())}
+        added[name] = replace(column, missing=column.missing + size - counted), loaded.layer
     return replace(
-        stored,
+        stored.with_layers(added, own),
         execution=execution,
-        columns=columns,
-        layers=layers,
         inputs=stored.inputs | {name: list(stamp) for name, stamp in opener.stamps.items()},
         notes=[
             *stored.notes,
@@ -80,5 +76,4 @@ def attach(
             *loaded.notes,
         ],
         dropped=stored.dropped | {f"attached_{why}": n for why, n in loaded.dropped.items() if n},
-        owned=tuple(each for each in (*stored.owned, own) if each.folder in in_use),
     )

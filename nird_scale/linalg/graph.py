@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.blocks import BlockArray, arange, map_blocks
-from ..arrays.passes import Passes
+from ..arrays.passes import Future, Passes
 from ..arrays.storage import InFiles
 from ..chunking import CHUNK_ROWS, chunk_bounds
 from ..hashing import mix
@@ -22,6 +22,10 @@ from .sweeps import PerNode
 
 def _checksum(numbers: np.ndarray, rows: np.ndarray) -> int:
     return int(mix(numbers ^ rows.view(f"u{rows.itemsize}")).sum())
+
+
+def _column_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", a, b, dtype=float)
 
 
 def _save(files: InFiles, numbers: np.ndarray, rows: np.ndarray) -> tuple[int, int]:
@@ -51,6 +55,18 @@ class GraphOperators:
         """A ∘ B for two steps' matrices. On weighted edges, apply it in float64."""
         is_plain = partner == step and not self.tiles.weighted
         return Adjacency(self.tiles, step, None if is_plain else partner)
+
+    def reciprocal_form(self, path: Path, x: BlockArray) -> Future[np.ndarray]:
+        """For each column of X, the sum of A_ij A_ji x_i x_j over all pairs of nodes.
+
+        Over two steps it is the sum of A_ij x_i x_j instead, which counts each walk once.
+        """
+        if len(path) == 1:
+            x = x.astype(float) if self.tiles.weighted else x
+            mutual = self.entrywise(path[0], path[0].reversed())
+        else:
+            mutual = self.walks(path)
+        return self.passes.submit("scores", _column_products, x, mutual @ x)
 
     def _ones(self) -> BlockArray:
         return map_blocks(np.ones_like, arange(self.passes.rows), dtype=float, elementwise=True)

@@ -56,16 +56,18 @@ class Adjacency(Operator):
 
     tiles: Tiles
     step: Step
-    partner: Step | None = None  # if given, A is multiplied entry by entry with this step's matrix
+    partner: Step | None = None  # A is multiplied entry by entry with this step's matrix
+    groups: BlockArray | None = None  # edges within a group are left out
 
     def apply(self, x: BlockArray) -> BlockArray:
-        return BlockArray(
-            Product(self.tiles, self.step, self.partner, [x]), x.rows, x.width, x.dtype
-        )
+        inputs = [x, self.groups] if self.groups else [x]
+        source = Product(self.tiles, self.step, self.partner, inputs)
+        return BlockArray(source, x.rows, x.width, x.dtype)
 
     @property
     def T(self) -> Operator:
-        return Adjacency(self.tiles, self.step.reversed(), self.partner and self.partner.reversed())
+        partner = self.partner and self.partner.reversed()
+        return Adjacency(self.tiles, self.step.reversed(), partner, self.groups)
 
 
 def divide(rows: np.ndarray, by: np.ndarray) -> np.ndarray:

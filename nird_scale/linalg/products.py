@@ -54,20 +54,30 @@ def multiply(
     tiles: Tiles,
     step: Step,
     partner: Step | None,
+    groups: BlockArray | None,
     inputs: Sequence[BlockArray],
     outputs: Sequence[Place],
     partition: range,
 ) -> None:
     """Write A @ input to each output, for the row blocks of one partition.
 
-    With a `partner`, A is first multiplied entry by entry with that step's matrix.
+    With a `partner`, A is first multiplied entry by entry with that step's matrix. With
+    `groups`, one number for each node, edges within a group are left out.
     """
     joined = hstack(inputs)
     sums = {row: np.zeros((tiles.size(row), joined.width), joined.dtype) for row in partition}
+
+    def groups_of(block: int) -> np.ndarray | None:
+        return groups.read(tiles.bounds[block], tiles.bounds[block + 1])[:, 0] if groups else None
+
+    row_groups = {row: groups_of(row) for row in partition}
     for column in range(tiles.blocks):
+        column_groups = groups_of(column)
         block = joined.read(tiles.bounds[column], tiles.bounds[column + 1])
         for row in partition:
             for entries in _entries(tiles, step, partner, row, column):
+                if (own := row_groups[row]) is not None and column_groups is not None:
+                    entries = entries.take(own[entries.rows] != column_groups[entries.columns])
                 add_product(entries, block, sums[row])
     cuts = np.cumsum([array.width for array in inputs])[:-1]
     for row in partition:

@@ -52,7 +52,10 @@ def _sweep(
 
 @dataclass(frozen=True, eq=False)
 class Product(Barrier):
-    """A @ X for the adjacency matrix of one step, where X is the only input."""
+    """A @ X for the adjacency matrix of one step, where X is the first input.
+
+    A second input holds groups, within which edges are left out.
+    ."""
 
     tiles: Tiles
     step: Step
@@ -61,15 +64,23 @@ class Product(Barrier):
 
     @property
     def group(self) -> Hashable:
-        return self.step, self.partner, self.inputs[0].dtype
+        return (self.step, self.partner, self.inputs[0].dtype, *self.inputs[1:])
 
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
         """Products share a sweep while they fit, since most of its cost is in cache misses."""
-        inputs = [array.source.inputs[0] for array in arrays]
+        factors, groups = [array.source.inputs[0] for array in arrays], self.inputs[1:]
+        inputs = [*factors, *groups]
         passes.store("store features", costly_inputs(inputs))
         fits = _task_bytes(self.tiles, inputs, arrays, 2) <= passes.executor.budget.task_bytes
         if fits or len(arrays) == 1:
-            task = partial(products.multiply, self.tiles, self.step, self.partner, inputs)
+            task = partial(
+                products.multiply,
+                self.tiles,
+                self.step,
+                self.partner,
+                groups[0] if groups else None,
+                factors,
+            )
             _sweep("sparse product", passes, self.tiles, task, inputs=inputs, outputs=arrays)
         else:
             self.evaluate(passes, arrays[: len(arrays) // 2])

@@ -1,4 +1,4 @@
-"""`where`: a SQL condition on a node's own columns, parsed by Polars and never by Python."""
+"""SQL expressions, such as `where`, on a node's own columns, parsed by Polars and never by Python."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -28,80 +28,80 @@ _ROW_WISE = """
 
 
 @dataclass(frozen=True)
-class Condition:
+class Expression:
     text: str
     columns: tuple[tuple[str, str], ...]  # its name for a column, and the store's
+    option: str = "where"  # what messages call it
 
 
-def _expression(text: Any) -> Any:
+def _expression(text: Any, option: str) -> Any:
     import polars as pl
 
     if not isinstance(text, str):
-        raise InputError(f"where must be a string such as 'age > 30', not {quoted(text)}.")
+        raise InputError(f"{option} must be a string such as 'age > 30', not {quoted(text)}.")
     bare = re.sub(r"'[^']*'|\"[^\"]*\"", "q", text)
     operators = re.findall(
         r"(?i)\b(?:and|or|not|is|like|in|between)\b|[(|%*/^&]|[\w)]\s*[-+<>=!:]", bare
     )
     if len(text) > MAX_LENGTH or len(operators) > MAX_OPERATORS:
         raise InputError(
-            f"where is over the limit of {MAX_LENGTH:,} characters or {MAX_OPERATORS} operators. "
+            f"{option} is over the limit of {MAX_LENGTH:,} characters or {MAX_OPERATORS} operators. "
             "Use IN (...) for a list, or add a column that holds the condition."
         )
     if re.search(r"(?i)\b(select|over)\b\s*[(\w*]|;", bare):
         raise InputError(
-            f"where must be one condition on a node's own columns, not {quoted(text)}."
+            f"{option} must be one expression of a node's own columns, not {quoted(text)}."
         )
     for pattern, remedy in _MISLEADING.items():
         if re.search(pattern, re.sub(r"(?i)\b(and|or|when|then|else)\b", ",", bare)):
             raise InputError(
-                f"where={quoted(text)} would not mean in SQL what it seems to. {remedy}"
+                f"{option}={quoted(text)} would not mean in SQL what it seems to. {remedy}"
             )
     try:
         return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
     except pl.exceptions.PolarsError as error:
         raise InputError(
-            f"Cannot read where={quoted(text)}: {str(error).splitlines()[0]}. Write a SQL condition "
+            f"Cannot read {option}={quoted(text)}: {str(error).splitlines()[0]}. Write a SQL expression "
             "such as age > 30 AND city = 'Oslo'."
         ) from None
 
 
-def columns_in(text: Any) -> list[str]:
-    return list(dict.fromkeys(_expression(text).meta.root_names()))
+def columns_in(text: Any, option: str = "where") -> list[str]:
+    return list(dict.fromkeys(_expression(text, option).meta.root_names()))
 
 
-def _evaluate(text: str, frame: Any) -> Any:
+def _evaluate(text: str, frame: Any, option: str) -> Any:
     import polars as pl
 
     try:
-        result = frame.select(_expression(text)).to_series()
+        result = frame.select(_expression(text, option)).to_series()
     except pl.exceptions.PolarsError as error:
         raise InputError(
-            f"Cannot apply where={quoted(text)}: {str(error).splitlines()[0]}."
+            f"Cannot apply {option}={quoted(text)}: {str(error).splitlines()[0]}."
         ) from None
-    if result.dtype != pl.Boolean or len(result) != frame.height:
-        raise InputError(
-            f"where={quoted(text)} must be true or false for each node, as in age > 30."
-        )
+    if len(result) != frame.height:
+        raise InputError(f"{option}={quoted(text)} must give one value for each node.")
     return result
 
 
-def parse_condition(
-    text: Any, columns: Mapping[str, Column], resolve: Callable[[str], str]
-) -> Condition:
+def parse_expression(
+    text: Any, columns: Mapping[str, Column], resolve: Callable[[str], str], option: str
+) -> tuple[Expression, Any]:
+    """The expression, and the Polars type of its values."""
     import polars as pl
 
     from ..sources.cells import DTYPES
 
-    names = columns_in(text)
+    names = columns_in(text, option)
     if not names:
         raise InputError(
-            f"where={quoted(text)} uses no column. Put text values in 'single quotes'."
+            f"{option}={quoted(text)} uses no column. Put text values in 'single quotes'."
         )
     bare = re.sub(r"'[^']*'|/\*.*?\*/|--[^\n]*", " ", text, flags=re.DOTALL)
     for function in re.findall(r"(\w+)[\"`]?\s*\(", re.sub(r'"[^"]*"(?!\s*\()', " ", bare)):
         if function.lower() not in _ROW_WISE:
             raise InputError(
-                f"where cannot use {function}(): only functions of one row are allowed, since an "
+                f"{option} cannot use {function}(): only functions of one row are allowed, since an "
                 "aggregate would differ from block to block. Compute the figure first, and write it in; "
                 "for a part of a date, write extract(year from day)."
             )
@@ -110,23 +110,41 @@ def parse_condition(
         schema={name: DTYPES[columns[stored].type] for name, stored in found}
     ).clear(2)
     try:
-        _evaluate(text, trial)
+        result = _evaluate(text, trial, option)
     except InputError as error:  # Polars does not compare a date with a quoted one
         typed = re.sub(r"'\d{4}-\d\d-\d\d'", r"DATE \g<0>", text)
         text = re.sub(r"'(\d{4}-\d\d-\d\d)[ T]([\d:.]+)'", r"TIMESTAMP '\1 \2'", typed)
         try:
-            _evaluate(text, trial)
+            result = _evaluate(text, trial, option)
         except InputError:
             raise error from None
-    return Condition(text, found)
+    return Expression(text, found, option), result.dtype
 
 
-def meets(condition: Condition, layers: Mapping[str, Layer], start: int, stop: int) -> np.ndarray:
-    """(rows, 1): whether each of some nodes meets a condition. A null does not."""
+def parse_condition(
+    text: Any, columns: Mapping[str, Column], resolve: Callable[[str], str], option: str = "where"
+) -> Expression:
+    import polars as pl
+
+    condition, kind = parse_expression(text, columns, resolve, option)
+    if kind != pl.Boolean:
+        raise InputError(
+            f"{option}={quoted(text)} must be true or false for each node, as in age > 30."
+        )
+    return condition
+
+
+def evaluate(expression: Expression, layers: Mapping[str, Layer], start: int, stop: int) -> Any:
+    """The values for some nodes, as a Polars series."""
     import polars as pl
 
     columns = {
         name: pl.Series(layers[stored].read(stored, start, stop))
-        for name, stored in condition.columns
+        for name, stored in expression.columns
     }
-    return _evaluate(condition.text, pl.DataFrame(columns)).fill_null(False).to_numpy()[:, None]
+    return _evaluate(expression.text, pl.DataFrame(columns), expression.option)
+
+
+def meets(condition: Expression, layers: Mapping[str, Layer], start: int, stop: int) -> np.ndarray:
+    """(rows, 1): whether each of some nodes meets a condition. A null does not."""
+    return evaluate(condition, layers, start, stop).fill_null(False).to_numpy()[:, None]

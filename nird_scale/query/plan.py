@@ -1,18 +1,20 @@
 """Resolves the variables of a test against a graph, before any heavy work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from ..errors import InputError, nearest, quoted
 from ..store.stored import StoredGraph
 from ..store.tiles import Path, Step
-from .conditions import Condition, parse_condition
+from .conditions import Expression, parse_condition
 from .options import Kernel, Options, check_options
 from .variables import TARGET_PREFIX, Variable, as_list, parse
 
 MAX_EXACT_NODES = 5000  # the kernel matrix is then 200 MB
 
+T = TypeVar("T")
 Field = str | Step  # a stored column, or the degree along a step
 
 
@@ -41,7 +43,7 @@ class Plan:
     y: tuple[Term, ...]
     given: tuple[Term, ...]
     of_targets: bool  # the tested nodes are of the second kind
-    where: Condition | None
+    where: Expression | None
     null: str
     permutations: int
     kernel: Kernel
@@ -57,7 +59,7 @@ class Plan:
         return bool(x & y)
 
 
-class _Resolver:
+class Resolver:
     """Turns variables into terms, for tested nodes of one kind."""
 
     def __init__(self, stored: StoredGraph, of_targets: bool) -> None:
@@ -145,7 +147,7 @@ def _jointly(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
 
 def _resolve(stored: StoredGraph, options: Options, kernel: Kernel, of_targets: bool) -> Plan:
-    resolver = _Resolver(stored, of_targets)
+    resolver = Resolver(stored, of_targets)
     x, y, given = (
         resolver.terms(as_list(texts)) for texts in (options.x, options.y, options.given)
     )
@@ -178,12 +180,21 @@ def make_plan(stored: StoredGraph, options: Options) -> Plan:
             f"method='exact' works on up to {MAX_EXACT_NODES:,} nodes, and this graph has "
             f"{stored.manifest.nodes:,}. Use method='rff', the default."
         )
+    return _for_either_kind(stored, partial(_resolve, stored, options, kernel))
+
+
+def resolve_variables(stored: StoredGraph, texts: Sequence[str]) -> tuple[tuple[Term, ...], bool]:
+    """The terms, and whether they belong to the second kind of node."""
+    return _for_either_kind(stored, lambda kind: (Resolver(stored, kind).terms(texts), kind))
+
+
+def _for_either_kind(stored: StoredGraph, resolve: Callable[[bool], T]) -> T:
     try:
-        return _resolve(stored, options, kernel, of_targets=False)
+        return resolve(False)
     except InputError as error:
         if not stored.manifest.target_nodes:
             raise
         try:
-            return _resolve(stored, options, kernel, of_targets=True)
+            return resolve(True)
         except InputError:
             raise error from None

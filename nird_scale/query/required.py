@@ -1,7 +1,7 @@
 """Which node columns some tests need, known before any table is read."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import InputError, nearest, quoted
@@ -28,12 +28,15 @@ def _in_where(test: Options) -> list[str]:
 @dataclass(frozen=True)
 class RequiredColumns:
     tests: Sequence[Options]
+    derived: Mapping[str, str] = field(default_factory=dict)  # columns that will be computed
 
     def narrow(self, reading: Any) -> Any:
         """Reading options that skip all other columns, and fail early on a mistyped one."""
         names = mentioned(
             text for test in self.tests for text in (*_variables(test), *_in_where(test))
         )
+        for name, text in self.derived.items():
+            names |= mentioned(columns_in(text, f"The column {name}"))
         return (
             reading
             if reading.columns is not None
@@ -42,7 +45,7 @@ class RequiredColumns:
 
     def vet(self, columns: Collection[str]) -> None:
         """Raise if not one of the tests could run on a table with these columns."""
-        faults = [self._fault(test, columns) for test in self.tests]
+        faults = [self._fault(test, [*columns, *self.derived]) for test in self.tests]
         if all(faults):
             raise InputError(faults[0])
 

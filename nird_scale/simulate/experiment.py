@@ -4,7 +4,7 @@ spend = treated + 0.02 × age + spillover × (share of treated neighbours) + sta
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..hashing import constant, mix
 from ..runtime.executor import start
 from ..runtime.options import ExecutionOptions
 from ..runtime.scratch import require_disk
+from ..sources.parquet import marked_files
 from . import graphs
 
 _PART_EDGES = 1 << 20  # in one file, which is one task to write and to read
@@ -25,6 +26,7 @@ _IN_MEMORY_EDGES = 200_000_000  # for the models that are drawn whole: 30 GB
 _ROW_BYTES = 150  # of memory at the peak, for each edge and each node
 _EDGE_DISK, _NODE_DISK = 16, 26  # bytes in the files
 _REGIONS = ["north", "east", "south", "west"]
+_TRUTH = "truth.json"
 _MARK = b"nird-scale simulate"
 
 
@@ -35,10 +37,23 @@ class Experiment:
     edges: int | None = None  # five a node by default
     spillover: float = 0.0
     seed: int = 0
+    clusters: int | None = None  # if given, they are assigned as wholes
 
     @property
     def edge_count(self) -> int:
         return 5 * self.nodes if self.edges is None else self.edges
+
+    @property
+    def effects(self) -> dict[str, float]:
+        """The true effects on a node that has neighbours, as `spillover` defines them."""
+        return {"direct": 1.0, "indirect": self.spillover, "total": 1 + self.spillover}
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | self.effects
+
+    def units(self, numbers: np.ndarray) -> np.ndarray:
+        """What is assigned. With a cluster for every 200 nodes, these are the block model's blocks."""
+        return numbers % self.clusters if self.clusters else numbers
 
     def ids(self, numbers: np.ndarray) -> np.ndarray:
         """The streamed model has ids scattered over 64 bits, as account numbers are."""
@@ -47,8 +62,9 @@ class Experiment:
         )
 
     def treated(self, numbers: np.ndarray) -> np.ndarray:
-        """A hash of the node's number, so any part knows any neighbour's treatment."""
-        return (mix(numbers.view(np.uint64) ^ constant(self.seed)) >> np.uint64(63)).view(np.int64)
+        """A hash of the node's number or cluster, so any part knows any neighbour's treatment."""
+        units = self.units(numbers).view(np.uint64)
+        return (mix(units ^ constant(self.seed)) >> np.uint64(63)).view(np.int64)
 
     def tables(
         self, nodes: range, edges: np.ndarray, links: np.ndarray, rng: Any
@@ -67,6 +83,7 @@ class Experiment:
             "region": pa.array(_REGIONS).take(rng.integers(len(_REGIONS), size=size)),
             "spend": treated + 0.02 * age + self.spillover * share + rng.normal(size=size),
         }
+        attributes |= {"cluster": self.units(numbers)} if self.clusters else {}
         ends = {"source": self.ids(edges[:, 0].copy()), "target": self.ids(edges[:, 1].copy())}
         return {"edges": pa.table(ends), "nodes": pa.table(attributes)}
 
@@ -102,32 +119,25 @@ def _write_part(plan: Experiment, out: Location, part: int, parts: int) -> int:
     )
 
 
-def _is_simulated(file: Location) -> bool:
-    try:
-        with file.open() as handle:
-            return _MARK in (pq.read_schema(handle).metadata or {})
-    except (pa.ArrowInvalid, OSError):
-        return False
-
-
 def _clear(out: Location) -> None:
     """Remove an earlier simulation, and nothing else."""
-    old = [place for name in ("edges", "nodes") if (place := out / f"{name}.parquet").exists()]
-    for place in old:
-        files = [place / name for name in place.children()] if place.is_folder() else [place]
-        if not all(map(_is_simulated, files)):
-            raise InputError(f"{place} exists and was not made by simulate. Name another folder.")
-    for place in old:
+    places, truth = [out / f"{name}.parquet" for name in ("edges", "nodes")], out / _TRUTH
+    earlier = [file for place in places for file in marked_files(place, _MARK, "simulate")]
+    if truth.exists() and not earlier:
+        raise InputError(f"{truth} exists and was not made by simulate. Name another folder.")
+    for place in (truth, *places):
         place.remove()
 
 
 def write_experiment(plan: Experiment, folder: Any, execution: ExecutionOptions) -> int:
-    """Write edges.parquet and nodes.parquet into a folder, and return the number of edge rows."""
+    """Write edges.parquet, nodes.parquet and truth.json, and return the number of edge rows."""
     require_choice("model", plan.model, graphs.MODELS)
     require_count("nodes", plan.nodes, 4, 10**12)
     streams = plan.model == "heavy-tailed"
     require_count("edges", plan.edge_count, 1, 10**13 if streams else _IN_MEMORY_EDGES)
     require_count("seed", plan.seed, 0, 2**64 - 1)
+    if plan.clusters is not None:
+        require_count("clusters", plan.clusters, 2, plan.nodes)
     if not math.isfinite(plan.spillover):
         raise InputError(f"spillover must be a finite number, not {plan.spillover}.")
     out = execution.locate(folder)
@@ -146,4 +156,6 @@ def write_experiment(plan: Experiment, folder: Any, execution: ExecutionOptions)
         if streams:
             parts = min(-(-max(plan.edge_count, plan.nodes) // _PART_EDGES), plan.nodes)
             calls = [partial(_write_part, plan, out, part, parts) for part in range(parts)]
-        return sum(executor.map("simulate", calls, task_bytes=need))
+        edges = sum(executor.map("simulate", calls, task_bytes=need))
+    (out / _TRUTH).write_json(replace(plan, edges=edges).to_dict())
+    return edges

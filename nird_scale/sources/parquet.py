@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..files import Location
+from ..files import TEMPORARY, Location
 from .table import (
     LEAST_BATCH_ROWS,
     ROW_NAME,
@@ -135,3 +135,21 @@ def read_parquet(file: Location) -> Table:
             pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter))
             first_group, first_row, rows = group + 1, first_row + rows, 0
     return Table(str(file), names, pieces, unusable=unusable_columns(schema), index=index)
+
+
+def _has_mark(file: Location, mark: bytes) -> bool:
+    try:
+        with file.open() as handle:
+            return mark in (pq.read_schema(handle).metadata or {})
+    except (pa.ArrowInvalid, OSError):
+        return False
+
+
+def marked_files(place: Location, mark: bytes, maker: str) -> list[Location]:
+    """The file, or those in the folder, which may be replaced because we wrote all of them."""
+    if not place.exists():
+        return []
+    files = [place / name for name in place.children()] if place.is_folder() else [place]
+    if not all(file.name.endswith(TEMPORARY) or _has_mark(file, mark) for file in files):
+        raise InputError(f"{place} exists and was not made by {maker}. Name another folder.")
+    return files

@@ -1,4 +1,4 @@
-"""The mean of one quantity in bins of another, from sums that add up over blocks."""
+"""What the pictures show, from sums that add up over blocks."""
 
 from dataclasses import dataclass
 
@@ -47,3 +47,14 @@ class Curve:
     def explained(self) -> float:
         """The variance of y between the bins."""
         return float(np.cov(self.mean, aweights=self.count, bias=True))
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """For two labels: how much more often than expected their levels go together."""
+
+    x_label: str
+    y_label: str
+    x_levels: list[str]
+    y_levels: list[str]
+    ratio: np.ndarray  # (y levels, x levels): observed over expected, or NaN if a level is absent

@@ -6,6 +6,8 @@ V = H Z_y is (n, b). Their cross-covariance T = UᵀV is (a, b).
 
 import numpy as np
 
+_POWER_QUANTILE = 0.84  # the 80% point of the normal distribution
+
 
 def statistic(cross: np.ndarray, n: int) -> float:
     """‖T / n‖², which equals trace(P K_x Pᵀ H K_y H) / n² for the kernels K = Z Zᵀ."""
@@ -21,3 +23,14 @@ def effect(
     """
     largest = np.linalg.norm(scatter_u) * np.linalg.norm(scatter_v)
     return float(np.clip(((cross**2).sum() - null_mean) / largest, 0, 1))
+
+
+def detectable_effect(draws: np.ndarray, scatter_u: np.ndarray, scatter_v: np.ndarray) -> float:
+    """Roughly the effect that would be found 80% of the time, from draws of ‖T‖² under the null.
+
+    The dependence is taken to lie along one direction, with the null's typical variance.
+    """
+    typical = draws.var() / (2 * draws.mean() + 1e-300)
+    critical = max(np.quantile(draws, 0.95) - draws.mean() + typical, 0)
+    needed = (np.sqrt(critical) + _POWER_QUANTILE * np.sqrt(typical)) ** 2
+    return float(min(needed / (np.linalg.norm(scatter_u) * np.linalg.norm(scatter_v)), 1))

@@ -13,6 +13,8 @@ class Stream(enum.IntEnum):
     BIN_PERMUTATIONS = 2
     NULL_DRAWS = 3
     REGRESSION_BASIS = 4
+    FOCAL_CHOICE = 5
+    FOCAL_REDRAWS = 6
 
     def generator(self, seed: int, *position: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self), *position])
@@ -24,3 +26,4 @@ class Probes(enum.IntEnum):
     INNER_PRODUCTS = 0
     LONG_WALK_SCALE = 1
     DIAGONAL = 2
+    REDRAWS = 3  # and on, one for every four redraws of an experiment's assignment

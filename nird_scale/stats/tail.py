@@ -49,6 +49,13 @@ def heaviest_tail(value: float, mean: float) -> float:
     return max(math.erfc(math.sqrt(value / mean / 2)), SMALLEST) if mean > 0 else 1.0
 
 
+def student_tail(t: float, dof: float) -> float:
+    """Two-sided."""
+    from scipy.special import stdtr
+
+    return max(2 * float(stdtr(dof, -abs(t))), SMALLEST)
+
+
 def least_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
     """Tippett's combination of (p-value, weight) pairs whose weights add up to at most 1.
 

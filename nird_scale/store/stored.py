@@ -1,7 +1,7 @@
 """An open store, with any node tables that were laid over it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..files import Location
@@ -65,6 +65,17 @@ class StoredGraph:
             tagged=manifest.directed or bool(manifest.relations),
             weighted=manifest.weighted,
             largest=manifest.largest_tile,
+        )
+
+    def with_layers(self, added: dict[str, tuple[Column, Layer]], own: Scratch) -> "StoredGraph":
+        """With columns added or replaced. It keeps alive just the scratch folders that it uses."""
+        layers = self.layers | {name: layer for name, (_, layer) in added.items()}
+        in_use = {self.store, *(layer.folder for layer in layers.values())}
+        return replace(
+            self,
+            columns=self.columns | {name: column for name, (column, _) in added.items()},
+            layers=layers,
+            owned=tuple(each for each in (*self.owned, own) if each.folder in in_use),
         )
 
     def places(self) -> list[Location]:

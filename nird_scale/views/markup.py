@@ -4,9 +4,8 @@ import base64
 import html
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
-from . import plots, text
+from . import plots
 
 
 class Html(str):
@@ -55,6 +54,5 @@ def pictures(panels: Sequence[plots.Panel], alt: str) -> Html | None:
     return tag("div", *(tag("img", src=source, alt=alt) for source in sources), class_="pictures")
 
 
-def notebook(result: Any) -> Html:
-    title = tag("p", tag("b", text.question(result.x, result.y, result.given, result.where)))
-    return tag("div", title, facts(text.figures(result)), *warnings(result.warnings))
+def notebook(opening: str, figures: Iterable[tuple[str, str]], texts: Iterable[str]) -> Html:
+    return tag("div", tag("p", tag("b", opening)), facts(figures), *warnings(texts))

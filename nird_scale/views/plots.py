@@ -11,23 +11,38 @@ from typing import Any
 import numpy as np
 
 Panel = Callable[[Any], None]
-_BLUE, _RED, _GREY = "#2563a8", "#c2410c", "#9aa5b1"
+BLUE, RED, GREY = "#2563a8", "#c2410c", "#9aa5b1"
 _SIZE = 4.6, 3.3  # inches; two panels fit a report side by side
+_MARKS = {"^": "y rises with x", "v": "y falls with x", "o": "dependent, in no one direction"}
+_LEVEL_CHARACTERS = 36  # of tick labels that fit side by side
+_MOST_RATIO = 16  # a pair of labels that never meet would otherwise take the whole colour scale
+_LEAST_REACH = 0.25  # of that scale, in doublings, so that noise does not look like a pattern
 
 
 def available() -> bool:
     return importlib.util.find_spec("matplotlib") is not None
 
 
-def _plain(text: str, width: int = 46) -> str:
+def wrapped(text: str, width: int = 46, lines: int = 2) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return textwrap.fill(text, width, max_lines=2, placeholder="…").replace("$", r"\$")
+    if lines == 1:
+        text = text if len(text) <= width else text[: width - 1] + "…"
+    return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
 
 
-def _label(axes: Any, title: str, x: str, y: str) -> None:
+def set_labels(axes: Any, title: str, x: str, y: str) -> None:
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
-    axes.set(xlabel=_plain(x), ylabel=_plain(y, 34))
+    axes.set(xlabel=wrapped(x), ylabel=wrapped(y, 34, 3))
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def few_ticks(axes: Any) -> None:
+    """Few and short labels along the x axis, so that they cannot overprint."""
+    if axes.get_xscale() == "log":
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+    else:
+        axes.locator_params(axis="x", nbins=5)
+        axes.ticklabel_format(axis="x", scilimits=(-2, 5), useMathText=True)
 
 
 def _null(result: Any, axes: Any) -> None:
@@ -38,59 +53,110 @@ def _null(result: Any, axes: Any) -> None:
         if far
         else np.linspace(0, max(null.max(), observed) * 1.05 + 1e-300, 45)
     )
-    axes.hist(null, bins, color=_GREY, label="if independent")
-    axes.axvline(observed, color=_RED, lw=2, label=f"observed, p = {result.pvalue:.2g}")
+    axes.hist(null, bins, color=GREY, label="by chance")
+    axes.axvline(observed, color=RED, lw=2, label=f"observed, p = {result.pvalue:.2g}")
     axes.set(xscale="log" if far else "linear", yticks=[])
+    few_ticks(axes)
     axes.margins(y=0.3)
     axes.legend(loc="upper center", ncols=2, fontsize=9, framealpha=1, edgecolor="white")
-    _label(axes, "The statistic against its null", "statistic", "")
+    set_labels(axes, "The statistic, against chance", "statistic", "")
     axes.spines["left"].set_visible(False)
 
 
 def _curve(curve: Any, axes: Any) -> None:
     errors = 2 * curve.spread / np.sqrt(curve.count)
-    axes.axhline(np.average(curve.mean, weights=curve.count), color=_GREY, lw=1)
-    axes.errorbar(curve.x, curve.mean, errors, fmt="o-", color=_BLUE, ms=4, lw=1.2, elinewidth=0.8)
+    axes.axhline(np.average(curve.mean, weights=curve.count), color=GREY, lw=1)
+    axes.errorbar(curve.x, curve.mean, errors, fmt="o-", color=BLUE, ms=4, lw=1.2, elinewidth=0.8)
     if curve.x.min() > 0 and curve.x.max() > 30 * np.median(curve.x):
         axes.set_xscale("log")
-    _label(axes, "Binned means (± 2 naive s.e.)", curve.x_label, curve.y_label)
+    few_ticks(axes)
+    axes.legend(["overall mean", "95% range if nodes were independent"], fontsize=8, frameon=False)
+    set_labels(axes, "The mean of y along x", curve.x_label, curve.y_label)
+
+
+def _named_ticks(axes: Any, columns: Sequence[str], rows: Sequence[str], width: int) -> None:
+    """The figure grows with them, and they are slanted unless all are short."""
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    is_short = max(map(len, columns)) * len(columns) <= _LEVEL_CHARACTERS
+    names = [wrapped(name, width, 1) for name in columns]
+    axes.set_xticks(range(len(columns)), names, fontsize=8, **({} if is_short else slant))
+    axes.set_yticks(range(len(rows)), [wrapped(name, width, 1) for name in rows], fontsize=8)
+    grow(axes, 2.8 + 0.2 * len(columns), 1.8 + 0.2 * len(rows))
+
+
+def grow(axes: Any, width: float, height: float) -> None:
+    """Make every panel of the figure at least so many inches in size."""
+    panels, (now_wide, now_high) = axes.get_gridspec().ncols, axes.figure.get_size_inches()
+    axes.figure.set_size_inches(max(now_wide, width * panels), max(now_high, height))
+
+
+def _mixing(mixing: Any, axes: Any) -> None:
+    logs = np.log2(np.clip(mixing.ratio, 1 / _MOST_RATIO, _MOST_RATIO))
+    reach = max(np.nanmax(np.abs([*logs.ravel(), 0])), _LEAST_REACH)
+    axes.set_facecolor(GREY)
+    image = axes.imshow(logs, cmap="RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
+    _named_ticks(axes, mixing.x_levels, mixing.y_levels, 20)
+    ticks = np.linspace(-reach, reach, 5)
+    bar = axes.figure.colorbar(image, ax=axes, ticks=ticks, label="times as often as expected")
+    bar.set_ticklabels([f"{2**tick:.3g}" if reach < 1 else f"{2**tick:.2g}" for tick in ticks])
+    set_labels(axes, "Which labels go together", mixing.x_label, mixing.y_label)
 
 
 def result_panels(result: Any) -> list[Panel]:
-    return [*(partial(_curve, curve) for curve in result._curves), partial(_null, result)]
+    shapes = (partial(_mixing if hasattr(c, "ratio") else _curve, c) for c in result._curves)
+    return [*shapes, partial(_null, result)]
 
 
 def degree_panel(facts: dict[str, Any], axes: Any) -> None:
     rows = facts["degree"]["histogram"]
-    axes.bar(range(len(rows)), [row["nodes"] for row in rows], color=_BLUE, log=True)
-    ticks = range(0, len(rows), 1 + len(rows) // 10)
+    axes.bar(range(len(rows)), [row["nodes"] for row in rows], color=BLUE, log=True)
+    ticks = range(0, len(rows), 1 + len(rows) // 8)
     axes.set_xticks(ticks, [f"{rows[tick]['from']:,}" for tick in ticks], fontsize=8)
     axes.set_ylim(bottom=0.5)
-    _label(axes, "Degree distribution", "degree (each bar spans a doubling)", "nodes")
+    set_labels(axes, "Degree distribution", "degree (each bar spans a doubling)", "nodes")
+
+
+def _mark(row: dict[str, Any]) -> str | None:
+    if not row["dependent"]:
+        return None
+    has_sign = row.get("slope") is not None and row["slope_low"] * row["slope_high"] > 0
+    return ("^" if row["slope"] > 0 else "v") if has_sign else "o"
 
 
 def heat_panel(rows: Sequence[dict[str, Any]], axes: Any) -> None:
-    """Rows have x, y, effect and dependent; a pair that could not run is grey."""
-    xs, ys = (list(dict.fromkeys(row[side] for row in rows)) for side in "xy")
-    effects = np.full((len(xs), len(ys)), np.nan)
+    """The effect of each pair: red where y rises with x, and blue where it falls. Rows are a screen's."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    xs, ys = (list(dict.fromkeys(row[name] for row in rows)) for name in "xy")
+    signed, unsigned = np.full((2, len(xs), len(ys)), np.nan)
+    style: dict[str, Any] = {"color": "black", "mec": "white", "ms": 8, "ls": ""}
     for row in rows:
-        place = xs.index(row["x"]), ys.index(row["y"])
-        effects[place] = np.nan if row["effect"] is None else row["effect"]
-        if row["dependent"]:
-            axes.plot(*place[::-1], "o", color=_RED, mec="white", ms=7)
-    axes.set_facecolor(_GREY)
-    image = axes.imshow(
-        effects, cmap="Blues", aspect="auto", vmin=0, vmax=np.nanmax([*effects.ravel(), 1e-9])
-    )
-    axes.set_xticks(
-        range(len(ys)), [_plain(y, 18) for y in ys], rotation=45, ha="right", fontsize=8
-    )
-    axes.set_yticks(range(len(xs)), [_plain(x, 24) for x in xs], fontsize=8)
-    axes.figure.colorbar(image, ax=axes, label="effect")
-    axes.set_title("A dot marks a dependence", fontsize=11, fontweight="bold")
-    axes.figure.set_size_inches(
-        max(_SIZE[0], 2.5 + 0.3 * len(ys)), max(_SIZE[1], 1.5 + 0.28 * len(xs))
-    )
+        place, slope = (xs.index(row["x"]), ys.index(row["y"])), row.get("slope")
+        if row["effect"] is not None:
+            (unsigned if slope is None else signed)[place] = np.copysign(row["effect"], slope or 1)
+        if mark := _mark(row):
+            axes.plot(*place[::-1], marker=mark, **style)
+    reach = np.nanmax(np.abs([*signed.ravel(), *unsigned.ravel(), 1e-9]))
+    axes.patch.set(hatch="///", edgecolor=GREY)
+    image = axes.imshow(signed, cmap="RdBu_r", aspect="auto", vmin=-reach, vmax=reach)
+    axes.imshow(unsigned, cmap="Greys", aspect="auto", vmin=0, vmax=1.5 * reach)
+    _named_ticks(axes, ys, xs, 28)
+    axes.figure.colorbar(image, ax=axes, label="effect, with the sign of the slope")
+    used = set(map(_mark, rows))
+    key: list[Any] = [
+        Line2D([], [], marker=m, label=_MARKS[m], **style) for m in _MARKS if m in used
+    ]
+    if not np.isnan(unsigned).all():
+        key.append(Patch(color=GREY, label="greys: an effect without a slope"))
+    if (np.isnan(signed) & np.isnan(unsigned)).any():
+        key.append(Patch(fill=False, hatch="///", edgecolor=GREY, label="not tested"))
+    if key:
+        axes.figure.legend(
+            handles=key, loc="outside lower center", ncols=2, fontsize=8, frameon=False
+        )
+    set_labels(axes, "Which y depends on which x", "y", "x")
+    grow(axes, 5.6, 3.8)
 
 
 def figure(panels: Sequence[Panel], managed: bool = True) -> Any:

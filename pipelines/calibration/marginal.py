@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from ..study import Cell
 from ..worlds import FIXED, REAL, SYNTHETIC, Columns, World, real_file, standard
@@ -48,9 +47,7 @@ def communities(w: World, rng: np.random.Generator) -> Columns:
 
 def local_groups(w: World, rng: np.random.Generator) -> Columns:
     """Each node joins the nearest of some random centres, a tenth of the nodes."""
-    centres = np.flatnonzero(rng.random(w.n) < 0.1)
-    nearest = dijkstra(w.adjacency, indices=centres, min_only=True, return_predecessors=True)[2]
-    return _group_effects(np.where(nearest < 0, np.arange(w.n), nearest), rng)
+    return _group_effects(w.nearest(np.flatnonzero(rng.random(w.n) < 0.1)), rng)
 
 
 def _copied(w: World, rng: np.random.Generator, values: np.ndarray, rounds: int) -> np.ndarray:

@@ -29,9 +29,6 @@ class Features:
     rotate: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # (rows, mask) to these
     memo: Memo = field(default_factory=Memo)  # what was derived from them, and goes when they do
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"memo": Memo()}  # a task needs the rows alone
-
     @property
     def width(self) -> int:
         return self.array.width

@@ -1,5 +1,6 @@
 """A field as one float64 for each node: a number, a label's code, or NaN where it has none."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -32,10 +33,20 @@ class Values:
     levels: np.ndarray | None = None  # the sorted codes of labels
     level_names: list[str] = field(default_factory=list)  # if they are few
     type: str = "integer"
+    extremes: tuple[float, ...] = ()  # the least and the greatest number
 
     @property
     def constant(self) -> bool:
         return self.spread == 0 if self.levels is None else len(self.levels) < 2
+
+
+def in_order(levels: Sequence[str]) -> list[int]:
+    """The positions of some levels, from the lowest to the highest: as numbers, if all are."""
+    try:
+        keys: Sequence[Any] = [float(level) for level in levels]
+    except ValueError:
+        keys = levels
+    return sorted(range(len(levels)), key=keys.__getitem__)
 
 
 def _read_numbers(layer: Layer, name: str, start: int, stop: int) -> np.ndarray:
@@ -50,10 +61,12 @@ def stored_numbers(layer: Layer, name: str) -> BlockArray:
 class _Levels:
     codes: np.ndarray
     names: dict[float, str]
+    most: int
 
     def __add__(self, other: "_Levels") -> "_Levels":
-        codes = np.union1d(self.codes, other.codes)[: MAX_LEVELS + 1]
-        return _Levels(codes, self.names | other.names if len(codes) <= ONE_HOT_LEVELS else {})
+        codes = np.union1d(self.codes, other.codes)[: self.most + 1]
+        names = self.names | other.names if len(codes) <= ONE_HOT_LEVELS else {}
+        return _Levels(codes, names, self.most)
 
 
 def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
@@ -78,20 +91,23 @@ def _label_codes(column: Column, array: Any) -> np.ndarray:
     return codes[:, None]
 
 
-def _count_levels(name: str, column: Column, array: Any, codes: np.ndarray) -> tuple[int, _Levels]:
+def _count_levels(
+    name: str, column: Column, most: int, array: Any, codes: np.ndarray
+) -> tuple[int, _Levels]:
     present = np.flatnonzero(~np.isnan(codes[:, 0]))
     levels, first = np.unique(codes[present, 0], return_index=True)
-    if len(present) >= _ID_LIKE_FROM and len(levels) > _ID_LIKE * len(present):
+    is_id = len(present) >= _ID_LIKE_FROM and len(levels) > _ID_LIKE * len(present)
+    if is_id and most == MAX_LEVELS:
         raise _too_many_levels(
             name, column, "a level for almost every node, so none can be compared"
         )
     if column.type == "boolean":
-        return len(present), _Levels(levels, {0: "false", 1: "true"})
+        return len(present), _Levels(levels, {0: "false", 1: "true"}, most)
     import polars as pl
 
     names = pl.Series(array).gather(present[first]).cast(pl.String)
     return len(present), _Levels(
-        levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}
+        levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}, most
     )
 
 
@@ -112,9 +128,10 @@ def number_values(
 ) -> Future[Values]:
     def finish(summary: tuple[Moments, list[float]]) -> Values:
         moments, extremes = summary
+        ends = (min(extremes), max(extremes)) if extremes else ()
         varies = len(set(extremes)) > 1
         spread = float(np.sqrt(moments.scatter[0, 0] / moments.count)) if varies else 0.0
-        return Values(name, array, moments.count, spread, type=type)
+        return Values(name, array, moments.count, spread, type=type, extremes=ends)
 
     return passes.submit("read values", partial(_summarise, name), array.persist()).then(finish)
 
@@ -122,15 +139,22 @@ def number_values(
 def column_values(passes: Passes, name: str, column: Column, layer: Layer) -> Future[Values]:
     if column.kind == "number":
         return number_values(passes, name, stored_numbers(layer, name), column.type)
+    return label_values(passes, name, column, layer)
+
+
+def label_values(
+    passes: Passes, name: str, column: Column, layer: Layer, most: int = MAX_LEVELS
+) -> Future[Values]:
+    """Any column as labels. With a limit of its own, they may be as many as the nodes."""
     labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
     codes = map_blocks(partial(_label_codes, column), labels, dtype=float).persist()
 
     def finish(summary: tuple[int, _Levels]) -> Values:
         count, levels = summary
-        if len(levels.codes) > MAX_LEVELS:
-            raise _too_many_levels(name, column, f"more levels than the limit of {MAX_LEVELS:,}")
+        if len(levels.codes) > most:
+            raise _too_many_levels(name, column, f"more levels than the limit of {most:,}")
         names = [levels.names[code] for code in levels.codes] if levels.names else []
         return Values(name, codes, count, levels=levels.codes, level_names=names, type=column.type)
 
-    count_levels = partial(_count_levels, name, column)
+    count_levels = partial(_count_levels, name, column, most)
     return passes.submit("read values", count_levels, labels, codes).then(finish)

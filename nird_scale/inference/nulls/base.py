@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays.passes import Future
 from ...query.plan import Plan
 from ..pair import Pair
 from ..workspace import Workspace
@@ -26,7 +25,5 @@ class Null(Protocol):
     @property
     def name(self) -> str: ...
 
-    def evaluate(
-        self, work: Workspace, plan: Plan, pair: Pair, cross: Future[np.ndarray]
-    ) -> NullResult:
+    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
         """How unusual T = `cross` would be if x and y were independent."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
+from ...query.plan import Plan
 from ...stats import projection
 from ...stats.covariance import Covariance, OwnTerms, head_pairs, own_sums
 from ...stats.moments import BATCH_ROWS, cross
@@ -15,13 +16,14 @@ from ...stats.projection import Discount, Projection, Sums
 from ...store.tiles import Path
 from ..degree_classes import DegreeClasses, degree_classes
 from ..features.centred import Features
+from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
 from .basis import Basis, inner_products, long_walk
 
 
 @dataclass(frozen=True)
-class Estimate:
+class NetworkMoments:
     basis: Basis
     sums: Sums
     own: OwnTerms
@@ -94,7 +96,7 @@ def estimate(
     nodes: Selection,
     *,
     spreads_related: bool,
-) -> Future[Estimate]:
+) -> Future[NetworkMoments]:
     """The moments of U and V over the short basis."""
     gram = inner_products(work, basis, nodes)
     classes = degree_classes(work, basis.step, nodes).result()
@@ -108,7 +110,7 @@ def estimate(
     vv = v.memo.once(("moments", basis), partial(submit, right))
     uv, (head, own) = submit([*left, *right]), _submit_own_sums(work, u, v)
 
-    def finish() -> Estimate:
+    def finish() -> NetworkMoments:
         sums = Sums(walks=len(left), gram=gram, uu=uu.result(), vv=vv.result(), uv=uv.result())
         terms = OwnTerms.of(
             head,
@@ -118,9 +120,16 @@ def estimate(
             squares_v=np.einsum("kaa->ka", sums.vv[sums.classes]),
             spreads_related=spreads_related,
         )
-        return Estimate(basis, sums, terms)
+        return NetworkMoments(basis, sums, terms)
 
     return Future(finish)
+
+
+def plain_moments(work: Workspace, plan: Plan, pair: Pair) -> Future[NetworkMoments]:
+    """Those of a test's own U and V. The spread of residuals varies with Z, so in a conditional
+    test the spreads of the two may be related."""
+    submit = partial(estimate, work, Basis.of(plan), pair.u, pair.v, pair.nodes)
+    return pair.memo.once("moments", partial(submit, spreads_related=bool(plan.given)))
 
 
 def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -128,8 +137,8 @@ def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def with_long_walk(
-    work: Workspace, before: Estimate, u: Features, v: Features, nodes: Selection, length: int
-) -> Estimate:
+    work: Workspace, before: NetworkMoments, u: Features, v: Features, nodes: Selection, length: int
+) -> NetworkMoments:
     basis, sums = replace(before.basis, long=(*before.basis.long, length)), before.sums
     Q = long_walk(work, length)
     walked = (each.memo.once(("long", length), partial(Q.T.apply, each.array)) for each in (u, v))
@@ -137,4 +146,4 @@ def with_long_walk(
     uu, vv, uv = (np.concatenate(parts) for parts in zip((sums.uu, sums.vv, sums.uv), more))
     gram = inner_products(work, basis, nodes)
     sums = replace(sums, long_walks=len(basis.long), gram=gram, uu=uu, vv=vv, uv=uv)
-    return Estimate(basis, sums, before.own)
+    return NetworkMoments(basis, sums, before.own)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.passes import Future
 from ...errors import InputError
 from ...query.plan import Plan
 from ...stats.covariance import Covariance
@@ -18,13 +17,11 @@ from ...stats.projection import Discount
 from ...stats.streams import Stream
 from ...stats.tail import cauchy_pvalue, heaviest_tail, least_pvalue
 from ..autocorrelation import is_autocorrelated
-from ..degree_classes import degree_classes
 from ..diagnostics.graph import about_groups, about_network
-from ..pair import Pair
+from ..pair import UNRELATED, Pair
 from ..workspace import Workspace
 from .base import NullResult
-from .basis import Basis
-from .estimation import Estimate, estimate, with_long_walk
+from .estimation import NetworkMoments, plain_moments, with_long_walk
 from .whitened import Variable, Whitened, with_both_autocorrelated, with_independent_x
 
 MAX_PAIRS = 20_000  # of features; the time of the projection grows as their square
@@ -34,7 +31,6 @@ _INFLATED = 1.5  # tr Σ over that of independent nodes; beyond it, a few region
 _WORTH_WHITENING = 1.15  # the same; below it, whitening would gain a randomised x next to nothing
 _LONG_WALKS = (4, 16)  # steps; two do not span a community
 _GROWING = 1.08  # what a long walk must add to tr Σ, beyond its noise, for a longer one to be tried
-_UNRELATED = 0.02  # the share of U that `given` may explain if x is to count as randomised
 
 # Shares of the level. A plain spillover is the usual alternative, so the linear features get most.
 _LINEAR_SHARE = 2 / 3  # of what the whitened tests get
@@ -42,12 +38,12 @@ _PLAIN_SHARE = 0.2  # if x is independent between nodes, so that the plain null 
 _PLAIN_SHARE_IF_ROUGH = 0.02  # if both are autocorrelated, so that its variance is poorly known
 
 
-def _is_degenerate(plain: Estimate) -> bool:
+def _is_degenerate(plain: NetworkMoments) -> bool:
     first_steps = (walk for walk, (_, times) in enumerate(plain.basis.short, 1) if times == 1)
     return any(0 < plain.sums.rank(walk) < _LEAST_RANK for walk in first_steps)
 
 
-def _usual_covariance(plain: Estimate) -> Covariance:
+def _usual_covariance(plain: NetworkMoments) -> Covariance:
     """Σ where at most one of x and y is autocorrelated, so that short walks describe it fully."""
     covariance = plain.covariance(Discount.AT_LEAST_HALF)
     return plain.covariance(Discount.NONE) if covariance.inflation > _INFLATED else covariance
@@ -59,7 +55,7 @@ def _cautious_pvalue(covariance: Covariance, observed: float) -> float:
     return max(mixture.tail(observed), heaviest_tail(observed, mixture.mean))
 
 
-def _with_long_walks(work: Workspace, pair: Pair, plain: Estimate) -> Covariance:
+def _with_long_walks(work: Workspace, pair: Pair, plain: NetworkMoments) -> Covariance:
     covariance = plain.covariance(Discount.R_SQUARED)
     for length in _LONG_WALKS if covariance.inflation > _INFLATED else ():
         before = covariance.inflation
@@ -102,7 +98,7 @@ class _Test:
     work: Workspace
     plan: Plan
     pair: Pair
-    plain: Estimate
+    plain: NetworkMoments
     x: Variable
     y: Variable
     observed: float  # ‖T‖², less what a regression has taken from its null
@@ -121,7 +117,7 @@ class _Test:
         can_whiten = y_autocorrelated and _is_plain_mean(x) and not plan.shares_columns
         if not can_whiten or usual.inflation < _WORTH_WHITENING:
             return self._plain_alone(usual)
-        if self.pair.fit and self.pair.fit.explained[x.features is self.pair.v] >= _UNRELATED:
+        if self.pair.fit and self.pair.fit.explained[x.features is self.pair.v] >= UNRELATED:
             return self._both_autocorrelated()
         whitened = with_independent_x(self.work, plan, self.pair, x.terms[0], self.y)
         shares = _shares(whitened, usual.plain_mixture.tail(self.observed), _PLAIN_SHARE)
@@ -156,22 +152,17 @@ class _Test:
 class NetworkNull:
     name = "network"
 
-    def evaluate(
-        self, work: Workspace, plan: Plan, pair: Pair, cross: Future[np.ndarray]
-    ) -> NullResult:
+    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
         if (pairs := pair.u.width * pair.v.width) > MAX_PAIRS:
             raise InputError(
                 f"null='network' can hold {MAX_PAIRS:,} pairs of features, and this test has "
                 f"{pairs:,}. Use method='rff' with fewer variables, or null='permutation'."
             )
-        basis = Basis.of(plan)
-        degree_classes(work, basis.step, pair.nodes)  # shares the pass of `cross`
-        observed = float((cross.result() ** 2).sum())
+        observed = float((cross**2).sum())
         x, y = Variable(plan.x, pair.u), Variable(plan.y, pair.v)
         if y.is_averaged and not x.is_averaged:
             x, y = y, x
-        # The spread of residuals varies with Z, so in a conditional test the two may be related.
-        plain = estimate(work, basis, pair.u, pair.v, pair.nodes, spreads_related=bool(plan.given))
+        plain = plain_moments(work, plan, pair)
         autocorrelated = [is_autocorrelated(work, plan, v.terms, v.features) for v in (x, y)]
         test = _Test(
             work=work,

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ...arrays.blocks import TEMPORARIES, BlockArray
-from ...arrays.passes import Future, Passes
+from ...arrays.passes import Passes
 from ...chunking import CHUNK_ROWS
 from ...query.plan import Plan, Term
 from ...stats.shuffles import shuffle_pvalue
@@ -118,10 +118,8 @@ class ShufflingNull:
             ]
         return []
 
-    def evaluate(
-        self, work: Workspace, plan: Plan, pair: Pair, cross: Future[np.ndarray]
-    ) -> NullResult:
-        observed, (shuffle, _) = float((cross.result() ** 2).sum()), self._rows(work, plan, pair)
+    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
+        observed, (shuffle, _) = float((cross**2).sum()), self._rows(work, plan, pair)
         draws = self.draw(work.passes, shuffle, plan.permutations, plan.kernel.seed) * pair.widening
         typical = pair.u.scatter.sum() * pair.v.scatter.sum() / pair.nodes.count
         return NullResult(

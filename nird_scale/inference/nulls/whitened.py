@@ -5,36 +5,30 @@ These tests filter them out. Each comes in two weightings: the linear feature of
 y, which is the best against a plain spillover, and all features as the kernel weights them.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks, random_signs
-from ...arrays.passes import Future
-from ...linalg.operators import InverseDiagonal
+from ...arrays.blocks import BlockArray, hstack
 from ...query.plan import Plan, Term
 from ...stats import whitening
-from ...stats.features import outer_rows
 from ...stats.moments import column_sums, cross
 from ...stats.projection import Discount
-from ...stats.streams import Probes
-from ...store.tiles import Path
 from ..autocorrelation import path_to_peers
 from ..degree_classes import degree_classes
 from ..features.centred import Features, centre
+from ..features.main import MainFeatures
 from ..pair import Pair
+from ..pullback import own_effects, pulled_back
 from ..regression import fitted
-from ..whitening import Filter, Peers, less, regress_out, scaled, times
+from ..whitening import Filter, Peers, less, regress_out, scaled
 from ..workspace import Workspace
-from .estimation import Estimate, among_independent_nodes, estimate, short_walks
+from .estimation import NetworkMoments, among_independent_nodes, estimate, short_walks
 
-_OWN_EFFECTS = 2  # features of a node's own x whose effect may vary with degree
 _GIVEN_FEATURES = 24  # over all conditioning variables; only their smooth part matters here
 _GLS_STEPS = 12  # at most; two or three are usual
 _GLS_SETTLED = 0.1  # standard errors by which a step may still move T
-_DIAGONAL_PROBES = 8  # their error adds at most an eighth of an own effect's share to the variance
 _UNKNOWN_PERSISTENCE = 0.5  # with two kinds of node, where one step shows no autocovariance
 
 
@@ -54,79 +48,15 @@ class Variable:
 class Whitened:
     pvalues: list[float]  # of the linear features, if they differ from the kernel's; then of all
     groups_could_explain: bool = False
-
-
-class _Main:
-    """The directions that hold nearly all of a variable's variance, and its linear feature.
-
-    That is the combination of them which is closest to the plain number. Unlike the number it is
-    bounded, so an outlier cannot decide the test. A label has none, and all its features stand in.
-    """
-
-    def __init__(
-        self, work: Workspace, plan: Plan, terms: Sequence[Term], features: Features
-    ) -> None:
-        width = features.count_main()
-        self.array, self.scatter = features.leading(width), features.scatter[:width]
-        embedding = work.embedding(terms[0], plan.kernel)
-        is_number = len(embedding.plain) == 1 and embedding.plain[0].level is None
-        self.has_linear = is_number and len(terms) == 1 and width > 1
-        self._linear: Future[np.ndarray] = Future(partial(np.eye, width))
-        if self.has_linear:
-            sums = work.passes.submit("whiten", cross, self.array, embedding.plain_rows)
-            self._linear = sums.then(self._unit_direction)
-
-    def _unit_direction(self, sums: np.ndarray) -> np.ndarray:
-        direction = sums / self.scatter[:, None]
-        size = np.linalg.norm(direction)
-        return direction / size if size else np.eye(len(sums), 1)
-
-    def linear(self, array: BlockArray) -> BlockArray:
-        """The linear feature of an array whose columns follow these features'."""
-        return times(array, self._linear.result()) if self.has_linear else array
-
-    @property
-    def linear_scatter(self) -> np.ndarray:
-        return self.scatter @ self._linear.result() ** 2
-
-    def weightings(self, array: BlockArray) -> tuple[Features, Features]:
-        """An array made from these features, as the linear feature and as all of them."""
-        return Features(self.linear(array), self.linear_scatter), Features(array, self.scatter)
+    # What the slope needs, if both are autocorrelated: the linear L, y's filter, and the variance
+    # of their test over that of its own terms.
+    instrument: tuple[BlockArray, Filter, float] | None = None
 
 
 def _pairs(
     left: tuple[Features, Features], right: tuple[Features, Features], differ: bool
 ) -> list[tuple[Features, Features]]:
     return list(zip(left, right))[0 if differ else 1 :]
-
-
-def _with_trend(rows: np.ndarray, trend: np.ndarray) -> np.ndarray:
-    return outer_rows(rows, trend.astype(rows.dtype))
-
-
-def _own_effects(z: Features, peers: Peers) -> BlockArray:
-    """Columns for the effect of a node's own x, where that may vary with degree."""
-    own = scaled(z.leading(_OWN_EFFECTS), peers.nodes.mask)
-    return map_blocks(_with_trend, own, peers.trend, width=own.width * peers.trend.width)
-
-
-def _mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", a, b)[:, None] / a.shape[1]
-
-
-def _returning_share(
-    work: Workspace, path: Path, weight: BlockArray, peers: Peers, slope: BlockArray
-) -> BlockArray:
-    """The diagonal of Qᵀ diag(b) N: how much of a node's own V the filter pairs with its own x."""
-    if len(path) == 1:
-        shares = InverseDiagonal(weight) @ InverseDiagonal(peers.totals) @ slope.astype(float)
-        squares = work.graph.entrywise(path[0], path[0])
-        return squares.T @ scaled(shares, peers.nodes.mask)
-    # The exact diagonal would take a count of each node's cycles of four edges.
-    signs = random_signs(work.passes.rows, Probes.DIAGONAL, _DIAGONAL_PROBES)
-    probes = scaled(signs, peers.nodes.mask)
-    images = work.graph.mean(path, weight).T @ scaled(peers.mean(probes), slope)
-    return map_blocks(_mean_product, probes, images, width=1)
 
 
 def with_independent_x(
@@ -144,15 +74,13 @@ def with_independent_x(
     assert z is not None
     path, weight = path_to_peers(work, plan), work.embedding(averaged, plan.kernel).weight
     peers = Peers.along(work, path, pair.nodes)
-    x, y = _Main(work, plan, [averaged.own], z), _Main(work, plan, other.terms, other.features)
+    x, y = (
+        MainFeatures(work, plan, [averaged.own], z),
+        MainFeatures(work, plan, other.terms, other.features),
+    )
     classes = degree_classes(work, averaged.path[-1].reversed(), holders)
-    (v,) = regress_out(work, [y.array], [_own_effects(z, peers), peers.trend], pair.nodes)
-    around = peers.mean(v)
-    K = peers.fit(y.linear(v), [y.linear(around)])
-    (filtered,) = regress_out(work, [less(v, 1, K.prediction([around]))], [], pair.nodes)
-    g = work.graph.mean(averaged.path, weight).T @ filtered
-    if path == averaged.path:  # else x belongs to the other kind of node, and has no own effect
-        g = less(g, -1, scaled(v, _returning_share(work, path, weight, peers, K.slopes)))
+    (v,) = regress_out(work, [y.array], [own_effects(z, peers), peers.trend], pair.nodes)
+    g = pulled_back(peers, averaged.path, weight, v, y)
     pairs = _pairs(
         x.weightings(x.array),
         y.weightings(scaled(g, holders.mask)),
@@ -184,7 +112,7 @@ def _nuisance(work: Workspace, plan: Plan, pair: Pair, peers: Peers) -> BlockArr
     behind = (
         work.unaveraged(term, plan.kernel).result() for term in (*plan.x, *plan.y) if term.path
     )
-    return hstack(columns + [_own_effects(z, peers) for z in behind if z]).persist()
+    return hstack(columns + [own_effects(z, peers) for z in behind if z]).persist()
 
 
 def _free_of_given(work: Workspace, plan: Plan, pair: Pair, y: Variable) -> Features:
@@ -224,7 +152,9 @@ def _given_removed(
     return [left, right]
 
 
-def _sharing_walks(work: Workspace, plain: Estimate, main: _Main, array: BlockArray) -> tuple:
+def _sharing_walks(
+    work: Workspace, plain: NetworkMoments, main: MainFeatures, array: BlockArray
+) -> tuple:
     """The two weightings of a filtered array. The linear one's walks follow from the other's."""
     linear, whole = main.weightings(array)
     for walk, walked in zip(plain.basis.short, short_walks(work, plain.basis, whole)[1:]):
@@ -233,7 +163,14 @@ def _sharing_walks(work: Workspace, plain: Estimate, main: _Main, array: BlockAr
 
 
 def with_both_autocorrelated(
-    work: Workspace, plan: Plan, pair: Pair, plain: Estimate, x: Variable, y: Variable
+    work: Workspace, plan: Plan, pair: Pair, plain: NetworkMoments, x: Variable, y: Variable
+) -> Whitened:
+    compute = partial(_test_both, work, plan, pair, plain, x, y)
+    return pair.memo.once(("whitened", x.terms), compute)
+
+
+def _test_both(
+    work: Workspace, plan: Plan, pair: Pair, plain: NetworkMoments, x: Variable, y: Variable
 ) -> Whitened:
     """T = Lᵀ R with L = (I − θ N) U and R = W V, where W leaves V without autocorrelation.
 
@@ -241,8 +178,8 @@ def with_both_autocorrelated(
     """
     path = path_to_peers(work, plan)
     peers = Peers.along(work, path, pair.nodes)
-    of_x = _Main(work, plan, x.terms, x.features)
-    of_y = _Main(work, plan, y.terms, _free_of_given(work, plan, pair, y))
+    of_x = MainFeatures(work, plan, x.terms, x.features)
+    of_y = MainFeatures(work, plan, y.terms, _free_of_given(work, plan, pair, y))
     u, v = of_x.array, of_y.array
     u_around, v_means = peers.mean(u), peers.means(v, steps=2 if len(path) == 1 else 1)
     work.passes.store("whiten", [u_around, *v_means])
@@ -288,4 +225,5 @@ def with_both_autocorrelated(
         persistence=_UNKNOWN_PERSISTENCE if work.stored.manifest.target_nodes else persistence,
         slopes=([theta], share * slope_sums.result() / pair.nodes.count),
     )
-    return Whitened(pvalues, groups)
+    inflation = futures[0].result().covariance(Discount.NONE).inflation
+    return Whitened(pvalues, groups, (pairs[0][0].array, W, inflation))

@@ -1,0 +1,131 @@
+"""The analysis of a randomised experiment that users call."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..inference.experiments.analysis import Findings, run_experiment
+from ..inference.workspace import Workspace
+from ..query.experiment import ExperimentOptions, make_experiment_plan
+from ..query.variables import as_list
+from ..runtime.options import ExecutionOptions, PathLike
+from ..stats.estimates import DETECTABLE
+from .graph import Graph, stored_of
+from .spillover_result import SpilloverResult
+
+
+def _result(
+    found: Findings, options: ExperimentOptions, seed: int, dropped: dict[str, int]
+) -> SpilloverResult:
+    def segment(name: str, part: Findings) -> SpilloverResult:
+        condition = f"{options.by} = {name!r}"
+        where = f"({options.where}) AND {condition}" if options.where else condition
+        return _result(part, replace(options, where=where, by=None), seed, dropped)
+
+    asked = {k: v for k, v in vars(options).items() if k not in ("given", "permutations", "rng")}
+    return SpilloverResult(
+        **asked,
+        given=tuple(as_list(options.given)),
+        arms=found.arms,
+        pvalue=found.pvalue,
+        naive=found.estimates.naive,
+        direct=found.estimates.direct,
+        indirect=found.estimates.indirect,
+        total=found.estimates.total,
+        detectable=DETECTABLE * found.estimates.indirect.stderr,
+        segments={name: segment(name, part) for name, part in found.segments.items()},
+        n=found.nodes.count,
+        dropped=found.nodes.dropped | dropped,
+        permutations=found.permutations,
+        seed=seed,
+        warnings=tuple(found.warnings),
+        _responses=found.responses,
+    )
+
+
+def spillover(
+    graph: Graph,
+    treatment: str,
+    outcome: str,
+    given: str | Sequence[str] | None = None,
+    *,
+    strata: str | None = None,
+    clusters: str | None = None,
+    where: str | None = None,
+    by: str | None = None,
+    via: str | None = None,
+    direction: str | None = None,
+    focal: str | None = None,
+    permutations: int = 999,
+    rng: int | np.random.Generator | None = 0,
+    client: Any = None,
+    workers: int | None = None,
+    memory: str | int | None = None,
+    scratch: PathLike | None = None,
+    progress: bool | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> SpilloverResult:
+    """Measure how far the treatment of a randomised experiment spills over to neighbours.
+
+    The intervals and the p-value rest on the random assignment, so they hold however much
+    neighbours' outcomes resemble each other.
+
+    Args:
+        graph: From `read_graph` or `open_graph`.
+        treatment: A column with two values, of which the higher counts as treated. A node without
+            a value is outside the experiment.
+        outcome: A column of numbers, or a label of two levels whose higher one counts as 1.
+        given: Variables from before the experiment, which narrow the intervals.
+        strata: A column of the groups within which treatment was drawn. Their rates may differ.
+        clusters: A column of the groups that were assigned as a whole.
+        where: A SQL condition on the nodes to test. Other nodes still count as neighbours.
+        by: A column whose values each get a result of their own, in `segments`.
+        via, direction: Which neighbours count, as in `neighbors(...)`.
+        focal: A SQL condition, or "auto" for a random half of the nodes. The p-value is then from
+            the exact test that keeps these nodes' treatment and redraws the others'. It has less
+            power than the default.
+        permutations: How many assignments that test draws.
+        rng: The seed. A generator or None draws one, which the result reports.
+        client, workers, memory, scratch, progress, storage_options: As in `read_graph`, whose
+            values are the defaults. They never change the answer.
+
+    Returns:
+        The naive, direct, indirect and total effects, and a p-value for spillover of any shape.
+
+    Raises:
+        InputError: With the column or option, the value and the remedy.
+
+    Examples:
+        >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+        >>> trial = ns.spillover(graph, "treated", "spend", given="age")
+        >>> trial.pvalue < 0.001, trial.naive.high < trial.total.low
+        (True, True)
+    """
+    stored = stored_of(graph)
+    options = ExperimentOptions(
+        treatment=treatment,
+        outcome=outcome,
+        given=as_list(given),
+        strata=strata,
+        clusters=clusters,
+        where=where,
+        by=by,
+        via=via,
+        direction=direction,
+        focal=focal,
+        permutations=permutations,
+        rng=rng,
+    )
+    plan = make_experiment_plan(stored, options)
+    execution = ExecutionOptions(
+        client=client,
+        workers=workers,
+        memory=memory,
+        scratch=scratch,
+        progress=progress,
+        storage_options=storage_options,
+    )
+    with Workspace.open(stored, execution) as work:
+        return _result(run_experiment(work, plan), options, plan.test.kernel.seed, stored.dropped)

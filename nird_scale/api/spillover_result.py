@@ -1,0 +1,82 @@
+"""The result of an experiment's analysis."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ..stats.estimates import Estimate
+from ..stats.experiments import Response
+from ..views import experiment_plots, markup, plots, sentences, text
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
+    if isinstance(value, SpilloverResult):
+        return value.to_dict()
+    if isinstance(value, Estimate):
+        return asdict(value)
+    return list(value) if isinstance(value, tuple) else value
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class SpilloverResult:
+    """The outcome of `spillover`. Each effect is an average, with equal weights, over the tested nodes.
+
+    Attributes:
+        pvalue: For the hypothesis that no node's outcome depends on its neighbours' treatment.
+        naive: Treated less control, with the interval that an ordinary A/B analysis reports.
+        direct: The effect of a node's own treatment.
+        indirect: The effect of treating all of a node's neighbours rather than none.
+        total: Their sum: the effect of treating everyone rather than no one. Like `indirect`, it
+            assumes that the outcome is linear in the treated share of neighbours.
+        detectable: The `indirect` effect that this experiment would find 80% of the time.
+        segments: A result for each value of `by`. Their p-values are not corrected for their number.
+        n: How many nodes were tested.
+        dropped: How many nodes and input rows were left out, by reason.
+        warnings: What to know before trusting the result.
+        arms: The value of `treatment` that was taken for the control, then the other.
+        permutations: How many assignments the focal test compared; 0 without `focal`.
+        seed: Pass it as `rng` to get this result again.
+        treatment, outcome, given, strata, clusters, where, by, via, direction, focal: What was asked.
+    """
+
+    treatment: str
+    outcome: str
+    given: tuple[str, ...]
+    strata: str | None
+    clusters: str | None
+    where: str | None
+    by: str | None
+    via: str | None
+    direction: str | None
+    focal: str | None
+    arms: tuple[str, str]
+    pvalue: float
+    naive: Estimate
+    direct: Estimate
+    indirect: Estimate
+    total: Estimate
+    detectable: float
+    segments: dict[str, "SpilloverResult"] = field(hash=False)
+    n: int
+    dropped: dict[str, int] = field(hash=False)
+    permutations: int
+    seed: int
+    warnings: tuple[str, ...]
+    _responses: tuple[Response, ...] = field(default=(), compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints: every field."""
+        return {name: _as_json(value) for name, value in vars(self).items() if name[0] != "_"}
+
+    def plot(self) -> Any:
+        """A Matplotlib figure: the outcome against the treated share of neighbours in each arm, the
+        four effects, and any segments. Needs the `plot` extra."""
+        return plots.figure(experiment_plots.panels(self))
+
+    def __repr__(self) -> str:
+        return text.experiment_summary(self)
+
+    def _repr_html_(self) -> str:
+        facts, warnings = text.experiment_figures(self), text.experiment_warnings(self)
+        return str(markup.notebook(sentences.about_experiment(self), facts, warnings))

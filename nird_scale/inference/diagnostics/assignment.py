@@ -1,0 +1,70 @@
+"""Whether an experiment's treatment looks randomised as declared, and its variance well spread."""
+
+import numpy as np
+
+from ...arrays.blocks import map_blocks
+from ...arrays.passes import Future
+from ..experiments.design import Design
+from ..experiments.effects import Estimates
+from ..experiments.exposure import Exposure
+from ..workspace import Workspace
+
+_CLEAR = 3.3  # standard errors; a sound experiment then gets one of these warnings once in 700
+_FEW_UNITS = 5  # that share a variance; fifteen alike units with normal noise come to this
+_FEW_EXPOSED = 0.5  # of the tested nodes
+_MANY_OUTSIDE = 0.1  # of the tested nodes' neighbours
+
+
+def _resemblance(z: np.ndarray, s: np.ndarray) -> np.ndarray:
+    products = (z * s)[:, 0].astype(float)
+    return np.array([products.sum(), products @ products, np.vdot(z, z)])
+
+
+def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Future[list[str]]:
+    log_degree = map_blocks(np.log1p, work.graph.degree(exposure.step))
+    by_degree = design.scores(work, log_degree)
+    sums = work.passes.submit("check assignment", _resemblance, design.z, exposure.outside_centred)
+
+    def finish() -> list[str]:
+        (total, squares, scatter), scores, warnings = sums.result(), by_degree.result(), []
+        if not design.clusters and total > _CLEAR * np.sqrt(2 * squares):
+            warnings.append(
+                f"Neighbours share their treatment more than chance allows (autocorrelation "
+                f"{total / scatter:.2f}), so it does not look randomised node by node, and the "
+                "estimates cannot be trusted. If it was assigned by group, name the groups in "
+                "clusters. If its rate differs between groups, name them in strata."
+            )
+        variance = scores.covariance[0, 0]
+        if variance > 1e-6 and abs(scores.totals[0]) > _CLEAR * np.sqrt(variance):
+            more = "more" if scores.totals[0] > 0 else "fewer"
+            warnings.append(
+                f"Treated nodes have {more} neighbours than controls, beyond what chance allows, so "
+                "the treatment does not look randomised as declared. If its rate depends on degree, "
+                "name the bands of degree in strata."
+            )
+        return warnings
+
+    return Future(finish)
+
+
+def about_estimates(design: Design, found: Estimates, tested: int, outside: float) -> list[str]:
+    """`outside` is the mean share of a tested node's neighbours that have no treatment."""
+    warnings = []
+    if found.units < _FEW_UNITS:
+        units = "clusters" if design.clusters else "hubs or extreme outcomes"
+        remedy = "" if design.clusters else " Capping the outcome at a high quantile may help."
+        warnings.append(
+            f"A few {units} carry most of the variance, so the intervals are rough.{remedy}"
+        )
+    if found.exposed < _FEW_EXPOSED * tested:
+        warnings.append(
+            f"Only {found.exposed:,} of the {tested:,} tested nodes have a neighbour that was "
+            "randomised apart from them. The split into direct and indirect rests on those nodes, "
+            "so rely on total."
+        )
+    if outside > _MANY_OUTSIDE:
+        warnings.append(
+            f"On average {outside:.0%} of a tested node's neighbours are outside the experiment. "
+            "indirect and total are for treating those inside it, so a wider launch may do more."
+        )
+    return warnings

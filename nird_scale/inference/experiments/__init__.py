@@ -1,0 +1,1 @@
+"""Randomised experiments: their design, the effects, and the tests for spillover."""

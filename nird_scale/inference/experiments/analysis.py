@@ -1,0 +1,110 @@
+"""The analysis of one experiment, from its plan to its findings."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray, map_blocks
+from ...errors import InputError, quoted
+from ...linalg.operators import InverseDiagonal
+from ...query.experiment import ExperimentPlan
+from ...stats.experiments import Response
+from ..diagnostics.assignment import about_assignment, about_estimates
+from ..diagnostics.inputs import about_inputs
+from ..features.values import in_order
+from ..selection import Selection
+from ..workspace import Workspace
+from .design import Design, groups_of, read_design
+from .effects import Estimates, estimates, fit_effects
+from .exposure import Exposure, exposure_of
+from .focal import focal_pvalue
+from .kernel import kernel_pvalue
+from .response import responses
+from .sample import sample_of
+
+MAX_SEGMENTS = 30  # each is an analysis of its own, and a row of the picture
+_SCRATCH_BYTES = 400  # for each node, in an analysis that does not fit in memory
+
+Conditions = dict[object, tuple[str, BlockArray]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    arms: tuple[str, str]
+    pvalue: float
+    permutations: int
+    estimates: Estimates
+    nodes: Selection
+    responses: tuple[Response, ...]
+    warnings: list[str]
+    segments: dict[str, "Findings"] = field(default_factory=dict)
+
+
+def _conditions(
+    work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure
+) -> Conditions:
+    usual = work.conditions(plan.test)
+    return (
+        {key: each for key, each in usual.items() if each[0] == "where"}
+        | {"outside": ("outside_experiment", design.in_experiment)}
+        | {"fixed": ("not_randomised", design.variance)}
+        | usual
+        | {"isolated": ("isolated", work.graph.degree(plan.step))}
+        | {"unexposed": ("no_neighbor_value", exposure.weight)}
+    )
+
+
+def _total(mask: np.ndarray, values: np.ndarray) -> float:
+    return float(values[mask].sum(dtype=float))
+
+
+def _analyse(
+    work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
+) -> Findings:
+    inside = InverseDiagonal(work.graph.weighted_degree((plan.step,))) @ exposure.weight
+    inside_sum = work.passes.submit("arms", _total, nodes.mask, inside)
+    sample = sample_of(work, plan, design, exposure, nodes)
+    fit = fit_effects(work, design, exposure, sample)
+    curves = responses(work, design, exposure, sample, fit)
+    found = estimates(work, design, exposure, sample, fit)
+    if plan.focal is None:
+        pvalue, permutations = kernel_pvalue(work, design, exposure, sample, found).result(), 0
+    else:
+        pvalue, permutations = focal_pvalue(work, plan, design, exposure, nodes)
+    outside = 1 - inside_sum.result() / nodes.count
+    return Findings(
+        arms=design.arms,
+        pvalue=pvalue,
+        permutations=permutations,
+        estimates=found.result(),
+        nodes=nodes,
+        responses=curves.result(),
+        warnings=sample.warnings + about_estimates(design, found.result(), nodes.count, outside),
+    )
+
+
+def run_experiment(work: Workspace, plan: ExperimentPlan) -> Findings:
+    work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
+    design, by = read_design(work, plan), groups_of(work, plan.by)
+    if by.count > MAX_SEGMENTS:
+        raise InputError(
+            f"by={quoted(plan.by)} has {by.count:,} values, and the limit is {MAX_SEGMENTS} "
+            "segments. Group them with with_columns (--derive)."
+        )
+    exposure = exposure_of(work, design, plan.step)
+    assignment = about_assignment(work, design, exposure)
+    conditions = _conditions(work, plan, design, exposure)
+    whole = _analyse(work, plan, design, exposure, work.select(conditions))
+    warnings, segments = assignment.result() + whole.warnings, {}
+    for number in in_order(by.names):
+        name, inside = by.names[number], map_blocks(partial(np.equal, number), by.array, dtype=bool)
+        try:
+            nodes = work.select(conditions | {("segment", number): ("other_segment", inside)})
+            segments[name] = _analyse(work, plan, design, exposure, nodes)
+        except InputError as error:
+            work.passes.cancel()
+            warnings.append(f"The segment {quoted(name)} was left out of segments. {error}")
+    if plan.by and (rest := whole.nodes.count - sum(s.nodes.count for s in segments.values())):
+        warnings.append(f"{rest:,} tested nodes are in the overall estimates, but in no segment.")
+    return replace(whole, segments=segments, warnings=warnings + about_inputs(work, plan.test))

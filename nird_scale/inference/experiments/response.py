@@ -1,0 +1,69 @@
+"""The outcome against the treated share of neighbours, in each arm."""
+
+from functools import partial
+
+import numpy as np
+
+from ...arrays.passes import Future
+from ...stats.estimates import critical_value
+from ...stats.experiments import Response
+from ..whitening import times
+from ..workspace import Workspace
+from .design import Design
+from .effects import Fit
+from .exposure import Exposure
+from .sample import Sample
+
+_BINS = 7  # around the shares 0, 1/6, … 1, which keep halves and thirds in the middle of a bin
+_LEAST_NODES = 10  # in a bin that is shown
+
+
+def _cells(z: np.ndarray, s: np.ndarray) -> np.ndarray:
+    return (s * (_BINS - 1) + 0.5).clip(0, _BINS - 1).astype(np.uint8) + np.uint8(_BINS) * (z > 0)
+
+
+def _sums(mask: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By arm and bin: the count and the sums of s, y and e²; and for each redraw, the count and Σe."""
+    y, e, z, centred, expected, outside_share, own_redraws, redraws = (
+        array.compress(mask[:, 0], axis=0) for array in arrays
+    )
+    s, count = centred + expected, partial(np.bincount, minlength=2 * _BINS)
+    cells = _cells(z, s)[:, 0]
+    seen = [count(cells, w) for w in (None, s[:, 0], y[:, 0], e[:, 0] ** 2)]
+    redrawn = _cells(own_redraws, expected + (1 - outside_share) * own_redraws + redraws)
+    by_redraw = [[count(each), count(each, e[:, 0])] for each in redrawn.T.astype(np.intp)]
+    return np.array(seen), np.array(by_redraw)
+
+
+def responses(
+    work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: Fit
+) -> Future[tuple[Response, ...]]:
+    """The control arm, then the treated one. A band is the spread of the bin's mean residual over
+    redraws of the assignment, so it allows for neighbours sharing both exposure and noise."""
+    adjusted = times(sample.columns, np.r_[1, 0, 0, -fit.effects.coefficients[2:]][:, None])
+    future = work.passes.submit(
+        "curves",
+        _sums,
+        sample.nodes.mask,
+        adjusted,
+        fit.residual,
+        design.z,
+        exposure.centred,
+        exposure.expected,
+        exposure.outside_share,
+        exposure.own_redraws,
+        exposure.redraws,
+    )
+
+    def finish() -> tuple[Response, ...]:
+        (count, *sums), redrawn = future.result()
+        share, mean, square = np.array(sums) / np.maximum(count, 1)
+        by_design = np.mean((redrawn[:, 1] / np.maximum(redrawn[:, 0], 1)) ** 2, axis=0)
+        variance = np.maximum(by_design, square / np.maximum(count, 1))
+        reach = critical_value(len(redrawn)) * np.sqrt(variance)
+        mean += (sample.arms[0] + sample.arms[1]).mean[0]
+        shown = (np.flatnonzero(arm >= _LEAST_NODES) for arm in np.split(count, 2))
+        bins = (each + _BINS * arm for arm, each in enumerate(shown))
+        return tuple(Response(share[each], mean[each], reach[each]) for each in bins)
+
+    return Future(finish)

@@ -1,0 +1,100 @@
+"""The nodes of one analysis, with the outcome adjusted for what was known before the experiment."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...errors import InputError
+from ...query.experiment import ExperimentPlan
+from ...stats.moments import Moments
+from ..conditioning import without_constants
+from ..features.main import MainFeatures
+from ..regression import choose_design, regress
+from ..selection import Selection
+from ..whitening import less, scaled
+from ..workspace import Workspace
+from .design import Design, two_levels
+from .exposure import Exposure
+
+_LEAST_IN_AN_ARM = 2  # nodes, for a variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """All arrays are zero outside the nodes."""
+
+    nodes: Selection
+    arms: tuple[Moments, Moments]  # of the raw outcome: the controls, then the treated
+    columns: BlockArray  # y, z̃, s̃ and the covariates of the design, each adjusted
+    main: MainFeatures  # of y
+    features: BlockArray  # those features, adjusted
+    warnings: list[str]
+
+
+def outcome_of(work: Workspace, plan: ExperimentPlan) -> BlockArray:
+    (values,) = work.values([plan.outcome])
+    return values.array if values.levels is None else two_levels(values, "outcome")[0]
+
+
+def _summarise(
+    mask: np.ndarray, y: np.ndarray, z: np.ndarray, degree: np.ndarray
+) -> tuple[Moments, Moments, float]:
+    arms = (Moments.of(y[mask & arm][:, None]) for arm in (z < 0, z > 0))
+    return next(arms), next(arms), float(np.log(degree[mask]).sum())
+
+
+def _columns(
+    origins: tuple[float, float],
+    y: np.ndarray,
+    z: np.ndarray,
+    s: np.ndarray,
+    expected: np.ndarray,
+    degree: np.ndarray,
+    mask: np.ndarray,
+) -> np.ndarray:
+    """Degree and its product with z̃ are not needed for validity. They take out noise, and the
+    spread of own effects, which would otherwise widen the intervals."""
+    size = np.log(np.maximum(degree, 1)) - origins[1]
+    return np.where(mask, np.hstack([y - origins[0], z, s, expected, size, z * size]), 0)
+
+
+def _within_strata(
+    work: Workspace, design: Design, array: BlockArray, nodes: Selection
+) -> BlockArray:
+    sums = design.strata.sums(work, hstack([nodes.mask, array])).result()
+    means = design.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1))
+    return less(array, 1, scaled(means, nodes.mask)).persist()
+
+
+def sample_of(
+    work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
+) -> Sample:
+    y, degree = outcome_of(work, plan), work.graph.degree(exposure.step)
+    summary = work.passes.submit("arms", _summarise, nodes.mask, y, design.z, degree)
+    features = work.features("The outcome", plan.test.y, plan.test.kernel, nodes)
+    control, treated, log_degrees = summary.result()
+    if min(control.count, treated.count) < _LEAST_IN_AN_ARM:
+        raise InputError(
+            f"{treated.count:,} of the tested nodes are treated and {control.count:,} are controls. "
+            f"Each arm needs at least {_LEAST_IN_AN_ARM}."
+        )
+    main = MainFeatures(work, plan.test, plan.test.y, features)
+    origins = float((control + treated).mean[0]), log_degrees / nodes.count
+    inputs = y, design.z, exposure.centred, exposure.expected, degree, nodes.mask
+    columns = map_blocks(partial(_columns, origins), *inputs, width=6)
+    adjusted = hstack([columns, main.array])
+    test, warnings = without_constants(work, plan.test, nodes)
+    if test.given:
+        basis, z = choose_design(work, test, nodes, [(test.y[0], features)])
+        adjusted, _ = regress(work, basis, adjusted, z, nodes)
+    adjusted = _within_strata(work, design, adjusted, nodes)
+    return Sample(
+        nodes=nodes,
+        arms=(control, treated),
+        columns=adjusted.columns(0, columns.width),
+        main=main,
+        features=adjusted.columns(columns.width, main.array.width).astype(np.float32),
+        warnings=warnings,
+    )

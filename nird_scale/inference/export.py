@@ -1,0 +1,140 @@
+"""Variables as a table by id, with the neighbours' means in the columns' own units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..arrays.blocks import BlockArray, map_blocks
+from ..chunking import CHUNK_ROWS, chunks
+from ..errors import InputError, listed, quoted
+from ..files import Location
+from ..query.plan import Field, Term
+from ..query.variables import TARGET_PREFIX
+from ..runtime.scratch import require_disk
+from ..sources.parquet import marked_files
+from ..stats.features import ONE_HOT_LEVELS
+from ..store.keys import IS_TARGET
+from ..store.nodes import Layer, as_numbers
+from ..store.tiles import Step
+from .features.values import in_order
+from .workspace import Workspace
+
+_MARK = b"nird-scale export"
+_CELL_BYTES = 128  # of memory for each value in a chunk, if it is text
+_DISK_BYTES = 8  # for each value, at least
+
+
+@dataclass(frozen=True)
+class _Stored:
+    name: str
+    layer: Layer
+    stored_name: str
+
+    def read(self, start: int, stop: int) -> dict[str, pa.Array]:
+        return {self.name: self.layer.read(self.stored_name, start, stop)}
+
+
+@dataclass(frozen=True)
+class _Computed:
+    names: list[str]
+    array: BlockArray
+
+    def read(self, start: int, stop: int) -> dict[str, pa.Array]:
+        columns = self.array.read(start, stop).T
+        return {name: pa.array(c, from_pandas=True) for name, c in zip(self.names, columns)}
+
+
+def _with_presence(levels: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+    parts = np.nan_to_num(values) if levels is None else values == levels
+    return np.hstack([parts, ~np.isnan(values)])
+
+
+def _means(sums: np.ndarray) -> np.ndarray:
+    return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
+
+
+def _mean_of(work: Workspace, term: Term, field: Field) -> _Computed:
+    """A label gives the share of each level, and a boolean that of true."""
+    (values,) = work.values([field])
+    name = term.text if len(term.fields) == 1 else f"{term.text}.{values.name}"
+    levels, names = None, [name]
+    if values.levels is not None and values.type != "boolean":
+        if not 0 < len(values.levels) <= ONE_HOT_LEVELS:
+            raise InputError(
+                f"{quoted(term.text)} would take a column for each of {len(values.levels):,} levels, "
+                f"and export writes 1 to {ONE_HOT_LEVELS}. Group them with with_columns."
+            )
+        order = in_order(values.level_names)
+        levels, names = values.levels[order], [f"{name}={values.level_names[i]}" for i in order]
+    packed = map_blocks(partial(_with_presence, levels), values.array, width=len(names) + 1)
+    sums = work.graph.walks(term.path) @ packed
+    return _Computed(names, map_blocks(_means, sums, width=len(names), elementwise=True))
+
+
+def _parts(work: Workspace, terms: Sequence[Term], of_targets: bool) -> list[_Stored | _Computed]:
+    stored = work.stored
+    name = (stored.manifest.id or ["id"])[-1 if of_targets else 0]
+    is_prefixed = of_targets and TARGET_PREFIX + name in stored.manifest.columns
+    parts: list[_Stored | _Computed] = [
+        _Stored(name, stored.base, TARGET_PREFIX * is_prefixed + name)
+    ]
+    for term in terms:
+        field = term.fields[0]
+        if term.nested:
+            raise InputError(f"{quoted(term.text)} has no plain value. Leave out nested=true.")
+        if term.path:
+            parts += [_mean_of(work, term, each) for each in term.fields]
+        elif isinstance(field, Step):
+            parts.append(_Computed([term.text], work.graph.degree(field).astype(np.int64)))
+        elif term.text != name:
+            parts.append(_Stored(term.text, stored.layers[field], field))
+    names = [
+        n for part in parts for n in (part.names if isinstance(part, _Computed) else [part.name])
+    ]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"Two exported columns would be named {listed(twice)}. Leave one out.")
+    return parts
+
+
+def _chunk(
+    parts: Sequence[_Stored | _Computed],
+    base: Layer,
+    of_targets: bool,
+    out: Location | None,
+    start: int,
+    stop: int,
+) -> list[pa.Table]:
+    table = pa.table({name: c for part in parts for name, c in part.read(start, stop).items()})
+    table = table.filter(as_numbers(base.read(IS_TARGET, start, stop)) == of_targets)
+    if out is None:
+        return [table]
+    with (out / f"part-{start // CHUNK_ROWS:05}.parquet").create() as file:
+        pq.write_table(table.replace_schema_metadata({_MARK: b""}), file)
+    return []
+
+
+def export(work: Workspace, terms: Sequence[Term], of_targets: bool, out: Location | None) -> Any:
+    """An Arrow table in the store's order or, with `out`, Parquet parts in that folder."""
+    if out is not None:
+        earlier = marked_files(out, _MARK, "export")
+    parts, rows = _parts(work, terms, of_targets), work.passes.rows
+    reads = [part.array for part in parts if isinstance(part, _Computed)]
+    width = len(parts) + sum(array.width for array in reads)
+    if out is not None:
+        require_disk(out, _DISK_BYTES * width * rows, "out")
+        work.passes.compute_products(reads)
+        for file in earlier:
+            file.remove()
+    task = partial(_chunk, parts, work.stored.base, of_targets, out)
+    (tables,) = work.passes.run(
+        "export",
+        [[partial(task, *chunk) for chunk in chunks(rows)]],
+        reads=reads,
+        extra_bytes=_CELL_BYTES * width * work.passes.chunk_rows,
+    )
+    return pa.concat_tables(tables) if tables else None

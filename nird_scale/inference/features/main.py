@@ -1,0 +1,52 @@
+"""The few features of a variable that a whitened test uses."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray
+from ...arrays.passes import Future
+from ...query.plan import Plan, Term
+from ...stats.moments import cross
+from ..whitening import times
+from ..workspace import Workspace
+from .centred import Features
+
+
+class MainFeatures:
+    """The directions that hold nearly all of a variable's variance, and its linear feature.
+
+    That is the combination of them which is closest to the plain number. Unlike the number it is
+    bounded, so an outlier cannot decide the test. A label has none, and all its features stand in.
+    """
+
+    def __init__(
+        self, work: Workspace, plan: Plan, terms: Sequence[Term], features: Features
+    ) -> None:
+        width = features.count_main()
+        self.array, self.scatter = features.leading(width), features.scatter[:width]
+        embedding = work.embedding(terms[0], plan.kernel)
+        is_number = len(embedding.plain) == 1 and embedding.plain[0].level is None
+        self.has_linear = is_number and len(terms) == 1 and width > 1
+        self._linear: Future[np.ndarray] = Future(partial(np.eye, width))
+        if self.has_linear:
+            sums = work.passes.submit("whiten", cross, self.array, embedding.plain_rows)
+            self._linear = sums.then(self._unit_direction)
+
+    def _unit_direction(self, sums: np.ndarray) -> np.ndarray:
+        direction = sums / self.scatter[:, None]
+        size = np.linalg.norm(direction)
+        return direction / size if size else np.eye(len(sums), 1)
+
+    def linear(self, array: BlockArray) -> BlockArray:
+        """The linear feature of an array whose columns follow these features'."""
+        return times(array, self._linear.result()) if self.has_linear else array
+
+    @property
+    def linear_scatter(self) -> np.ndarray:
+        return self.scatter @ self._linear.result() ** 2
+
+    def weightings(self, array: BlockArray) -> tuple[Features, Features]:
+        """An array made from these features, as the linear feature and as all of them."""
+        return Features(self.linear(array), self.linear_scatter), Features(array, self.scatter)

@@ -1,0 +1,62 @@
+"""g = Qᵀ K V, which makes the cross-covariance of a mean Q Z with V a sum over the rows of Z."""
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, map_blocks, random_signs
+from ..linalg.operators import InverseDiagonal
+from ..stats.features import outer_rows
+from ..stats.streams import Probes
+from ..store.tiles import Path
+from .features.centred import Features
+from .features.main import MainFeatures
+from .whitening import Peers, less, regress_out, scaled
+from .workspace import Workspace
+
+_OWN_EFFECTS = 2  # features of a node's own x whose effect may vary with degree
+_DIAGONAL_PROBES = 8  # their error adds at most an eighth of an own effect's share to the variance
+
+
+def _with_trend(rows: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    return outer_rows(rows, trend.astype(rows.dtype))
+
+
+def own_effects(z: Features, peers: Peers) -> BlockArray:
+    """Columns for the effect of a node's own x, where that may vary with degree."""
+    own = scaled(z.leading(_OWN_EFFECTS), peers.nodes.mask)
+    return map_blocks(_with_trend, own, peers.trend, width=own.width * peers.trend.width)
+
+
+def _mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", a, b)[:, None] / a.shape[1]
+
+
+def _returning_share(
+    work: Workspace, path: Path, weight: BlockArray, peers: Peers, slope: BlockArray
+) -> BlockArray:
+    """The diagonal of Qᵀ diag(b) N: how much of a node's own V the filter pairs with its own x."""
+    if len(path) == 1:
+        dtype = float if work.graph.tiles.weighted else slope.dtype
+        shares = InverseDiagonal(weight) @ InverseDiagonal(peers.totals) @ slope.astype(dtype)
+        squares = work.graph.entrywise(path[0], path[0])
+        return squares.T @ scaled(shares, peers.nodes.mask)
+    # The exact diagonal would take a count of each node's cycles of four edges.
+    signs = random_signs(work.passes.rows, Probes.DIAGONAL, _DIAGONAL_PROBES)
+    probes = scaled(signs, peers.nodes.mask)
+    images = work.graph.mean(path, weight).T @ scaled(peers.mean(probes), slope)
+    return map_blocks(_mean_product, probes, images, width=1)
+
+
+def pulled_back(
+    peers: Peers, path: Path, weight: BlockArray, v: BlockArray, main: MainFeatures
+) -> BlockArray:
+    """Qᵀ K V without the diagonal of Qᵀ K, so that no effect of a node's own x can enter.
+
+    Q is the mean over a path, with `weight` as its totals, and K is V's filter of one step.
+    """
+    work, around = peers.work, peers.mean(v)
+    K = peers.fit(main.linear(v), [main.linear(around)])
+    (filtered,) = regress_out(work, [less(v, 1, K.prediction([around]))], [], peers.nodes)
+    g = work.graph.mean(path, weight).T @ filtered
+    if path != peers.path:  # x belongs to the other kind of node, and has no own effect
+        return g
+    return less(g, -1, scaled(v, _returning_share(work, path, weight, peers, K.slopes)))

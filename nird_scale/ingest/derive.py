@@ -1,0 +1,105 @@
+"""Adds columns that SQL expressions compute from a node's own columns."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from ..errors import InputError, quoted
+from ..query.conditions import Expression, columns_in, evaluate, parse_expression
+from ..query.plan import Resolver
+from ..runtime.executor import Executor, start
+from ..runtime.options import ExecutionOptions
+from ..sources.cells import DTYPES
+from ..store.keys import IS_TARGET, KEY
+from ..store.manifest import Column
+from ..store.nodes import Layer, write_part
+from ..store.stored import StoredGraph
+
+_CELL_BYTES = 128  # for each row of a column that an expression reads or writes, if it is text
+
+
+def _type_name(kind: Any, option: str) -> str:
+    if kind.is_numeric():
+        return "integer" if kind.is_integer() else "float"
+    for name, stored in DTYPES.items():
+        if kind.base_type() == stored.base_type():
+            return name
+    raise InputError(f"{option} gives values of type {kind}. Cast them to a number or to text.")
+
+
+def _derive_part(
+    expression: Expression,
+    layers: Mapping[str, Layer],
+    name: str,
+    column: Column,
+    out: Layer,
+    part: int,
+) -> tuple[int, int]:
+    """Returns how many nodes have a value, and for how many it was not a number."""
+    start, stop = out.bounds[part], out.bounds[part + 1]
+    values = pl.Series([], dtype=DTYPES[column.type])
+    if stop > start:
+        try:
+            values = evaluate(expression, layers, start, stop).cast(DTYPES[column.type])
+        except pl.exceptions.PolarsError as error:
+            raise InputError(
+                f"Cannot store {quoted(name)}: {str(error).splitlines()[0]}."
+            ) from None
+        of_kind = pl.Series(layers[IS_TARGET].read(IS_TARGET, start, stop)) == column.of_targets
+        values = values.zip_with(of_kind, values.clear(len(values)))
+    undefined = int(values.is_nan().sum()) if column.type == "float" else 0
+    values = values.fill_nan(None) if undefined else values
+    frame = pl.DataFrame({name: values})
+    write_part(out.folder, part, frame.to_arrow(compat_level=pl.CompatLevel.oldest()))
+    return values.count(), undefined
+
+
+def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) -> StoredGraph:
+    if not isinstance(name, str) or not name or name in (KEY, IS_TARGET):
+        raise InputError(f"A new column needs a name of its own, not {quoted(name)}.")
+    if name in (stored.manifest.id or ["id"]):
+        raise InputError(f"{quoted(name)} holds the node ids. Give the new column another name.")
+    option = f"The column {name}"
+    sources = (stored.columns.get(source) for source in columns_in(text, option))
+    of_targets = next((source.of_targets for source in sources if source), False)
+    resolve = partial(Resolver(stored, of_targets).column, of_targets=of_targets)
+    expression, kind = parse_expression(text, stored.columns, resolve, option)
+    type_name = _type_name(kind, option)
+    column = Column(
+        type_name, "label" if type_name in ("text", "boolean") else "number", 0, of_targets
+    )
+    own, bounds = stored.execution.new_scratch(), stored.base.bounds
+    out = Layer(own.folder, bounds)
+    layers = {source: stored.layers[source] for _, source in expression.columns}
+    task = partial(_derive_part, expression, layers | {IS_TARGET: stored.base}, name, column, out)
+    rows = max(high - low for low, high in itertools.pairwise(bounds))
+    counts = executor.map(
+        "derive columns",
+        [partial(task, part) for part in range(len(bounds) - 1)],
+        task_bytes=rows * _CELL_BYTES * (len(layers) + 1),
+    )
+    present, undefined = map(sum, zip(*counts))
+    targets = stored.manifest.target_nodes
+    size = targets if of_targets else stored.manifest.nodes - targets
+    doubt = f"its expression is not a number for {undefined:,} nodes, which count as missing"
+    column = replace(column, missing=size - present, doubt=doubt if undefined else "")
+    return stored.with_layers({name: (column, out)}, own)
+
+
+def derive(stored: StoredGraph, columns: Any, execution: ExecutionOptions) -> StoredGraph:
+    """A later expression may use an earlier one's column."""
+    if not isinstance(columns, Mapping) or not columns:
+        raise InputError(
+            "with_columns needs a dict of names and SQL expressions, such as "
+            f"{{'reach': 'ln(views)'}}, not {quoted(columns)}."
+        )
+    stored = replace(stored, execution=stored.execution.overridden(execution))
+    with start(stored.execution) as executor:
+        executor.require_shared(stored.places(), "the store", "Put the store on")
+        for name, text in columns.items():
+            stored = _with_column(executor, stored, name, text)
+    return stored

@@ -1,0 +1,131 @@
+"""The options of an experiment's analysis, resolved against a graph before any heavy work."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, quoted, require_choice
+from ..store.stored import StoredGraph
+from ..store.tiles import Step
+from .conditions import Expression, parse_condition
+from .options import Options, check_options
+from .plan import Plan, Resolver, Term
+from .variables import Variable, as_list, parse
+
+AUTO = "auto"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentOptions:
+    """As the user gave them."""
+
+    treatment: str
+    outcome: str
+    given: Any = None
+    strata: str | None = None
+    clusters: str | None = None
+    where: str | None = None
+    by: str | None = None
+    via: str | None = None
+    direction: str | None = None
+    focal: str | None = None
+    permutations: int = 999
+    rng: Any = 0
+
+    def as_test(self) -> Options:
+        """A test that uses the same columns."""
+        design = [name for name in (self.strata, self.clusters, self.by) if name is not None]
+        conditions = [text for text in (self.where, self.focal) if text not in (None, AUTO)]
+        return Options(
+            [self.treatment, *design],
+            [self.outcome],
+            self.given,
+            where=" AND ".join(f"({text}\n)" for text in conditions) or None,
+            permutations=self.permutations,
+            rng=self.rng,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentPlan:
+    test: Plan  # the outcome is its y; it has no x
+    treatment: str
+    outcome: str
+    step: Step
+    strata: str | None
+    clusters: str | None
+    by: str | None
+    focal: Expression | str | None  # a condition, or AUTO
+
+
+def _column(resolver: Resolver, option: str, name: Any) -> str:
+    if not isinstance(name, str) or parse(name, resolver.stored.columns).form != "own":
+        raise InputError(
+            f"{option} must name one column of the node table, not {quoted(name)}. To compute or "
+            "combine columns, use with_columns (--derive)."
+        )
+    return resolver.column(name, False)
+
+
+def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> ExperimentPlan:
+    kernel, resolver = check_options(options.as_test()), Resolver(stored, of_targets=False)
+    if options.direction is not None:
+        require_choice("direction", options.direction, ["out", "in", "both"])
+    path = resolver.path(Variable("neighbors", via=options.via, direction=options.direction), False)
+    if len(path) > 1 or stored.manifest.target_nodes:
+        raise InputError(
+            "spillover follows one step between nodes of one kind. Give the pairs of nodes that "
+            "can affect each other as an edge table of their own."
+        )
+    treatment, outcome = (
+        _column(resolver, option, getattr(options, option)) for option in ("treatment", "outcome")
+    )
+    strata, clusters, by = (
+        None if (name := getattr(options, option)) is None else _column(resolver, option, name)
+        for option in ("strata", "clusters", "by")
+    )
+    where, focal = (
+        text
+        if text is None or (option, text) == ("focal", AUTO)
+        else parse_condition(text, stored.columns, lambda n: resolver.column(n, False), option)
+        for option, text in (("where", options.where), ("focal", options.focal))
+    )
+    assert not isinstance(where, str)
+    given = resolver.terms(as_list(options.given))
+    used: dict[str, set[Any]] = {
+        "given": {field for term in given for field in term.fields},
+        "by": {by},
+    }
+    used |= {"strata": {strata}, "clusters": {clusters}}
+    for option, condition in (("where", where), ("focal", focal)):
+        used[option] = (
+            {n for _, n in condition.columns} if isinstance(condition, Expression) else set()
+        )
+    if treatment == outcome:
+        raise InputError(f"{quoted(outcome)} is both the treatment and the outcome.")
+    for option, names in used.items():
+        # Choosing nodes by their outcome is the user's to judge, as in leaving out faulty values.
+        for name in {treatment, outcome} & names - ({outcome} if option == "where" else set()):
+            raise InputError(
+                f"{option} uses {quoted(name)}, but it may only use what was known before the "
+                "experiment. A node's own treatment is always accounted for."
+            )
+    test = Plan(
+        x=(),
+        y=(Term((outcome,), text=options.outcome),),
+        given=given,
+        of_targets=False,
+        where=where,
+        null="design",
+        permutations=int(options.permutations),
+        kernel=kernel,
+    )
+    return ExperimentPlan(
+        test=test,
+        treatment=treatment,
+        outcome=outcome,
+        step=path[0],
+        strata=strata,
+        clusters=clusters,
+        by=by,
+        focal=focal,
+    )

@@ -1,0 +1,38 @@
+"""An estimate with its interval."""
+
+import math
+from dataclasses import dataclass
+
+_Z = 1.959963984540054  # the 97.5% point of the normal distribution
+_NORMAL_FROM = 2000  # degrees of freedom; Student's t then differs by less than a thousandth
+DETECTABLE = _Z + 0.8416212335729143  # standard errors that a 5% test finds 80% of the time
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An effect in the outcome's units, with a 95% interval that allows for the network.
+
+    Attributes:
+        value: The estimate.
+        stderr: Its standard error.
+        low, high: The ends of the interval.
+    """
+
+    value: float
+    stderr: float
+    low: float
+    high: float
+
+
+def critical_value(dof: float) -> float:
+    if dof >= _NORMAL_FROM:
+        return _Z
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(dof, 1), 0.975))
+
+
+def with_interval(value: float, variance: float, dof: float) -> Estimate:
+    value, stderr = float(value), math.sqrt(max(variance, 0))
+    reach = critical_value(dof) * stderr
+    return Estimate(value, stderr, value - reach, value + reach)

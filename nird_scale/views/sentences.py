@@ -1,0 +1,131 @@
+"""A result's verdict, direction and size in plain sentences."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+LEVEL = 0.05  # at which a printed result speaks of evidence; its intervals are of 95%
+_PER = {"date": "day", "timestamp": "microsecond"}
+TOTAL_ASSUMES = (
+    "total assumes that the outcome is linear in the treated share of neighbours, and that "
+    "treatment reaches no further than one step along these edges."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wording:
+    """What the sentences need beyond a result's public fields."""
+
+    x_name: str = ""
+    x_level: str | None = None  # the level of a label that counts as 1
+    x_type: str = ""
+    x_averaged: bool = False
+    y_level: str | None = None
+    detectable: float | None = None  # the `effect` that would be found 80% of the time
+
+
+def number(value: float, stderr: float = 0.0) -> str:
+    """With as many digits as its standard error supports, or else three."""
+    if not (size := stderr or abs(value) / 10):
+        return "0"
+    decimals = 1 - math.floor(math.log10(size))
+    if decimals > 6 or abs(value) >= 1e12:
+        return f"{value:.3g}"
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
+
+
+def span(estimate: Any, sign: int = 1) -> str:
+    low, high = sorted([sign * estimate.low, sign * estimate.high])
+    return f"{number(low, estimate.stderr)} to {number(high, estimate.stderr)}"
+
+
+def with_interval(estimate: Any, sign: int = 1) -> str:
+    return f"{number(sign * estimate.value, estimate.stderr)} (95% interval {span(estimate, sign)})"
+
+
+def excludes_zero(estimate: Any) -> bool:
+    return estimate.low > 0 or estimate.high < 0
+
+
+def _opening(where: str | None, text: str) -> str:
+    return f"Among nodes where {where}, {text}" if where else text
+
+
+def _pvalue(result: Any) -> str:
+    return f"p = {result.pvalue:.2g}"
+
+
+def _step(wording: Wording) -> str:
+    """What one unit of x is."""
+    name, level = wording.x_name, wording.x_level
+    if level is None:
+        what = f"the neighbours' mean {name}" if wording.x_averaged else name
+        return f"for each {_PER.get(wording.x_type, 'unit')} of {what}"
+    if wording.x_averaged:
+        return f"as the share of neighbours with {name} = {level} goes from none to all"
+    return f"where {name} = {level}"
+
+
+def _outcome(result: Any) -> str:
+    y, level = ", ".join(result.y), result._wording.y_level
+    return y if level is None else f"the share with {y} = {level}"
+
+
+def about_size(result: Any) -> str:
+    """For a result that has a slope, whatever the verdict."""
+    return f"{_outcome(result)} changes by {with_interval(result.slope)} {_step(result._wording)}."
+
+
+def about_test(result: Any) -> str:
+    wording, slope = result._wording, result.slope
+    x, y = ", ".join(result.x), ", ".join(result.y)
+    given = f", given {', '.join(result.given)}" if result.given else ""
+    outcome = _outcome(result)
+    if result.pvalue > LEVEL:
+        there = "there" if result.where else "There"
+        verdict = f"{there} is no evidence that {y} depends on {x}{given} ({_pvalue(result)})."
+        if slope:
+            size = (
+                f"A change in {outcome} of {span(slope)} {_step(wording)} could have been missed."
+            )
+        elif wording.detectable is not None:
+            size = f"An effect below about {wording.detectable:.1g}, on a scale from 0 to 1, could have been missed."
+        else:
+            size = ""
+        return f"{_opening(result.where, verdict)} {size}".rstrip()
+    verdict = _opening(result.where, f"{y} depends on {x}{given} ({_pvalue(result)})")
+    if slope is None:
+        return f"{verdict}, with an effect of {result.effect:.2g} on a scale from 0 to 1."
+    if not excludes_zero(slope):
+        return f"{verdict}, but not clearly in one direction: {about_size(result)}"
+    sign, subject = (1 if slope.value > 0 else -1), "it" if outcome == y else outcome
+    way = "rises" if sign > 0 else "falls"
+    return f"{verdict}: {subject} {way} by {with_interval(slope, sign)} {_step(wording)}."
+
+
+def about_experiment(result: Any) -> str:
+    outcome, indirect = result.outcome, result.indirect
+    treating = "treating all of a node's neighbours rather than none"
+    if result.pvalue > LEVEL:
+        there = "there" if result.where else "There"
+        verdict = (
+            f"{there} is no evidence that {result.treatment} spills over to the neighbours' "
+            f"{outcome} ({_pvalue(result)}). An effect of {span(indirect)} from {treating} could "
+            "have been missed."
+        )
+    else:
+        verdict = f"{result.treatment} spills over to the neighbours' {outcome} ({_pvalue(result)})"
+        if excludes_zero(indirect):
+            sign = 1 if indirect.value > 0 else -1
+            way = "raises" if sign > 0 else "lowers"
+            verdict += f": {treating} {way} its {outcome} by {with_interval(indirect, sign)}."
+        else:
+            verdict += (
+                f", but not clearly in one direction: {treating} changes its {outcome} by "
+                f"{with_interval(indirect)}."
+            )
+    return (
+        f"{_opening(result.where, verdict)} Treating everyone would change {outcome} by "
+        f"{with_interval(result.total)}, where an ordinary A/B analysis reports "
+        f"{number(result.naive.value, result.naive.stderr)}."
+    )
