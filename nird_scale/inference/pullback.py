@@ -1,5 +1,7 @@
 """g = Qᵀ K V, which makes the cross-covariance of a mean Q Z with V a sum over the rows of Z."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks, random_signs
@@ -8,7 +10,6 @@ from ..stats.features import outer_rows
 from ..stats.streams import Probes
 from ..store.tiles import Path
 from .features.centred import Features
-from .features.main import MainFeatures
 from .whitening import Peers, less, regress_out, scaled
 from .workspace import Workspace
 
@@ -47,14 +48,19 @@ def _returning_share(
 
 
 def pulled_back(
-    peers: Peers, path: Path, weight: BlockArray, v: BlockArray, main: MainFeatures
+    peers: Peers,
+    path: Path,
+    weight: BlockArray,
+    v: BlockArray,
+    linear: Callable[[BlockArray], BlockArray],
 ) -> BlockArray:
     """Qᵀ K V without the diagonal of Qᵀ K, so that no effect of a node's own x can enter.
 
-    Q is the mean over a path, with `weight` as its totals, and K is V's filter of one step.
+    Q is the mean over a path, with `weight` as its totals, and K is V's filter of one step,
+    which is fitted to its `linear` feature.
     """
     work, around = peers.work, peers.mean(v)
-    K = peers.fit(main.linear(v), [main.linear(around)])
+    K = peers.fit(linear(v), [linear(around)])
     (filtered,) = regress_out(work, [less(v, 1, K.prediction([around]))], [], peers.nodes)
     g = work.graph.mean(path, weight).T @ filtered
     if path != peers.path:  # x belongs to the other kind of node, and has no own effect

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .moments import solve_gram
+from .moments import column_sums, cross, solve_gram
 from .shuffles import shuffled_crosses
 
 _TIE = 1e-5  # what float32 scores can do to a statistic, as a share of its spread
@@ -20,6 +20,8 @@ _TIE = 1e-5  # what float32 scores can do to a statistic, as a share of its spre
 
 def group_sums(groups: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
     """(count, d): the sums of (n, d) rows by (n,) group. Rows of group −1 are left out."""
+    if count == 1:  # many times faster
+        return cross((groups[:, None] == 0).astype(rows.dtype), rows)
     return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in rows.T], axis=1)
 
 
@@ -30,10 +32,11 @@ def score_sums(
 
     `sizes` has the number of units in each stratum.
     """
-    weights = z**2 * (sizes / np.maximum(sizes - 1, 1))[strata]
-    by_stratum = group_sums(strata, count, np.column_stack([weights, g, weights[:, None] * g]))
-    squares = (z[:, None] * g) ** 2
-    return z @ g, (g.T * weights) @ g, by_stratum, squares.sum(axis=0), (squares**2).sum(axis=0)
+    weights = (z**2 * (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata))[:, None]
+    weighted, squares = weights * g, np.square(z[:, None] * g, dtype=float)
+    by_stratum = np.hstack([group_sums(strata, count, each) for each in (weights, g, weighted)])
+    fourth = np.einsum("ij,ij->j", squares, squares)
+    return cross(z[:, None], g)[0], cross(weighted, g), by_stratum, column_sums(squares), fourth
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .design import Design, groups_of, read_design
 from .effects import Estimates, estimates, fit_effects
 from .exposure import Exposure, exposure_of
 from .focal import focal_pvalue
-from .kernel import kernel_pvalue
+from .kernel import KernelTest
 from .response import responses
 from .sample import sample_of
 
@@ -65,11 +65,11 @@ def _analyse(
     inside = InverseDiagonal(work.graph.weighted_degree((plan.step,))) @ exposure.weight
     inside_sum = work.passes.submit("arms", _total, nodes.mask, inside)
     sample = sample_of(work, plan, design, exposure, nodes)
+    test = None if plan.focal else KernelTest(work, design, exposure, sample)
     fit = fit_effects(work, design, exposure, sample)
-    curves = responses(work, design, exposure, sample, fit)
     found = estimates(work, design, exposure, sample, fit)
-    if plan.focal is None:
-        pvalue, permutations = kernel_pvalue(work, design, exposure, sample, found).result(), 0
+    if test:
+        pvalue, permutations = test.pvalue(found), 0
     else:
         pvalue, permutations = focal_pvalue(work, plan, design, exposure, nodes)
     outside = 1 - inside_sum.result() / nodes.count
@@ -79,7 +79,7 @@ def _analyse(
         permutations=permutations,
         estimates=found.result(),
         nodes=nodes,
-        responses=curves.result(),
+        responses=responses(work, design, exposure, sample, fit),
         warnings=sample.warnings + about_estimates(design, found.result(), nodes.count, outside),
     )
 

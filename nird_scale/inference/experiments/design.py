@@ -16,7 +16,9 @@ from ..features.values import Values, in_order, label_values
 from ..workspace import Workspace
 
 MAX_GROUPS = 1_000_000  # strata or clusters; every chunk reports a few sums for each
-REDRAWS = 12  # of the assignment, for variances that have no closed form; each is a column more
+# Further assignments are drawn for variances that have no closed form. Each is a column more in a
+# product. With clusters they also give each node's weight, so more of them are needed.
+_REDRAWS, _REDRAWS_OF_CLUSTERS = 8, 16
 _LEAST_CLUSTERS = 4  # two in each arm give a variance
 _GROUP_COPIES = 6  # of the sums by group, while they are made and added
 
@@ -34,10 +36,10 @@ class Groups:
             "group sums", partial(_sums, self.count), self.array, array, extra_bytes=size
         )
 
-    def spread(self, table: np.ndarray) -> BlockArray:
+    def spread(self, table: np.ndarray, dtype: np.dtype) -> BlockArray:
         """Each node's row of a (groups, columns) table; zeros for a node without a group."""
-        padded = np.vstack([table, np.zeros(table.shape[1])])
-        return map_blocks(partial(_look_up, padded), self.array, width=table.shape[1], dtype=float)
+        padded = np.vstack([table, np.zeros(table.shape[1])]).astype(dtype)
+        return map_blocks(partial(_look_up, padded), self.array, width=table.shape[1], dtype=dtype)
 
 
 def _sums(count: int, groups: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -113,9 +115,9 @@ def _assignment(
     return np.hstack([has, z - p, p, p * (1 - p)])
 
 
-def _redrawn(units: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _redrawn(count: int, units: np.ndarray, p: np.ndarray) -> np.ndarray:
     """z̃ of some further assignments, from 16 bits of each unit's hash apiece."""
-    streams = [constant(Probes.REDRAWS + k) for k in range(REDRAWS // 4)]
+    streams = [constant(Probes.REDRAWS + k) for k in range(count // 4)]
     uniform = mix(units.astype(np.uint64) ^ np.array(streams)).view(np.uint16)
     return (uniform < p * 2**16) - p
 
@@ -124,7 +126,7 @@ def _node_scores(
     sizes: np.ndarray, strata: np.ndarray, z: np.ndarray, g: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     strata = np.where(z == 0, -1, strata)[:, 0]
-    return score_sums(strata, len(sizes), sizes, z[:, 0].astype(float), g.astype(float))
+    return score_sums(strata, len(sizes), sizes, z[:, 0], g)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,7 +165,10 @@ class Design:
 
     def redraws(self) -> BlockArray:
         units = self.clusters.groups.array if self.clusters else arange(self.assignment.rows)
-        return map_blocks(_redrawn, units, self.p, width=REDRAWS, dtype=np.float32).persist()
+        count = _REDRAWS_OF_CLUSTERS if self.clusters else _REDRAWS
+        return map_blocks(
+            partial(_redrawn, count), units, self.p, width=count, dtype=np.float32
+        ).persist()
 
     def cluster_scores(self, g: np.ndarray) -> Scores:
         """From the sums of g by cluster."""

@@ -148,11 +148,7 @@ def estimates(
     def pulled_back(weighted: BlockArray) -> BlockArray:
         return hstack([weighted.columns(0), exposure.outside.T @ weighted.columns(1, 2)])
 
-    # The scores are float32, so the residuals are put on a scale that suits it.
-    overall = sample.arms[0] + sample.arms[1]
-    scale = float(np.sqrt(overall.scatter[0, 0] / overall.count))
-    weighted = scaled(fit.weights, times(fit.residual, np.array([[1 / scale]]))).persist()
-    effects = Effects(fit.effects.coefficients, fit.effects.values, fit.effects.influence * scale)
+    weighted, effects, unit = scaled(fit.weights, fit.residual).persist(), fit.effects, sample.unit
     if design.clusters:
         g = hstack([pulled_back(weighted), pulled_back(fit.weights)])
         sums = design.clusters.groups.sums(work, g)
@@ -169,7 +165,9 @@ def estimates(
 
     def finish() -> Estimates:
         variances, dofs, units = spread.result()
-        direct, indirect, total = map(with_interval, effects.values, variances, dofs)
+        direct, indirect, total = map(
+            with_interval, effects.values * unit, variances * unit**2, dofs
+        )
         t = indirect.value / indirect.stderr if indirect.stderr else 0
         return Estimates(
             naive=_naive(sample),

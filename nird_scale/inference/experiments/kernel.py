@@ -43,40 +43,45 @@ def _normal_tail(total: float, variance: float) -> float:
     return max(math.erfc(abs(total) / math.sqrt(2 * variance)), SMALLEST) if variance > 0 else 1.0
 
 
-def kernel_pvalue(
-    work: Workspace, design: Design, exposure: Exposure, sample: Sample, found: Future[Estimates]
-) -> Future[float]:
-    main, path = sample.main, (exposure.step,)
-    peers = Peers.along(work, path, sample.nodes)
-    own = own_effects(Features(design.z, np.ones(1)), peers)
-    (v,) = regress_out(work, [sample.features], [own, peers.trend], sample.nodes)
-    linear = main.linear(v).persist()
-    curvature = work.passes.submit(
-        "scores", _curvatures, linear, exposure.outside_centred, exposure.redraws
-    )
-    pairs: Future[np.ndarray] = Future(lambda: np.zeros(1))
-    if design.clusters:  # a filter would bring in the own effects of neighbours in other clusters
-        g = exposure.outside.T @ v
-        columns: list[BlockArray] = [main.linear(g), g]
-    else:
-        g, by_arm = pulled_back(peers, path, exposure.weight, v, main), scaled(linear, design.z)
-        columns = [main.linear(g), g, exposure.outside.T @ by_arm]
-        own_parts = InverseDiagonal(exposure.weight) @ scaled(hstack([linear, v, by_arm]), design.z)
-        pairs = work.graph.reciprocal_form(path, own_parts)
-    future = design.scores(work, hstack(columns))
+class KernelTest:
+    """Made before the effects are fitted, so that the two can share their sweeps."""
 
-    def finish() -> float:
-        totals, covariance = future.result().totals, future.result().covariance.copy()
-        variances = np.maximum(np.diag(covariance), 0) + np.maximum(pairs.result(), 0)
-        others = [_against_redraws(curvature.result()), found.result().indirect_pvalue]
-        if main.has_linear:
-            part = slice(1, 1 + v.width)
-            terms = OwnTerms(np.arange(v.width), covariance[part, part], variances[part], 1)
-            others.append(Covariance(terms).weighted_pvalue(totals[part], main.scatter))
-        if not design.clusters:
-            others.append(_normal_tail(totals[-1], variances[-1]))
+    def __init__(self, work: Workspace, design: Design, exposure: Exposure, sample: Sample) -> None:
+        self.work, self.design, self.exposure, self.main = work, design, exposure, sample.main
+        self.peers = Peers.along(work, (exposure.step,), sample.nodes)
+        own = own_effects(Features(design.z, np.ones(1)), self.peers)
+        (self.v,) = regress_out(work, [sample.features], [own, self.peers.trend], sample.nodes)
+        self.linear = self.main.linear(self.v).persist()
+        self.curvature = work.passes.submit(
+            "scores", _curvatures, self.linear, exposure.outside_centred, exposure.redraws
+        )
+
+    def _first_and_last(self, kernel: BlockArray) -> tuple[list[BlockArray], Future[np.ndarray]]:
+        """g of the linear feature and of its product with own treatment, and the covariance that
+        own effects add to each."""
+        exposure, z = self.exposure, self.design.z
+        if self.design.clusters:  # a filter would bring in own effects from other clusters
+            return [self.main.linear(kernel)], Future(lambda: np.zeros(1))
+        path, by_arm = (exposure.step,), scaled(self.linear, z)
+        own_parts = InverseDiagonal(exposure.weight) @ scaled(hstack([self.linear, by_arm]), z)
+        pairs = self.work.graph.reciprocal_form(path, own_parts)
+        whitened = pulled_back(self.peers, path, exposure.weight, self.linear, lambda same: same)
+        return [whitened, exposure.outside.T @ by_arm], pairs
+
+    def pvalue(self, found: Future[Estimates]) -> float:
+        kernel = self.exposure.outside.T @ self.v
+        singles, pairs = self._first_and_last(kernel)
+        columns = [*singles, kernel] if self.main.has_linear else singles
+        scores, cut = self.design.scores(self.work, hstack(columns)).result(), len(singles)
+        variances = np.maximum(np.diag(scores.covariance), 0)
+        first, *others = map(
+            _normal_tail, scores.totals, variances[:cut] + np.maximum(pairs.result(), 0)
+        )
+        others += [_against_redraws(self.curvature.result()), found.result().indirect_pvalue]
+        if self.main.has_linear:
+            block = scores.covariance[cut:, cut:]
+            covariance = Covariance(OwnTerms(np.arange(len(block)), block, variances[cut:], 1))
+            others.append(covariance.weighted_pvalue(scores.totals[cut:], self.main.scatter))
         whole = _LINEAR_SHARE + _OTHER_SHARE * len(others)
-        first = _normal_tail(totals[0], variances[0]), _LINEAR_SHARE / whole
-        return cauchy_pvalue([first, *((p, _OTHER_SHARE / whole) for p in others)])
-
-    return Future(finish)
+        shares = [(first, _LINEAR_SHARE / whole), *((p, _OTHER_SHARE / whole) for p in others)]
+        return cauchy_pvalue(shares)

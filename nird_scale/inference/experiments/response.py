@@ -1,12 +1,15 @@
 """The outcome against the treated share of neighbours, in each arm."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from ...arrays.passes import Future
+from ...arrays.blocks import TEMPORARIES, BlockArray
+from ...chunking import chunks
 from ...stats.estimates import critical_value
 from ...stats.experiments import Response
+from ..selection import Selection
 from ..whitening import times
 from ..workspace import Workspace
 from .design import Design
@@ -15,6 +18,7 @@ from .exposure import Exposure
 from .sample import Sample
 
 _BINS = 7  # around the shares 0, 1/6, … 1, which keep halves and thirds in the middle of a bin
+_MOST_CHUNKS = 2  # of tested nodes, a random sample; more would narrow bands that are thin already
 _LEAST_NODES = 10  # in a bin that is shown
 
 
@@ -22,10 +26,12 @@ def _cells(z: np.ndarray, s: np.ndarray) -> np.ndarray:
     return (s * (_BINS - 1) + 0.5).clip(0, _BINS - 1).astype(np.uint8) + np.uint8(_BINS) * (z > 0)
 
 
-def _sums(mask: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sums(
+    arrays: Sequence[BlockArray], nodes: Selection, start: int, stop: int
+) -> tuple[np.ndarray, np.ndarray]:
     """By arm and bin: the count and the sums of s, y and e²; and for each redraw, the count and Σe."""
     y, e, z, centred, expected, outside_share, own_redraws, redraws = (
-        array.compress(mask[:, 0], axis=0) for array in arrays
+        nodes.read(array, start, stop) for array in arrays
     )
     s, count = centred + expected, partial(np.bincount, minlength=2 * _BINS)
     cells = _cells(z, s)[:, 0]
@@ -37,33 +43,24 @@ def _sums(mask: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def responses(
     work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: Fit
-) -> Future[tuple[Response, ...]]:
+) -> tuple[Response, ...]:
     """The control arm, then the treated one. A band is the spread of the bin's mean residual over
     redraws of the assignment, so it allows for neighbours sharing both exposure and noise."""
     adjusted = times(sample.columns, np.r_[1, 0, 0, -fit.effects.coefficients[2:]][:, None])
-    future = work.passes.submit(
+    arrays = [adjusted, fit.residual, design.z, exposure.centred, exposure.expected]
+    arrays += [exposure.outside_share, exposure.own_redraws, exposure.redraws]
+    groups = chunks(sample.nodes.count)[:_MOST_CHUNKS]
+    (((count, *sums), redrawn),) = work.passes.run(
         "curves",
-        _sums,
-        sample.nodes.mask,
-        adjusted,
-        fit.residual,
-        design.z,
-        exposure.centred,
-        exposure.expected,
-        exposure.outside_share,
-        exposure.own_redraws,
-        exposure.redraws,
+        [[partial(_sums, arrays, sample.nodes, *group) for group in groups]],
+        reads=[*arrays, sample.nodes.mask],
+        extra_bytes=2 * TEMPORARIES * work.passes.chunk_rows * sum(a.row_bytes for a in arrays),
     )
-
-    def finish() -> tuple[Response, ...]:
-        (count, *sums), redrawn = future.result()
-        share, mean, square = np.array(sums) / np.maximum(count, 1)
-        by_design = np.mean((redrawn[:, 1] / np.maximum(redrawn[:, 0], 1)) ** 2, axis=0)
-        variance = np.maximum(by_design, square / np.maximum(count, 1))
-        reach = critical_value(len(redrawn)) * np.sqrt(variance)
-        mean += (sample.arms[0] + sample.arms[1]).mean[0]
-        shown = (np.flatnonzero(arm >= _LEAST_NODES) for arm in np.split(count, 2))
-        bins = (each + _BINS * arm for arm, each in enumerate(shown))
-        return tuple(Response(share[each], mean[each], reach[each]) for each in bins)
-
-    return Future(finish)
+    share, mean, square = np.array(sums) / np.maximum(count, 1)
+    by_design = np.mean((redrawn[:, 1] / np.maximum(redrawn[:, 0], 1)) ** 2, axis=0)
+    variance = np.maximum(by_design, square / np.maximum(count, 1))
+    reach = critical_value(len(redrawn)) * np.sqrt(variance) * sample.unit
+    mean = mean * sample.unit + (sample.arms[0] + sample.arms[1]).mean[0]
+    shown = (np.flatnonzero(arm >= _LEAST_NODES) for arm in np.split(count, 2))
+    bins = (each + _BINS * arm for arm, each in enumerate(shown))
+    return tuple(Response(share[each], mean[each], reach[each]) for each in bins)

@@ -28,6 +28,7 @@ class Sample:
     nodes: Selection
     arms: tuple[Moments, Moments]  # of the raw outcome: the controls, then the treated
     columns: BlockArray  # y, z̃, s̃ and the covariates of the design, each adjusted
+    unit: float  # of y in those columns: its standard deviation
     main: MainFeatures  # of y
     features: BlockArray  # those features, adjusted
     warnings: list[str]
@@ -47,6 +48,7 @@ def _summarise(
 
 def _columns(
     origins: tuple[float, float],
+    unit: float,
     y: np.ndarray,
     z: np.ndarray,
     s: np.ndarray,
@@ -57,14 +59,15 @@ def _columns(
     """Degree and its product with z̃ are not needed for validity. They take out noise, and the
     spread of own effects, which would otherwise widen the intervals."""
     size = np.log(np.maximum(degree, 1)) - origins[1]
-    return np.where(mask, np.hstack([y - origins[0], z, s, expected, size, z * size]), 0)
+    y = np.where(mask, (y - origins[0]) / unit, 0)
+    return np.hstack([y, z, s, expected, size, z * size], dtype=np.float32) * mask
 
 
 def _within_strata(
     work: Workspace, design: Design, array: BlockArray, nodes: Selection
 ) -> BlockArray:
     sums = design.strata.sums(work, hstack([nodes.mask, array])).result()
-    means = design.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1))
+    means = design.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1), array.dtype)
     return less(array, 1, scaled(means, nodes.mask)).persist()
 
 
@@ -81,10 +84,12 @@ def sample_of(
             f"Each arm needs at least {_LEAST_IN_AN_ARM}."
         )
     main = MainFeatures(work, plan.test, plan.test.y, features)
-    origins = float((control + treated).mean[0]), log_degrees / nodes.count
+    both = control + treated
+    origins = float(both.mean[0]), log_degrees / nodes.count
+    unit = float(np.sqrt(both.scatter[0, 0] / both.count))
     inputs = y, design.z, exposure.centred, exposure.expected, degree, nodes.mask
-    columns = map_blocks(partial(_columns, origins), *inputs, width=6)
-    adjusted = hstack([columns, main.array])
+    columns = map_blocks(partial(_columns, origins, unit), *inputs, width=6, dtype=np.float32)
+    adjusted = hstack([columns, main.array]).persist()
     test, warnings = without_constants(work, plan.test, nodes)
     if test.given:
         basis, z = choose_design(work, test, nodes, [(test.y[0], features)])
@@ -94,7 +99,8 @@ def sample_of(
         nodes=nodes,
         arms=(control, treated),
         columns=adjusted.columns(0, columns.width),
+        unit=unit,
         main=main,
-        features=adjusted.columns(columns.width, main.array.width).astype(np.float32),
+        features=adjusted.columns(columns.width, main.array.width),
         warnings=warnings,
     )

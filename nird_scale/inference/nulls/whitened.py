@@ -80,7 +80,7 @@ def with_independent_x(
     )
     classes = degree_classes(work, averaged.path[-1].reversed(), holders)
     (v,) = regress_out(work, [y.array], [own_effects(z, peers), peers.trend], pair.nodes)
-    g = pulled_back(peers, averaged.path, weight, v, y)
+    g = pulled_back(peers, averaged.path, weight, v, y.linear)
     pairs = _pairs(
         x.weightings(x.array),
         y.weightings(scaled(g, holders.mask)),
