@@ -15,6 +15,12 @@ import nird_scale as ns
 from .measure import NIRD, arguments, interleaved, print_table, run, simulated
 
 SHUFFLES = 512
+_NO_SLOPE = """
+from nird_scale.cli.main import main
+from nird_scale.inference import independence
+independence.scalar_of = lambda *_: None
+main()
+"""
 
 
 def milliseconds(work: Callable[[], object]) -> str:
@@ -61,6 +67,34 @@ def main() -> None:
                 "spend",
                 "--given",
                 "age",
+            ),
+            "store, a randomised x given its own value": (
+                *NIRD,
+                "test",
+                "--graph",
+                store,
+                "-x",
+                "neighbors(treated)",
+                "-y",
+                "spend",
+                "--given",
+                "treated",
+            ),
+            "store, spillover": (
+                *NIRD,
+                "spillover",
+                "--graph",
+                store,
+                "--treatment",
+                "treated",
+                "--outcome",
+                "spend",
+            ),
+            "store, defaults without the slope": (
+                sys.executable,
+                "-c",
+                _NO_SLOPE,
+                *stored[len(NIRD) :],
             ),
         },
         flags.repeats,

@@ -85,9 +85,9 @@ def assign(w: World, design: str, rng: np.random.Generator) -> tuple[Columns, di
 
 def _scored(name: str, estimate: ns.Estimate, truth: float) -> dict[str, float]:
     return {
-        f"{name} error": estimate.value - truth,
+        f"{name} error": float(estimate.value - truth),
         f"{name} stderr": estimate.stderr,
-        f"{name} covers": estimate.low <= truth <= estimate.high,
+        f"{name} covers": bool(estimate.low <= truth <= estimate.high),
     }
 
 

@@ -139,14 +139,15 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
             assert ns.independence_test(graph, x, "city") == ns.independence_test(fresh, x, "city")
 
 
-def test_the_examples_in_the_readme(cli, monkeypatch, tmp_path):
+@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md"])
+def test_the_examples_in_the_readme_and_the_tutorial(page, cli, monkeypatch, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
-    readme = (ROOT / "README.md").read_text("utf-8")
+    readme = (ROOT / page).read_text("utf-8").split("## A real experiment")[0]
     commands = re.findall(
         r"^\$ nird-scale ((?:.*\\\n)*.*)\n((?:[^$`\n].*\n)*)", readme, re.MULTILINE
     )
-    assert len(commands) >= 3
+    assert len(commands) >= 2
     for command, shown in commands:
         code, out, _ = cli(*shlex.split(command.replace("\\\n", " ")))
         assert code == 0 and shown in out

@@ -91,6 +91,39 @@ def test_a_marginal_slope_keeps_what_runs_through_a_homophilous_own_x():
     assert abs(slope.value - np.polyfit(w.mean @ x, x, 1)[0]) < 3 * slope.stderr < 0.5
 
 
+def test_a_two_level_label_that_is_autocorrelated_has_a_slope_given_its_own_value():
+    w, rng = world("geometric", 1200), np.random.default_rng(0)
+    smokes = w.stationary(0.9, rng) > 0
+    y = smokes + 0.5 * (w.mean @ smokes) + w.stationary(0.9, rng)
+    graph = w.graph.with_attributes({"id": range(w.n), "smokes": smokes, "y": y})
+    slope = ns.independence_test(graph, "neighbors(smokes)", "y", "smokes").slope
+    assert abs(slope.value - 0.5) < 3 * slope.stderr and slope.low > 0
+
+
+def test_the_unit_of_the_weights_does_not_matter(table):
+    source, target = W.adjacency.nonzero()
+
+    def slope(weight):
+        edges = {"source": source, "target": target, "w": np.full(len(source), weight)}
+        graph = ns.read_graph(edges, table, weight="w")
+        return vars(ns.independence_test(graph, "neighbors(x, hops=2)", "up").slope)
+
+    assert slope(1e-25) == pytest.approx(slope(1), rel=1e-3)
+
+
+@pytest.mark.parametrize("x", ["x", "neighbors(x)"])
+def test_a_lone_extreme_value_gives_a_warning_and_no_false_precision(x):
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(12):
+        values, y = rng.normal(size=(2, W.n))
+        values[rng.integers(W.n)] = 1e12
+        graph = W.graph.with_attributes({"id": range(W.n), "x": values, "y": y})
+        result = ns.independence_test(graph, x, "y")
+        assert "decide the slope" in " ".join(result.warnings)
+        covered += result.slope.low < 0 < result.slope.high
+    assert covered >= 9
+
+
 def opening(result):
     return " ".join(str(result).split("\n  ")[0].split())
 

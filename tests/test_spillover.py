@@ -207,6 +207,36 @@ def test_the_bands_of_the_picture_cover_a_flat_truth_under_autocorrelation():
     assert len(covered) > 100 and 0.88 < np.mean(covered) < 1
 
 
+def test_a_regular_graph_works_and_a_design_that_cannot_tell_the_effects_apart_is_refused():
+    rng = np.random.default_rng(0)
+    z, (x, noise) = rng.integers(2, size=2000), rng.normal(size=(2, 2000))
+    nodes = {"id": range(2000), "z": z, "copy": z, "x": x, "y": z + noise}
+    ring = ns.read_graph(nx.cycle_graph(2000), nodes)
+    direct = ns.spillover(ring, "z", "y", "x").direct
+    assert abs(direct.value - 1) < 3 * direct.stderr < 0.2
+    clique = ns.read_graph(nx.complete_graph(40), nodes)
+    for graph, given in ((ring, "copy"), (clique, None)):
+        with pytest.raises(ns.InputError, match="cannot be told apart"):
+            ns.spillover(graph, "z", "y", given)
+
+
+def test_the_picture_has_the_arms_the_direct_effect_apart_when_rates_differ():
+    rng = np.random.default_rng(0)
+    stratum = rng.integers(2, size=W.n)
+    z = rng.random(W.n) < 0.1 + 0.5 * stratum
+    graph = attached(z=z, g=stratum, y=z + 0.01 * rng.normal(size=W.n))
+    control, treated = ns.spillover(graph, "z", "y", strata="g")._responses
+    np.testing.assert_allclose(np.r_[control.mean + 1, treated.mean], 1, atol=0.02)
+
+
+def test_the_sentence_names_the_levels_that_count():
+    rng = np.random.default_rng(0)
+    arm, left = rng.choice(["new", "old"], W.n), rng.choice(["churned", "stayed"], W.n)
+    text = " ".join(str(ns.spillover(attached(arm=arm, left=left), "arm", "left")).split())
+    assert "arm = old (taken as the treatment, against new)" in text
+    assert "would change the share with left = stayed" in text
+
+
 def test_warnings_when_the_treatment_is_not_randomised_as_declared():
     rng = np.random.default_rng(0)
     columns, _ = effects.assign(W, "cluster", rng)

@@ -41,6 +41,7 @@ def _result(
         permutations=found.permutations,
         seed=seed,
         warnings=tuple(found.warnings),
+        _outcome_level=found.outcome_level,
         _responses=found.responses,
     )
 

@@ -63,6 +63,7 @@ class SpilloverResult:
     permutations: int
     seed: int
     warnings: tuple[str, ...]
+    _outcome_level: str | None = field(default=None, compare=False)
     _responses: tuple[Response, ...] = field(default=(), compare=False)
 
     def to_dict(self) -> dict[str, Any]:

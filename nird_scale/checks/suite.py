@@ -141,7 +141,7 @@ def _suite(document: dict[str, Any], file: Location) -> Suite:
     graph = document.get("graph", {})
     _check_keys(graph, _FILES | READING | _EXECUTION | {"derive": dict}, "[graph]")
     for name, text in graph.get("derive", {}).items():
-        columns_in(text, f"The column {name}")
+        columns_in(text, f"the column {name}")
     if "edges" not in graph:
         if "store" not in graph:
             raise InputError("[graph] needs edges, or the store of a prepared graph.")

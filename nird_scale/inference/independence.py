@@ -73,6 +73,7 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     found = null.evaluate(work, plan, pair, T)
     warnings += found.warnings + about_fit(work, plan, pair, T, found.pvalue)
     warnings += about_degree(work, plan, pair, found.pvalue) + about_inputs(work, plan)
+    warnings += line.warnings() if line else []
     dependent = found.pvalue <= _EXPLAINED_BELOW
     return Findings(
         statistic=hsic.statistic(T, nodes.count),
@@ -92,6 +93,9 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
             x_name=of_x[1].name if of_x else "",
             x_type=of_x[1].type if of_x else "",
             x_averaged=x.averaged,
+            y_name=of_y[1].name if of_y else "",
+            y_type=of_y[1].type if of_y else "",
+            y_averaged=y.averaged,
             detectable=hsic.detectable_effect(found.draws, pair.u.scatter, pair.v.scatter),
         ),
     )

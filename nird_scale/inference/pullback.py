@@ -39,7 +39,7 @@ def _returning_share(
         dtype = float if work.graph.tiles.weighted else slope.dtype
         shares = InverseDiagonal(weight) @ InverseDiagonal(peers.totals) @ slope.astype(dtype)
         squares = work.graph.entrywise(path[0], path[0])
-        return squares.T @ scaled(shares, peers.nodes.mask)
+        return scaled(squares.T @ scaled(shares, peers.nodes.mask), peers.nodes.mask)
     # The exact diagonal would take a count of each node's cycles of four edges.
     signs = random_signs(work.passes.rows, Probes.DIAGONAL, _DIAGONAL_PROBES)
     probes = scaled(signs, peers.nodes.mask)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
-from ..linalg.operators import InverseDiagonal
+from ..errors import quoted
 from ..query.plan import Plan, Term
 from ..stats.estimates import Estimate, with_interval
 from ..stats.moments import Moments, cross
@@ -24,12 +24,14 @@ from .nulls.basis import Basis
 from .nulls.estimation import estimate, plain_moments
 from .nulls.whitened import Variable, with_both_autocorrelated
 from .pair import UNRELATED, Pair
-from .whitening import regress_out, scaled
+from .whitening import regress_out, scaled, times
 from .workspace import Workspace
 
 _DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
 _FEW_REGIONS = 1.5  # the inflation of its variance beyond which least squares is not relied on
 _CONTRADICTED = 4  # its standard errors, which are then only rough, between the two estimates
+_FEW_CARRIERS = 30  # nodes; among fewer, their own residuals do not show how noisy they are
+_VERY_FEW_CARRIERS = 5  # one value far beyond the others gives 1, and five rare events give 5
 _LEAST_SHARE = 0.5  # of a variance, that a negative covariance between nodes may leave
 
 
@@ -64,6 +66,11 @@ def _sum_of_squared_products(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.vdot(products, products))
 
 
+def _even_powers(rows: np.ndarray) -> np.ndarray:
+    squares = np.square(rows, dtype=float)
+    return np.array([squares.sum(), np.vdot(squares, squares)])
+
+
 class Slope:
     """Made before a test's first pass over U and V, so that its own sums can share the passes."""
 
@@ -76,6 +83,7 @@ class Slope:
         xs, ys = pair.fit.plain if pair.fit else plain
         self.columns = hstack([xs.columns(x[0]), ys.columns(y[0])])
         self.moments = passes.submit("slope", _moments, pair.nodes.mask, self.columns)
+        self.powers: list[Future[np.ndarray]] = []
         self.own = work.embedding(self.term.own, plan.kernel)
         self.own_x = self.own.plain_rows.columns(x[0])
         if self.term.path:
@@ -92,6 +100,9 @@ class Slope:
         x = Features(_combined(self.columns, [1, 0], moments.mean, mask), scatter[0, :1])
         residual = _combined(self.columns, [-value, 1], moments.mean, mask).persist()
         e = Features(residual, np.array([max(scatter[1, 1] - value * scatter[0, 1], 1e-300)]))
+        self.pooled_variance = e.scatter[0] / scatter[0, 0] / moments.count * pair.widening
+        behind = [x.array, self._centred_own_x()] if self.term.path else [x.array]
+        self.powers = [work.passes.submit("slope", _even_powers, each) for each in behind]
         x_autocorrelated = is_autocorrelated(work, plan, plan.x, pair.u)
         if self._is_randomised(x_autocorrelated):
             variance = self._variance_by_design(e.array)
@@ -122,7 +133,24 @@ class Slope:
             return False
         return not autocorrelated.result()
 
+    def _carriers(self) -> float:
+        """About how many nodes hold the variation of x."""
+        return min(
+            square**2 / (fourth + 1e-300) for square, fourth in map(Future.result, self.powers)
+        )
+
+    def warnings(self) -> list[str]:
+        if not self.powers or self._carriers() >= _VERY_FEW_CARRIERS:
+            return []
+        return [
+            f"A few nodes with extreme or rare values of {quoted(self.own.plain[0].name)} decide the "
+            "slope, so it says little about the others. Cap or transform the column, or leave "
+            "faulty values empty."
+        ]
+
     def _estimate(self, value: float, variance: float) -> Estimate:
+        if self._carriers() < _FEW_CARRIERS:  # the line passes through them, and hides their noise
+            variance = max(variance, self.pooled_variance)
         dof = self.pair.nodes.count / self.pair.widening - 2
         return with_interval(value * self.unit, variance * self.unit**2, dof)
 
@@ -138,7 +166,7 @@ class Slope:
         weight = self.work.embedding(self.term, self.plan.kernel).weight
         g = graph.mean(path, weight).T @ e
         own = self.work.passes.submit("slope", _sum_of_squared_products, z, g)
-        pairs = graph.reciprocal_form(path, InverseDiagonal(weight) @ scaled(e, z))
+        pairs = graph.reciprocal_form(path, weight, scaled(e, z))
         return own.then(lambda v: max(v + pairs.result()[0], _LEAST_SHARE * v))
 
     def _whitened(self, x: BlockArray, e: BlockArray) -> tuple[float, float]:
@@ -153,6 +181,9 @@ class Slope:
         found = with_both_autocorrelated(work, plan, pair, plain, *variables).instrument
         assert found is not None
         instrument, W, inflation = found
+        if instrument.width > 1:  # of a label, which has no linear feature of its own
+            sums = passes.reduce("slope", cross, pair.u.leading(instrument.width), x)
+            instrument = times(instrument, sums / pair.u.scatter[: len(sums), None])
         own = [scaled(self._centred_own_x(), pair.nodes.mask)] if self.term.path else []
         raw = hstack([x, *own, e])
         overlaps = passes.submit("slope", cross, x, raw)

@@ -63,7 +63,7 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
         raise InputError(f"A new column needs a name of its own, not {quoted(name)}.")
     if name in (stored.manifest.id or ["id"]):
         raise InputError(f"{quoted(name)} holds the node ids. Give the new column another name.")
-    option = f"The column {name}"
+    option = f"the column {name}"
     sources = (stored.columns.get(source) for source in columns_in(text, option))
     of_targets = next((source.of_targets for source in sources if source), False)
     resolve = partial(Resolver(stored, of_targets).column, of_targets=of_targets)

@@ -28,6 +28,14 @@ def _column_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", a, b, dtype=float)
 
 
+def _two_step_pairs(
+    halfway: np.ndarray, x: np.ndarray, returns: np.ndarray, degree: np.ndarray
+) -> np.ndarray:
+    """‖Bᵀx‖² less its terms with i = j, for which a node's edges are taken to weigh alike."""
+    own = x * returns / np.sqrt(np.maximum(degree, 1))
+    return _column_products(halfway, halfway) - _column_products(own, own)
+
+
 def _save(files: InFiles, numbers: np.ndarray, rows: np.ndarray) -> tuple[int, int]:
     """The checksum, and 1 if the chunk could not be written."""
     try:
@@ -56,17 +64,17 @@ class GraphOperators:
         is_plain = partner == step and not self.tiles.weighted
         return Adjacency(self.tiles, step, None if is_plain else partner)
 
-    def reciprocal_form(self, path: Path, x: BlockArray) -> Future[np.ndarray]:
-        """For each column of X, the sum of A_ij A_ji x_i x_j over all pairs of nodes.
+    def reciprocal_form(self, path: Path, totals: BlockArray, x: BlockArray) -> Future[np.ndarray]:
+        """For each column of X, the sum of Q_ij Q_ji x_i x_j over pairs, for the mean Q over a path.
 
-        Over two steps it is the sum of A_ij x_i x_j instead, which counts each walk once.
+        Over two steps it counts only the walks there and back that pass the same node.
         """
+        x = InverseDiagonal(totals) @ (x.astype(float) if self.tiles.weighted else x)
+        mutual = self.entrywise(path[0], path[-1].reversed())
         if len(path) == 1:
-            x = x.astype(float) if self.tiles.weighted else x
-            mutual = self.entrywise(path[0], path[0].reversed())
-        else:
-            mutual = self.walks(path)
-        return self.passes.submit("scores", _column_products, x, mutual @ x)
+            return self.passes.submit("scores", _column_products, x, mutual @ x)
+        returns, degree = mutual @ self._ones(), self.degree(path[0])
+        return self.passes.submit("scores", _two_step_pairs, mutual.T @ x, x, returns, degree)
 
     def _ones(self) -> BlockArray:
         return map_blocks(np.ones_like, arange(self.passes.rows), dtype=float, elementwise=True)

@@ -21,7 +21,7 @@ _MISLEADING = {
 _ROW_WISE = """
     and or not in between case when then else like ilike is
     abs ceil ceiling floor round sign sqrt cbrt exp ln log log2 log10 log1p pow power mod div sin cos
-    least greatest coalesce ifnull nullif if cast try_cast
+    least greatest coalesce ifnull nullif if cast try_cast decimal numeric varchar
     lower upper length char_length trim ltrim rtrim left right substr substring concat replace
     starts_with ends_with strpos regexp_like split_part date timestamp extract date_part strftime
 """.split()  # noqa: SIM905

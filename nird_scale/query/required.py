@@ -36,7 +36,7 @@ class RequiredColumns:
             text for test in self.tests for text in (*_variables(test), *_in_where(test))
         )
         for name, text in self.derived.items():
-            names |= mentioned(columns_in(text, f"The column {name}"))
+            names |= mentioned(columns_in(text, f"the column {name}"))
         return (
             reading
             if reading.columns is not None

@@ -16,6 +16,8 @@ from .moments import column_sums, cross, solve_gram
 from .shuffles import shuffled_crosses
 
 _TIE = 1e-5  # what float32 scores can do to a statistic, as a share of its spread
+_ROUNDING = 1e-10  # the variance that float32 leaves of a constant covariate
+_IDENTIFIED = 1e-3  # a determinant that is 1 if the covariates explain nothing of z̃ and s̃
 
 
 def group_sums(groups: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
@@ -76,10 +78,14 @@ class Effects:
     influence: np.ndarray  # (3, 3): their errors are this @ the sums of a × residual
 
     @classmethod
-    def of(cls, moments: np.ndarray, n: int) -> "Effects":
-        """`moments` is [a₁ a₂ a₃ covariates]ᵀ [y z̃ s̃ covariates]."""
-        slopes = solve_gram(moments[3:, 3:], moments[3:, :3])
+    def of(cls, moments: np.ndarray, n: int) -> "Effects | None":
+        """`moments` is [a₁ a₂ a₃ covariates]ᵀ [y z̃ s̃ covariates]. None if z̃ and s̃ cannot be told
+        from each other or from the covariates."""
+        varies = np.diag(moments)[3:] > _ROUNDING * n
+        slopes = solve_gram(moments[3:, 3:] * np.outer(varies, varies), moments[3:, :3])
         with_y, with_x = np.hsplit(moments[:3, :3] - moments[:3, 3:] @ slopes, [1])
+        if abs(np.linalg.det(with_x[:2] / n)) < _IDENTIFIED:
+            return None
         fit = np.hstack([np.linalg.inv(with_x[:2]), np.zeros((2, 1))])
         mean = np.array([1, 0, 1]) / n
         total = fit.sum(axis=0) + mean - mean @ with_x @ fit

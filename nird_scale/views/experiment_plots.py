@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from .plots import BLUE, GREY, RED, Panel, few_ticks, grow, set_labels, wrapped
+from .sentences import outcome_of
 
 _NAMES = {
     "naive": "ordinary A/B\n(naive)",
@@ -20,8 +21,10 @@ def _response(result: Any, axes: Any) -> None:
         axes.fill_between(100 * curve.share, low, high, color=colour, alpha=0.18, lw=0)
         axes.plot(100 * curve.share, curve.mean, "o-", color=colour, ms=4, lw=1.4, label=name)
     axes.legend(fontsize=8, frameon=False)
+    if not any(len(curve.share) for curve in result._responses):
+        axes.text(0.5, 0.5, "too few nodes to draw", ha="center", transform=axes.transAxes)
     axes.set_xlim(-3, 103)
-    outcome = f"mean {result.outcome}, adjusted"
+    outcome = f"{outcome_of(result)}, adjusted"
     set_labels(axes, "Outcome by exposure (95% bands)", "treated neighbours (%)", outcome)
 
 
@@ -35,7 +38,7 @@ def _forest(axes: Any, title: str, result: Any, names: list[str]) -> None:
     axes.set_yticks(range(len(names)), names, fontsize=9)
     axes.set_ylim(len(names) - 0.5, -0.5)
     few_ticks(axes)
-    set_labels(axes, title, f"change in {result.outcome}, with 95% intervals", "")
+    set_labels(axes, title, f"change in {outcome_of(result)}, with 95% intervals", "")
 
 
 def _effects(result: Any, axes: Any) -> None:

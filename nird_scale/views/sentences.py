@@ -20,7 +20,10 @@ class Wording:
     x_level: str | None = None  # the level of a label that counts as 1
     x_type: str = ""
     x_averaged: bool = False
+    y_name: str = ""
     y_level: str | None = None
+    y_type: str = ""
+    y_averaged: bool = False
     detectable: float | None = None  # the `effect` that would be found 80% of the time
 
 
@@ -30,7 +33,8 @@ def number(value: float, stderr: float = 0.0) -> str:
         return "0"
     decimals = 1 - math.floor(math.log10(size))
     if decimals > 6 or abs(value) >= 1e12:
-        return f"{value:.3g}"
+        digits = math.floor(math.log10(max(abs(value), size))) + decimals
+        return f"{value:.{min(digits, 15)}e}"
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
 
@@ -67,8 +71,11 @@ def _step(wording: Wording) -> str:
 
 
 def _outcome(result: Any) -> str:
-    y, level = ", ".join(result.y), result._wording.y_level
-    return y if level is None else f"the share with {y} = {level}"
+    wording, y = result._wording, ", ".join(result.y)
+    if wording.y_level is not None:
+        whose = "of neighbours " if wording.y_averaged else ""
+        return f"the share {whose}with {wording.y_name} = {wording.y_level}"
+    return f"{y} (in {_PER[wording.y_type]}s)" if wording.y_type in _PER else y
 
 
 def about_size(result: Any) -> str:
@@ -84,7 +91,9 @@ def about_test(result: Any) -> str:
     if result.pvalue > LEVEL:
         there = "there" if result.where else "There"
         verdict = f"{there} is no evidence that {y} depends on {x}{given} ({_pvalue(result)})."
-        if slope:
+        if slope and excludes_zero(slope):
+            size = f"The slope alone points to one, though: {about_size(result)}"
+        elif slope:
             size = (
                 f"A change in {outcome} of {span(slope)} {_step(wording)} could have been missed."
             )
@@ -103,27 +112,31 @@ def about_test(result: Any) -> str:
     return f"{verdict}: {subject} {way} by {with_interval(slope, sign)} {_step(wording)}."
 
 
+def outcome_of(result: Any) -> str:
+    """An experiment's outcome, with the level that counts if it is a label."""
+    level = result._outcome_level
+    return result.outcome if level is None else f"the share with {result.outcome} = {level}"
+
+
 def about_experiment(result: Any) -> str:
-    outcome, indirect = result.outcome, result.indirect
+    outcome, indirect, (control, treated) = outcome_of(result), result.indirect, result.arms
+    treatment = result.treatment
+    if (control, treated) not in (("0", "1"), ("false", "true")):
+        treatment += f" = {treated} (taken as the treatment, against {control})"
+    spills = f"{treatment} spills over to the neighbours' {result.outcome} ({_pvalue(result)})"
     treating = "treating all of a node's neighbours rather than none"
+    whose = outcome if result._outcome_level else f"its {outcome}"
+    changes = f"{treating} changes {whose} by {with_interval(indirect)}."
     if result.pvalue > LEVEL:
-        there = "there" if result.where else "There"
-        verdict = (
-            f"{there} is no evidence that {result.treatment} spills over to the neighbours' "
-            f"{outcome} ({_pvalue(result)}). An effect of {span(indirect)} from {treating} could "
-            "have been missed."
-        )
-    else:
-        verdict = f"{result.treatment} spills over to the neighbours' {outcome} ({_pvalue(result)})"
+        size = f"An effect of {span(indirect)} from {treating} could have been missed."
         if excludes_zero(indirect):
-            sign = 1 if indirect.value > 0 else -1
-            way = "raises" if sign > 0 else "lowers"
-            verdict += f": {treating} {way} its {outcome} by {with_interval(indirect, sign)}."
-        else:
-            verdict += (
-                f", but not clearly in one direction: {treating} changes its {outcome} by "
-                f"{with_interval(indirect)}."
-            )
+            size = f"The estimate alone points to a spillover, though: {changes}"
+        verdict = f"{'there' if result.where else 'There'} is no evidence that {spills}. {size}"
+    elif excludes_zero(indirect):
+        sign, way = (1, "raises") if indirect.value > 0 else (-1, "lowers")
+        verdict = f"{spills}: {treating} {way} {whose} by {with_interval(indirect, sign)}."
+    else:
+        verdict = f"{spills}, but not clearly in one direction: {changes}"
     return (
         f"{_opening(result.where, verdict)} Treating everyone would change {outcome} by "
         f"{with_interval(result.total)}, where an ordinary A/B analysis reports "

@@ -11,6 +11,7 @@ from ..workspace import Workspace
 
 _CLEAR = 3.3  # standard errors; a sound experiment then gets one of these warnings once in 700
 _FEW_UNITS = 5  # that share a variance; fifteen alike units with normal noise come to this
+_LEAST_REDRAWS = 19  # with the observed assignment, they can give a p-value of 0.05
 _FEW_EXPOSED = 0.5  # of the tested nodes
 _MANY_OUTSIDE = 0.1  # of the tested nodes' neighbours
 
@@ -68,3 +69,12 @@ def about_estimates(design: Design, found: Estimates, tested: int, outside: floa
             "indirect and total are for treating those inside it, so a wider launch may do more."
         )
     return warnings
+
+
+def about_redraws(count: int) -> list[str]:
+    if not 0 < count < _LEAST_REDRAWS:
+        return []
+    return [
+        f"The focal test compared only {count} assignments, too few to ever show a spillover at "
+        "level 0.05. Raise permutations, or leave more nodes outside focal."
+    ]

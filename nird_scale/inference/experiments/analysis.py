@@ -10,7 +10,7 @@ from ...errors import InputError, quoted
 from ...linalg.operators import InverseDiagonal
 from ...query.experiment import ExperimentPlan
 from ...stats.experiments import Response
-from ..diagnostics.assignment import about_assignment, about_estimates
+from ..diagnostics.assignment import about_assignment, about_estimates, about_redraws
 from ..diagnostics.inputs import about_inputs
 from ..features.values import in_order
 from ..selection import Selection
@@ -32,6 +32,7 @@ Conditions = dict[object, tuple[str, BlockArray]]
 @dataclass(frozen=True, kw_only=True)
 class Findings:
     arms: tuple[str, str]
+    outcome_level: str | None
     pvalue: float
     permutations: int
     estimates: Estimates
@@ -75,12 +76,15 @@ def _analyse(
     outside = 1 - inside_sum.result() / nodes.count
     return Findings(
         arms=design.arms,
+        outcome_level=sample.outcome_level,
         pvalue=pvalue,
         permutations=permutations,
         estimates=found.result(),
         nodes=nodes,
         responses=responses(work, design, exposure, sample, fit),
-        warnings=sample.warnings + about_estimates(design, found.result(), nodes.count, outside),
+        warnings=sample.warnings
+        + about_estimates(design, found.result(), nodes.count, outside)
+        + about_redraws(permutations),
     )
 
 

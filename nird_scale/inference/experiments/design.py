@@ -95,7 +95,7 @@ def two_levels(values: Values, role: str) -> tuple[BlockArray, tuple[str, str]]:
     if values.levels is None:
         low, high = values.extremes
         indicator = partial(_indicator, low, high, values.name)
-        return map_blocks(indicator, values.array), (f"{low:g}", f"{high:g}")
+        return map_blocks(indicator, values.array), (f"{low:.15g}", f"{high:.15g}")
     lower, higher = in_order(values.level_names)
     names = values.level_names[lower], values.level_names[higher]
     return map_blocks(partial(_is_level, values.levels[higher]), values.array), names

@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...arrays.passes import Future
 from ...errors import InputError
-from ...linalg.operators import InverseDiagonal
 from ...stats.estimates import Estimate, with_interval
 from ...stats.experiments import Effects
 from ...stats.moments import cross
@@ -22,7 +21,6 @@ from .sample import Sample
 _CLASSES = 42  # of degree: powers of two, beyond any
 _LEAST_EXPOSED = 4  # nodes whose exposure varies, one for each cell of z by s
 _LEAST_SHARE = 0.5  # of a variance, that a negative covariance between neighbours may leave
-_COLLINEAR = 1e12  # the condition number at which z and s cannot be told apart
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +81,18 @@ def fit_effects(work: Workspace, design: Design, exposure: Exposure, sample: Sam
     moments = passes.reduce(
         "effects", _moments, weights, design.z, exposure.outside_centred, sample.columns
     )
-    if exposed.sum() < _LEAST_EXPOSED or np.linalg.cond(moments[:2, 1:3]) > _COLLINEAR:
+    if exposed.sum() < _LEAST_EXPOSED:
         raise InputError(
             f"Only {exposed.sum():.0f} tested nodes have a neighbour that was randomised apart from "
             "them, so a spillover cannot be told from the effect of their own treatment."
         )
     effects = Effects.of(moments, sample.nodes.count)
+    if effects is None:
+        raise InputError(
+            "A node's own treatment and the treated share of its neighbours follow from each other, "
+            "or from the strata and given, so their effects cannot be told apart. Check that given "
+            "holds nothing that the treatment determines, and that not all nodes are neighbours."
+        )
     residual = times(sample.columns, np.r_[1, -effects.coefficients][:, None]).persist()
     return Fit(effects, residual, weights, int(exposed.sum()))
 
@@ -109,8 +113,8 @@ def _by_node(
     in the scores of both.
     """
     scores = design.scores(work, g)
-    own = InverseDiagonal(exposure.weight) @ scaled(weighted.columns(1), design.z)
-    pairs = work.graph.reciprocal_form((exposure.step,), own)
+    own = scaled(weighted.columns(1), design.z)
+    pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, own)
 
     def finish() -> tuple[np.ndarray, np.ndarray]:
         covariance = scores.result().covariance.copy()

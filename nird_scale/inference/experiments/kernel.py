@@ -13,7 +13,6 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack
 from ...arrays.passes import Future
-from ...linalg.operators import InverseDiagonal
 from ...stats.covariance import Covariance, OwnTerms
 from ...stats.tail import SMALLEST, cauchy_pvalue, student_tail
 from ..features.centred import Features
@@ -63,8 +62,8 @@ class KernelTest:
         if self.design.clusters:  # a filter would bring in own effects from other clusters
             return [self.main.linear(kernel)], Future(lambda: np.zeros(1))
         path, by_arm = (exposure.step,), scaled(self.linear, z)
-        own_parts = InverseDiagonal(exposure.weight) @ scaled(hstack([self.linear, by_arm]), z)
-        pairs = self.work.graph.reciprocal_form(path, own_parts)
+        own_parts = scaled(hstack([self.linear, by_arm]), z)
+        pairs = self.work.graph.reciprocal_form(path, exposure.weight, own_parts)
         whitened = pulled_back(self.peers, path, exposure.weight, self.linear, lambda same: same)
         return [whitened, exposure.outside.T @ by_arm], pairs
 

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import TEMPORARIES, BlockArray
+from ...arrays.blocks import TEMPORARIES, BlockArray, hstack
 from ...chunking import chunks
 from ...stats.estimates import critical_value
 from ...stats.experiments import Response
 from ..selection import Selection
-from ..whitening import times
+from ..whitening import less, times
 from ..workspace import Workspace
 from .design import Design
 from .effects import Fit
@@ -47,7 +47,15 @@ def responses(
     """The control arm, then the treated one. A band is the spread of the bin's mean residual over
     redraws of the assignment, so it allows for neighbours sharing both exposure and noise."""
     adjusted = times(sample.columns, np.r_[1, 0, 0, -fit.effects.coefficients[2:]][:, None])
-    arrays = [adjusted, fit.residual, design.z, exposure.centred, exposure.expected]
+    # That holds the effects of z̃ and s̃. The bins are of z and s, so the rest is added back.
+    rates = times(hstack([design.p, exposure.expected]), fit.effects.coefficients[:2, None])
+    arrays = [
+        less(adjusted, -1, rates),
+        fit.residual,
+        design.z,
+        exposure.centred,
+        exposure.expected,
+    ]
     arrays += [exposure.outside_share, exposure.own_redraws, exposure.redraws]
     groups = chunks(sample.nodes.count)[:_MOST_CHUNKS]
     (((count, *sums), redrawn),) = work.passes.run(
@@ -60,7 +68,9 @@ def responses(
     by_design = np.mean((redrawn[:, 1] / np.maximum(redrawn[:, 0], 1)) ** 2, axis=0)
     variance = np.maximum(by_design, square / np.maximum(count, 1))
     reach = critical_value(len(redrawn)) * np.sqrt(variance) * sample.unit
-    mean = mean * sample.unit + (sample.arms[0] + sample.arms[1]).mean[0]
+    mean = (mean - np.average(mean, weights=count)) * sample.unit + (
+        sample.arms[0] + sample.arms[1]
+    ).mean[0]
     shown = (np.flatnonzero(arm >= _LEAST_NODES) for arm in np.split(count, 2))
     bins = (each + _BINS * arm for arm, each in enumerate(shown))
     return tuple(Response(share[each], mean[each], reach[each]) for each in bins)

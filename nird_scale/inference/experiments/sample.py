@@ -28,15 +28,19 @@ class Sample:
     nodes: Selection
     arms: tuple[Moments, Moments]  # of the raw outcome: the controls, then the treated
     columns: BlockArray  # y, z̃, s̃ and the covariates of the design, each adjusted
+    outcome_level: str | None  # the level of a label that counts as 1
     unit: float  # of y in those columns: its standard deviation
     main: MainFeatures  # of y
     features: BlockArray  # those features, adjusted
     warnings: list[str]
 
 
-def outcome_of(work: Workspace, plan: ExperimentPlan) -> BlockArray:
+def outcome_of(work: Workspace, plan: ExperimentPlan) -> tuple[BlockArray, str | None]:
     (values,) = work.values([plan.outcome])
-    return values.array if values.levels is None else two_levels(values, "outcome")[0]
+    if values.levels is None:
+        return values.array, None
+    indicator, (_, higher) = two_levels(values, "outcome")
+    return indicator, higher
 
 
 def _summarise(
@@ -67,6 +71,8 @@ def _within_strata(
     work: Workspace, design: Design, array: BlockArray, nodes: Selection
 ) -> BlockArray:
     sums = design.strata.sums(work, hstack([nodes.mask, array])).result()
+    alone = sums[:, 0] == 1  # such a node would be centred to nothing, so they are pooled
+    sums[alone] = sums[alone].sum(axis=0)
     means = design.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1), array.dtype)
     return less(array, 1, scaled(means, nodes.mask)).persist()
 
@@ -74,7 +80,7 @@ def _within_strata(
 def sample_of(
     work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
 ) -> Sample:
-    y, degree = outcome_of(work, plan), work.graph.degree(exposure.step)
+    (y, level), degree = outcome_of(work, plan), work.graph.degree(exposure.step)
     summary = work.passes.submit("arms", _summarise, nodes.mask, y, design.z, degree)
     features = work.features("The outcome", plan.test.y, plan.test.kernel, nodes)
     control, treated, log_degrees = summary.result()
@@ -99,6 +105,7 @@ def sample_of(
         nodes=nodes,
         arms=(control, treated),
         columns=adjusted.columns(0, columns.width),
+        outcome_level=level,
         unit=unit,
         main=main,
         features=adjusted.columns(columns.width, main.array.width),

@@ -118,7 +118,8 @@ def _summarise(name: str, values: np.ndarray) -> tuple[Moments, list[float]]:
         if abs(value) > _LARGEST:
             raise InputError(
                 f"Column {quoted(name)} holds {value:g}, which is infinite or too large to compare. "
-                "Replace it with a finite value, or leave it empty."
+                "Replace it with a finite value, or leave it empty. If it is a logarithm of 0, use "
+                "ln(1 + x)."
             )
     return Moments.of(present[:, None]), extremes
 
