@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -129,7 +128,8 @@ def spillover(w: World, rng: np.random.Generator) -> Columns:
     }
 
 
-_POWER_NODES = 2_500_000  # over all the trials of a cell that measure power
+_LARGE = 50_000
+_POWER_TRIALS = {False: 100, True: 30}  # about so many of a cell's trials, by whether it is large
 AROUND, NESTED = "neighbors(x)", "neighbors(x, nested=true)"
 NULLS = {
     "paper's case 2": (partial(cases.generate, 2), AROUND, ["z"]),
@@ -182,10 +182,6 @@ def rcit(w: World, columns: Columns, x: str, y: str, given: Sequence[str]) -> fl
     return RCIT().compute_pvalue(by_hand(x), by_hand(y), np.hstack([by_hand(z) for z in given]))[0]
 
 
-def _sometimes_with_power(trial: Trial, share: float, rng: np.random.Generator) -> dict[str, float]:
-    return replace(trial, power=rng.spawn(1)[0].random() < share)(rng)
-
-
 def _cells(
     kind: str,
     name: str,
@@ -199,9 +195,8 @@ def _cells(
     model, x, given = setting
     keys = {"kind": kind, "model": name, "nodes": str(nodes)}
     trial = partial(Trial, "barabasi-albert", nodes, model, x, "y", given)
-    # On a large graph, power is measured in a random share of the trials.
-    with_power = 0 if kind != "level" else min(trials, _POWER_NODES // nodes)
-    ours = partial(_sometimes_with_power, trial({"default": {}}), with_power / trials)
+    power = _POWER_TRIALS[nodes >= _LARGE] / trials if kind == "level" else 0
+    ours = trial({"default": {}}, power=power)
     return [
         Cell(keys, ours, trials, batch),
         Cell(keys, trial({"RCIT": rcit}), peer_trials, batch, "peer"),

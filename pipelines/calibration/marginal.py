@@ -104,7 +104,8 @@ NULLS = {
 ALTERNATIVES = {"weak spillover": spillover, "weak binary spillover": binary_spillover}
 
 TRIALS = 300
-_SHUFFLED_TRIALS = 60  # enough to show how far shuffling is off
+_POWER_SHARE = 1 / 3  # of the trials measure power too; for rare events and labels, all do
+_SHUFFLED_TRIALS = 50  # enough to show how far shuffling is off
 
 
 def _keys(kind: str, model: str, graph: str, nodes: int) -> dict[str, object]:
@@ -121,10 +122,10 @@ def null_cell(
     *,
     given: Sequence[str] = (),
     batch: int = 25,
-    **options: str,
+    power: float = 1,
 ) -> Cell:
     """Level and power of the default test."""
-    trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, {"default": options}, power=True)
+    trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, {"default": {}}, power=power)
     return Cell(_keys("level", name, graph, nodes), trial, trials, batch)
 
 
@@ -145,10 +146,22 @@ def cells(quick: bool) -> list[Cell]:
     trials, nodes = (2, 1000) if quick else (TRIALS, 2000)
     found = []
     for graph in ["block"] if quick else [*SYNTHETIC, *filter(real_file, REAL)]:
-        nulls = [null_cell(graph, nodes, *item, trials) for item in NULLS.items()]
+        nulls = [
+            null_cell(
+                graph,
+                nodes,
+                name,
+                model,
+                trials,
+                power=1 if model in (rare, labels) else _POWER_SHARE,
+            )
+            for name, model in NULLS.items()
+        ]
         found += nulls + [_shuffled(cell, _SHUFFLED_TRIALS) for cell in nulls]
         name = "community effects, given group"
-        found.append(null_cell(graph, nodes, name, communities, trials, given=["group"]))
+        found.append(
+            null_cell(graph, nodes, name, communities, trials, given=["group"], power=_POWER_SHARE)
+        )
         # As many trials as it takes to compare two powers near 0.6.
         found += [
             _power_cell(graph, nodes, *item, trials * 4 // 3) for item in ALTERNATIVES.items()

@@ -40,13 +40,13 @@ class Trial:
     y: str
     given: Sequence[str]
     methods: dict[str, dict | Callable]  # options of the test, or a peer's test
-    power: bool = False  # also test y with a dependence added, as the method "… power"
+    power: float = 0  # the share of trials that also test y with a dependence added, as "… power"
 
     def __call__(self, rng: np.random.Generator) -> dict[str, float]:
         w = world(self.graph, self.nodes)
         columns, seed = self.model(w, rng), int(rng.integers(2**32))
         outcomes = {"": self.y}
-        if self.power:
+        if rng.spawn(1)[0].random() < self.power:
             columns = {"y1": with_dependence(w, columns, self.x, rng)} | columns
             outcomes[" power"] = "y1"
         peers = {name: test for name, test in self.methods.items() if callable(test)}
