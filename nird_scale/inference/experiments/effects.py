@@ -132,7 +132,8 @@ def _by_cluster(
     They come from each cluster's three sums of g, and the same sums for a residual of 1 everywhere.
 
     The fit pulls a large cluster's residuals towards zero, which is undone as in the CR2 variance.
-    The degrees of freedom are Satterthwaite's, for noise that is shared within clusters.
+    The degrees of freedom are the larger of two cautious counts: Satterthwaite's for noise that
+    is wholly shared, and the number of clusters that share the variance found.
     """
     assert design.clusters
     z, (g, sizes) = design.clusters.z, np.hsplit(sums, 2)
@@ -142,6 +143,7 @@ def _by_cluster(
     scores = design.cluster_scores(g @ effects.influence.T)
     weights = (sizes @ effects.influence.T * z[:, None]) ** 2
     dofs = weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300)
+    dofs = np.maximum(dofs, scores.units)
     most = design.sizes.sum() - np.count_nonzero(design.sizes) - 1
     return np.diag(scores.covariance), np.minimum(dofs, most), scores.units[1]
 
