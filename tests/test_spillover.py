@@ -220,6 +220,16 @@ def test_a_regular_graph_works_and_a_design_that_cannot_tell_the_effects_apart_i
             ns.spillover(graph, "z", "y", given)
 
 
+@pytest.mark.parametrize("clusters", [None, "group"])
+def test_an_experiment_on_a_few_stars_warns_that_its_intervals_are_rough(clusters):
+    ids, rng = np.arange(600), np.random.default_rng(0)
+    z = ids % 2 if clusters else np.r_[0, 1, 0, 1, rng.integers(2, size=596)]
+    nodes = pl.DataFrame({"id": ids, "z": z, "group": ids % 60, "y": z + rng.normal(size=600)})
+    edges = pl.DataFrame({"source": rng.integers(4, size=596), "target": ids[4:]})
+    result = ns.spillover(ns.read_graph(edges, nodes), "z", "y", clusters=clusters)
+    assert any("carry most of the variance" in text for text in result.warnings)
+
+
 def test_the_picture_has_the_arms_the_direct_effect_apart_when_rates_differ():
     rng = np.random.default_rng(0)
     stratum = rng.integers(2, size=W.n)

@@ -65,7 +65,8 @@ def independence_test(
             are not tested, but still count as neighbours.
         null: "network" allows for neighbours resembling each other. "permutation" and its cheap
             form "binned" shuffle rows, which assumes that they do not. "auto" takes "network"
-            from 1,000 tested nodes or when no side can be shuffled, and else "permutation".
+            from 1,000 tested nodes, from 100 if a shuffle is clearly wrong, and when no side can
+            be shuffled. Otherwise it takes "permutation".
         permutations: How many shuffles a shuffling null makes.
         features: Fourier features of a numeric variable, before they are compressed. By default
             64 for one column and 512 for several.

@@ -143,9 +143,9 @@ def _by_cluster(
     scores = design.cluster_scores(g @ effects.influence.T)
     weights = (sizes @ effects.influence.T * z[:, None]) ** 2
     dofs = weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300)
-    dofs = np.maximum(dofs, scores.units)
+    dofs, units = np.maximum(dofs, scores.units), min(dofs[1], scores.units[1])
     most = design.sizes.sum() - np.count_nonzero(design.sizes) - 1
-    return np.diag(scores.covariance), np.minimum(dofs, most), scores.units[1]
+    return np.diag(scores.covariance), np.minimum(dofs, most), units
 
 
 def estimates(
