@@ -17,7 +17,7 @@ from ..stats.estimates import Estimate, with_interval
 from ..stats.moments import Moments, cross
 from ..stats.projection import Discount
 from .autocorrelation import autocorrelation, is_autocorrelated, path_to_peers
-from .features.centred import Features
+from .features.centred import Features, centre
 from .features.embedding import Plain
 from .features.values import in_order
 from .nulls.basis import Basis
@@ -180,7 +180,7 @@ class Slope:
         plain = plain_moments(work, plan, pair).result()
         found = with_both_autocorrelated(work, plan, pair, plain, *variables).instrument
         assert found is not None
-        instrument, W, inflation = found
+        instrument, W = found
         if instrument.width > 1:  # of a label, which has no linear feature of its own
             sums = passes.reduce("slope", cross, pair.u.leading(instrument.width), x)
             instrument = times(instrument, sums / pair.u.scatter[: len(sums), None])
@@ -198,5 +198,15 @@ class Slope:
         zeros, mask = np.zeros(raw.width), pair.nodes.mask
         influence = _combined(instruments, marginal @ inverse, zeros[1:], mask)
         left = _combined(filtered, [*-shifts, 1], zeros, mask)
-        variance = passes.reduce("slope", _sum_of_squared_products, influence, left)
-        return float(marginal @ shifts), variance * inflation * pair.widening
+        return float(marginal @ shifts), self._variance_of_product(influence, left)
+
+    def _variance_of_product(self, a: BlockArray, b: BlockArray) -> float:
+        """Of Σ a b: its own terms, and what the projection finds between nodes."""
+        work, nodes = self.work, self.pair.nodes
+        own = work.passes.submit("slope", _sum_of_squared_products, a, b)
+        left, right = map(Future.result, [centre(work.passes, each, nodes) for each in (a, b)])
+        if left is None or right is None:
+            return own.result()
+        between = estimate(work, Basis.of(self.plan), left, right, nodes, spreads_related=True)
+        inflation = between.result().covariance(Discount.NONE).inflation
+        return own.result() * inflation * self.pair.widening

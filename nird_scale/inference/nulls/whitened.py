@@ -48,9 +48,8 @@ class Variable:
 class Whitened:
     pvalues: list[float]  # of the linear features, if they differ from the kernel's; then of all
     groups_could_explain: bool = False
-    # What the slope needs, if both are autocorrelated: the linear L, y's filter, and the variance
-    # of their test over that of its own terms.
-    instrument: tuple[BlockArray, Filter, float] | None = None
+    # What the slope needs, if both are autocorrelated: the linear L, and y's filter.
+    instrument: tuple[BlockArray, Filter] | None = None
 
 
 def _pairs(
@@ -225,5 +224,4 @@ def _test_both(
         persistence=_UNKNOWN_PERSISTENCE if work.stored.manifest.target_nodes else persistence,
         slopes=([theta], share * slope_sums.result() / pair.nodes.count),
     )
-    inflation = futures[0].result().covariance(Discount.NONE).inflation
-    return Whitened(pvalues, groups, (pairs[0][0].array, W, inflation))
+    return Whitened(pvalues, groups, (pairs[0][0].array, W))
