@@ -47,6 +47,9 @@ def main() -> None:
     baseline = sys.executable, "-m", "bench.baseline", edges, nodes, "age", "spend"
     test = *NIRD, "test", "-x", "neighbors(age)", "-y", "spend"
     stored, binned = (*test, "--graph", store), ("--null", "binned", "--permutations", 9999)
+    randomised = *NIRD, "test", "--graph", store, "-x", "neighbors(treated)", "-y", "spend"
+    experiment = "--treatment", "treated", "--outcome", "spend"
+    without_slope = sys.executable, "-c", _NO_SLOPE
     run(*NIRD, "prepare", *files, "--out", store)
     run(*stored)  # the tests below are repeats
     runs = interleaved(
@@ -56,46 +59,10 @@ def main() -> None:
             "store, 9,999 binned permutations": (*stored, *binned),
             "raw Parquet, defaults": (*test, *files),
             "store, defaults": stored,
-            "store, given one number": (
-                *NIRD,
-                "test",
-                "--graph",
-                store,
-                "-x",
-                "neighbors(treated)",
-                "-y",
-                "spend",
-                "--given",
-                "age",
-            ),
-            "store, a randomised x given its own value": (
-                *NIRD,
-                "test",
-                "--graph",
-                store,
-                "-x",
-                "neighbors(treated)",
-                "-y",
-                "spend",
-                "--given",
-                "treated",
-            ),
-            "store, spillover": (
-                *NIRD,
-                "spillover",
-                "--graph",
-                store,
-                "--treatment",
-                "treated",
-                "--outcome",
-                "spend",
-            ),
-            "store, defaults without the slope": (
-                sys.executable,
-                "-c",
-                _NO_SLOPE,
-                *stored[len(NIRD) :],
-            ),
+            "store, given one number": (*randomised, "--given", "age"),
+            "store, a randomised x given its own value": (*randomised, "--given", "treated"),
+            "store, spillover": (*NIRD, "spillover", "--graph", store, *experiment),
+            "store, defaults without the slope": (*without_slope, *stored[len(NIRD) :]),
         },
         flags.repeats,
     )

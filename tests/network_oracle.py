@@ -289,16 +289,15 @@ def pvalue(graph, x_kernel, x, has_x, y_kernel, y, flag=None):
     score = graph.sigma(u, v, related, lambda _: 0)
     usual = graph.sigma(u, v, related, lambda r2: max(r2, 0.5))
     usual = score if usual.inflation > 1.5 else usual
-    white_x, small, usual = (
-        not graph.is_autocorrelated(z, has_x),
-        usual.inflation < 1.15,
-        usual.pvalue(cross),
-    )
-    if not graph.is_autocorrelated(v) or (white_x and small):
-        return usual, "plain"
+    white_x = not graph.is_autocorrelated(z, has_x)
+    if not graph.is_autocorrelated(v) or (white_x and usual.inflation < 1.15):
+        if related:
+            seen = ((u**2).T @ v**2).ravel()
+            np.fill_diagonal(usual.own, np.maximum(np.diag(usual.own), seen))
+        return usual.pvalue(cross), "plain"
     if white_x and explained < 0.02:
         parts = independent_x(graph, q, z, has_x, x, v, y, widening)
-        return cauchy(parts, usual, 0.2), "independent x"
+        return cauchy(parts, usual.pvalue(cross), 0.2), "independent x"
     plain_u = None if x is None else q @ x
     parts = both_autocorrelated(
         graph, u, plain_u, whitened_v, y, score.inflation, nuisance, widening

@@ -5,7 +5,7 @@ estimates. U is (n, a) and V is (n, b); a pair of features has the flat number i
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,7 @@ class OwnTerms:
     block: np.ndarray  # (head, head)
     variances: np.ndarray  # (a × b,)
     signal: float  # the factor by which off-diagonal entries were shrunk, for their noise
+    seen: np.ndarray | float = 0  # (a × b,): Σ uᵢ²vᵢ², before any adjustment
 
     @classmethod
     def of(
@@ -101,7 +102,13 @@ class OwnTerms:
         shrunk = np.sqrt(np.minimum(variances, seen) / np.maximum(seen, 1e-300))[head]
         block = signal * block * np.outer(shrunk, shrunk)
         np.fill_diagonal(block, variances[head])
-        return cls(head, block, variances, signal)
+        return cls(head, block, variances, signal, seen)
+
+    def at_least_seen(self) -> "OwnTerms":
+        """The same, with no pair's variance below its own sum of squares."""
+        variances, block = np.maximum(self.variances, self.seen), self.block.copy()
+        np.fill_diagonal(block, variances[self.head])
+        return replace(self, block=block, variances=variances)
 
 
 class Covariance:

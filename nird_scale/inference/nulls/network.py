@@ -124,6 +124,8 @@ class _Test:
         return _Outcome(cauchy_pvalue(shares), usual)
 
     def _plain_alone(self, covariance: Covariance) -> _Outcome:
+        if self.plan.given:  # the leading residuals spread together with Z, which is not chance
+            covariance = Covariance(covariance.own.at_least_seen(), covariance.between)
         return _Outcome(covariance.plain_mixture.tail(self.observed), covariance, is_plain=True)
 
     def _long_range_pvalue(self) -> float:
