@@ -81,7 +81,7 @@ def classes_of(degree, mask):
 
 
 def own_covariance(u, v, classes, related):
-    """Each node's own terms, and the factor by which their covariances were shrunk."""
+    """Each node's own terms, and the share of their squared covariances that is noise."""
     terms = np.einsum("ia,ib->iab", u, v).reshape(len(u), -1)
     block, n = terms.T @ terms, np.sum(classes)
     seen = np.diag(block)
@@ -92,15 +92,15 @@ def own_covariance(u, v, classes, related):
     variances *= np.clip(expected.sum(), *bounds) / variances.sum()
     apart = ~np.eye(len(block), dtype=bool)
     noise, squares = ((terms**2).T @ terms**2)[apart].sum(), (block[apart] ** 2).sum()
-    signal = np.sqrt(max(1 - noise / squares, 0)) if squares else 0
     shrunk = np.sqrt(np.minimum(variances / seen, 1))
-    return np.where(apart, signal * block * np.outer(shrunk, shrunk), np.diag(variances)), signal
+    own = np.where(apart, block * np.outer(shrunk, shrunk), np.diag(variances))
+    return own, noise / squares if squares else 1
 
 
 @dataclass
 class Sigma:
     own: np.ndarray
-    signal: float
+    noise: float
     between: np.ndarray | float = 0.0
 
     @property
@@ -112,7 +112,9 @@ class Sigma:
         return self.variances.sum() / np.trace(self.own)
 
     def pvalue(self, cross, weights=None):
-        sigma = self.own + self.between * (1 if weights is None else self.signal)
+        clump = 1 if weights is None else max(self.inflation, 1)
+        signal = np.sqrt(max(1 - clump * self.noise, 0))
+        sigma = signal * self.own + self.between * (1 if weights is None else signal)
         np.fill_diagonal(sigma, self.variances)
         scale = 1 if weights is None else np.sqrt(weights / self.variances)
         sigma = sigma * np.outer(scale, scale)
@@ -136,6 +138,7 @@ class Graph:
         self.classes = classes_of(degree, mask)
         self.h = np.diag(mask * 1.0) - np.outer(mask, mask) / mask.sum()
         self.peers = row_mean(walks * np.outer(mask, mask))
+        self.local = row_mean(walks * np.outer(mask, mask / np.sqrt(np.maximum(in_degree, 1))))
         degree = np.maximum(degree, 1)
         self.trend = np.column_stack([np.ones(self.n), np.log(degree), 1 / degree]) * mask[:, None]
 
@@ -151,7 +154,7 @@ class Graph:
 
     def sigma(self, u, v, related, discount, lengths=()):
         """`discount` maps R² to the share of the explained part that is taken out."""
-        own, signal = own_covariance(u, v, self.classes, related)
+        own, noise = own_covariance(u, v, self.classes, related)
         basis, probes = self.basis(lengths), self.h @ signs(self.n, 0, 64)
         images = (self.h @ (basis @ probes)).reshape(len(basis), -1)
         gram, short = images @ images.T / 64, len(basis) - len(lengths)
@@ -181,7 +184,7 @@ class Graph:
             between += np.einsum("kl,kda,lcb->abcd", weights, vu, uv, optimize=True)
             candidates.append(between.reshape(own.shape))
         between = max(candidates, key=np.trace)
-        return Sigma(own, signal, between / max(-np.trace(between) / (0.5 * np.trace(own)), 1))
+        return Sigma(own, noise, between / max(-np.trace(between) / (0.5 * np.trace(own)), 1))
 
     def is_autocorrelated(self, features, has=1):
         alike = np.sum(scatter(features) > 0.5 * scatter(features)[0])
@@ -260,7 +263,7 @@ def both_autocorrelated(graph, u, plain_u, v, plain_y, inflation, nuisance, wide
     share = lowest if autocovariance(lowest) > 0 else optimize.brentq(autocovariance, 0, lowest)
     w = np.eye(graph.n) - share * predict
     columns = graph.mask * 1.0, *(w @ each for each in nuisance)
-    left = residual(x - (1 - max(inflation, 1) ** -2) * peers @ x, *columns)
+    left = residual(x - (1 - max(inflation, 1) ** -2) * graph.local @ x, *columns)
     right = residual(w @ y, *columns)
     return [
         graph.sigma(left @ m, right @ k, True, lambda _: 0).pvalue(
@@ -276,13 +279,13 @@ def pvalue(graph, x_kernel, x, has_x, y_kernel, y, flag=None):
     mask, q = graph.mask, row_mean(graph.walks * has_x) * graph.mask[:, None]
     z = principal(x_kernel, has_x)
     u, v = principal(q @ x_kernel @ q.T, mask), principal(y_kernel, mask)
-    whitened_v, nuisance, widening, explained = v, [], 1, 0
+    whitened_u, whitened_v, nuisance, widening, explained = u, v, [], 1, 0
     if flag is not None:
         centred, widening = graph.h @ flag, mask.sum() / (mask.sum() - 2)
         rest, v = residual(u, centred), residual(v, centred)
         explained = 1 - widening * scatter(rest).sum() / scatter(u).sum()
         u, v = principal(rest @ rest.T, mask), principal(v @ v.T, mask)
-        u = np.hstack([u, u[:, :3] * (0.5 * centred / centred[mask].std())[:, None]])
+        whitened_u, u = u, np.hstack([u, u[:, :3] * (0.5 * centred / centred[mask].std())[:, None]])
         u, nuisance = principal(u @ u.T, mask), [mask * 1.0, centred, graph.own_effects(z)]
         whitened_v = v if y is None else residual(graph.h @ y, centred)[:, None]
     cross, related = u.T @ v / np.sqrt(widening), flag is not None
@@ -300,7 +303,7 @@ def pvalue(graph, x_kernel, x, has_x, y_kernel, y, flag=None):
         return cauchy(parts, usual.pvalue(cross), 0.2), "independent x"
     plain_u = None if x is None else q @ x
     parts = both_autocorrelated(
-        graph, u, plain_u, whitened_v, y, score.inflation, nuisance, widening
+        graph, whitened_u, plain_u, whitened_v, y, score.inflation, nuisance, widening
     )
     short = long = graph.sigma(u, v, related, lambda r2: r2)
     for lengths in [(4,), (4, 16)] if short.inflation > 1.5 else []:

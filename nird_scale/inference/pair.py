@@ -20,6 +20,7 @@ class Fit:
     widening: float  # n / (n − degrees of freedom): the residuals' null is too narrow by this
     explained: tuple[float, float]  # the shares of the variance of U and of V, beyond chance
     plain: tuple[BlockArray, BlockArray]  # the residuals of the plain columns of x and of y
+    u: Features  # the residuals of x's features, without their products with Z
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Pair:
     nodes: Selection
     fit: Fit | None = None
     memo: Memo = field(default_factory=Memo, compare=False)  # shared by the null and the slope
+
+    def without_products(self, features: Features) -> Features:
+        """U or V, less the products with Z that a conditional test adds to U."""
+        return self.fit.u if self.fit and features is self.u else features
 
     @property
     def widening(self) -> float:

@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arrays.arithmetic import less, scaled
 from ..arrays.blocks import BlockArray, map_blocks, random_signs
 from ..linalg.operators import InverseDiagonal
 from ..stats.features import outer_rows
 from ..stats.streams import Probes
 from ..store.tiles import Path
 from .features.centred import Features
-from .whitening import Peers, less, regress_out, scaled
+from .whitening import Peers, regress_out
 from .workspace import Workspace
 
 _OWN_EFFECTS = 2  # features of a node's own x whose effect may vary with degree

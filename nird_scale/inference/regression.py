@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.arithmetic import less
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..errors import InputError
 from ..query.plan import Plan, Term
@@ -16,7 +17,6 @@ from .conditioning import given_columns, summaries
 from .features.centred import Features, centre
 from .pair import Fit, Pair
 from .selection import Selection, spread_out
-from .whitening import less
 from .workspace import Workspace
 
 _PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump to a few in 10⁵
@@ -160,6 +160,7 @@ def residuals(
         design=design,
         z=z,
         widening=widening,
+        u=u,
         explained=(1 - widening * kept_u, 1 - widening * kept_v),
         plain=(
             left.columns(first, plain[0].width),

@@ -9,11 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.arithmetic import scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
 from ..errors import quoted
 from ..query.plan import Plan, Term
-from ..stats.estimates import Estimate, with_interval
+from ..stats.estimates import Estimate, with_interval, with_pairs
 from ..stats.moments import Moments, cross
 from ..stats.projection import Discount
 from .autocorrelation import autocorrelation, is_autocorrelated, path_to_peers
@@ -24,7 +25,7 @@ from .nulls.basis import Basis
 from .nulls.estimation import estimate, plain_moments
 from .nulls.whitened import Variable, with_both_autocorrelated
 from .pair import UNRELATED, Pair
-from .whitening import regress_out, scaled, times
+from .whitening import regress_out
 from .workspace import Workspace
 
 _DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
@@ -32,7 +33,6 @@ _FEW_REGIONS = 1.5  # the inflation of its variance beyond which least squares i
 _CONTRADICTED = 4  # its standard errors, which are then only rough, between the two estimates
 _FEW_CARRIERS = 30  # nodes; among fewer, their own residuals do not show how noisy they are
 _VERY_FEW_CARRIERS = 5  # one value far beyond the others gives 1, and five rare events give 5
-_LEAST_SHARE = 0.5  # of a variance, that a negative covariance between nodes may leave
 
 
 def scalar_of(work: Workspace, plan: Plan, terms: tuple[Term, ...]) -> tuple[int, Plain] | None:
@@ -167,7 +167,7 @@ class Slope:
         g = graph.mean(path, weight).T @ e
         own = self.work.passes.submit("slope", _sum_of_squared_products, z, g)
         pairs = graph.reciprocal_form(path, weight, scaled(e, z))
-        return own.then(lambda v: max(v + pairs.result()[0], _LEAST_SHARE * v))
+        return own.then(lambda v: with_pairs(v, pairs.result()[0]))
 
     def _whitened(self, x: BlockArray, e: BlockArray) -> tuple[float, float]:
         """By how much the slope on whitened values differs from least squares, and its variance.
@@ -182,8 +182,9 @@ class Slope:
         assert found is not None
         instrument, W = found
         if instrument.width > 1:  # of a label, which has no linear feature of its own
-            sums = passes.reduce("slope", cross, pair.u.leading(instrument.width), x)
-            instrument = times(instrument, sums / pair.u.scatter[: len(sums), None])
+            u = pair.without_products(pair.u)
+            sums = passes.reduce("slope", cross, u.leading(instrument.width), x)
+            instrument = times(instrument, sums / u.scatter[: len(sums), None])
         own = [scaled(self._centred_own_x(), pair.nodes.mask)] if self.term.path else []
         raw = hstack([x, *own, e])
         overlaps = passes.submit("slope", cross, x, raw)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.arithmetic import less, scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..linalg.operators import InverseDiagonal, Operator
 from ..stats import whitening
@@ -14,32 +15,6 @@ from ..stats.moments import cross, solve_gram
 from ..store.tiles import Path
 from .selection import Selection
 from .workspace import Workspace
-
-
-def times(array: BlockArray, matrix: np.ndarray) -> BlockArray:
-    """array @ matrix, for a small matrix."""
-    return map_blocks(partial(_times, matrix), array, width=matrix.shape[1])
-
-
-def _times(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return rows @ matrix.astype(rows.dtype)
-
-
-def scaled(array: BlockArray, by: BlockArray) -> BlockArray:
-    """Each row times its node's number."""
-    return map_blocks(_scaled, array, by, elementwise=True)
-
-
-def _scaled(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
-    return rows * by.astype(rows.dtype)
-
-
-def _less(share: float, rows: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-    return rows - rows.dtype.type(share) * prediction
-
-
-def less(array: BlockArray, share: float, prediction: BlockArray) -> BlockArray:
-    return map_blocks(partial(_less, share), array, prediction, elementwise=True)
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> float:
@@ -69,6 +44,17 @@ class Peers:
     def mean(self, array: BlockArray) -> BlockArray:
         """N X, for an X that is zero outside the tested nodes, as the result is."""
         return scaled(self.operator @ array, self.nodes.mask)
+
+    def local_mean(self, array: BlockArray) -> BlockArray:
+        """M X, in which a neighbour weighs by 1 over the root of its degree.
+
+        A hub's neighbours lie in many communities, so its value says little about any one of them.
+        """
+        graph, mask = self.work.graph, self.nodes.mask
+        reach = graph.degree(self.path[-1].reversed())
+        weight = map_blocks(whitening.hub_discount, reach, mask, dtype=np.float32, elementwise=True)
+        totals = graph.walks(self.path) @ weight
+        return scaled(graph.mean(self.path, totals) @ scaled(array, weight), mask)
 
     def inner(self, pairs: Sequence[tuple[BlockArray, BlockArray]]) -> list[float]:
         """tr(AᵀB) for each pair, in one pass."""

@@ -65,9 +65,9 @@ class OwnTerms:
     """The part of Σ that independent nodes would have."""
 
     head: np.ndarray
-    block: np.ndarray  # (head, head)
+    covariances: np.ndarray  # (head, head), as they were seen
     variances: np.ndarray  # (a × b,)
-    signal: float  # the factor by which off-diagonal entries were shrunk, for their noise
+    noise: float  # the share of the squared covariances that single nodes make
     seen: np.ndarray | float = 0  # (a × b,): Σ uᵢ²vᵢ², before any adjustment
 
     @classmethod
@@ -96,19 +96,19 @@ class OwnTerms:
         gap, leeway = expected.sum() - seen.sum(), np.linalg.norm(chance)
         total = seen.sum() + (np.clip(gap, 0, leeway) if spreads_related else max(gap, -leeway))
         variances *= total / max(variances.sum(), 1e-300)
-        # Sampling noise off the diagonal would pass for correlation, and widen the null.
         squares = (block**2).sum() - (np.diag(block) ** 2).sum()
-        signal = np.sqrt(max(1 - noise / squares, 0)) if squares > 0 else 0
         shrunk = np.sqrt(np.minimum(variances, seen) / np.maximum(seen, 1e-300))[head]
-        block = signal * block * np.outer(shrunk, shrunk)
-        np.fill_diagonal(block, variances[head])
-        return cls(head, block, variances, signal, seen)
+        share = noise / squares if squares > 0 else 1
+        return cls(head, block * np.outer(shrunk, shrunk), variances, float(share), seen)
+
+    def signal(self, clump: float = 1) -> float:
+        """The factor that takes sampling noise out of the covariances, where it would pass for
+        correlation and widen the null. Nodes that act in clumps of this size make more of it."""
+        return float(np.sqrt(max(1 - clump * self.noise, 0)))
 
     def at_least_seen(self) -> "OwnTerms":
         """The same, with no pair's variance below its own sum of squares."""
-        variances, block = np.maximum(self.variances, self.seen), self.block.copy()
-        np.fill_diagonal(block, variances[self.head])
-        return replace(self, block=block, variances=variances)
+        return replace(self, variances=np.maximum(self.variances, self.seen))
 
 
 class Covariance:
@@ -125,21 +125,22 @@ class Covariance:
     @functools.cached_property
     def plain_mixture(self) -> Mixture:
         """The null distribution of ‖T‖²."""
-        return self.mixture(np.ones(len(self.variances)), 1)
+        return self.mixture(np.ones(len(self.variances)), self.own.signal(), 1)
 
-    def mixture(self, scale: np.ndarray, signal: float) -> Mixture:
+    def mixture(self, scale: np.ndarray, of_own: float, of_between: float) -> Mixture:
         """The null distribution of ‖scale × vec(T)‖².
 
-        `signal` shrinks the covariances of different pairs between nodes. The head pairs give their
-        eigenvalues. The others are pooled in one term that matches what is left of the traces of Σ
-        and of Σ².
+        The two factors shrink the covariances of different pairs, within nodes and between them.
+        The head pairs give their eigenvalues. The others are pooled in one term that matches what
+        is left of the traces of Σ and of Σ².
         """
-        head, block, variances = self.own.head, self.own.block.copy(), self.variances * scale**2
+        head, variances = self.own.head, self.variances * scale**2
+        block = of_own * self.own.covariances
         rest = np.ones(len(variances), bool)
         rest[head] = False
         trace, squares = variances[rest].sum(), (variances[rest] ** 2).sum()
         for pairs, rows in self.between.rows() if self.between else ():
-            rows *= signal
+            rows *= of_between
             rows[np.arange(len(pairs)), pairs] = 0
             block[np.isin(head, pairs)] += rows[np.ix_(~rest[pairs], head)]
             pooled = rest[pairs, None] | rest
@@ -165,6 +166,5 @@ class Covariance:
         """
         variances = np.where(self.variances > 0, self.variances, np.inf)
         scale = np.sqrt(weights.ravel() / variances)
-        return self.mixture(scale, self.own.signal).tail(
-            float(((cross.ravel() * scale) ** 2).sum())
-        )
+        signal = self.own.signal(clump=max(self.inflation, 1))
+        return self.mixture(scale, signal, signal).tail(float(((cross.ravel() * scale) ** 2).sum()))

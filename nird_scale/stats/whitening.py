@@ -23,6 +23,10 @@ def trend(degree: np.ndarray) -> np.ndarray:
     return np.hstack([np.ones_like(degree), np.log(degree), 1 / degree])
 
 
+def hub_discount(degree: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return mask / np.sqrt(np.maximum(degree, 1))
+
+
 def slope_sums(v: np.ndarray, trends: np.ndarray, *means: np.ndarray) -> tuple[np.ndarray, ...]:
     """The normal equations of V on trend × each mean of V, pooled over the columns of V."""
 
@@ -63,7 +67,7 @@ def whitening_share(vv: float, mixed: float, pp: float) -> float:
 
 
 def differencing_share(inflation: float) -> float:
-    """θ in U − θ N U: 0 where nodes are as good as independent, and soon close to 1.
+    """θ in U − θ M U: 0 where nodes are as good as independent, and soon close to 1.
 
     At 1, whatever is constant over a community cancels, with nothing estimated. That costs some
     power, so it is done as far as autocorrelation has inflated the variance of the plain T.

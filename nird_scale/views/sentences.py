@@ -43,7 +43,7 @@ def span(estimate: Any, sign: int = 1) -> str:
     return f"{number(low, estimate.stderr)} to {number(high, estimate.stderr)}"
 
 
-def with_interval(estimate: Any, sign: int = 1) -> str:
+def in_words(estimate: Any, sign: int = 1) -> str:
     return f"{number(sign * estimate.value, estimate.stderr)} (95% interval {span(estimate, sign)})"
 
 
@@ -80,7 +80,7 @@ def _outcome(result: Any) -> str:
 
 def about_size(result: Any) -> str:
     """For a result that has a slope, whatever the verdict."""
-    return f"{_outcome(result)} changes by {with_interval(result.slope)} {_step(result._wording)}."
+    return f"{_outcome(result)} changes by {in_words(result.slope)} {_step(result._wording)}."
 
 
 def about_test(result: Any) -> str:
@@ -109,7 +109,7 @@ def about_test(result: Any) -> str:
         return f"{verdict}, but not clearly in one direction: {about_size(result)}"
     sign, subject = (1 if slope.value > 0 else -1), "it" if outcome == y else outcome
     way = "rises" if sign > 0 else "falls"
-    return f"{verdict}: {subject} {way} by {with_interval(slope, sign)} {_step(wording)}."
+    return f"{verdict}: {subject} {way} by {in_words(slope, sign)} {_step(wording)}."
 
 
 def outcome_of(result: Any) -> str:
@@ -126,7 +126,7 @@ def about_experiment(result: Any) -> str:
     spills = f"{treatment} spills over to the neighbours' {result.outcome} ({_pvalue(result)})"
     treating = "treating all of a node's neighbours rather than none"
     whose = outcome if result._outcome_level else f"its {outcome}"
-    changes = f"{treating} changes {whose} by {with_interval(indirect)}."
+    changes = f"{treating} changes {whose} by {in_words(indirect)}."
     if result.pvalue > LEVEL:
         size = f"An effect of {span(indirect)} from {treating} could have been missed."
         if excludes_zero(indirect):
@@ -134,11 +134,11 @@ def about_experiment(result: Any) -> str:
         verdict = f"{'there' if result.where else 'There'} is no evidence that {spills}. {size}"
     elif excludes_zero(indirect):
         sign, way = (1, "raises") if indirect.value > 0 else (-1, "lowers")
-        verdict = f"{spills}: {treating} {way} {whose} by {with_interval(indirect, sign)}."
+        verdict = f"{spills}: {treating} {way} {whose} by {in_words(indirect, sign)}."
     else:
         verdict = f"{spills}, but not clearly in one direction: {changes}"
     return (
         f"{_opening(result.where, verdict)} Treating everyone would change {outcome} by "
-        f"{with_interval(result.total)}, where an ordinary A/B analysis reports "
+        f"{in_words(result.total)}, where an ordinary A/B analysis reports "
         f"{number(result.naive.value, result.naive.stderr)}."
     )

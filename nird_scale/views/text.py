@@ -24,7 +24,7 @@ def counts(dropped: dict[str, int]) -> str:
     return ", ".join(f"{reason.replace('_', ' ')}: {count:,}" for reason, count in dropped.items())
 
 
-def least_pvalue(result: Any) -> float:
+def smallest_possible_pvalue(result: Any) -> float:
     return 1 / (1 + result.permutations) if result.permutations else 0.0
 
 
@@ -32,12 +32,12 @@ def figures(result: Any) -> list[tuple[str, str]]:
     shuffles = f", {result.permutations:,} shuffles" if result.permutations else ""
     floor = (
         " (the least that this many shuffles can show)"
-        if result.pvalue <= least_pvalue(result)
+        if result.pvalue <= smallest_possible_pvalue(result)
         else ""
     )
     lines = [
         ("p-value", f"{result.pvalue:.3g}{floor}"),
-        *([("slope", sentences.with_interval(result.slope))] if result.slope else []),
+        *([("slope", sentences.in_words(result.slope))] if result.slope else []),
         ("effect", f"{result.effect:.3g} (from 0 to 1)"),
         ("statistic", f"{result.statistic:.4g}"),
         ("nodes", f"{result.n:,} tested"),
@@ -80,7 +80,7 @@ def _design(result: Any) -> str:
 def experiment_figures(result: Any) -> list[tuple[str, str]]:
     test = f"exact, from {result.permutations:,} assignments" if result.focal else "any shape"
     lines = [
-        (name, f"{sentences.with_interval(getattr(result, name))}, {meaning}")
+        (name, f"{sentences.in_words(getattr(result, name))}, {meaning}")
         for name, meaning in EFFECTS.items()
     ]
     detectable = sentences.number(result.detectable, result.indirect.stderr)
@@ -92,7 +92,7 @@ def experiment_figures(result: Any) -> list[tuple[str, str]]:
         *([("left out", counts(result.dropped))] if result.dropped else []),
     ]
     for name, part in result.segments.items():
-        indirect, total = (sentences.with_interval(each) for each in (part.indirect, part.total))
+        indirect, total = (sentences.in_words(each) for each in (part.indirect, part.total))
         facts = f"indirect {indirect}, total {total}, {part.n:,} nodes"
         lines.append(("segment", f"{result.by} = {name}: {facts}"))
     return [*lines, ("note", sentences.TOTAL_ASSUMES)]

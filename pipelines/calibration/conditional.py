@@ -206,7 +206,7 @@ def _cells(
 def cells(quick: bool) -> list[Cell]:
     found = []
     for nodes, trials, peer in (
-        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 300, 50), (50_000, 100, 10)]
+        [(100, 1, 1)] if quick else [(100, 400, 200), (5000, 300, 50), (50_000, 300, 10)]
     ):
         for item in NULLS.items():
             found += _cells("level", *item, nodes, trials, peer)

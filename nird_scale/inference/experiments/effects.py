@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.arithmetic import scaled, times
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...arrays.passes import Future
 from ...errors import InputError
-from ...stats.estimates import Estimate, with_interval
+from ...stats.estimates import Estimate, with_interval, with_pairs
 from ...stats.experiments import Effects
 from ...stats.moments import cross
 from ...stats.tail import student_tail
-from ..whitening import scaled, times
 from ..workspace import Workspace
 from .design import Design
 from .exposure import Exposure
@@ -20,7 +20,6 @@ from .sample import Sample
 
 _CLASSES = 42  # of degree: powers of two, beyond any
 _LEAST_EXPOSED = 4  # nodes whose exposure varies, one for each cell of z by s
-_LEAST_SHARE = 0.5  # of a variance, that a negative covariance between neighbours may leave
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,7 +117,7 @@ def _by_node(
 
     def finish() -> tuple[np.ndarray, np.ndarray]:
         covariance = scores.result().covariance.copy()
-        covariance[1:, 1:] += max(pairs.result()[0], -_LEAST_SHARE * covariance[1, 1])
+        covariance[1:, 1:] += with_pairs(covariance[1, 1], pairs.result()[0]) - covariance[1, 1]
         return covariance, scores.result().units
 
     return Future(finish)

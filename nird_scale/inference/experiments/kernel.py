@@ -11,13 +11,14 @@ import math
 
 import numpy as np
 
+from ...arrays.arithmetic import scaled
 from ...arrays.blocks import BlockArray, hstack
 from ...arrays.passes import Future
 from ...stats.covariance import Covariance, OwnTerms
 from ...stats.tail import SMALLEST, cauchy_pvalue, student_tail
 from ..features.centred import Features
 from ..pullback import own_effects, pulled_back
-from ..whitening import Peers, regress_out, scaled
+from ..whitening import Peers, regress_out
 from ..workspace import Workspace
 from .design import Design
 from .effects import Estimates

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.arithmetic import less, times
 from ...arrays.blocks import TEMPORARIES, BlockArray, hstack
 from ...chunking import chunks
 from ...stats.estimates import critical_value
 from ...stats.experiments import Response
 from ..selection import Selection
-from ..whitening import less, times
 from ..workspace import Workspace
 from .design import Design
 from .effects import Fit

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.arithmetic import less, scaled
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...query.experiment import ExperimentPlan
@@ -13,7 +14,6 @@ from ..conditioning import without_constants
 from ..features.main import MainFeatures
 from ..regression import choose_design, regress
 from ..selection import Selection
-from ..whitening import less, scaled
 from ..workspace import Workspace
 from .design import Design, two_levels
 from .exposure import Exposure

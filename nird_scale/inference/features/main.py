@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.arithmetic import times
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...query.plan import Plan, Term
 from ...stats.moments import cross
-from ..whitening import times
 from ..workspace import Workspace
 from .centred import Features
 

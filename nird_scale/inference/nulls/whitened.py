@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.arithmetic import less, scaled
 from ...arrays.blocks import BlockArray, hstack
 from ...query.plan import Plan, Term
 from ...stats import whitening
@@ -22,7 +23,7 @@ from ..features.main import MainFeatures
 from ..pair import Pair
 from ..pullback import own_effects, pulled_back
 from ..regression import fitted
-from ..whitening import Filter, Peers, less, regress_out, scaled
+from ..whitening import Filter, Peers, regress_out
 from ..workspace import Workspace
 from .estimation import NetworkMoments, among_independent_nodes, estimate, short_walks
 
@@ -122,7 +123,7 @@ def _free_of_given(work: Workspace, plan: Plan, pair: Pair, y: Variable) -> Feat
     """
     plain = work.embedding(y.terms[0], plan.kernel).plain
     if pair.fit is None or not plain or plain[0].level is not None:
-        return y.features
+        return pair.without_products(y.features)
     residuals = pair.fit.plain[y.features is pair.v]
     return centre(work.passes, residuals, pair.nodes).result() or y.features
 
@@ -171,16 +172,18 @@ def with_both_autocorrelated(
 def _test_both(
     work: Workspace, plan: Plan, pair: Pair, plain: NetworkMoments, x: Variable, y: Variable
 ) -> Whitened:
-    """T = Lᵀ R with L = (I − θ N) U and R = W V, where W leaves V without autocorrelation.
+    """T = Lᵀ R with L = (I − θ M) U and R = W V, where W leaves V without autocorrelation.
 
     What autocorrelation the two still share is of short range, and the projection finds it.
+    Products with Z are left out: where the effect of Z differs between communities, as it does
+    on the rate of an event, they would see that, and no filter removes it.
     """
     path = path_to_peers(work, plan)
     peers = Peers.along(work, path, pair.nodes)
-    of_x = MainFeatures(work, plan, x.terms, x.features)
+    of_x = MainFeatures(work, plan, x.terms, pair.without_products(x.features))
     of_y = MainFeatures(work, plan, y.terms, _free_of_given(work, plan, pair, y))
     u, v = of_x.array, of_y.array
-    u_around, v_means = peers.mean(u), peers.means(v, steps=2 if len(path) == 1 else 1)
+    u_around, v_means = peers.local_mean(u), peers.means(v, steps=2 if len(path) == 1 else 1)
     work.passes.store("whiten", [u_around, *v_means])
     linear, linear_means = of_y.linear(v), [of_y.linear(mean) for mean in v_means]
     W = peers.fit(linear, linear_means)
