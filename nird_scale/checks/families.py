@@ -14,7 +14,7 @@ def _with_adjusted_pvalue(outcome: Outcome, adjusted: float) -> Outcome:
     result, alpha = outcome.result, outcome.check.alpha
     if result is None:
         return outcome
-    least = text.least_pvalue(result)
+    least = text.smallest_possible_pvalue(result)
     if least > alpha or (result.pvalue <= least and adjusted > alpha):
         error = (
             f"{result.permutations:,} permutations are too few to show a dependence at level "
