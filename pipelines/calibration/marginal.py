@@ -104,6 +104,13 @@ NULLS = {
 ALTERNATIVES = {"weak spillover": spillover, "weak binary spillover": binary_spillover}
 
 TRIALS = 300
+MORE_TRIALS = 900  # for cells whose level is near a bound
+_BORDERLINE = {
+    ("geometric", independent),
+    ("facebook", communities),
+    ("facebook", labels),
+    ("cora", labels),
+}
 _POWER_SHARE = 1 / 3  # of the trials measure power too; for rare events and labels, all do
 _SHUFFLED_TRIALS = 50  # enough to show how far shuffling is off
 
@@ -152,7 +159,7 @@ def cells(quick: bool) -> list[Cell]:
                 nodes,
                 name,
                 model,
-                trials,
+                MORE_TRIALS if (graph, model) in _BORDERLINE else trials,
                 power=1 if model in (rare, labels) else _POWER_SHARE,
             )
             for name, model in NULLS.items()

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..study import Cell
 from ..worlds import FIXED, REAL, Columns, World, real_file, standard
-from .marginal import TRIALS, null_cell
+from .marginal import MORE_TRIALS, TRIALS, null_cell
 from .trials import SPILLOVER
 
-_MORE_TRIALS = 900  # for group effects on graphs where the level is near a bound
-_BORDERLINE = ("cora", "facebook", "ten blocks")
+_BORDERLINE = ("cora", "facebook", "ten blocks")  # where group effects get more trials
 
 
 def _smooth(w: World, rng: np.random.Generator) -> np.ndarray:
@@ -67,9 +66,7 @@ def cells(quick: bool) -> list[Cell]:
     graphs = ["caves"] if quick else [*filter(real_file, REAL), *FIXED]
 
     def trials(graph: str, model: str) -> int:
-        return (
-            1 if quick else _MORE_TRIALS if model == "groups" and graph in _BORDERLINE else TRIALS
-        )
+        return 1 if quick else MORE_TRIALS if model == "groups" and graph in _BORDERLINE else TRIALS
 
     return [
         null_cell(graph, 0, name, model, trials(graph, name))
