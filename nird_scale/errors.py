@@ -1,4 +1,4 @@
-"""The error for bad input, and the phrases that error messages share."""
+"""The errors for bad input and for faults of storage, and the phrases that error messages share."""
 
 import difflib
 import numbers
@@ -7,6 +7,17 @@ from collections.abc import Iterable, Sequence
 
 class InputError(ValueError):
     """Bad input. The message names the file or column, the value and the remedy."""
+
+
+class Unfit(InputError):
+    """The machine or a worker cannot run the job. The data is sound, so finished work is kept."""
+
+
+class StorageFault(OSError):
+    """A server refused or failed a request, or a store is busy. The same job may succeed later."""
+
+    def __str__(self) -> str:
+        return str(self.strerror)
 
 
 def quoted(value: object, limit: int = 80) -> str:

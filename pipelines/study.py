@@ -15,7 +15,7 @@ import polars as pl
 from scipy.stats import binomtest
 
 from nird_scale.files import Location
-from nird_scale.runtime.cluster import started
+from nird_scale.runtime.launch import started
 
 Trial = Callable[[np.random.Generator], dict[str, float]]
 

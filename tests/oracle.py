@@ -50,7 +50,18 @@ def random_graph(rng, n, edges):
 
 
 @contextlib.contextmanager
-def grid(cells, blocks):
-    """Cut stores into this many cells and blocks a side, whatever their size."""
-    with mock.patch("nird_scale.ingest.edges._grid", return_value=(cells, blocks)):
+def cut(ranges, runs):
+    """Prepare stores as if they were huge: with so many key ranges and runs, a round of gathering
+    from four runs on, and segments of 2 ** runs entries."""
+
+    def run_bytes(total, most):
+        return max(int(total // runs), 64)
+
+    with (
+        mock.patch("nird_scale.ingest.edges._key_ranges", return_value=(ranges, 10**9)),
+        mock.patch("nird_scale.ingest.edges.run_bytes", run_bytes),
+        mock.patch("nird_scale.ingest.nodes.run_bytes", run_bytes),
+        mock.patch("nird_scale.ingest.spills.MOST_READS", 3),
+        mock.patch("nird_scale.store.segments.SEGMENT_ENTRIES", 2**runs if runs > 1 else 10**6),
+    ):
         yield

@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 import nird_scale as ns
 from nird_scale.arrays.blocks import arange, hstack, map_blocks
 from nird_scale.arrays.passes import Passes
-from nird_scale.arrays.storage import InFiles, InMemory
+from nird_scale.arrays.places import InFiles, InMemory
 from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
 from nird_scale.linalg import products
 from nird_scale.runtime.executor import Executor, start
 from nird_scale.runtime.options import ExecutionOptions
-from nird_scale.store.tiles import Step
+from nird_scale.store.steps import Step
 
 from . import oracle
 
@@ -86,7 +86,7 @@ def test_operators_compose_as_matrices_do(seed, grid):
     source, target = oracle.random_graph(rng, 30, 120)
     weight, values = rng.lognormal(size=120), rng.normal(size=(30, 2))
     edges = {"source": source, "target": target, "w": weight}
-    with oracle.grid(*grid):
+    with oracle.cut(*grid):
         stored = ns.read_graph(edges, {"id": range(30)}, weight="w", directed=True)._stored
     order = stored.base.read("id", 0, 30).to_numpy()
     a = oracle.adjacency(30, source, target, weight, directed=True)[np.ix_(order, order)]

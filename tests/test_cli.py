@@ -72,7 +72,7 @@ def test_version_and_help(cli):
 def test_progress_bars_go_to_stderr(cli, monkeypatch):
     monkeypatch.setattr("nird_scale.runtime.progress._QUIET_SECONDS", 0)
     _, out, err = cli("test", *DATA, *TEST, "--progress", "--json")
-    assert "build tiles" in err and json.loads(out)["n"] == 2000
+    assert "sort edges" in err and json.loads(out)["n"] == 2000
 
 
 def test_heavy_libraries_are_imported_only_when_needed():

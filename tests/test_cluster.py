@@ -17,7 +17,7 @@ from distributed import Client, WorkerPlugin
 
 import nird_scale as ns
 from nird_scale.files import redact
-from nird_scale.runtime import cluster
+from nird_scale.runtime import cluster, launch
 from pipelines import cluster_job
 
 DATA = "data/edges.parquet", "data/nodes.parquet"
@@ -76,10 +76,10 @@ def test_the_command_joins_a_cluster_with_relative_paths(cli, address, expected)
     with Client(address, set_as_default=False) as client:
         threads = client.run(lambda: __import__("polars").thread_pool_size())
         assert set(threads.values()) == {1}
-        assert {"build_tiles", "sparse_product"} <= set(
+        assert {"sort_edges", "sparse_product"} <= set(
             client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
         )
-        assert cluster.survey(client, None).memory == 1.5e9
+        assert cluster.Cluster(client, None).survey().memory == 1.5e9
 
 
 def test_the_cluster_job(address, tmp_path, capsys, expected):
@@ -128,18 +128,18 @@ def test_killed_workers_change_nothing(large, tmp_path):
     passes = [
         "read_edges",
         "sort_nodes",
-        "build_tiles",
+        "sort_edges",
         "neighbour_means",
         "regress_on_given",
         "sparse_product",
     ]
     expected = ns.independence_test(ns.read_graph(*large), **TEST)
-    with cluster.started(2, None) as client:
+    with launch.started(2, None) as client:
         client.register_plugin(DieOnce(tmp_path, passes))
         graph = ns.read_graph(*large, store=tmp_path / "store", client=client)
         assert ns.independence_test(graph, **TEST) == expected
     assert all((tmp_path / name).exists() for name in passes)
-    assert not list(tmp_path.glob("store/*/tiles/*.tmp"))
+    assert not list(tmp_path.glob("store/*/edges/*.tmp"))
 
 
 def test_a_test_can_be_a_step_of_a_users_dask_graph(address, expected):

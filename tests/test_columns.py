@@ -74,7 +74,7 @@ def test_export_equals_dense_means():
     edges, nodes = tables(0)
     has = np.arange(N) % 5 > 0
     nodes["z"] = np.where(has, 1e9 + nodes["z"], np.nan)
-    with oracle.grid(2, 4):
+    with oracle.cut(2, 4):
         graph = ns.read_graph(edges, nodes, weight="w", directed=True)
     a = oracle.adjacency(N, edges["source"], edges["target"], edges["w"], directed=True)
     table = graph.export(["neighbors(z)", "neighbors(x, hops=2)", "degree(direction=in)", "y"])

@@ -39,7 +39,7 @@ def test_row_order_and_edge_orientation(large, expected):
 
 
 def test_block_size_and_memory(large, expected):
-    with oracle.grid(4, 16):
+    with oracle.cut(4, 16):
         assert answers(ns.read_graph(*large, memory="330MB")) == expected
 
 

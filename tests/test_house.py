@@ -16,7 +16,7 @@ import nird_scale.causal
 import nird_scale.testing
 
 ROOT = Path(__file__).parent.parent
-BASE = {"chunking", "errors", "files", "hashing", "memo", "version"}
+BASE = {"chunking", "errors", "files", "forks", "hashing", "kernels", "memo", "version"}
 # A package may import those in later rows, and none in its own.
 LAYERS = [
     {"__main__"},
@@ -77,7 +77,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_architecture_page_has_the_same_layers():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     rows = re.findall(r"^\| (\d) \| `(\w+)`", page, re.MULTILINE)
-    packages = {path.parent.name for path in ROOT.glob("nird_scale/*/__init__.py")}
+    packages = {path.parent.name for path in ROOT.glob("nird_scale/*/__init__.py")} - BASE
     assert {name for _, name in rows} == packages
     assert all(name in LAYERS[int(layer)] for layer, name in rows)
 

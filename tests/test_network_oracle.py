@@ -46,7 +46,7 @@ def compare(way, weighted=False, directed=False, steps=1, labels=False, gaps=Fal
         "passes": passes,
         "flag": flag,
     }
-    with oracle.grid(2, 4):
+    with oracle.cut(2, 4):
         graph = ns.read_graph(
             {
                 "source": source,

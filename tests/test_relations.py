@@ -49,7 +49,7 @@ def check(graph, x, walks, x_values, y_values, y="y"):
 @given(st.integers(0, 10**6), grids, st.booleans(), st.booleans())
 def test_every_path_equals_the_oracle(seed, grid, weighted, directed):
     edges, nodes = tables(seed)
-    with oracle.grid(*grid):
+    with oracle.cut(*grid):
         graph = ns.read_graph(
             edges, nodes, weight="w" if weighted else None, directed=directed, relation="kind"
         )
@@ -103,7 +103,7 @@ def shop(seed):
 @given(st.integers(0, 10**6), grids, st.booleans())
 def test_two_kinds_of_node_equal_the_oracle(seed, grid, directed):
     edges, users, items, bought = shop(seed)
-    with oracle.grid(*grid):
+    with oracle.cut(*grid):
         graph = ns.read_graph(edges, users, target_nodes=items, directed=directed)
     assert (graph.n_nodes, graph.n_edges) == (N + ITEMS, bought.sum())
     check(graph, "neighbors(x)", bought, items["x"], users["y"])

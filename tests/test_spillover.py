@@ -35,7 +35,7 @@ def test_estimates_equal_a_dense_instrumental_variable_fit(weighted, directed):
     q = a * inside / total
     y = z * np.log1p((a > 0).sum(axis=1)) + 2 * q @ z + stratum + rng.normal(size=n)
     nodes = {"id": range(n), "z": np.where(inside, z, np.nan), "y": y, "g": stratum, "ok": passes}
-    with oracle.grid(2, 4):
+    with oracle.cut(2, 4):
         graph = ns.read_graph(
             {"source": source, "target": target, "w": weight},
             nodes,
@@ -293,7 +293,7 @@ def test_one_answer_for_any_budget_and_on_a_cluster(large, client):
         return default, focal, graph.export("neighbors(old)").rows()[:1000]
 
     expected = answers()
-    with oracle.grid(4, 16):
+    with oracle.cut(4, 16):
         assert answers(memory="330MB") == expected
     assert answers(client=client) == expected
 

@@ -38,7 +38,7 @@ def statistic(graph, x, y, **options):
 @given(st.integers(0, 10**6), grids, st.booleans(), st.booleans())
 def test_labels_equal_the_oracle_for_any_blocks(seed, grid, x_relational, y_relational):
     edges, nodes, a = case(seed)
-    with oracle.grid(*grid):
+    with oracle.cut(*grid):
         graph = ns.read_graph(edges, nodes)
     sides, tested = [], np.ones(len(a), bool)
     for name, relational in (("a", x_relational), ("b", y_relational)):
@@ -53,7 +53,7 @@ def test_labels_equal_the_oracle_for_any_blocks(seed, grid, x_relational, y_rela
 @given(st.integers(0, 10**6), grids)
 def test_exact_equals_the_kernel_trick(seed, grid):
     edges, nodes, a = case(seed)
-    with oracle.grid(*grid):
+    with oracle.cut(*grid):
         graph = ns.read_graph(edges, nodes)
     kernel = oracle.gaussian(nodes["x"], nodes["w"]) * oracle.delta(nodes["a"])
     kx, tested = oracle.mean_kernel(a, kernel)

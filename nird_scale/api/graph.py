@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError, listed
+from ..forks import require_polars
 from ..inference.export import export
 from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
@@ -221,6 +222,7 @@ class Graph:
             return None
         import polars as pl
 
+        require_polars()
         return pl.DataFrame(table).sort(pl.first())
 
 

@@ -164,10 +164,22 @@ def open_graph(
     manifest = read_manifest(folder)
     check_files(folder, manifest)
     stored = StoredGraph.of(folder, manifest, execution)
-    if changed := changed_inputs(manifest.inputs, manifest.input_folders, folder):
-        note = (
+    changed, unchecked = changed_inputs(
+        manifest.inputs,
+        manifest.input_folders,
+        storage_options,
+        remote=bool(storage_options) or not manifest.had_storage_options,
+    )
+    notes = []
+    if changed:
+        notes.append(
             f"The store is out of date: its inputs have changed since it was prepared "
             f"({', '.join(changed[:3])}). This is the graph as it was; run prepare again for the new one."
         )
-        stored = replace(stored, stale=True, notes=[note, *stored.notes])
+    if unchecked:
+        notes.append(
+            f"The store may be out of date: its input {unchecked[0]} could not be reached to check. "
+            "Pass the storage_options or the credentials that it needs."
+        )
+    stored = replace(stored, stale=bool(changed), notes=[*notes, *stored.notes])
     return Graph(stored)

@@ -4,7 +4,7 @@ Nothing is computed until a pass reads it. Row-wise maps then run inside that pa
 by chunk, and only arrays that were marked with `persist` are stored on the way.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +19,7 @@ Seen = dict[tuple[int, int, int], Any]  # what one task has read, by array and r
 # A row-wise function is taken to hold this many further copies of its inputs and its output at its
 # peak. Casting float32 rows to float64 and centring them comes to three.
 TEMPORARIES = 3
+READ_AHEAD = 4  # chunks of a remote input of a product
 
 
 class Source:
@@ -27,17 +28,18 @@ class Source:
     inputs: Sequence["BlockArray"] = ()
     extra_bytes: float = 0  # what reading a chunk needs, beyond the usual temporaries
     cheap = False  # any range of rows can be read again at little cost, and with the same result
+    remote = False  # each read is a request, so several chunks are best read at once
 
     def read(self, start: int, stop: int, seen: Seen) -> Any:
         raise NotImplementedError
 
 
 class Place(Source):
-    """Where computed rows are stored: in memory or in files."""
+    """Where computed rows are stored: in memory, in files or on workers."""
 
     cheap = True
 
-    def write(self, part: int, rows: np.ndarray) -> None:
+    def write(self, start: int, rows: np.ndarray) -> None:
         raise NotImplementedError
 
 
@@ -58,6 +60,7 @@ class Barrier(Source):
 class Reader(Source):
     function: Callable[[int, int], Any]
     cheap: bool = False
+    remote: bool = False
 
     def read(self, start: int, stop: int, seen: Seen) -> Any:
         return self.function(start, stop)
@@ -113,6 +116,15 @@ class BlockArray:
                 assert rows.shape == (stop - start, self.width), (rows.shape, self.width)
             seen[key] = rows
         return seen[key]
+
+    def read_by_chunks(self, start: int, stop: int) -> np.ndarray:
+        """Any number of rows, with the temporaries of one chunk."""
+        if self.is_stored or stop - start <= CHUNK_ROWS:
+            return self.read(start, stop)
+        rows = np.empty((stop - start, self.width), self.dtype)
+        for low, high, seen in each_chunk([self], start, stop, READ_AHEAD):
+            rows[low - start : high - start] = self.read(low, high, seen)
+        return rows
 
     def columns(self, first: int, width: int = 1) -> "BlockArray":
         if (first, width) == (0, self.width):
@@ -194,6 +206,32 @@ def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:
         elif array not in found:
             stack += [(array, True), *((each, False) for each in reversed(array.source.inputs))]
     return list(found)
+
+
+def remote_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:
+    return [array for array in ancestors(arrays) if array.source.remote]
+
+
+def each_chunk(
+    arrays: Iterable[BlockArray], start: int, stop: int, ahead: int
+) -> Iterator[tuple[int, int, Seen]]:
+    """The rows of each chunk in a range, with its share of the remote inputs. Those are read
+    `ahead` chunks at a time."""
+    remote = remote_inputs(arrays)
+    for first in range(start, stop, ahead * CHUNK_ROWS):
+        last = min(first + ahead * CHUNK_ROWS, stop)
+        fetched = {id(array): array.read(first, last) for array in remote}
+        for low in range(first, last, CHUNK_ROWS):
+            high = min(low + CHUNK_ROWS, last)
+            yield (
+                low,
+                high,
+                {
+                    (key, low, high): rows[low - first : high - first]
+                    for key, rows in fetched.items()
+                },
+            )
+        fetched.clear()
 
 
 def costly_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:

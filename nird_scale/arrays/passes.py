@@ -1,27 +1,34 @@
 """Passes over block arrays. Work is submitted first, so that whatever is ready shares one pass."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from ..chunking import CHUNK_ROWS, chunk_bounds, chunks
+from ..chunking import CHUNK_ROWS, chunk_bounds
 from ..runtime.executor import Executor
-from ..runtime.tasks import Call
+from ..runtime.tasks import FAN_IN, Call, add, in_a_tree
 from .blocks import (
     TEMPORARIES,
     Barrier,
     BlockArray,
     Place,
-    Seen,
     ancestors,
     costly_inputs,
+    each_chunk,
     read_bytes,
+    remote_inputs,
 )
+from .places import Wiring
 from .storage import Storage
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+# Chunks in one task, where tasks or reads are costly. These are whole branches of the tree of sums.
+_SPANS = (FAN_IN**2, FAN_IN)
+_LEAST_ROUNDS = 2  # of tasks on each thread
 
 
 class Future(Generic[T]):
@@ -52,19 +59,26 @@ class _Job:
     value: Any = None
 
 
-def _chunk_task(
+def _chunks_task(
     reductions: Sequence[tuple[Callable[..., Any], Sequence[BlockArray]]],
     outputs: Sequence[tuple[BlockArray, Place]],
+    span: int,
     start: int,
     stop: int,
 ) -> tuple[Any, ...]:
-    seen: Seen = {}
-    for array, place in outputs:
-        place.write(start // CHUNK_ROWS, array.read(start, stop, seen))
-    return tuple(
-        function(*(array.read(start, stop, seen) for array in inputs))
-        for function, inputs in reductions
-    )
+    reads = [*(array for array, _ in outputs), *(a for _, inputs in reductions for a in inputs)]
+    sums = []
+    for low, high, seen in each_chunk(reads if span > 1 else (), start, stop, span):
+        for array, place in outputs:
+            place.write(low, array.read(low, high, seen))
+        sums.append(
+            tuple(
+                function(*(array.read(low, high, seen) for array in inputs))
+                for function, inputs in reductions
+            )
+        )
+        seen.clear()
+    return in_a_tree(add, sums)
 
 
 def _finish_each(finishes: Sequence[Any], totals: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -135,7 +149,9 @@ class Passes:
         self.compute_products(reads)
         self.store(name, _unstored(reads))
         task_bytes = read_bytes(reads, self.chunk_rows, extra_bytes)
-        self.storage.make_room(task_bytes)
+        self.storage.make_room(task_bytes, reads)
+        wiring = Wiring(reads)
+        groups = [[wiring(call) for call in calls] for calls in groups]
         return self.executor.sums(name, groups, task_bytes=task_bytes, finish=finish)
 
     def cancel(self) -> None:
@@ -205,18 +221,43 @@ class Passes:
         if jobs or arrays:
             self._fused_pass(name, jobs, arrays)
 
+    def _span(
+        self,
+        jobs: Sequence[_Job],
+        reads: Sequence[BlockArray],
+        outputs: Sequence[BlockArray],
+        task_bytes: float,
+    ) -> tuple[int, float]:
+        """How many chunks a task takes, and the memory that it then needs."""
+        budget, remote = self.executor.budget, remote_inputs(reads)
+        # A chunk's sums are no larger than the memory in which they are made.
+        a_chunk = CHUNK_ROWS * sum(a.row_bytes for a in remote) + sum(j.extra_bytes for j in jobs)
+        for span in _SPANS if remote or self.storage.has_large_parts else ():
+            needed = task_bytes + span * a_chunk + self.storage.unfinished_bytes(outputs)
+            tasks = -(-self.rows // (span * CHUNK_ROWS))
+            if (
+                tasks >= _LEAST_ROUNDS * budget.total_threads
+                and needed <= self.storage.task_bytes()
+            ):
+                return span, needed
+        return 1, task_bytes
+
     def _fused_pass(self, name: str, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> None:
-        task_bytes = self._task_bytes(jobs, arrays)
-        outputs = _unstored([*arrays, *(array for job in jobs for array in job.inputs)])
-        places = self.storage.allocate(outputs, chunk_bounds(self.rows), task_bytes)
-        reductions = [(job.function, job.inputs) for job in jobs]
-        task = partial(_chunk_task, reductions, list(zip(outputs, places)))
+        reads = [*arrays, *(array for job in jobs for array in job.inputs)]
+        outputs = _unstored(reads)
+        span, task_bytes = self._span(jobs, reads, outputs, self._task_bytes(jobs, arrays))
+        ends = [*range(0, self.rows, span * CHUNK_ROWS), self.rows]
+        places = self.storage.allocate(
+            outputs, blocks=chunk_bounds(self.rows), ends=ends, task_bytes=task_bytes, reads=reads
+        )
+        reductions, wiring = [(job.function, job.inputs) for job in jobs], Wiring(reads, places)
+        task = partial(_chunks_task, reductions, list(zip(outputs, places)), span)
         finishes = [job.finish for job in jobs]
         (values,) = self.executor.sums(
             name,
-            [[partial(task, *chunk) for chunk in chunks(self.rows)]],
+            [[wiring(partial(task, *rows), rows, rows) for rows in itertools.pairwise(ends)]],
             task_bytes=task_bytes,
             finish=partial(_finish_each, finishes) if any(finishes) else None,
         )
-        self.storage.commit(outputs, places)
+        self.storage.commit(outputs, places, reads)
         self._record(jobs, values)

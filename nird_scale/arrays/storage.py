@@ -1,67 +1,60 @@
-"""Where computed block arrays lie: in memory while the budget allows, and else in scratch files."""
+"""Finds room for computed arrays: in memory while the budget allows, and else in scratch files.
+
+On a cluster that memory is the workers'. A product brings all of its input to every worker, so
+the arrays that they hold must fit on each one of them.
+"""
 
 import itertools
 import weakref
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from functools import partial
 
-import numpy as np
-
-from ..chunking import overlaps
+from ..chunking import CHUNK_ROWS, chunk_bounds
 from ..files import Location
 from ..runtime.executor import Executor
-from .blocks import BlockArray, Place, Seen
+from .blocks import BlockArray, Place, ancestors
+from .places import InFiles, InMemory, OnWorkers, Wiring, places_of
+
+_PART_BYTES = 1 << 24  # at most, where each part costs a request or a message
 
 
-class InMemory(Place):
-    """Part p is the rows bounds[p] to bounds[p + 1] of one array that all threads share."""
-
-    def __init__(self, bounds: Sequence[int], width: int, dtype: Any) -> None:
-        self.bounds, self.values = bounds, np.empty((bounds[-1], width), dtype)
-
-    def write(self, part: int, rows: np.ndarray) -> None:
-        self.values[self.bounds[part] : self.bounds[part + 1]] = rows
-
-    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
-        rows = self.values[start:stop]
-        rows.flags.writeable = False
-        return rows
+def _size(array: BlockArray) -> int:
+    return array.rows * array.row_bytes
 
 
-@dataclass(frozen=True, eq=False)
-class InFiles(Place):
-    """Part p is a raw row-major file with the rows bounds[p] to bounds[p + 1]."""
-
-    prefix: Location
-    bounds: Sequence[int]
-    width: int
-    dtype: Any
-
-    def file(self, part: int) -> Location:
-        """A lone part is spared a folder, which would be much of a small graph's cost."""
-        return self.prefix if len(self.bounds) == 2 else self.prefix / str(part)
-
-    def write(self, part: int, rows: np.ndarray) -> None:
-        self.file(part).write(np.ascontiguousarray(rows, self.dtype))
-
-    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
-        rows = np.empty((stop - start, self.width), self.dtype)
-        row_bytes = self.width * rows.itemsize
-        for part, low, high in overlaps(self.bounds, start, stop):
-            file, buffer = self.file(part), rows[low - start : high - start].data.cast("B")
-            if file.read_into(buffer, (low - self.bounds[part]) * row_bytes) < len(buffer):
-                raise OSError(f"The scratch file {file} was cut short during the run.")
-        return rows
+def _copy(source: Place, target: InFiles, start: int, stop: int) -> None:
+    target.write(start, source.read(start, stop, {}))
 
 
 class Storage:
-    """Finds room for the results of each pass. An array's room is freed with the array."""
+    """An array's room is freed with the array."""
 
     def __init__(self, executor: Executor) -> None:
         self._executor, self._numbers = executor, itertools.count()
         self._in_memory: weakref.WeakKeyDictionary[BlockArray, int] = weakref.WeakKeyDictionary()
+        # The files that must stay for as long as Dask may have to compute a place again.
+        self._made_from: weakref.WeakKeyDictionary[Place, set[Place]] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
+
+    @property
+    def has_large_parts(self) -> bool:
+        return self._executor.budget.on_cluster or not self._executor.scratch.local
+
+    def _bounds(self, array: BlockArray, blocks: Sequence[int], ends: Sequence[int]) -> list[int]:
+        """Parts are whole blocks, and end where the rows of a task do."""
+        if not self.has_large_parts:
+            return list(blocks)
+        bounds, cuts = [0], set(ends)
+        for start, stop in itertools.pairwise(blocks):
+            is_full = (stop - bounds[-1]) * array.row_bytes > _PART_BYTES
+            bounds += [start] if start > bounds[-1] and (is_full or start in cuts) else []
+        return [*bounds, array.rows]
+
+    def unfinished_bytes(self, arrays: Sequence[BlockArray]) -> int:
+        """The memory in which a task gathers the parts of these arrays, and a copy to send."""
+        sizes = [min(_size(array), _PART_BYTES) for array in arrays if array.rows > CHUNK_ROWS]
+        is_remote = not self._executor.scratch.local
+        return self.has_large_parts * (sum(sizes) + is_remote * max(sizes, default=0))
 
     def _files(self, array: BlockArray, bounds: Sequence[int]) -> InFiles:
         prefix = self._executor.scratch.folder / f"array-{next(self._numbers)}"
@@ -71,20 +64,41 @@ class Storage:
 
     def _spill(self, array: BlockArray) -> None:
         held = array.source
-        assert isinstance(held, InMemory)
-        files = self._files(array, held.bounds)
-        for part, (start, stop) in enumerate(itertools.pairwise(held.bounds)):
-            files.write(part, held.read(start, stop))
+        assert isinstance(held, Place)
+        bounds = getattr(held, "bounds", None) or self._bounds(array, chunk_bounds(array.rows), ())
+        files, wiring = self._files(array, bounds), Wiring([array])
+        calls = [
+            wiring(partial(_copy, held, files, *rows), rows) for rows in itertools.pairwise(bounds)
+        ]
+        self._executor.map("spill", calls)
         array.source = files
 
     def require_room(self, size: float) -> None:
         """Refuse a job whose arrays will plainly fit neither in memory nor on the scratch disk."""
         self._executor.scratch.require_space(size - self._executor.budget.spare(0))
 
-    def make_room(self, task_bytes: float) -> float:
-        """Spill the oldest arrays until tasks of this size fit. Returns the memory left over."""
+    def task_bytes(self) -> int:
+        """What a task may plan for without driving any array out of memory."""
+        return self._executor.budget.task_bytes_beside(sum(self._in_memory.values()))
+
+    def could_share(self, array: BlockArray) -> bool:
+        """Whether threads could share this array, and a result of its size, with nothing spilled."""
+        budget, kept = self._executor.budget, sum(self._in_memory.values())
+        return not budget.on_cluster and 2 * _size(array) <= budget.spare(0) - kept
+
+    def stays_shared(self, array: BlockArray, task_bytes: float) -> bool:
+        """Whether an array is in this process's memory, and can stay there beside such tasks."""
+        is_shared = isinstance(array.source, InMemory)
+        return is_shared and _size(array) <= self._executor.budget.spare(task_bytes)
+
+    def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = ()) -> float:
+        """Spill the arrays that were read longest ago, until tasks of this size fit. Returns the
+        memory left over."""
         while self._unused_files:
-            self._unused_files.pop().remove()
+            self._unused_files.pop().discard()
+        for array in ancestors(reads):
+            if array in self._in_memory:
+                self._in_memory[array] = self._in_memory.pop(array)
         spare = self._executor.budget.spare(task_bytes) - sum(self._in_memory.values())
         for array in list(self._in_memory):
             if spare < 0:
@@ -93,21 +107,41 @@ class Storage:
         return spare
 
     def allocate(
-        self, arrays: Sequence[BlockArray], bounds: Sequence[int], task_bytes: float
+        self,
+        arrays: Sequence[BlockArray],
+        *,
+        blocks: Sequence[int],
+        ends: Sequence[int],
+        task_bytes: float,
+        reads: Sequence[BlockArray],
     ) -> list[Place]:
-        """A place for each array, for a pass whose tasks are of this size."""
-        spare, places = self.make_room(task_bytes), list[Place]()
+        """A place for each array of a pass, whose tasks write `blocks` of rows between `ends`."""
+        spare, places = self.make_room(task_bytes, reads), list[Place]()
         for array in arrays:
-            if (size := array.rows * array.row_bytes) <= spare:
-                places.append(InMemory(bounds, array.width, array.dtype))
-                spare -= size
+            if _size(array) > spare:
+                places.append(self._files(array, self._bounds(array, blocks, ends)))
+                continue
+            spare -= _size(array)
+            if self._executor.budget.on_cluster:
+                bounds = self._bounds(array, blocks, ends)
+                places.append(OnWorkers(bounds, array.width, array.dtype))
             else:
-                places.append(self._files(array, bounds))
+                places.append(InMemory(array.rows, array.width, array.dtype))
         return places
 
-    def commit(self, arrays: Sequence[BlockArray], places: Sequence[Place]) -> None:
+    def commit(
+        self, arrays: Sequence[BlockArray], places: Sequence[Place], reads: Sequence[BlockArray]
+    ) -> None:
         """From now on the arrays are read from their places, and let go of their inputs."""
+        if any(isinstance(place, OnWorkers) for place in places):
+            files = {
+                file
+                for place in places_of(reads)
+                for file in self._made_from.get(place, [place])
+                if isinstance(file, InFiles)
+            }
+            self._made_from.update({p: set(files) for p in places if isinstance(p, OnWorkers)})
         for array, place in zip(arrays, places):
             array.source = place
-            if isinstance(place, InMemory):
-                self._in_memory[array] = place.values.nbytes
+            if not isinstance(place, InFiles):
+                self._in_memory[array] = _size(array)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-from ..errors import InputError
+from ..errors import InputError, StorageFault
 from ..files import Location
 from ..views.markup import legible
 from .outcomes import Outcome
@@ -23,6 +23,8 @@ def clear(out: Location) -> None:
             raise InputError(f"{out} is a file. Name a folder for the results.")
         (probe := out / ".nird-scale-probe").write(b"1")
         probe.remove()
+    except StorageFault:
+        raise
     except OSError as error:
         raise InputError(f"Cannot write results in {out}: {error.strerror or error}.") from None
     for name in FILES:

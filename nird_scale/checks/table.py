@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..forks import require_polars
 from .outcomes import Outcome
 
 _SLOPE = {"slope": "value", "slope_stderr": "stderr", "slope_low": "low", "slope_high": "high"}
@@ -12,6 +13,7 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
     """A Polars frame with a row for each test."""
     import polars as pl
 
+    require_polars()
     strings = pl.List(pl.String)
     schema: dict[str, Any] = {
         "name": pl.String,

@@ -9,7 +9,7 @@ import threading
 import traceback
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..errors import InputError, StorageFault
 from ..files import redact
 from .parser import build_parser
 
@@ -29,6 +29,9 @@ def _run(argv: Sequence[str] | None) -> int:
     except InputError as error:
         _say(str(error))
         return BAD_INPUT
+    except StorageFault as error:
+        _say(str(error))
+        return BROKE
     except KeyboardInterrupt:
         _say("interrupted")
         return INTERRUPTED

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
 from ..query.plan import Plan, Term
-from ..store.tiles import WHOLE_GRAPH, Path
+from ..store.steps import WHOLE_GRAPH, Path
 from .features.centred import Features
 from .workspace import Workspace
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
-from ..store.tiles import Step
+from ..store.steps import Step
 from .selection import Selection
 from .workspace import Workspace
 

@@ -20,7 +20,7 @@ from ..sources.parquet import marked_files
 from ..stats.features import ONE_HOT_LEVELS
 from ..store.keys import IS_TARGET
 from ..store.nodes import Layer, as_numbers
-from ..store.tiles import Step
+from ..store.steps import Step
 from .features.values import in_order
 from .workspace import Workspace
 

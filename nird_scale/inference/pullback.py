@@ -9,7 +9,7 @@ from ..arrays.blocks import BlockArray, map_blocks, random_signs
 from ..linalg.operators import InverseDiagonal
 from ..stats.features import outer_rows
 from ..stats.streams import Probes
-from ..store.tiles import Path
+from ..store.steps import Path
 from .features.centred import Features
 from .whitening import Peers, regress_out
 from .workspace import Workspace
@@ -37,7 +37,7 @@ def _returning_share(
 ) -> BlockArray:
     """The diagonal of Qᵀ diag(b) N: how much of a node's own V the filter pairs with its own x."""
     if len(path) == 1:
-        dtype = float if work.graph.tiles.weighted else slope.dtype
+        dtype = float if work.graph.edges.weighted else slope.dtype
         shares = InverseDiagonal(weight) @ InverseDiagonal(peers.totals) @ slope.astype(dtype)
         squares = work.graph.entrywise(path[0], path[0])
         return scaled(squares.T @ scaled(shares, peers.nodes.mask), peers.nodes.mask)

@@ -12,7 +12,7 @@ from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..linalg.operators import InverseDiagonal, Operator
 from ..stats import whitening
 from ..stats.moments import cross, solve_gram
-from ..store.tiles import Path
+from ..store.steps import Path
 from .selection import Selection
 from .workspace import Workspace
 
@@ -70,7 +70,7 @@ class Peers:
         """The diagonal of N², for a path of one step."""
         (step,), over_total = self.path, InverseDiagonal(self.totals)
         there_and_back = self.work.graph.entrywise(step, step.reversed())
-        dtype = float if self.work.graph.tiles.weighted else np.float32
+        dtype = float if self.work.graph.edges.weighted else np.float32
         return over_total @ there_and_back @ over_total @ self.nodes.mask.astype(dtype)
 
     def means(self, array: BlockArray, steps: int) -> list[BlockArray]:

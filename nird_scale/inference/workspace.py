@@ -17,8 +17,8 @@ from ..query.plan import Field, Plan, Term
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
 from ..store.keys import IS_TARGET
+from ..store.steps import Step
 from ..store.stored import StoredGraph
-from ..store.tiles import Step
 from .features.centred import Features, centre, combine
 from .features.embedding import Embedding, average, embed, nest, numbers_first
 from .features.sampling import draw_sample
@@ -36,7 +36,7 @@ class Workspace:
         )
         self.stored, self.memo = stored, Memo()
         self.passes = Passes(executor, stored.manifest.nodes)
-        self.graph = GraphOperators(self.passes, stored.tiles, stored.cache)
+        self.graph = GraphOperators(self.passes, stored.edges, stored.cache)
 
     @classmethod
     @contextlib.contextmanager
@@ -89,7 +89,7 @@ class Workspace:
 
     def meeting(self, condition: Expression) -> BlockArray:
         layers = {name: self.stored.layers[name] for _, name in condition.columns}
-        reader = Reader(partial(meets, condition, layers))
+        reader = Reader(partial(meets, condition, layers), remote=self.stored.base.remote)
         return BlockArray(reader, self.passes.rows, 1, bool, _CONDITION_BYTES * len(layers))
 
     def conditions(self, plan: Plan) -> dict[object, tuple[str, BlockArray]]:

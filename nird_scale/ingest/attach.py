@@ -36,14 +36,14 @@ def attach(
         ]
         taken = [name for name, column in stored.columns.items() if not column.of_targets]
         inputs = opener.node_inputs(tables, [tuple(manifest.id[:1]), tuple(manifest.id[1:])], taken)
-        ingest = Ingest(executor, executor.scratch.folder, manifest.salt)
+        ingest = Ingest.of(executor, executor.scratch.folder, manifest.salt)
         loaded = load_nodes(ingest, inputs, measure_nodes(ingest, inputs), own.folder, stored.base)
     label, id_column = inputs[0].table.label, inputs[0].feed.id
     if loaded is None:
         raise InputError(
             f"Two ids of {label} have one hash. Pass it to read_graph as the node table."
         )
-    matched, unknown = int(loaded.ranges.sum()), loaded.dropped["unknown_ids"]
+    matched, unknown = loaded.matched, loaded.dropped["unknown_ids"]
     if unknown > matched or not matched:
         raise InputError(
             f"Only {matched:,} of the {matched + unknown:,} ids in column {quoted(id_column)} of "

@@ -1,7 +1,7 @@
 """The two tasks that turn node tables into parts: spill by key range, then sort each range."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 from more_itertools import constrained_batches
 
-from ..arrays.storage import InFiles
+from ..arrays.places import InFiles
 from ..errors import InputError, quoted
 from ..files import Location
 from ..sources.cells import CellFormat, Evidence, convert, examine, to_series
@@ -26,9 +26,8 @@ from ..store.keys import (
     top_bits,
 )
 from ..store.nodes import Layer, write_part
-from .spills import Runs, group, write_run
+from .spills import Extent, Run, group, write_run
 
-FINEST = 1024  # the most blocks that a store can have
 _OLDEST = pl.CompatLevel.oldest()  # Arrow types that every supported PyArrow can write
 MOST_CODES = 64  # more distinct integers than this are taken for a quantity without a warning
 _CODES_HEAD = 1024  # rows that are looked at first, which rules out most columns
@@ -68,6 +67,11 @@ def _frame(batch: pa.Table, feed: NodeFeed, salt: int, label: str) -> pl.DataFra
     return frame.filter(ids.is_not_null()) if ids.has_nulls() else frame
 
 
+def _bytes(frame: pl.DataFrame) -> int:
+    """Polars leaves out the 16 bytes that each text value has besides its letters."""
+    return int(frame.estimated_size()) + 16 * frame.height * frame.dtypes.count(pl.String())
+
+
 def _serialised(rows: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, rows.schema) as writer:
@@ -75,29 +79,51 @@ def _serialised(rows: pa.Table) -> bytes:
     return sink.getvalue()
 
 
+@dataclass(frozen=True)
+class SpillPlan:
+    salt: int
+    parts: int
+    batch_bytes: int
+    run_bytes: int
+    folder: Location
+
+
+def _write_run(frames: Sequence[pl.DataFrame], plan: SpillPlan, name: str) -> Run:
+    frame = pl.concat(frames, rechunk=True)
+    order, starts = group(top_bits(frame[KEY].to_numpy(), plan.parts), plan.parts)
+    rows = frame[order].to_arrow(compat_level=_OLDEST)
+    buckets = [_serialised(rows[a:b]) if b > a else b"" for a, b in itertools.pairwise(starts)]
+    return write_run(plan.folder, name, np.cumsum([0, *map(len, buckets)]), *buckets)
+
+
 def spill_nodes(
-    piece: Piece, feed: NodeFeed, salt: int, parts: int, size: int, folder: Location, number: int
+    pieces: Sequence[tuple[Piece, NodeFeed]], plan: SpillPlan, number: int
 ) -> dict[str, Any]:
-    evidence = dict.fromkeys(feed.stored.values(), Evidence())
-    blank = runs = 0
-    totals: list[str] = []
-    for batch in piece.batches(list(feed.stored), size):
-        frame = _frame(batch, feed, salt, piece.label)
-        blank += batch.num_rows - frame.height
-        ids = _column(frame, feed.stored[feed.id])
-        if feed.id in feed.untyped and ids.dtype == pl.String:
-            totals += [last for last in ids.tail(1) if last.casefold().rstrip(":") in _TOTALS]
-        if len(feed.stored) == 1:  # ids taken from the edges come many times over
-            frame = frame.unique()
-        for name, stored in feed.stored.items():
-            evidence[stored] += examine(_column(frame, stored), name in feed.untyped)
-        order, starts = group(top_bits(frame[KEY].to_numpy(), parts), parts)
-        rows = frame[order].to_arrow(compat_level=_OLDEST)
-        buckets = [_serialised(rows[a:b]) if b > a else b"" for a, b in itertools.pairwise(starts)]
-        write_run(folder, number, runs, np.cumsum([0, *map(len, buckets)]), *buckets)
-        runs += 1
+    evidence: dict[str, Evidence] = {}
+    blank, totals, runs = [0], list[str](), list[Run]()
+
+    def frames(piece: Piece, feed: NodeFeed) -> Iterator[pl.DataFrame]:
+        for batch in piece.batches(list(feed.stored), plan.batch_bytes):
+            frame = _frame(batch, feed, plan.salt, piece.label)
+            blank.append(batch.num_rows - frame.height)
+            ids = _column(frame, feed.stored[feed.id])
+            if feed.id in feed.untyped and ids.dtype == pl.String:
+                totals.extend(
+                    last for last in ids.tail(1) if last.casefold().rstrip(":") in _TOTALS
+                )
+            if len(feed.stored) == 1:  # ids taken from the edges come many times over
+                frame = frame.unique()
+            for name, stored in feed.stored.items():
+                seen = examine(_column(frame, stored), name in feed.untyped)
+                evidence[stored] = evidence.get(stored, Evidence()) + seen
+            yield frame
+
+    everything = (frame for piece in pieces for frame in frames(*piece))
+    for _, alike in itertools.groupby(everything, lambda frame: frame.schema):
+        for some in constrained_batches(alike, plan.run_bytes, get_len=_bytes, strict=False):
+            runs.append(_write_run(some, plan, f"{number}-{len(runs)}"))
     found = {name: astuple(seen) for name, seen in evidence.items()}
-    return {"runs": runs, "blank": blank, "totals": totals, "evidence": found}
+    return {"runs": runs, "blank": sum(blank), "totals": totals, "evidence": found}
 
 
 @dataclass(frozen=True)
@@ -113,9 +139,15 @@ class NodePlan:
     onto: Layer | None = field(default=None, repr=False)  # the nodes to line the rows up with
 
 
-def _gathered(runs: Runs, part: int) -> Iterator[pa.Table]:
+def _tables(extent: Extent) -> Iterator[pa.Table]:
+    streams = pa.BufferReader(pa.py_buffer(extent.read()))
+    while streams.tell() < extent.size:
+        yield pa.ipc.open_stream(streams).read_all()
+
+
+def _gathered(extents: Sequence[Extent]) -> Iterator[pa.Table]:
     """A part's rows, with runs of one schema joined, since typing has a cost for each table."""
-    tables = (pa.ipc.open_stream(data).read_all() for data in runs.bucket(part))
+    tables = (table for extent in extents for table in _tables(extent))
     for _, alike in itertools.groupby(tables, lambda rows: rows.schema):
         yield from map(pa.concat_tables, constrained_batches(alike, _GATHERED_ROWS, strict=False))
 
@@ -177,11 +209,11 @@ def _codes(values: pl.Series) -> list[int] | None:
     return distinct.to_list() if len(distinct) <= MOST_CODES else None
 
 
-def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:
+def sort_nodes(extents: Sequence[Extent], plan: NodePlan, part: int) -> dict[str, Any] | None:
     """Write one part. None if two ids have collided, which another salt will mend."""
     held: list[pl.DataFrame] = []
     read = merged = 0
-    for rows in _gathered(runs, part):
+    for rows in _gathered(extents):
         held.append(_typed(rows, plan))
         read += held[-1].height
         if sum(frame.height for frame in held) > 2 * merged + _GATHERED_ROWS:
@@ -195,15 +227,14 @@ def sort_nodes(runs: Runs, plan: NodePlan, part: int) -> dict[str, Any] | None:
         frame = _lined_up(frame, plan, plan.onto, part)
     keys = frame[KEY].drop_nulls().to_numpy()
     if plan.keys:
-        plan.keys.write(part, keys[:, None])
-    write_part(plan.out, part, frame.to_arrow(compat_level=_OLDEST))
-    ranges, counts = np.unique(top_bits(keys, FINEST), return_counts=True)
+        plan.keys.put(part, np.ascontiguousarray(keys))
+    write_part(plan.out, part, [frame.to_arrow(compat_level=_OLDEST)])
     return {
         "rows": frame.height,
         "repeated": read - distinct,
         "unknown": distinct - len(keys),
         "targets": int(frame[IS_TARGET].sum()),
-        "ranges": [ranges.tolist(), counts.tolist()],
+        "matched": len(keys),
         "present": {name: _column(frame, name).count() for name in plan.formats},
         "codes": {name: _codes(_column(frame, name)) for name in plan.formats},
     }

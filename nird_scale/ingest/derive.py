@@ -1,7 +1,6 @@
 """Adds columns that SQL expressions compute from a node's own columns."""
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,10 +12,11 @@ from ..query.conditions import Expression, columns_in, evaluate, parse_expressio
 from ..query.plan import Resolver
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
+from ..runtime.tasks import add
 from ..sources.cells import DTYPES
 from ..store.keys import IS_TARGET, KEY
 from ..store.manifest import Column
-from ..store.nodes import Layer, write_part
+from ..store.nodes import GROUP_ROWS, Layer, write_part
 from ..store.stored import StoredGraph
 
 _CELL_BYTES = 128  # for each row of a column that an expression reads or writes, if it is text
@@ -31,31 +31,41 @@ def _type_name(kind: Any, option: str) -> str:
     raise InputError(f"{option} gives values of type {kind}. Cast them to a number or to text.")
 
 
-def _derive_part(
+def _values(
     expression: Expression,
     layers: Mapping[str, Layer],
     name: str,
     column: Column,
-    out: Layer,
-    part: int,
+    start: int,
+    stop: int,
+) -> pl.Series:
+    if stop == start:
+        return pl.Series([], dtype=DTYPES[column.type])
+    try:
+        values = evaluate(expression, layers, start, stop).cast(DTYPES[column.type])
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"Cannot store {quoted(name)}: {str(error).splitlines()[0]}.") from None
+    of_kind = pl.Series(layers[IS_TARGET].read(IS_TARGET, start, stop)) == column.of_targets
+    return values.zip_with(of_kind, values.clear(len(values)))
+
+
+def _derive_part(
+    values_of: Callable[[int, int], pl.Series], name: str, out: Layer, part: int
 ) -> tuple[int, int]:
     """Returns how many nodes have a value, and for how many it was not a number."""
-    start, stop = out.bounds[part], out.bounds[part + 1]
-    values = pl.Series([], dtype=DTYPES[column.type])
-    if stop > start:
-        try:
-            values = evaluate(expression, layers, start, stop).cast(DTYPES[column.type])
-        except pl.exceptions.PolarsError as error:
-            raise InputError(
-                f"Cannot store {quoted(name)}: {str(error).splitlines()[0]}."
-            ) from None
-        of_kind = pl.Series(layers[IS_TARGET].read(IS_TARGET, start, stop)) == column.of_targets
-        values = values.zip_with(of_kind, values.clear(len(values)))
-    undefined = int(values.is_nan().sum()) if column.type == "float" else 0
-    values = values.fill_nan(None) if undefined else values
-    frame = pl.DataFrame({name: values})
-    write_part(out.folder, part, frame.to_arrow(compat_level=pl.CompatLevel.oldest()))
-    return values.count(), undefined
+    first, last = out.bounds[part], out.bounds[part + 1]
+    counts = []
+
+    def tables() -> Iterator[Any]:
+        for low in range(first, max(last, first + 1), GROUP_ROWS):
+            values = values_of(low, min(low + GROUP_ROWS, last))
+            undefined = int(values.is_nan().sum()) if values.dtype.is_float() else 0
+            values = values.fill_nan(None) if undefined else values
+            counts.append((values.count(), undefined))
+            yield pl.DataFrame({name: values}).to_arrow(compat_level=pl.CompatLevel.oldest())
+
+    write_part(out.folder, part, tables())
+    return add(*counts)
 
 
 def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) -> StoredGraph:
@@ -75,8 +85,8 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
     own, bounds = stored.execution.new_scratch(), stored.base.bounds
     out = Layer(own.folder, bounds)
     layers = {source: stored.layers[source] for _, source in expression.columns}
-    task = partial(_derive_part, expression, layers | {IS_TARGET: stored.base}, name, column, out)
-    rows = max(high - low for low, high in itertools.pairwise(bounds))
+    values = partial(_values, expression, layers | {IS_TARGET: stored.base}, name, column)
+    task, rows = partial(_derive_part, values, name, out), min(bounds[-1], GROUP_ROWS)
     counts = executor.map(
         "derive columns",
         [partial(task, part) for part in range(len(bounds) - 1)],

@@ -1,107 +1,169 @@
 """The passes that load an edge table, sized to the memory budget."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..chunking import CHUNK_ROWS
-from ..errors import InputError
+from ..errors import InputError, Unfit
 from ..files import Location
+from ..runtime.budget import LEAST_TASK
 from ..runtime.tasks import add
 from ..sources.table import Table
-from ..store.tiles import Tiles
-from . import build_edges
-from .build_edges import EdgeFeed, TilePlan
-from .build_nodes import FINEST
-from .job import LARGEST_BATCH, Ingest, power_of_two
+from ..store import segments
+from ..store.keys import DIRECTORY_BYTES
+from . import numbering, sort_edges
+from .edge_rows import MAX_RELATIONS, EdgeFeed, EdgeRows, too_many_relations
+from .job import Ingest, in_groups, power_of_two
 from .nodes import LoadedNodes
-from .spills import Runs
+from .numbering import EntryPlan
+from .sort_edges import SortPlan
+from .spills import Spills, run_bytes
 
-_EDGE_COPIES = 16  # peak bytes for each byte of a batch of edges
-_CELL_EDGES = 1 << 20  # at most; sorting more at once is slower for each
-_CELL_EDGE_BYTES = 24  # for each word of an edge in a cell
-_CELL_NODE_BYTES = 130  # for each node along one side of a cell
-_BLOCK_NODE_BYTES = 175  # for each node of a block, so that a product of usual width fits a task
-_CACHE_BLOCKS = 64  # beyond this, smaller blocks cost more in reading than they save in cache
+_BATCH_BYTES = 1 << 21  # of the table at a time, so that its temporaries stay in cache
+_READING_BYTES = 16 * _BATCH_BYTES  # at the peak
+_RUN_COPIES = 4  # of a run at the peak, while it is sorted, merged and encoded
+_DIRECTORY_SHARE = 0.45  # of the memory of a process, or of a task that has its own
+_MOST_RANGES = 128  # of keys; the cells are their square
+_BUCKETS_A_TASK = 16  # so that tasks can be evened out once the buckets' sizes are known
+_MOST_BUCKETS = 1 << 13  # each run lists them all
+_HEADROOM = 1.25  # of a task's capacity over its usual load, which is only estimated
 
 
 @dataclass(frozen=True)
 class LoadedEdges:
-    tiles: Tiles
+    index: str  # its digest
     edges: int
     relations: dict[str, int]
     dropped: dict[str, int]
     unknown_share: float  # of the endpoints
 
 
-def _grid(nodes: int, edges: int, words: int, task: int) -> tuple[int, int]:
-    """How many cells, and how many blocks, lie along one side of the adjacency matrix."""
-    cell_edges = min(task / 2 / (_CELL_EDGE_BYTES * words), _CELL_EDGES)
-    grid = power_of_two(
-        max(math.sqrt(2 * edges / cell_edges), nodes * _CELL_NODE_BYTES / (task / 2))
-    )
-    if edges <= cell_edges and grid == 2 and nodes <= CHUNK_ROWS:
-        grid = 1
-    blocks = max(
-        grid,
-        min(power_of_two(nodes / CHUNK_ROWS), _CACHE_BLOCKS),
-        power_of_two(nodes * _BLOCK_NODE_BYTES / task),
-    )
-    if blocks > FINEST:
-        raise InputError(
-            f"{nodes:,} nodes and {edges:,} edges are too many for this memory budget. Set memory "
-            f"to at least {blocks // FINEST} times as much."
+def _key_ranges(ingest: Ingest, nodes: int) -> tuple[int, float]:
+    """Into how many ranges the keys are cut, and the memory that a task has beside its directories."""
+    size, task = DIRECTORY_BYTES * nodes, ingest.task_bytes
+    copies = 2 if ingest.executor.budget.on_cluster else 1  # one may be on its way to a worker
+    if copies * size <= _DIRECTORY_SHARE * task * ingest.threads:
+        return 1, task - copies * size / ingest.threads
+    ranges = max(power_of_two(2 * size / (_DIRECTORY_SHARE * task)), 2)
+    if ranges > _MOST_RANGES:
+        raise Unfit(
+            f"{nodes:,} nodes are too many for this memory budget. Set memory to at least "
+            f"{ranges // _MOST_RANGES} times as much."
         )
-    return grid, blocks
+    return ranges, task - 2 * size / ranges
+
+
+class _Shuffle:
+    """The rounds from the rows of an edge table to the store's segments."""
+
+    def __init__(self, ingest: Ingest, feed: EdgeFeed, rows: int, nodes: LoadedNodes) -> None:
+        self.ingest, self.feed, self.keys, self.nodes = (
+            ingest,
+            feed,
+            nodes.keys,
+            nodes.keys.bounds[-1],
+        )
+        self.ranges, room = _key_ranges(ingest, self.nodes)
+        self.ranges = min(self.ranges, len(self.keys.bounds) - 1)
+        self.entry_bytes = 8 * (1 + feed.extras)
+        total = 2 * rows * self.entry_bytes
+        most = max(room - _READING_BYTES, LEAST_TASK / 2) / _RUN_COPIES
+        self.run_bytes = run_bytes(total, most / _HEADROOM)
+        self.capacity = max(int(_HEADROOM * min(self.run_bytes, total) / self.entry_bytes), 2)
+        blocks = -(-self.nodes // CHUNK_ROWS)
+        buckets = min(_BUCKETS_A_TASK * -(-total // self.run_bytes), _MOST_BUCKETS)
+        self.positions = np.unique(blocks * self.nodes * np.arange(buckets + 1) // buckets)
+        cuts = sort_edges.key_cuts(self.positions, self.nodes)
+        self.plan = EntryPlan(feed, blocks, cuts, self.capacity, ingest.work / "entries")
+
+    def _numbered_by_cell(self, parts: Sequence[EdgeRows]) -> tuple[list[Any], list[Any]]:
+        ingest, grid, folder = self.ingest, self.ranges, self.ingest.work / "cells"
+        spill = partial(
+            numbering.spill_cells, grid=grid, capacity=self.capacity // 2, folder=folder
+        )
+        calls = [partial(spill, rows, number=number) for number, rows in enumerate(parts)]
+        read = ingest.run("read edges", calls, ingest.task_bytes)
+        cells = [range(cell, cell + 1) for cell in range(grid * grid)]
+        spills = Spills.of(folder, read, len(cells)).for_readers(ingest, cells, self.run_bytes)
+        ends = self.keys.bounds[:: (len(self.keys.bounds) - 1) // grid]
+        # A task takes enough edges to be worth the reading of its directories.
+        size, calls = max(self.run_bytes, 4 * DIRECTORY_BYTES * self.nodes / grid), []
+        for cell in cells:
+            extents = spills.extents(cell)
+            ranges = [(ends[side], ends[side + 1]) for side in divmod(cell.start, grid)]
+            for some in in_groups(extents, [extent.size for extent in extents], size):
+                task = partial(numbering.number_cell, some, self.keys, ranges, self.plan)
+                calls.append(partial(task, number=len(calls)))
+        numbered = ingest.run("number edges", calls, ingest.task_bytes)
+        spills.discard(ingest)
+        return read, numbered
+
+    def numbered(self, table: Table, rows: np.ndarray) -> tuple[list[Any], list[Any]]:
+        """The results of the tasks that read the table, and of those that spilled the entries."""
+        ingest, sizes = self.ingest, 2 * self.entry_bytes * rows
+        groups = in_groups(table.pieces, sizes.tolist(), self.run_bytes)
+        parts = [EdgeRows(pieces, self.feed, ingest.salt, _BATCH_BYTES) for pieces in groups]
+        if self.ranges > 1:
+            return self._numbered_by_cell(parts)
+        load = partial(numbering.load_directory, self.keys, 0, self.nodes)
+        directory = ingest.executor.hold("index ids", load)
+        calls = [
+            partial(numbering.number_rows, part, directory, self.plan, number)
+            for number, part in enumerate(parts)
+        ]
+        read = ingest.run("read edges", calls, ingest.task_bytes, [directory])
+        return read, read
+
+    def sorted(self, numbered: list[Any], relations: list[int], out: Location) -> list[Any]:
+        ingest, positions = self.ingest, self.positions.tolist()
+        spills = Spills.of(self.plan.folder, numbered, len(positions) - 1)
+        readers: Any = in_groups(range(spills.buckets), spills.sizes().tolist(), self.run_bytes)
+        spills = spills.for_readers(ingest, readers, self.run_bytes)
+        capacity = max(self.capacity, int(ingest.task_bytes / _RUN_COPIES / self.entry_bytes))
+        plan = SortPlan(self.feed, self.nodes, capacity, relations, out)
+        calls = [
+            partial(sort_edges.sort_edges, extents, plan, positions[r.start], positions[r.stop])
+            for r in readers
+            if (extents := spills.extents(r))
+        ]
+        written = ingest.run("sort edges", calls, ingest.task_bytes)
+        spills.discard(ingest)
+        return written
 
 
 def load_edges(
-    ingest: Ingest, table: Table, feed: EdgeFeed, rows: int, nodes: LoadedNodes, out: Location
+    ingest: Ingest,
+    table: Table,
+    feed: EdgeFeed,
+    rows: np.ndarray,
+    nodes: LoadedNodes,
+    out: Location,
 ) -> LoadedEdges:
-    grid, blocks = _grid(nodes.layer.bounds[-1], rows, feed.words, ingest.task_bytes)
-    bounds = np.cumsum([0, *nodes.ranges.reshape(blocks, -1).sum(axis=1)]).tolist()
-    spills, batch = (
-        ingest.work / "edge-spills",
-        min(ingest.task_bytes // _EDGE_COPIES, LARGEST_BATCH),
+    """`rows` says about how many each piece of the table has."""
+    if (count := nodes.layer.bounds[-1]) > segments.MAX_NODES:
+        raise InputError(f"The graph has {count:,} nodes; the limit is {segments.MAX_NODES:,}.")
+    shuffle = _Shuffle(ingest, feed, int(rows.sum()), nodes)
+    read, numbered = shuffle.numbered(table, rows)
+    tags = dict(sorted({k: v for each in read for k, v in each["relations"].items()}.items()))
+    if len(tags) > MAX_RELATIONS:
+        raise too_many_relations(str(feed.relation))
+    written = shuffle.sorted(numbered, list(tags.values()), out)
+    index = [segment for each in written for segment in each["index"]]
+    known, unknown, unknown_ends = (
+        sum(each["counts"][name] for each in numbered)
+        for name in ("known_edges", "unknown_edges", "unknown_ends")
     )
-    spill = partial(
-        build_edges.spill_edges, feed=feed, salt=ingest.salt, grid=grid, size=batch, folder=spills
-    )
-    spilled = ingest.run(
-        "read edges",
-        [partial(spill, p, number=i) for i, p in enumerate(table.pieces)],
-    )
-    tags = dict(sorted({k: v for each in spilled for k, v in each["relations"].items()}.items()))
-    if len(tags) > build_edges.MAX_RELATIONS:
-        raise build_edges.too_many_relations(str(feed.relation))
-    plan = TilePlan(
-        feed=feed,
-        keys=nodes.keys,
-        bounds=bounds,
-        grid=grid,
-        cell_edges=2 * rows // grid**2,
-        relations=list(tags.values()),
-        out=out,
-    )
-    runs = Runs(spills, [each["runs"] for each in spilled])
-    cells = [(low, high) for low in range(grid) for high in range(low, grid)]
-    built = ingest.run(
-        "build tiles", [partial(build_edges.build_tiles, runs, plan, *c) for c in cells]
-    )
-    spills.remove()
-    edges, repeated, unknown, unknown_ends = (
-        sum(cell[key] for cell in built)
-        for key in ("edges", "repeated", "unknown_edges", "unknown_ends")
-    )
-    by_relation = np.sum([cell["by_relation"] for cell in built], axis=0, dtype=int).tolist()
-    dropped = add(*(each["dropped"] for each in spilled))
-    largest = max(cell["largest"] for cell in built)
+    edges = segments.count_entries(index) // 2
+    by_relation = [sum(counts) // 2 for counts in zip(*(each["by_relation"] for each in written))]
+    dropped = add(*(each["dropped"] for each in read))
     return LoadedEdges(
-        Tiles(out, bounds, feed.tagged, feed.weight is not None, largest),
+        segments.write_index(out, index),
         edges,
         dict(zip(tags, by_relation)),
-        dropped | {"unknown_endpoints": unknown, "repeated_edges": repeated},
-        unknown_ends / max(2 * (edges + repeated + unknown), 1),
+        dropped | {"unknown_endpoints": unknown, "repeated_edges": known - edges},
+        unknown_ends / max(2 * (known + unknown), 1),
     )

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, listed, nearest, quoted
+from ..forks import require_polars
 from ..hashing import mix
 from ..query.variables import TARGET_PREFIX, as_list
 from ..runtime.executor import Executor
@@ -19,8 +20,8 @@ from ..sources.frames import MemoryPiece, in_memory, stage, write_batches
 from ..sources.table import ROW_NAME, Table
 from ..sources.text import as_matrix
 from ..store.keys import IS_TARGET, KEY, column_keys
-from .build_edges import EdgeFeed
 from .build_nodes import NodeFeed
+from .edge_rows import EdgeFeed
 from .options import ReadOptions
 
 _WHOLE_TABLE_BATCH = 1 << 26  # bytes; the node table of a matrix in memory is read whole
@@ -41,6 +42,7 @@ class Opener:
     """Opens inputs, and remembers what is needed to notice later that they have changed."""
 
     def __init__(self, executor: Executor, reading: ReadOptions) -> None:
+        require_polars()
         self.executor, self.reading = executor, reading
         self.stamps: dict[str, tuple[int, str]] = {}
         self.folders: dict[str, int] = {}

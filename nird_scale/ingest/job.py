@@ -1,19 +1,24 @@
 """Runs the passes of an ingest, so that an interrupted one can be taken up again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 
 from ..files import Location
 from ..runtime.executor import Executor
-from ..runtime.tasks import Call, add
-from ..sources.table import Table
+from ..runtime.held import Held, Wired
+from ..runtime.tasks import Call
+from ..sources.table import Piece, Table
 
-_LARGEST_TASK = 256_000_000  # more brings no speed, and a store must suit smaller machines too
+T = TypeVar("T")
+
+_MEASURING_TASKS = 64  # at most; measuring a piece is mostly too quick for a task of its own
+_MEASURING_BYTES = 1 << 25  # a block of text, or the first pages of some columns
 LARGEST_BATCH = 16 << 20  # bytes of a table at a time; larger ones only miss the cache
 
 
@@ -21,10 +26,17 @@ def power_of_two(least: float) -> int:
     return 1 << max(math.ceil(math.log2(max(least, 1))), 0)
 
 
-def _remembered(call: Call, receipt: Location) -> Any:
-    """Run a task unless an earlier, interrupted run has left its receipt."""
-    if receipt.exists():
-        return receipt.read_json()
+def in_groups(items: Sequence[T], sizes: Sequence[float], size: float) -> list[Sequence[T]]:
+    """Consecutive items in even groups of about this size. A large item is a group by itself."""
+    ends = np.cumsum([0, *sizes])
+    count = math.ceil(ends[-1] / size)
+    count += count % 2 * (count > 1)  # most machines have an even number of cores
+    middles = (ends[:-1] + ends[1:]) / 2
+    cuts = {0, len(items), *np.searchsorted(middles, np.linspace(0, ends[-1], count + 1)[1:-1])}
+    return [items[low:high] for low, high in zip(sorted(cuts), sorted(cuts)[1:])]
+
+
+def _with_receipt(call: Call, receipt: Location) -> Any:
     result = call()
     receipt.write_json(result)
     return result
@@ -38,30 +50,47 @@ def _tidily(call: Call) -> Any:
         pa.default_memory_pool().release_unused()
 
 
+def _measure(pieces: Sequence[tuple[Piece, list[str]]]) -> list[tuple[int, int]]:
+    return [piece.measure(names) for piece, names in pieces]
+
+
 @dataclass(frozen=True)
 class Ingest:
     executor: Executor
     work: Location  # for spills and receipts
     salt: int
+    task_bytes: int  # fixed for the whole job, since the cuts of its files follow from it
+    threads: int  # that share what one process holds
     resumable: bool = False
+    check: Callable[[], None] = lambda: None  # raises if the job may no longer write
 
-    @property
-    def task_bytes(self) -> int:
-        return task_bytes(self.executor)
+    @classmethod
+    def of(cls, executor: Executor, work: Location, salt: int, **more: Any) -> "Ingest":
+        budget = executor.budget
+        return cls(executor, work, salt, budget.task_bytes, budget.usual_threads, **more)
 
-    def run(self, name: str, calls: Sequence[Call]) -> list[Any]:
-        if self.resumable:
-            folder = self.work / "done" / name.replace(" ", "-")
-            calls = [partial(_remembered, call, folder / str(i)) for i, call in enumerate(calls)]
-        return self.executor.map(
-            name, [partial(_tidily, call) for call in calls], task_bytes=self.task_bytes
-        )
+    def run(
+        self, name: str, calls: Sequence[Call], task_bytes: float, needs: Sequence[Held] = ()
+    ) -> list[Any]:
+        """Run the tasks, but for those that an interrupted run has left a receipt of."""
+        self.check()
+        folder, tasks = self.work / "done" / name.replace(" ", "-"), []
+        done = set(folder.children()) if self.resumable else set()
+        for number, call in enumerate(calls):
+            if self.resumable:
+                receipt = folder / str(number)
+                call = (
+                    receipt.read_json
+                    if receipt.name in done
+                    else partial(_with_receipt, call, receipt)
+                )
+            tasks.append(Wired(partial(_tidily, call), needs))
+        return self.executor.map(name, tasks, task_bytes=min(task_bytes, self.task_bytes))
 
-    def measure(self, name: str, tables: Sequence[tuple[Table, list[str]]]) -> tuple[int, int]:
-        """About how many rows and bytes these columns of these tables come to."""
-        calls = [partial(piece.measure, names) for table, names in tables for piece in table.pieces]
-        return add((0, 0), *map(tuple, self.run(name, calls)))
-
-
-def task_bytes(executor: Executor) -> int:
-    return min(executor.budget.task_bytes, _LARGEST_TASK)
+    def measure(self, name: str, tables: Sequence[tuple[Table, list[str]]]) -> np.ndarray:
+        """(pieces, 2): about how many rows and bytes these columns of each piece come to."""
+        pieces = [(piece, names) for table, names in tables for piece in table.pieces]
+        groups = in_groups(pieces, [1] * len(pieces), max(len(pieces) / _MEASURING_TASKS, 1))
+        calls = [partial(_tidily, partial(_measure, group)) for group in groups]
+        measured = self.executor.map(name, calls, task_bytes=_MEASURING_BYTES)
+        return np.array([each for group in measured for each in group], np.int64).reshape(-1, 2)

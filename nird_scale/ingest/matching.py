@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError, quoted
 from ..sources.table import Table
 from ..store.keys import column_keys
-from .build_edges import EdgeFeed
+from .edge_rows import EdgeFeed
 from .inputs import NodeInput
 
 # The search only words a message, so it is bounded: a few seconds on any table.

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.storage import InFiles
+from ..arrays.places import InFiles
 from ..chunking import CHUNK_ROWS
 from ..errors import quoted
 from ..files import Location
@@ -15,14 +15,14 @@ from ..sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
 from ..store.manifest import Column
 from ..store.nodes import Layer
 from . import build_nodes
-from .build_nodes import FINEST, MOST_CODES, NodePlan
+from .build_nodes import MOST_CODES, NodePlan, SpillPlan
 from .inputs import NodeInput
-from .job import LARGEST_BATCH, Ingest, power_of_two
-from .spills import Runs
+from .job import LARGEST_BATCH, Ingest, in_groups, power_of_two
+from .spills import Spills, run_bytes
 
 _COPIES = 12  # peak bytes for each byte of a node batch or part
 _KEY_BYTES = 16  # that a row gains: its key, and its place in the sort order
-_PART_ROWS = 2 * CHUNK_ROWS  # at most, since reading a chunk of a column reads whole parts
+_PART_ROWS = 16 * CHUNK_ROWS  # at most; sorting more at once is slower for each
 _LEAST_CODES = 3  # two values act alike as numbers and as labels
 
 
@@ -32,15 +32,16 @@ class LoadedNodes:
     keys: InFiles
     columns: dict[str, Column]
     targets: int
-    ranges: np.ndarray  # how many nodes there are in each of the finest key ranges
+    matched: int  # rows that are nodes of the graph
     dropped: dict[str, int]
     notes: list[str]
 
 
-def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> tuple[int, int]:
-    tables = [(each.table, list(each.feed.stored)) for each in inputs]
-    rows, size = ingest.measure("measure nodes", tables)
-    return rows, size + _KEY_BYTES * rows
+def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> np.ndarray:
+    """(pieces, 2): the rows and the bytes of each."""
+    measured = ingest.measure("measure nodes", [(n.table, list(n.feed.stored)) for n in inputs])
+    measured[:, 1] += _KEY_BYTES * measured[:, 0]
+    return measured
 
 
 def _looks_like_codes(parts: list[list[int] | None]) -> bool:
@@ -54,25 +55,23 @@ def _looks_like_codes(parts: list[list[int] | None]) -> bool:
 def load_nodes(
     ingest: Ingest,
     inputs: Sequence[NodeInput],
-    measured: tuple[int, int],
+    measured: np.ndarray,
     out: Location,
     onto: Layer | None = None,
 ) -> LoadedNodes | None:
     """Write node parts, lined up with `onto` if given. None if two ids collided on one key."""
-    rows, size = measured
+    rows, size = measured.sum(axis=0).tolist()
     if onto:
         rows, size = max(rows, onto.bounds[-1]), size * max(onto.bounds[-1] // max(rows, 1), 1)
-    batch = min(ingest.task_bytes // _COPIES, LARGEST_BATCH)
-    parts = power_of_two(max(size / batch, rows / _PART_ROWS))
-    spills = ingest.work / "node-spills"
+    run = run_bytes(size, ingest.task_bytes / _COPIES)
+    parts = power_of_two(max(size / run, rows / _PART_ROWS))
+    spilling = SpillPlan(ingest.salt, parts, min(run, LARGEST_BATCH), run, ingest.work / "nodes")
     pieces = [(piece, each.feed) for each in inputs for piece in each.table.pieces]
-    spill = partial(
-        build_nodes.spill_nodes, salt=ingest.salt, parts=parts, size=batch, folder=spills
-    )
-    spilled = ingest.run(
-        "read nodes",
-        [partial(spill, *piece, number=i) for i, piece in enumerate(pieces)],
-    )
+    calls = [
+        partial(build_nodes.spill_nodes, some, spilling, number)
+        for number, some in enumerate(in_groups(pieces, measured[:, 1].tolist(), run))
+    ]
+    spilled = ingest.run("read nodes", calls, _COPIES * run)
     owners = {name: each for each in inputs for name in each.feed.stored.values()}
     ids = list(dict.fromkeys(each.feed.stored[each.feed.id] for each in inputs))
     decided = {}
@@ -95,11 +94,11 @@ def load_nodes(
         keys=None if onto else InFiles(ingest.work / "keys", range(parts + 1), 1, "uint64"),
         onto=onto,
     )
-    runs = Runs(spills, [each["runs"] for each in spilled])
-    done = ingest.run(
-        "sort nodes", [partial(build_nodes.sort_nodes, runs, plan, p) for p in range(parts)]
-    )
-    spills.remove()
+    readers = [range(part, part + 1) for part in range(parts)]
+    spills = Spills.of(spilling.folder, spilled, parts).for_readers(ingest, readers, run)
+    sorts = [partial(build_nodes.sort_nodes, spills.extents(r), plan, r.start) for r in readers]
+    done = ingest.run("sort nodes", sorts, _COPIES * run)
+    spills.discard(ingest)
     if None in done:
         return None
     bounds = np.cumsum([0] + [part["rows"] for part in done]).tolist()
@@ -118,9 +117,6 @@ def load_nodes(
             doubt="" if declared else doubt,
             looks_like_codes=codes and not declared and name not in ids,
         )
-    ranges = np.zeros(FINEST, np.int64)
-    for part in done:
-        ranges[part["ranges"][0]] += np.array(part["ranges"][1], np.int64)
     dropped = {
         "blank_ids": sum(each["blank"] for each in spilled),
         "repeated_nodes": sum(part["repeated"] for part in done),
@@ -138,7 +134,7 @@ def load_nodes(
         keys=keys,
         columns=columns,
         targets=targets,
-        ranges=ranges,
+        matched=sum(part["matched"] for part in done),
         dropped=dropped,
         notes=notes[:1],
     )

@@ -9,12 +9,13 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, arange, map_blocks
 from ..arrays.passes import Future, Passes
-from ..arrays.storage import InFiles
-from ..chunking import CHUNK_ROWS, chunk_bounds
+from ..arrays.places import InFiles
+from ..chunking import chunk_bounds
 from ..hashing import mix
 from ..memo import Memo
 from ..store.cache import Cache
-from ..store.tiles import Path, Step, Tiles
+from ..store.edges import Edges
+from ..store.steps import Path, Step
 from . import products
 from .operators import Adjacency, InFloat64, InverseDiagonal, OffDiagonal, Operator
 from .sweeps import PerNode
@@ -39,19 +40,19 @@ def _two_step_pairs(
 def _save(files: InFiles, numbers: np.ndarray, rows: np.ndarray) -> tuple[int, int]:
     """The checksum, and 1 if the chunk could not be written."""
     try:
-        files.write(int(numbers[0, 0]) // CHUNK_ROWS, rows)
+        files.write(int(numbers[0, 0]), rows)
     except OSError:
         return 0, 1
     return _checksum(numbers, rows), 0
 
 
 class GraphOperators:
-    def __init__(self, passes: Passes, tiles: Tiles, cache: Cache) -> None:
-        self.passes, self.tiles, self.cache, self._memo = passes, tiles, cache, Memo()
+    def __init__(self, passes: Passes, edges: Edges, cache: Cache) -> None:
+        self.passes, self.edges, self.cache, self._memo = passes, edges, cache, Memo()
 
     def walks(self, path: Path) -> Operator:
         """The total weight of the walks from i to j along a path, without those that return."""
-        steps = [Adjacency(self.tiles, step) for step in path]
+        steps = [Adjacency(self.edges, step) for step in path]
         if len(steps) == 1:
             return steps[0]
         returns = self.entrywise(path[0], path[1].reversed()) @ self._ones()
@@ -61,15 +62,15 @@ class GraphOperators:
 
     def entrywise(self, step: Step, partner: Step) -> Operator:
         """A ∘ B for two steps' matrices. On weighted edges, apply it in float64."""
-        is_plain = partner == step and not self.tiles.weighted
-        return Adjacency(self.tiles, step, None if is_plain else partner)
+        is_plain = partner == step and not self.edges.weighted
+        return Adjacency(self.edges, step, None if is_plain else partner)
 
     def reciprocal_form(self, path: Path, totals: BlockArray, x: BlockArray) -> Future[np.ndarray]:
         """For each column of X, the sum of Q_ij Q_ji x_i x_j over pairs, for the mean Q over a path.
 
         Over two steps it counts only the walks there and back that pass the same node.
         """
-        x = InverseDiagonal(totals) @ (x.astype(float) if self.tiles.weighted else x)
+        x = InverseDiagonal(totals) @ (x.astype(float) if self.edges.weighted else x)
         mutual = self.entrywise(path[0], path[-1].reversed())
         if len(path) == 1:
             return self.passes.submit("scores", _column_products, x, mutual @ x)
@@ -85,9 +86,9 @@ class GraphOperators:
         return mean if len(path) == 1 else InFloat64(mean)
 
     def degree(self, step: Step, weighted: bool = False) -> BlockArray:
-        weighted &= self.tiles.weighted
-        task = partial(products.row_sums, self.tiles, step, weighted)
-        counted = BlockArray(PerNode("degrees", self.tiles, task), self.passes.rows, 1, float)
+        weighted &= self.edges.weighted
+        task = partial(products.row_sums, step, weighted)
+        counted = BlockArray(PerNode("degrees", self.edges, task), self.passes.rows, 1, float)
         return self.cached(("degrees", (step, weighted)), float, lambda: counted)
 
     def weighted_degree(self, path: Path) -> BlockArray:

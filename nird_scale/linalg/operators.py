@@ -9,7 +9,8 @@ from typing import overload
 import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
-from ..store.tiles import Step, Tiles
+from ..store.edges import Edges
+from ..store.steps import Step
 from .sweeps import Product
 
 _ROUNDING = 1e-12  # of a float64 sum, against its terms
@@ -54,20 +55,20 @@ class Composed(Operator):
 class Adjacency(Operator):
     """A: entry (i, j) is the weight of the edge that a step follows from i to j."""
 
-    tiles: Tiles
+    edges: Edges
     step: Step
     partner: Step | None = None  # A is multiplied entry by entry with this step's matrix
     groups: BlockArray | None = None  # edges within a group are left out
 
     def apply(self, x: BlockArray) -> BlockArray:
         inputs = [x, self.groups] if self.groups else [x]
-        source = Product(self.tiles, self.step, self.partner, inputs)
+        source = Product(self.edges, self.step, self.partner, inputs)
         return BlockArray(source, x.rows, x.width, x.dtype)
 
     @property
     def T(self) -> Operator:
         partner = self.partner and self.partner.reversed()
-        return Adjacency(self.tiles, self.step.reversed(), partner, self.groups)
+        return Adjacency(self.edges, self.step.reversed(), partner, self.groups)
 
 
 def divide(rows: np.ndarray, by: np.ndarray) -> np.ndarray:

@@ -1,39 +1,25 @@
-"""Tasks that multiply by the adjacency matrix, with one tile and one input block in memory."""
+"""Tasks that multiply some blocks of rows by the adjacency matrix."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from ..arrays.blocks import BlockArray, Place, hstack
-from ..store.tiles import Entries, Step, Tiles
+from ..arrays.blocks import BlockArray, Place
+from ..kernels import add_product
+from ..store.edges import Edges, Entries
+from ..store.steps import Step
 
-try:
-    # SciPy's public product makes a new array for each tile. This routine, which it calls, adds
-    # in place: a row's terms are then summed in one order, however the tiles are cut.
-    from scipy.sparse._sparsetools import coo_matmat_dense, coo_matvec
-except ImportError:
-    coo_matmat_dense = coo_matvec = None
-
-
-def add_product(entries: Entries, block: np.ndarray, out: np.ndarray) -> None:
-    """out += A @ block, for contiguous arrays of one dtype."""
-    rows, columns, weights = entries
-    if not len(rows):
-        return
-    weights = np.ones(len(rows), out.dtype) if weights is None else weights.astype(out.dtype)
-    if coo_matmat_dense is None:
-        out += sparse.coo_array((weights, (rows, columns)), (len(out), len(block))) @ block
-    elif out.shape[1] == 1:
-        coo_matvec(len(rows), rows, columns, weights, block.ravel(), out.ravel())
-    else:
-        coo_matmat_dense(len(rows), out.shape[1], rows, columns, weights, block, out)
+Terms = Iterator[
+    tuple[int, Entries, np.ndarray]
+]  # a block of rows, entries, and what they multiply
 
 
 def _shared(a: Entries, b: Entries) -> Entries:
     """The entries that both have, with the products of their weights."""
     if a is not b:
-        of_a, of_b = (each.rows.astype(np.int64) << 32 | each.columns for each in (a, b))
+        of_a, of_b = (each.columns.astype(np.int64) << 32 | each.rows for each in (a, b))
         _, in_a, in_b = np.intersect1d(of_a, of_b, assume_unique=True, return_indices=True)
         a, b = a.take(in_a), b.take(in_b)
     if a.weights is None or b.weights is None:
@@ -41,56 +27,89 @@ def _shared(a: Entries, b: Entries) -> Entries:
     return a._replace(weights=a.weights.astype(float) * b.weights)
 
 
-def _entries(
-    tiles: Tiles, step: Step, partner: Step | None, row: int, column: int
-) -> list[Entries]:
-    own = tiles.entries(step, row, column)
-    if partner is None:
-        return own
-    return list(map(_shared, own, own if partner == step else tiles.entries(partner, row, column)))
+def _write_sums(
+    edges: Edges,
+    stripe: range,
+    panels: Sequence[Callable[[], Terms]],
+    widths: Sequence[int],
+    dtype: np.dtype,
+    outputs: Sequence[Place],
+) -> None:
+    """Add up the terms of each panel of columns. A block is written as soon as it is whole."""
+    sums: dict[int, np.ndarray] = {}
+    cuts, written = np.cumsum(widths)[:-1], stripe.start
+
+    def of_block(block: int) -> np.ndarray:
+        if block not in sums:
+            sums[block] = np.zeros((edges.size(block), sum(widths)), dtype)
+        return sums[block]
+
+    def write(blocks: Iterable[int]) -> None:
+        for block in blocks:
+            for output, part in zip(outputs, np.hsplit(of_block(block), cuts)):
+                output.write(edges.bounds[block], part)
+            del sums[block]
+
+    for panel in panels:
+        for block, entries, x in panel():
+            if panel is panels[-1]:
+                write(range(written, block))
+                written = block
+            add_product(entries.rows, entries.columns, entries.weights, x, of_block(block))
+        x = None  # type: ignore[assignment]  # frees this panel before the next is read
+    write(range(written, stripe.stop))
 
 
 def multiply(
-    tiles: Tiles,
     step: Step,
     partner: Step | None,
     groups: BlockArray | None,
-    inputs: Sequence[BlockArray],
+    joined: BlockArray,
+    widths: Sequence[int],
+    panel_blocks: int,
+    edges: Edges,
     outputs: Sequence[Place],
-    partition: range,
+    stripe: range,
 ) -> None:
-    """Write A @ input to each output, for the row blocks of one partition.
+    """Write a stripe of A @ joined, whose columns go to outputs of these widths.
 
     With a `partner`, A is first multiplied entry by entry with that step's matrix. With
     `groups`, one number for each node, edges within a group are left out.
     """
-    joined = hstack(inputs)
-    sums = {row: np.zeros((tiles.size(row), joined.width), joined.dtype) for row in partition}
 
-    def groups_of(block: int) -> np.ndarray | None:
-        return groups.read(tiles.bounds[block], tiles.bounds[block + 1])[:, 0] if groups else None
+    def rows_of(array: BlockArray, blocks: range) -> np.ndarray:
+        return array.read_by_chunks(edges.bounds[blocks.start], edges.bounds[blocks.stop])
 
-    row_groups = {row: groups_of(row) for row in partition}
-    for column in range(tiles.blocks):
-        column_groups = groups_of(column)
-        block = joined.read(tiles.bounds[column], tiles.bounds[column + 1])
-        for row in partition:
-            for entries in _entries(tiles, step, partner, row, column):
-                if (own := row_groups[row]) is not None and column_groups is not None:
-                    entries = entries.take(own[entries.rows] != column_groups[entries.columns])
-                add_product(entries, block, sums[row])
-    cuts = np.cumsum([array.width for array in inputs])[:-1]
-    for row in partition:
-        for output, part in zip(outputs, np.hsplit(sums.pop(row), cuts)):
-            output.write(row, part)
+    own_groups = rows_of(groups, stripe)[:, 0] if groups else None
+
+    def terms(columns: range) -> Terms:
+        x, their_groups = (
+            rows_of(joined, columns),
+            rows_of(groups, columns)[:, 0] if groups else None,
+        )
+        for block, stored in edges.read(stripe, columns):
+            entries = stored.along(step)
+            if partner is not None:
+                entries = _shared(entries, entries if partner == step else stored.along(partner))
+            if own_groups is not None and their_groups is not None:
+                own = own_groups[edges.bounds[block] - edges.bounds[stripe.start] :]
+                entries = entries.take(own[entries.rows] != their_groups[entries.columns])
+            yield block, entries, x
+
+    cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
+    panels = [partial(terms, range(*ends)) for ends in itertools.pairwise(cuts)]
+    _write_sums(edges, stripe, panels, widths, joined.dtype, outputs)
 
 
-def row_sums(tiles: Tiles, step: Step, weighted: bool, out: Place, partition: range) -> None:
+def row_sums(
+    step: Step, weighted: bool, edges: Edges, outputs: Sequence[Place], stripe: range
+) -> None:
     """Write each node's number of neighbours, or the total weight of its edges."""
+
+    def terms() -> Terms:
+        for block, stored in edges.read(stripe, range(edges.blocks)):
+            rows, _, weights, _ = stored.along(step)
+            yield block, Entries(rows, np.zeros_like(rows), weights if weighted else None), ones
+
     ones = np.ones((1, 1))
-    for row in partition:
-        total = np.zeros((tiles.size(row), 1))
-        for column in range(tiles.blocks):
-            for rows, _, weights in tiles.entries(step, row, column, weighted):
-                add_product(Entries(rows, np.zeros_like(rows), weights), ones, total)
-        out.write(row, total)
+    _write_sums(edges, stripe, [terms], [1], ones.dtype, outputs)

@@ -1,4 +1,8 @@
-"""Sparse passes. A sweep reads every tile, with one task for each partition of the row blocks."""
+"""Sparse passes. A sweep reads every edge once, with one task for each stripe of row blocks.
+
+If the input is in this process's memory, all tasks share it. Otherwise each task reads all of it,
+a panel at a time, so stripes are as tall as the budget allows.
+"""
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
@@ -7,47 +11,78 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import Barrier, BlockArray, Place, costly_inputs, read_bytes
+from ..arrays.blocks import (
+    READ_AHEAD,
+    Barrier,
+    BlockArray,
+    Place,
+    costly_inputs,
+    hstack,
+    read_bytes,
+    remote_inputs,
+)
 from ..arrays.passes import Passes
-from ..store.tiles import Step, Tiles
+from ..arrays.places import Wiring
+from ..store.edges import Edges
+from ..store.steps import Step
 from . import products
 
-_ENTRY_BYTES = 24  # at the peak, for each entry of a plain tile
-_TAGGED_ENTRY_BYTES = 72  # selecting entries by their tags makes copies
-_BLOCK_COPIES = 2  # of a block, beside the sums: the inputs side by side, and one being written
-_LEAST_ROUNDS = 2  # of tasks on each thread, so that one slow task leaves no thread idle for long
+Task = Callable[[Edges, Sequence[Place], range], None]
+
+_BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
+_PANEL_SHARE = 1 / 4  # of a task's memory; narrower panels revisit the sums more often
+_ROUNDS = 2  # of tasks on each thread, so that one slow task leaves no thread idle for long
+_WORTH_JOINING = 4  # blocks; from here on, the input is made once and not in every task
 
 
-def _task_bytes(
-    tiles: Tiles, inputs: Sequence[BlockArray], outputs: Sequence[BlockArray], blocks: int
+def _block_rows(edges: Edges) -> int:
+    return int(np.diff(edges.bounds).max())
+
+
+def _block_bytes(edges: Edges, arrays: Sequence[BlockArray]) -> int:
+    return _block_rows(edges) * sum(array.row_bytes for array in arrays)
+
+
+def _fixed_bytes(
+    passes: Passes, edges: Edges, inputs: Sequence[BlockArray], outputs: Sequence[BlockArray]
 ) -> float:
-    """The peak of a task whose partition has so many row blocks."""
-    rows = max(map(tiles.size, range(tiles.blocks)))
-    tile = tiles.largest * (_TAGGED_ENTRY_BYTES if tiles.tagged else _ENTRY_BYTES)
-    sums = (blocks + _BLOCK_COPIES) * rows * sum(array.row_bytes for array in outputs)
-    return sums + read_bytes(inputs, rows) + tile
+    """What a task needs beside its stripe of sums and its panel of the input."""
+    ahead = READ_AHEAD * _block_bytes(edges, remote_inputs(inputs))
+    reading = read_bytes(inputs, _block_rows(edges)) + ahead + edges.read_bytes
+    writing = _BLOCK_COPIES * _block_bytes(edges, outputs) + passes.storage.unfinished_bytes(
+        outputs
+    )
+    return reading + writing
+
+
+def _stripes(edges: Edges, threads: int, tallest: int, least_rounds: int) -> list[range]:
+    rounds = max(-(-edges.blocks // (tallest * threads)), least_rounds)
+    cuts = np.linspace(0, edges.blocks, rounds * threads + 1).round().astype(int).tolist()
+    return [range(low, high) for low, high in itertools.pairwise(cuts) if high > low]
 
 
 def _sweep(
     name: str,
     passes: Passes,
-    tiles: Tiles,
-    task: Callable[[Sequence[Place], range], None],
+    edges: Edges,
+    task: Task,
+    stripes: Sequence[range],
     *,
     inputs: Sequence[BlockArray],
     outputs: Sequence[BlockArray],
+    task_bytes: float,
 ) -> None:
-    """Partitions are as tall as the budget allows, since each one reads all of the inputs."""
-    budget, size = passes.executor.budget, partial(_task_bytes, tiles, inputs, outputs)
-    tallest = max(int((budget.task_bytes - size(0)) // (size(1) - size(0))), 1)
-    rounds = max(-(-tiles.blocks // (tallest * budget.total_threads)), _LEAST_ROUNDS)
-    cuts = np.linspace(0, tiles.blocks, rounds * budget.total_threads + 1).round().astype(int)
-    partitions = [range(low, high) for low, high in itertools.pairwise(cuts) if high > low]
-    task_bytes = size(max(map(len, partitions)))
-    places = passes.storage.allocate(outputs, tiles.bounds, task_bytes)
-    calls = [partial(task, places, partition) for partition in partitions]
+    ends = [edges.bounds[stripe.start] for stripe in stripes] + [passes.rows]
+    places = passes.storage.allocate(
+        outputs, blocks=edges.bounds, ends=ends, task_bytes=task_bytes, reads=inputs
+    )
+    wiring = Wiring(inputs, places)
+    calls = [
+        wiring(partial(task, edges.of_rows(stripe), places, stripe), written=rows)
+        for stripe, rows in zip(stripes, itertools.pairwise(ends))
+    ]
     passes.executor.map(name, calls, task_bytes=task_bytes)
-    passes.storage.commit(outputs, places)
+    passes.storage.commit(outputs, places, inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +90,9 @@ class Product(Barrier):
     """A @ X for the adjacency matrix of one step, where X is the first input.
 
     A second input holds groups, within which edges are left out.
-    ."""
+    """
 
-    tiles: Tiles
+    edges: Edges
     step: Step
     partner: Step | None
     inputs: Sequence[BlockArray] = ()
@@ -68,27 +103,35 @@ class Product(Barrier):
 
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
         """Products share a sweep while they fit, since most of its cost is in cache misses."""
-        factors, groups = [array.source.inputs[0] for array in arrays], self.inputs[1:]
-        inputs = [*factors, *groups]
-        passes.store("store features", costly_inputs(inputs))
-        fits = _task_bytes(self.tiles, inputs, arrays, 2) <= passes.executor.budget.task_bytes
-        if fits or len(arrays) == 1:
-            task = partial(
-                products.multiply,
-                self.tiles,
-                self.step,
-                self.partner,
-                groups[0] if groups else None,
-                factors,
-            )
-            _sweep("sparse product", passes, self.tiles, task, inputs=inputs, outputs=arrays)
-        else:
+        edges, storage, groups = self.edges, passes.storage, self.inputs[1:]
+        joined = hstack([array.source.inputs[0] for array in arrays])
+        inputs, block = [joined, *groups], _block_bytes(edges, [joined, *groups])
+        is_joined = edges.blocks >= _WORTH_JOINING and storage.could_share(joined)
+        passes.store(
+            "store features",
+            [joined, *costly_inputs(groups)] if is_joined else costly_inputs(inputs),
+        )
+        fixed = _fixed_bytes(passes, edges, inputs, arrays)
+        if fixed + 3 * block > passes.executor.budget.task_bytes and len(arrays) > 1:
+            del joined, inputs
             self.evaluate(passes, arrays[: len(arrays) // 2])
             self.evaluate(passes, arrays[len(arrays) // 2 :])
+            return
 
-
-def _write_one(task: Callable[..., None], outputs: Sequence[Place], partition: range) -> None:
-    task(outputs[0], partition)
+        threads = passes.executor.budget.total_threads
+        if not groups and storage.stays_shared(joined, fixed):
+            panel, task_bytes = edges.blocks, fixed
+            stripes = _stripes(edges, threads, edges.blocks, _ROUNDS)
+        else:
+            room = max(int((storage.task_bytes() - fixed) // block), 2)
+            panel = min(max(round(room * _PANEL_SHARE), 1), edges.blocks)
+            rounds = _ROUNDS if passes.executor.budget.on_cluster else 1
+            stripes = _stripes(edges, threads, room - panel, rounds)
+            task_bytes = fixed + block * (panel + max(map(len, stripes)))
+        widths, group = [array.width for array in arrays], groups[0] if groups else None
+        task = partial(products.multiply, self.step, self.partner, group, joined, widths, panel)
+        sweep = partial(_sweep, "sparse product", passes, edges, task, stripes)
+        sweep(inputs=inputs, outputs=arrays, task_bytes=task_bytes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +139,13 @@ class PerNode(Barrier):
     """One number for each node that follows from the edges alone, such as its degree."""
 
     name: str
-    tiles: Tiles
-    task: Callable[[Place, range], None]
+    edges: Edges
+    task: Task
 
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
-        task = partial(_write_one, self.task)
-        _sweep(self.name, passes, self.tiles, task, inputs=[], outputs=arrays)
+        edges, budget = self.edges, passes.executor.budget
+        fixed, block = _fixed_bytes(passes, edges, [], arrays), _block_bytes(edges, arrays)
+        tallest = max(int((passes.storage.task_bytes() - fixed) // block), 1)
+        stripes = _stripes(edges, budget.total_threads, tallest, _ROUNDS)
+        sweep = partial(_sweep, self.name, passes, edges, self.task, stripes)
+        sweep(inputs=[], outputs=arrays, task_bytes=fixed + block * max(map(len, stripes)))

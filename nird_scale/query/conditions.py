@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, quoted
+from ..forks import require_polars
 from ..store.manifest import Column
 from ..store.nodes import Layer
 
@@ -37,6 +38,7 @@ class Expression:
 def _expression(text: Any, option: str) -> Any:
     import polars as pl
 
+    require_polars()
     if not isinstance(text, str):
         raise InputError(f"{option} must be a string such as 'age > 30', not {quoted(text)}.")
     bare = re.sub(r"'[^']*'|\"[^\"]*\"", "q", text)

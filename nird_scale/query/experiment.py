@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, quoted, require_choice
+from ..store.steps import Step
 from ..store.stored import StoredGraph
-from ..store.tiles import Step
 from .conditions import Expression, parse_condition
 from .options import Options, check_options
 from .plan import Plan, Resolver, Term

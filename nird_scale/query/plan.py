@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import InputError, nearest, quoted
+from ..store.steps import Path, Step
 from ..store.stored import StoredGraph
-from ..store.tiles import Path, Step
 from .conditions import Expression, parse_condition
 from .options import Kernel, Options, check_options
 from .variables import TARGET_PREFIX, Variable, as_list, parse

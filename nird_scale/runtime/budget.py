@@ -8,10 +8,11 @@ from pathlib import Path
 
 from dask.utils import parse_bytes
 
-from ..errors import InputError, quoted
+from ..errors import InputError, Unfit, quoted
 
 RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocators keep
 LEAST_TASK = 48_000_000  # a chunk of features and its temporaries, at a usual width
+WORKER_SHARE = 0.75  # of a worker's limit: Dask pauses it at 0.8
 _SLACK = 1.3  # freed memory is not handed back at once
 _KEPT_SHARE = 0.5  # of the budget for results, so that a wide pass seldom has to spill them
 _KEPT_WHEN_SHARED = 64_000_000  # where other jobs run in the process, and nobody set a budget
@@ -61,35 +62,47 @@ class Budget:
     memory: int  # of one process
     threads: int  # in one process
     processes: int = 1
-    on_cluster: bool = False  # the threads are a worker's, and cannot be idled to save memory
+    on_cluster: bool = False
+    worker_limit: int | None = None  # the smallest worker's, which `memory` cannot exceed
     shared: bool = False  # the job is one task of a worker, whose limit it does not know
+
+    def _refusal(self, needed: float) -> Unfit:
+        remedy = f"Set memory to {megabytes(needed)} or more."
+        if self.worker_limit and self.worker_limit * WORKER_SHARE < needed:
+            is_set = self.memory < int(self.worker_limit * WORKER_SHARE)
+            remedy = (
+                f"A job may use {WORKER_SHARE:.0%} of a worker's memory limit, so start workers "
+                f"with a limit of {megabytes(needed / WORKER_SHARE)} or more"
+                + (", and leave memory unset." if is_set else ".")
+            )
+        return Unfit(
+            f"The memory budget is {megabytes(self.memory)} a process, and this job needs at "
+            f"least {megabytes(needed)}. {remedy}"
+        )
 
     def threads_for(self, task_bytes: float) -> int:
         """How many tasks of this size one process may run at once."""
         fitting = int((self.memory - RESIDENT) / _SLACK // max(task_bytes, LEAST_TASK))
-        least = self.threads if self.on_cluster else 1
-        if fitting < least:
-            needed = megabytes(RESIDENT + least * max(task_bytes, LEAST_TASK) * _SLACK + 1)
-            threads = f" with {least} threads a worker" if least > 1 else ""
-            raise InputError(
-                f"The memory budget is {megabytes(self.memory)} a process, and this job needs at "
-                f"least {needed}{threads}. Set memory to {needed} or more."
-            )
+        if fitting < 1:
+            raise self._refusal(RESIDENT + max(task_bytes, LEAST_TASK) * _SLACK + 1)
         return min(fitting, self.threads)
 
     @property
-    def task_bytes(self) -> int:
-        """The bytes that a task should plan for. Threads are idled before it gets very small."""
+    def usual_threads(self) -> int:
+        """Threads are idled before tasks get very small."""
         roomy = int((self.memory - RESIDENT) / _SLACK // (2 * LEAST_TASK))
-        threads = (
-            self.threads_for(0) if self.on_cluster else min(self.threads_for(0), max(roomy, 1))
-        )
-        return int((self.memory - RESIDENT) / _SLACK / threads) - 1
+        return min(self.threads_for(0), max(roomy, 1))
+
+    def task_bytes_beside(self, kept: float) -> int:
+        """The bytes that a task should plan for, while the process keeps so many besides."""
+        return int((self.memory - RESIDENT - kept) / _SLACK / self.usual_threads) - 1
+
+    @property
+    def task_bytes(self) -> int:
+        return self.task_bytes_beside(0)
 
     def spare(self, task_bytes: float) -> float:
-        """The memory in which this process may keep results while tasks of this size run."""
-        if self.on_cluster:
-            return 0  # the tasks run in other processes
+        """The memory in which a process may keep results while tasks of this size run."""
         usable = self.memory - RESIDENT
         running = self.threads_for(task_bytes) * max(task_bytes, LEAST_TASK) * _SLACK
         return min(usable - running, _KEPT_WHEN_SHARED if self.shared else usable * _KEPT_SHARE)

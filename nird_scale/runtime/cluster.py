@@ -1,107 +1,28 @@
-"""Join or start a `distributed` cluster, and check early that it can run the job."""
+"""A job's view of a cluster: which workers it has, and whether each can run the job."""
 
-import contextlib
 import logging
-import os
-import sys
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
-import dask
-
-from ..errors import InputError
-from ..files import Location, redact
+from ..errors import StorageFault, Unfit
+from ..files import Location
 from ..version import __version__
-from .budget import Budget, default_memory
-from .scratch import Scratch
+from .budget import WORKER_SHARE, Budget, default_memory
 
-_WAIT_FOR_SCHEDULER = 15  # seconds; one that runs answers at once
 _WAIT_FOR_WORKERS = 60  # seconds; enough for worker processes that are already starting
+_WAIT_FOR_ADAPTIVE = 3600  # its workers may first have to wait in a batch queue
 _POLL = 0.1  # seconds between looks at the workers
-_USABLE = 0.75  # of a worker's limit: Dask pauses it at 0.8
-_WORKER_ENVIRONMENT = {
-    "OMP_NUM_THREADS": 1,
-    "MKL_NUM_THREADS": 1,
-    "OPENBLAS_NUM_THREADS": 1,
-    "POLARS_MAX_THREADS": 1,
-    "MALLOC_TRIM_THRESHOLD_": None,  # Dask's setting makes every array a fresh mapping
-}
+_log = logging.getLogger(__name__)
 
 
-def inside_worker() -> bool:
-    if "distributed" in sys.modules:
-        with contextlib.suppress(ValueError):
-            return sys.modules["distributed"].get_worker() is not None
-    return False
+class _Shared(NamedTuple):
+    places: Sequence[Location]
+    what: str
+    remedy: str
 
 
-def active_client() -> Any:
-    """The default Client, if there is one. A task on a worker gets none, and runs in place."""
-    if "distributed" in sys.modules and not inside_worker():
-        with contextlib.suppress(ValueError):
-            client = sys.modules["distributed"].default_client()
-            return client if client.status == "running" else None
-    return None
-
-
-@contextlib.contextmanager
-def joined(address: str) -> Iterator[Any]:
-    from distributed import Client
-
-    try:
-        client = Client(address, set_as_default=False, timeout=_WAIT_FOR_SCHEDULER)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot join a Dask scheduler at {redact(address)}: {redact(str(error))}. "
-            "Is `dask scheduler` running there?"
-        ) from None
-    with client:
-        yield client
-
-
-@contextlib.contextmanager
-def started(workers: int, scratch: Location | None) -> Iterator[Any]:
-    """Worker processes of one thread each, on loopback."""
-    from distributed import Client, LocalCluster
-
-    environment = dict(os.environ)
-    own = Scratch(scratch if scratch and scratch.local else None)
-    settings = {
-        "distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT,
-        "distributed.worker.profile.enabled": False,
-        "temporary-directory": own.folder.url,
-    }
-    try:
-        with (
-            dask.config.set(settings),
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=0,  # tasks are planned to fit, and Dask could not spill them
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                silence_logs=logging.CRITICAL,
-            ) as cluster,
-            Client(cluster, set_as_default=False) as client,
-        ):
-            yield client
-    finally:
-        own.close()
-        # The nanny writes its settings into this process's environment too.
-        for name in (
-            *_WORKER_ENVIRONMENT,
-            "PYTHONHASHSEED",
-            *(n for n in os.environ if "DASK_" in n),
-        ):
-            os.environ.pop(name, None)
-            os.environ.update({name: environment[name]} if name in environment else {})
-
-
-def survey(client: Any, memory: int | None) -> Budget:
-    """Check that every process has this version, and read the budget off the workers."""
-
+def _describer() -> Any:
     # Nested, so that it travels by value and runs where the package is missing.
     def describe(dask_worker: Any = None) -> tuple[str | None, int, int]:
         import os
@@ -118,66 +39,108 @@ def survey(client: Any, memory: int | None) -> Budget:
         limit = dask_worker.memory_manager.memory_limit or 0
         return nird_scale.__version__, dask_worker.state.nthreads, limit
 
-    try:
-        if not client.nthreads():
-            client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS)
-    except TimeoutError:
-        raise InputError(
-            f"The Dask scheduler had no workers for {_WAIT_FOR_WORKERS} seconds. Start some with "
-            "`dask worker`, or wait for them with client.wait_for_workers."
-        ) from None
-    workers = _on_workers(client, describe)
-    processes = {f"worker {address}": found for address, found in workers.items()}
-    for name, (version, _, _) in (
-        processes | {"scheduler": client.run_on_scheduler(describe)}
-    ).items():
-        if version != __version__:
-            has = f"has nird-scale {version}" if version else "does not have nird-scale"
-            raise InputError(
-                f"The Dask {name} {has}, and this process has {__version__}. Install the same "
-                "version everywhere."
-            )
-    limits = [int(limit * _USABLE) for _, _, limit in workers.values() if limit]
-    limits += [memory] if memory else []
-    threads = max((threads for _, threads, _ in workers.values()), default=1)
-    processes_count = max(len(workers), 1)
-    size = min(limits, default=default_memory() // processes_count)
-    return Budget(size, threads, processes_count, on_cluster=True)
+    return describe
 
 
-def _on_workers(client: Any, function: Any, *arguments: Any) -> dict[str, Any]:
-    """A worker that is lost meanwhile is left out; its tasks will go to the others."""
-    answers = client.run(function, *arguments, on_error="return")
-    for answer in answers.values():
-        if isinstance(answer, Exception) and not isinstance(answer, OSError):
-            raise answer
-    return {address: a for address, a in answers.items() if not isinstance(a, Exception)}
+def _require_version(process: str, version: str | None) -> None:
+    if version != __version__:
+        has = f"has nird-scale {version}" if version else "does not have nird-scale"
+        raise Unfit(
+            f"The Dask {process} {has}, and this process has {__version__}. Install the same "
+            "version everywhere."
+        )
+
+
+def _first_unseen(places: Sequence[Location]) -> int | None:
+    return next((number for number, place in enumerate(places) if not place.exists()), None)
 
 
 def _is_executing(token: str, dask_worker: Any) -> bool:
     return any(token in str(task.key) for task in dask_worker.state.executing)
 
 
-def wait_until_idle(client: Any, token: str) -> None:
-    """Cancelling does not stop a running task, and it must not write after a clean-up."""
-    deadline = time.monotonic() + _WAIT_FOR_WORKERS
-    while any(_on_workers(client, _is_executing, token).values()) and time.monotonic() < deadline:
-        time.sleep(_POLL)
+class Cluster:
+    """Workers may come and go. `survey` checks each new one, and gives the budget as it stands."""
+
+    def __init__(self, client: Any, memory: int | None) -> None:
+        self.client, self._memory = client, memory
+        self._workers: dict[str, tuple[int, int]] = {}  # threads and memory limit, by address
+        self._shared: list[_Shared] = []
+        while not self._workers:
+            self._wait_for_a_worker()
+            self.survey()
+        _require_version("scheduler", client.run_on_scheduler(_describer())[0])
+
+    def _wait_for_a_worker(self) -> None:
+        if self.client.nthreads():
+            return
+        is_adaptive = getattr(self.client.cluster, "_adaptive", None) is not None
+        patience = _WAIT_FOR_ADAPTIVE if is_adaptive else _WAIT_FOR_WORKERS
+        _log.info("Waiting for a Dask worker.")
+        demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for tasks
+        try:
+            demand.result(timeout=patience)
+        except TimeoutError:
+            raise Unfit(
+                f"The Dask scheduler had no workers for {patience} seconds. Start some with "
+                "`dask worker`, or wait for them with client.wait_for_workers."
+            ) from None
+        self._demand = demand  # its result keeps that worker from being retired
+
+    def _ask(
+        self, workers: Collection[str] | None, function: Any, *arguments: Any
+    ) -> dict[str, Any]:
+        """A worker that is lost meanwhile is left out; its tasks will go to the others."""
+        addresses = None if workers is None else list(workers)
+        answers = self.client.run(function, *arguments, workers=addresses, on_error="return")
+        for answer in answers.values():
+            if isinstance(answer, Exception) and not _is_lost_connection(answer):
+                raise answer
+        return {address: a for address, a in answers.items() if not isinstance(a, Exception)}
+
+    def survey(self) -> Budget:
+        present = self.client.nthreads()
+        if new := present.keys() - self._workers.keys():
+            found = self._ask(new, _describer())
+            for address, (version, *_) in found.items():
+                _require_version(f"worker {address}", version)
+            for shared in self._shared if found else ():
+                self._require_seen(found, shared)
+            self._workers |= {
+                address: (threads, limit) for address, (_, threads, limit) in found.items()
+            }
+        # While there is no worker, the next is taken to be like the last.
+        workers = [each for a, each in self._workers.items() if a in present]
+        workers = workers or list(self._workers.values())[-1:] or [(1, 0)]
+        limit = min((limit for _, limit in workers if limit), default=None)
+        sizes = [size for size in (limit and int(limit * WORKER_SHARE), self._memory) if size]
+        return Budget(
+            min(sizes, default=default_memory() // len(workers)),
+            threads=max(threads for threads, _ in workers),
+            processes=len(workers),
+            on_cluster=True,
+            worker_limit=limit,
+        )
+
+    def _require_seen(self, workers: Collection[str] | None, shared: _Shared) -> None:
+        for address, unseen in self._ask(workers, _first_unseen, shared.places).items():
+            if unseen is not None:
+                raise Unfit(
+                    f"The Dask worker {address} cannot see {shared.what} ({shared.places[unseen]}). "
+                    f"{shared.remedy} a file system or bucket that all workers share."
+                )
+
+    def require_shared(self, places: Sequence[Location], what: str, remedy: str) -> None:
+        """Of the workers that there are, and of any that join later."""
+        self._shared.append(_Shared(places, what, remedy))
+        self._require_seen(None, self._shared[-1])
+
+    def wait_until_idle(self, token: str) -> None:
+        """Cancelling does not stop a running task, and it must not write after a clean-up."""
+        deadline = time.monotonic() + _WAIT_FOR_WORKERS
+        while any(self._ask(None, _is_executing, token).values()) and time.monotonic() < deadline:
+            time.sleep(_POLL)
 
 
-def _first_unseen(places: Sequence[Location]) -> int | None:
-    for number, place in enumerate(places):
-        with contextlib.suppress(OSError):
-            if place.exists():
-                continue
-        return number
-    return None
-
-
-def require_shared(client: Any, places: Sequence[Location], what: str, remedy: str) -> None:
-    for address, unseen in _on_workers(client, _first_unseen, places).items():
-        if unseen is not None:
-            raise InputError(
-                f"The Dask worker {address} cannot see {what} ({places[unseen]}). {remedy} a "
-                "file system or bucket that all workers share."
-            )
+def _is_lost_connection(error: Exception) -> bool:
+    return isinstance(error, OSError) and not isinstance(error, StorageFault)

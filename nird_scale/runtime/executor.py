@@ -2,26 +2,29 @@
 
 import contextlib
 import copy
+import operator
 import uuid
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.local
 from dask.system import CPU_COUNT
-from more_itertools import chunked
 
 from ..errors import InputError, require_count
 from ..files import Location
-from . import cluster
+from . import launch
 from .blas import one_blas_thread
 from .budget import Budget, default_memory, parse_memory
+from .cluster import Cluster
+from .held import Held, Wired
 from .options import ExecutionOptions
 from .progress import progress_bar
-from .tasks import Call, Task, add
+from .tasks import Call, Task, add, in_a_tree
 
-_FAN_IN = 4  # results that one task adds; few, because a Gram matrix can be large
 _MOST_WORKERS = 1024  # on one machine; a larger number is a typing error
 
 
@@ -39,15 +42,47 @@ def connected(execution: ExecutionOptions) -> Iterator[ExecutionOptions]:
         if execution.memory is not None:
             Budget(parse_memory(execution.memory), 1).threads_for(0)
         scratch = None if execution.scratch is None else execution.locate(execution.scratch)
-        context = cluster.started(count, scratch)
+        context = launch.started(count, scratch)
     elif isinstance(client, str):
-        context = cluster.joined(client)
+        context = launch.joined(client)
     elif client is None or hasattr(client, "run_on_scheduler"):
-        context = contextlib.nullcontext(client or cluster.active_client())
+        context = contextlib.nullcontext(client or launch.active_client())
     else:
         raise InputError(f"client must be a distributed.Client or an address, not {client!r:.80}.")
     with context as client:
+        launch.require_blocking(client)
         yield replace(execution, client=client, workers=None)
+
+
+def _put(held: Held, call: Call) -> None:
+    held.put(call())
+
+
+class _TaskGraph:
+    """The Dask graph of one pass."""
+
+    def __init__(self, name: str, at_once: int | None) -> None:
+        self.name, self.at_once = name, at_once
+        self.token = uuid.uuid4().hex  # tasks touch files, so no result may pass for another's
+        self.tasks: dict[Any, Any] = {}
+        self.made: dict[Any, Held] = {}
+
+    def _node(self, label: str, task: Any, *inputs: Any) -> Any:
+        key = (f"{self.name}{label}-{self.token}".replace(" ", "_"), len(self.tasks))
+        self.tasks[key] = (task, *inputs)
+        return key
+
+    def _leaf(self, call: Call) -> Any:
+        needs, makes = (call.needs, call.makes) if isinstance(call, Wired) else ((), ())
+        futures = [held.future for held in needs if held.value is None]
+        key = self._node("", Task(call, self.at_once), *futures)
+        for position, held in enumerate(makes, 1):
+            self.made[self._node(" block", operator.itemgetter(position), key)] = held
+        return self._node(" result", operator.itemgetter(0), key) if makes else key
+
+    def total(self, calls: Sequence[Call], finish: Callable[[Any], Any] | None) -> Any:
+        key = in_a_tree(partial(self._node, " sum", Task(add)), [self._leaf(c) for c in calls])
+        return self._node(" finish", Task(finish), key) if finish else key
 
 
 class Executor:
@@ -56,9 +91,11 @@ class Executor:
     def __init__(self, execution: ExecutionOptions) -> None:
         self.execution, self.client = execution, execution.client
         memory = None if execution.memory is None else parse_memory(execution.memory)
-        if self.client is not None:
-            self.budget = cluster.survey(self.client, memory)
-        elif cluster.inside_worker():
+        self._cluster = None if self.client is None else Cluster(self.client, memory)
+        self._held: weakref.WeakSet[Held] = weakref.WeakSet()
+        if self._cluster:
+            self.budget = self._cluster.survey()
+        elif launch.inside_worker():
             self.budget = Budget(memory or default_memory(), threads=1, shared=memory is None)
         else:
             threads = dask.config.get("num_workers", None) or CPU_COUNT
@@ -67,10 +104,12 @@ class Executor:
         self.scratch = execution.new_scratch()
 
     def require_shared(self, places: Sequence[Location], what: str, remedy: str) -> None:
-        if self.client is not None and places:
-            cluster.require_shared(self.client, places, what, remedy)
+        if self._cluster and places:
+            self._cluster.require_shared(places, what, remedy)
 
     def close(self) -> None:
+        for held in list(self._held):
+            held.future = None
         self.scratch.close()
 
     def compute(self, collection: Any) -> Any:
@@ -82,6 +121,15 @@ class Executor:
     def map(self, name: str, calls: Sequence[Call], *, task_bytes: float = 0) -> list[Any]:
         """Run calls that each need about `task_bytes` of memory, and return their results."""
         return self.sums(name, [[call] for call in calls], task_bytes=task_bytes)
+
+    def hold(self, name: str, call: Call) -> Held:
+        """A value that is computed once, and that all the tasks of a process share."""
+        held = Held()
+        if self._cluster:
+            self.map(name, [Wired(partial(_put, held, call), makes=[held])])
+        else:
+            (held.value,) = self.map(name, [call])
+        return held
 
     def sums(
         self,
@@ -97,38 +145,30 @@ class Executor:
             with progress_bar(name, self.execution.progress):
                 total = Task(groups[0][0])()  # scheduling would be most of a small graph's time
                 return [finish(total) if finish else total]
-        token = uuid.uuid4().hex  # tasks touch files, so no result may be taken for another's
-        graph: dict[Any, Any] = {}
-
-        def node(label: str, call: Callable[..., Any], *inputs: Any) -> Any:
-            key = (f"{label.replace(' ', '_')}-{token}", len(graph))
-            graph[key] = (Task(call), *inputs)
-            return key
-
-        leaves, totals = [], []
-        for calls in groups:
-            keys = [node(name, call) for call in calls]
-            leaves += keys
-            while len(keys) > 1:
-                keys = [node(f"{name} sum", add, *some) for some in chunked(keys, _FAN_IN)]
-            totals.append(node(f"{name} finish", finish, keys[0]) if finish else keys[0])
+        is_gated = self._cluster and threads < self.budget.threads
+        graph = _TaskGraph(name, threads if is_gated else None)
+        totals = [graph.total(calls, finish) for calls in groups]
         with progress_bar(name, self.execution.progress) as advance:
-            if self.client is not None:
-                return self._on_cluster(graph, totals, advance)
-            hooks = [(None, None, None, lambda *_: advance(1 / len(graph)), None)]
-            if len(leaves) < 2 or threads < 2:
-                return list(dask.local.get_sync(graph, totals, callbacks=hooks))
+            if self._cluster:
+                return self._on_cluster(self._cluster, graph, totals, advance)
+            tasks = graph.tasks
+            hooks = [(None, None, None, lambda *_: advance(1 / len(tasks)), None)]
+            if sum(map(len, groups)) < 2 or threads < 2:
+                return list(dask.local.get_sync(tasks, totals, callbacks=hooks))
             # Leaving the pool waits for running tasks, so none writes after a clean-up.
             with ThreadPoolExecutor(threads, "nird-scale") as pool:
                 return list(
-                    dask.local.get_async(pool.submit, threads, graph, totals, callbacks=hooks)
+                    dask.local.get_async(pool.submit, threads, tasks, totals, callbacks=hooks)
                 )
 
-    def _on_cluster(self, graph: dict[Any, Any], keys: list[Any], advance: Any) -> list[Any]:
+    def _on_cluster(
+        self, cluster: Cluster, graph: "_TaskGraph", totals: list[Any], advance: Any
+    ) -> list[Any]:
         from distributed import as_completed, rejoin, secede
 
-        futures = self.client.get(graph, keys, sync=False) if keys else []
-        if nested := cluster.inside_worker():
+        keys = [*totals, *graph.made]
+        futures = self.client.get(graph.tasks, keys, sync=False) if keys else []
+        if nested := launch.inside_worker():
             secede()  # give up this worker's thread while waiting, or nothing may be left to run
         try:
             for future in as_completed(futures, loop=self.client.loop):
@@ -136,15 +176,23 @@ class Executor:
                     future.result()
                 advance(1 / len(futures))
             # Arrays arrive at any offset in a message, and NumPy sums unaligned ones in another order.
-            return copy.deepcopy(self.client.gather(futures))
-        except BaseException:
+            results = copy.deepcopy(self.client.gather(futures[: len(totals)]))
+        except BaseException as error:
             with contextlib.suppress(Exception):
                 self.client.cancel(futures)
-                cluster.wait_until_idle(self.client, next(iter(graph))[0].rsplit("-", 1)[1])
+                cluster.wait_until_idle(graph.token)
+            if isinstance(error, Exception):  # a worker that has just joined may be the cause
+                with contextlib.suppress(OSError):
+                    cluster.survey()
             raise
         finally:
             if nested:
                 rejoin()
+        for held, future in zip(graph.made.values(), futures[len(totals) :]):
+            held.future = future
+            self._held.add(held)
+        self.budget = cluster.survey()  # no result of an unfit worker is used
+        return results
 
 
 @contextlib.contextmanager

@@ -4,41 +4,21 @@ import contextlib
 import errno
 import functools
 import os
-import socket
 import tempfile
-import uuid
 import weakref
 from collections.abc import Iterator
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, StorageFault, Unfit
 from ..files import Location
+from . import signals, sweeping
 from .budget import megabytes
 
-try:
-    import fcntl
-except ImportError:  # Windows
-    fcntl = None  # type: ignore[assignment]
 
-_PREFIX = f"nird-scale-{socket.gethostname()}-"
-_LOCK = "owner.lock"
-
-
-@functools.cache
-def _sweep(root: Location) -> None:
-    """Remove this host's folders whose lock nobody holds: their owners were killed."""
-    for name in root.children():
-        if name.startswith(_PREFIX):
-            with contextlib.suppress(OSError), open((root / name / _LOCK).url, "r+b") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                (root / name).remove()
-
-
-def _release(folder: Location, lock: int | None, owner: int) -> None:
+def _release(folder: Location, claim: sweeping.Claim, owner: int) -> None:
     if os.getpid() == owner:  # and not a fork of it
-        folder.remove()
-        if lock is not None:
-            os.close(lock)
+        claim.release(folder)
+        signals.release(folder.name)
 
 
 class Scratch:
@@ -60,6 +40,8 @@ class Scratch:
     def _writing(self) -> Iterator[None]:
         try:
             yield
+        except StorageFault:
+            raise
         except OSError as error:
             raise InputError(
                 f"Cannot write scratch files in {self._root}: {error.strerror}. Set scratch to a "
@@ -68,24 +50,17 @@ class Scratch:
 
     @functools.cached_property
     def folder(self) -> Location:
-        folder, lock = self._root / f"{_PREFIX}{uuid.uuid4().hex[:16]}", None
-        if folder.local:
-            with self._writing():
-                lock = self._claim(folder)
-        self._finalizer = weakref.finalize(self, _release, folder, lock, os.getpid())
+        folder = self._root / sweeping.new_name()
+        with self._writing():
+            sweeping.sweep(self._root)
+            claim = sweeping.Claim(self._root, folder)
+        self._finalizer = weakref.finalize(self, _release, folder, claim, os.getpid())
+        signals.hold(folder.name)
         return folder
 
-    def _claim(self, folder: Location) -> int | None:
-        os.mkdir(folder.url, 0o700)
-        if fcntl is None:
-            return None
-        _sweep(self._root)
-        unnamed = (folder / "new.lock").url
-        lock = os.open(unnamed, os.O_CREAT | os.O_RDWR, 0o600)
-        with contextlib.suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            os.rename(unnamed, (folder / _LOCK).url)
-        return lock
+    @property
+    def local(self) -> bool:
+        return self._root.local
 
     def close(self) -> None:
         if self._finalizer:
@@ -101,7 +76,7 @@ class Scratch:
 def require_disk(folder: Location, size: float, option: str) -> None:
     free = folder.free_bytes()
     if free is not None and free < size:
-        raise InputError(
+        raise Unfit(
             f"This job needs about {megabytes(size)} of disk in {folder}, and {megabytes(free)} "
             f"are free. Free some, or point {option} at a larger disk."
         )

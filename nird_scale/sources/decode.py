@@ -4,6 +4,7 @@ import bz2
 import codecs
 import contextlib
 import gzip
+import io
 import lzma
 import zipfile
 import zlib
@@ -19,6 +20,15 @@ MAX_LINE_BYTES = 4 << 20  # a line is held whole, so a file without line ends mu
 FALLBACK_ENCODING = "cp1252"  # what Excel writes in western locales
 _HEAD_BYTES = 1 << 20  # on which the encoding is judged
 _LONGEST_QUOTED = 1 << 16  # bytes of a quoted value that holds line ends
+_READ_AHEAD = 1 << 20  # bytes; on a URL each read is a request
+_PACKED = (
+    b"\x1f\x8b",
+    b"BZh",
+    b"\xfd7zXZ",
+    b"\x28\xb5\x2f\xfd",
+    b"\x04\x22\x4d\x18",
+    b"PK\x03\x04",
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,7 +51,8 @@ def _only_member(handle: IO[bytes], file: Location) -> IO[bytes]:
 @contextlib.contextmanager
 def open_bytes(file: Location) -> Iterator[Any]:
     """Open a file, undoing any compression that its first bytes show."""
-    with file.open() as handle:
+    with file.open() as raw:
+        handle: Any = raw if file.local else io.BufferedReader(raw, _READ_AHEAD)
         magic = handle.read(10)
         handle.seek(0)
         try:
@@ -109,14 +120,47 @@ def _last_break(data: bytes, quoted: bool) -> int:
     return end if quotes % 2 else cut  # a lone quote, as in 5'11", opens nothing
 
 
-def line_blocks(file: Location, encoding: str, size: int, quoted: bool = True) -> Iterator[bytes]:
+def _safe_cut(file: Location, near: int) -> int | None:
+    """The start of a line near a position, unless a quoted value may span lines around there."""
+    window = file.read(near - _LONGEST_QUOTED, 2 * _LONGEST_QUOTED)
+    lines, cut = window.split(b"\n")[1:-1], window.find(b"\n", _LONGEST_QUOTED) + 1
+    if not cut or not lines or any(line.count(b'"') % 2 for line in lines):
+        return None
+    return near - _LONGEST_QUOTED + cut
+
+
+def byte_ranges(
+    file: Location, encoding: str, size: int, first: int
+) -> list[tuple[int, int | None]]:
+    """Ranges of whole lines, of about `size` bytes, that can be read apart. The first has at least
+    `first` bytes. Compressed text and UTF-16 can only be read from the start."""
+    nears = range(max(size, first + _LONGEST_QUOTED), (file.size or 0) - size // 2, size)
+    if not nears or encoding in ("utf-32", "utf-16", "utf-16-le", "utf-16-be"):
+        return [(0, None)]
+    if file.read(0, 8).startswith(_PACKED):
+        return [(0, None)]
+    cuts = sorted({cut for near in nears if (cut := _safe_cut(file, near))})
+    return list(zip([0, *cuts], [*cuts, None]))
+
+
+def line_blocks(
+    file: Location,
+    encoding: str,
+    size: int,
+    quoted: bool = True,
+    span: tuple[int, int | None] = (0, None),
+) -> Iterator[bytes]:
     """Blocks of about `size` bytes that end at a line end, with every line end as LF."""
+    position, stop = span
     errors = "nird_scale.keep" if encoding == FALLBACK_ENCODING else "strict"
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     rest = b""
     with open_bytes(file) as stream:
+        if position:
+            stream.seek(position)
         while True:
-            raw = stream.read(size)
+            raw = stream.read(size if stop is None else min(size, stop - position))
+            position += len(raw)
             try:
                 data = rest + decoder.decode(raw, final=not raw).encode()
             except UnicodeError as error:

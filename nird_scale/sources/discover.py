@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from ..errors import InputError, listed
+from ..errors import InputError, StorageFault, listed
 from ..files import Location, redact
 from .ipc import FILE_MAGIC, STREAM_MAGIC, read_ipc
 from .listing import list_files
@@ -44,10 +44,11 @@ class PartitionPiece:
 
 
 def _read_file(file: Location, known: Collection[str], header_in_doubt: bool) -> Table:
-    magic = file.read(0, 8) if file.stamp()[0] else b""
-    if not magic:
+    if not file.size:
         raise InputError(f"{file} is empty. Write it again, or take it out.")
-    if magic.startswith(b"PAR1") or file.name.lower().endswith((".parquet", ".pq", ".parq")):
+    if file.name.lower().endswith((".parquet", ".pq", ".parq")):
+        return read_parquet(file)
+    if (magic := file.read(0, min(file.size, 8))).startswith(b"PAR1"):
         return read_parquet(file)
     if magic.startswith((FILE_MAGIC, STREAM_MAGIC)):
         return read_ipc(file)
@@ -79,13 +80,14 @@ def read_files(
     locations = [Location.of(path, storage_options) for path in paths]
     label = ", ".join(map(str, locations[:3])) + (", …" if len(locations) > 3 else "")
     try:
-        listings = {location: dict(list_files(location)) for location in locations}
-        files = dict(entry for listing in listings.values() for entry in listing.items())
-        stamps = {str(file): file.stamp() for file in files}
+        listings = {location: list_files(location) for location in locations}
+        files = {each.file: each for listing in listings.values() for each in listing}
         parts = [
             _with_partition_keys(_read_file(file, known, header_in_doubt), relative)
-            for file, relative in files.items()
+            for file, relative, _ in files.values()
         ]
+    except StorageFault:
+        raise
     except OSError as error:
         raise InputError(f"Cannot read {label}: {redact(str(error))}") from None
     parts = [part for part in parts if part.pieces] or parts[:1]
@@ -106,7 +108,9 @@ def read_files(
         pieces=[piece for part in parts for piece in part.pieces],
         untyped=frozenset().union(*(part.untyped for part in parts)),
         unusable={name: why for part in parts for name, why in part.unusable.items()},
-        stamps=stamps,
-        listings={location: list(listing) for location, listing in listings.items()},
+        stamps={str(file): each.stamp for file, each in files.items()},
+        listings={
+            location: [each.file for each in listing] for location, listing in listings.items()
+        },
         notes=notes[:_MOST_NOTES],
     )

@@ -30,6 +30,8 @@ def _opened(
                 reader = pa.ipc.open_stream(handle, options=options)
                 yield reader.schema, iter(reader)
         except (pa.ArrowInvalid, OSError) as error:
+            if getattr(error, "errno", None):
+                raise
             raise InputError(f"{file} is cut off or damaged as an Arrow file: {error}") from None
 
 

@@ -1,12 +1,21 @@
 """Which files a path, folder or glob stands for, and whether they have changed."""
 
-import contextlib
 import re
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..files import TEMPORARY, Location
+
+
+class Listed(NamedTuple):
+    file: Location
+    relative: str  # its path below the folder, or below the fixed part of the glob
+    stamp: tuple[int, str]
+
+
+def _listed(file: Location, relative: str, stamp: tuple[int, str]) -> Listed:
+    return Listed(file.of_size(stamp[0]), relative, stamp)
 
 
 def _is_marker(name: str) -> bool:
@@ -14,43 +23,67 @@ def _is_marker(name: str) -> bool:
     return hidden or not name or name.endswith((".crc", "$folder$", TEMPORARY))
 
 
-def list_files(location: Location) -> list[tuple[Location, str]]:
-    """The data files, each with its path below the folder or the fixed part of the glob."""
+def _matching(root: Location, pattern: str) -> list[Listed]:
+    found: dict[Location, Listed] = {}
+    for name, stamp in root.matches(pattern).items():
+        if not any(map(_is_marker, name.split("/"))):
+            for file, _, seen in [(root / name, name, stamp)] if stamp else list_files(root / name):
+                found[file] = _listed(file, file.url[len(root.url) :].lstrip("/"), seen)
+    return list(found.values())
+
+
+def list_files(location: Location) -> list[Listed]:
+    """The data files."""
     if location.is_folder():
-        if names := sorted(location.sizes(skip=_is_marker)):
-            return [(location / name, name) for name in names]
+        if stamps := location.stamps(skip=_is_marker):
+            return [_listed(location / name, name, stamp) for name, stamp in stamps.items()]
         raise InputError(f"The folder {location} holds no data files.")
     if location.exists():
-        return [(location, location.name)]
+        return [_listed(location, location.name, location.stamp())]
     for wildcard in re.finditer(r"[*?\[][^/]*", location.url):
-        if replace(location, url=location.url[: wildcard.end()]).is_folder():
+        if location.up_to(wildcard.end()).is_folder():
             continue  # a folder that really has this name
         cut = location.url.rfind("/", 0, wildcard.start())
-        root, pattern = replace(location, url=location.url[:cut] or "/"), location.url[cut + 1 :]
-        names = [
-            name for name in root.matches(pattern) if not any(map(_is_marker, name.split("/")))
-        ]
-        if files := {
-            file: file.url[cut + 1 :] for name in names for file, _ in list_files(root / name)
-        }:
-            return list(files.items())
+        if files := _matching(location.up_to(cut), location.url[cut + 1 :]):
+            return files
         raise InputError(f"No file matches {location}.")
     raise InputError(f"{location} does not exist. Check the path.")
 
 
-def changed_inputs(
-    files: dict[str, list[Any]], folders: dict[str, int], store: Location
-) -> list[str]:
-    """The inputs that differ from when a store was made. One that is gone has not changed.
+def _differs(now: tuple[int, str], then: list[Any] | None) -> bool:
+    """An earlier release may have kept no mark."""
+    return then is None or now[0] != then[0] or then[1] not in ("", now[1])
 
-    A URL is looked at only if it is in the store's own bucket: no other server was named.
+
+def changed_inputs(
+    files: Mapping[str, list[Any]],
+    folders: Mapping[str, int],
+    options: Mapping[str, Any] | None,
+    *,
+    remote: bool,
+) -> tuple[list[str], list[str]]:
+    """The inputs that differ from when a store was made, and the URLs that could not be checked.
+
+    An input that is wholly gone has not changed. URLs are looked at only if `remote`.
     """
-    bucket = "/".join(str(store).split("/")[:3]) + "/"
-    changed = []
-    for name, seen in (files | folders).items():
-        place = Location.of(name, store.options)
-        if place.local or name.startswith(bucket):
-            with contextlib.suppress(OSError, InputError):
-                now = list(place.stamp()) if name in files else len(list_files(place))
-                changed += [name] if now != seen else []
-    return changed
+    changed, unchecked, settled = list[str](), list[str](), set[str]()
+    unreachable: set[str] = set()
+    for name in [*folders, *files]:
+        place, server = Location.of(name, options), "/".join(name.split("/")[:3])
+        if name in settled or server in unreachable:
+            continue
+        try:
+            if not place.local and not remote:
+                raise PermissionError
+            now = list_files(place) if name in folders else [Listed(place, "", place.stamp())]
+        except (InputError, FileNotFoundError):
+            continue
+        except OSError:
+            if not place.local:  # each further request would wait as long in vain
+                unchecked.append(name)
+                unreachable.add(server)
+            continue
+        settled.update(str(each.file) for each in now)
+        differing = [str(f) for f, _, stamp in now if _differs(stamp, files.get(str(f)))]
+        changed += differing or [name] * (len(now) != folders.get(name, 1))
+    return changed, unchecked

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..errors import InputError
+from ..errors import InputError, StorageFault
 from ..files import TEMPORARY, Location
 from .table import (
     LEAST_BATCH_ROWS,
@@ -25,16 +25,18 @@ from .table import (
 PIECE_ROWS = 1 << 20  # for one task: about a tenth of a second
 _FULL_PIECE = 0.9 * PIECE_ROWS  # so that a row group of 1,000,000 rows is a piece by itself
 _READ_AHEAD = 1 << 16  # bytes; without a buffer, Arrow reads a whole column chunk at once
+_REMOTE_READ_AHEAD = 1 << 25  # for all columns together, where each read is a request
 _PROBE_ROWS = 256  # on which the length of text is measured
 _PANDAS_INDEX = "__index_level_0__"
 
 
 @contextlib.contextmanager
-def _opened(file: Location) -> Iterator[pq.ParquetFile]:
+def _opened(file: Location, columns: int = 1) -> Iterator[pq.ParquetFile]:
+    ahead = _READ_AHEAD if file.local else max(_REMOTE_READ_AHEAD // columns, _READ_AHEAD)
     with pa.OSFile(file.url) if file.local else file.open() as handle:
         try:
             yield pq.ParquetFile(
-                handle, pre_buffer=False, buffer_size=_READ_AHEAD, page_checksum_verification=True
+                handle, pre_buffer=False, buffer_size=ahead, page_checksum_verification=True
             )
         except MemoryError:
             raise
@@ -55,6 +57,7 @@ class ParquetPiece:
     rows: int
     renamed: dict[str, str] = field(default_factory=dict)  # our name -> the file's
     counter: tuple[str, int, int] | None = None  # a pandas range index: name, start, step
+    ragged: frozenset[str] = frozenset()  # columns whose values differ in length
 
     @property
     def label(self) -> str:
@@ -66,8 +69,7 @@ class ParquetPiece:
 
     def _row_bytes(self, reader: pq.ParquetFile, stored: list[str]) -> int:
         """Dictionary pages hide how long text is, so it is measured on a few rows."""
-        schema = reader.schema_arrow
-        ragged = [name for name in stored if not pa.types.is_primitive(schema.field(name).type)]
+        ragged = [name for name in stored if name in self.ragged]
         size = 8 * max(len(stored), 1)
         if ragged and self.rows:
             probe = next(
@@ -82,12 +84,14 @@ class ParquetPiece:
         return size
 
     def measure(self, columns: Sequence[str]) -> tuple[int, int]:
-        with _opened(self.file) as reader:
+        if self.ragged.isdisjoint(self.renamed.get(name, name) for name in columns):
+            return self.rows, self.rows * 8 * len(columns)
+        with _opened(self.file, len(columns)) as reader:
             return self.rows, self.rows * self._row_bytes(reader, self._stored(reader, columns))
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         ours = {stored: name for name, stored in self.renamed.items()}
-        with _opened(self.file) as reader:
+        with _opened(self.file, max(len(columns), 1)) as reader:
             stored = self._stored(reader, columns)
             rows = max(size // self._row_bytes(reader, stored), LEAST_BATCH_ROWS)
             row = self.first_row
@@ -126,13 +130,14 @@ def read_parquet(file: Location) -> Table:
     names = [ROW_NAME if name in renamed.values() else name for name in schema.names]
     names += [counter[0]] if counter else []
     require_distinct(names, str(file))
+    ragged = frozenset(column.name for column in schema if not pa.types.is_primitive(column.type))
     pieces: list[Piece] = []
     first_group = first_row = rows = 0
     for group in range(metadata.num_row_groups):
         rows += metadata.row_group(group).num_rows
         if rows >= _FULL_PIECE or (rows and group == metadata.num_row_groups - 1):
             groups = range(first_group, group + 1)
-            pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter))
+            pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter, ragged))
             first_group, first_row, rows = group + 1, first_row + rows, 0
     return Table(str(file), names, pieces, unusable=unusable_columns(schema), index=index)
 
@@ -141,6 +146,8 @@ def _has_mark(file: Location, mark: bytes) -> bool:
     try:
         with file.open() as handle:
             return mark in (pq.read_schema(handle).metadata or {})
+    except StorageFault:
+        raise
     except (pa.ArrowInvalid, OSError):
         return False
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..errors import InputError, quoted
 from ..files import Location
-from .decode import FALLBACK_ENCODING, detect_encoding, line_blocks
+from .decode import FALLBACK_ENCODING, byte_ranges, detect_encoding, line_blocks
 from .dialect import BLANKS, Dialect, sniff, split
 from .table import ROW_NAME, Table, require_distinct, select
 
@@ -19,6 +19,7 @@ _HEAD_BYTES = 1 << 16  # read at a time while the layout is unknown; also the sm
 _HEAD_ROWS = 20  # are enough to tell a header from a row
 _LONGEST_HEAD = 1 << 24  # bytes; a file of nothing but comments is not read to its end
 _SCAN_BYTES = 1 << 22  # at a time, where lines are only counted or checked
+PIECE_BYTES = 1 << 25  # for one task: about a million edges
 _CELL_BYTES = 16  # that Arrow adds to the text of each cell
 _PARSED_GROWTH = 4  # a block of short cells takes this many times its size once it is parsed
 _LEAST_MATRIX = 4  # columns; a narrower table of 0 and 1 is more likely a list of edges
@@ -44,14 +45,17 @@ class TextPiece:
     file: Location
     encoding: str
     dialect: Dialect
+    span: tuple[int, int | None] = (0, None)  # of bytes
 
     @property
     def label(self) -> str:
-        return str(self.file)
+        return (
+            f"{self.file}, counted from byte {self.span[0]:,}" if self.span[0] else str(self.file)
+        )
 
     def _blocks(self, size: int) -> Iterator[bytes]:
-        skip = self.dialect.skip
-        for block in line_blocks(self.file, self.encoding, size):
+        skip = 0 if self.span[0] else self.dialect.skip
+        for block in line_blocks(self.file, self.encoding, size, span=self.span):
             if skip:
                 *skipped, block = block.split(b"\n", skip)
                 skip -= len(skipped)
@@ -62,6 +66,9 @@ class TextPiece:
         rows = size = 0
         for block in self._blocks(_SCAN_BYTES):
             rows, size = rows + block.count(b"\n"), size + len(block)
+            if (stop := self.span[1]) is not None:  # the rest of a range is taken to be alike
+                rows, size = rows * (stop - self.span[0]) // size, stop - self.span[0]
+                break
         return rows, size + _CELL_BYTES * rows * len(columns)
 
     def _is_row(self, line: bytes) -> bool:
@@ -180,7 +187,10 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
     return Table(
         str(file),
         dialect.names,
-        [TextPiece(file, encoding, dialect)],
+        [
+            TextPiece(file, encoding, dialect, span)
+            for span in byte_ranges(file, encoding, PIECE_BYTES, 2 * len(head))
+        ],
         untyped=frozenset(dialect.names),
         index=ROW_NAME if dialect.names[0] == ROW_NAME else None,
         has_header=dialect.header is not None,
@@ -195,12 +205,12 @@ def as_matrix(table: Table) -> Any:
     from scipy import sparse
 
     names = [name for name in table.names if name != table.index]
-    if len(names) < _LEAST_MATRIX or len(table.pieces) != 1 or not table.untyped:
+    if len(names) < _LEAST_MATRIX or len(table.stamps) != 1 or not table.untyped:
         return None
     import polars as pl
 
     blocks, odd = [], None
-    for batch in table.pieces[0].batches(names, _SCAN_BYTES):
+    for batch in (each for piece in table.pieces for each in piece.batches(names, _SCAN_BYTES)):
         cells = pl.DataFrame(batch).select(pl.all().cast(pl.Float64, strict=False)).to_numpy()
         if (plain := (cells == 0) | (cells == 1)).mean() < _MATRIX_SHARE:
             return None

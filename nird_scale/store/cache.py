@@ -41,7 +41,7 @@ class Cache:
     @property
     def is_live(self) -> bool:
         """False if the store was replaced meanwhile, and nothing should be written."""
-        return (self.build / "tiles").exists()
+        return (self.build / "nodes").exists()
 
     def put(self, key: Any, value: Any) -> None:
         name, file = self._entry(key)

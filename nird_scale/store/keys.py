@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from .. import kernels
+from ..chunking import chunks
 from ..errors import InputError, quoted
 from ..hashing import constant, hash_bytes, mix
 
@@ -18,7 +20,7 @@ KEY = "__key__"
 IS_TARGET = "__is_target__"
 _WHOLE_FLOAT = r"^(0|-?[1-9]\d{0,14})\.0+$"
 _R_ROUND_NUMBER = r"^[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
-_STEPS = 4  # from a slot's first key; they find all but one in some thousands, which are bisected
+DIRECTORY_BYTES = 12  # for each key, at most
 
 
 def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
@@ -109,28 +111,18 @@ class Directory:
     """Finds keys in a sorted array. Keys are uniform, so their leading bits say where to look."""
 
     def __init__(self, keys: np.ndarray) -> None:
-        self.size = len(keys)
-        self.keys = np.append(keys, np.uint64(2**64 - 1))
-        self.low = self.keys[0]
-        span = int(keys[-1] - self.low) if self.size else 0
-        self.shift = np.uint64(max(span.bit_length() - self.size.bit_length() - 1, 0))
-        slots = ((keys - self.low) >> self.shift).view(np.int64)
-        self.starts = np.zeros((span >> int(self.shift)) + 2, np.int32)
-        # Whichever key of a slot is written last, the search below starts at or before its target.
-        self.starts[1:][slots] = np.arange(1, self.size + 1, dtype=np.int32)
-        np.maximum.accumulate(self.starts, out=self.starts)
+        self.keys = keys
+        span = int(keys[-1] - keys[0]) if len(keys) else 0
+        self.shift = max(span.bit_length() - max(len(keys).bit_length() - 1, 1), 0)
+        self.starts = np.zeros((span >> self.shift) + 2, np.uint32)
+        for start, stop in chunks(len(keys)):
+            slots = ((keys[start:stop] - keys[0]) >> np.uint64(self.shift)).view(np.int64)
+            counts = np.bincount(slots - slots[0]).astype(np.uint32)
+            self.starts[slots[0] + 1 : slots[-1] + 2] += counts
+        np.cumsum(self.starts, out=self.starts)
 
     def find(self, wanted: np.ndarray) -> np.ndarray:
         """The position of each key, or -1."""
-        slots = np.minimum((wanted - self.low) >> self.shift, np.uint64(len(self.starts) - 1))
-        position = self.starts.take(slots.view(np.int64)).astype(np.intp)
-        found = self.keys.take(position)
-        behind = np.flatnonzero(found < wanted)
-        for _ in range(_STEPS):
-            position[behind] += 1
-            found[behind] = step = self.keys.take(position[behind])
-            behind = behind[step < wanted[behind]]
-        position[behind] = np.searchsorted(self.keys, wanted[behind])
-        found[behind] = self.keys.take(position[behind])
-        position[(found != wanted) | (position == self.size)] = -1
-        return position
+        if not len(self.keys):
+            return np.full(len(wanted), -1)
+        return kernels.find(self.keys, self.starts, self.shift, wanted)

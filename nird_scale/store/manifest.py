@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files import Location
 
 FORMAT = "nird-scale store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 CLAIM = ".nird-scale"  # marks a folder as ours before it has a manifest
 FINGERPRINT_LENGTH = 20  # hex digits: 80 bits never collide, and still make a short file name
@@ -52,30 +52,39 @@ class Manifest:
     unusable: dict[str, str]
     part_bounds: list[int]
     block_bounds: list[int]
-    largest_tile: int
     degrees: dict[str, Any]
     dropped: dict[str, int]
     notes: list[str]
     inputs: dict[str, list[Any]]  # file -> size and modification mark
     input_folders: dict[str, int]  # folder or glob -> how many data files it had
     files: dict[str, int] = field(default_factory=dict)  # path in `build` -> size
+    edge_index: str = ""  # the digest of the index of the edges
+    had_storage_options: bool = False  # if so, the inputs cannot be reached without any
+    largest_tile: int = 0  # in format 1
+    version: int = FORMAT_VERSION
 
     def write(self, store: Location) -> None:
-        body = asdict(self)
+        body = {k: v for k, v in asdict(self).items() if k not in ("version", "largest_tile")}
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": fingerprint(body)}
         (store / MANIFEST).write_json(head | body)
 
 
+def _without_manifest(store: Location) -> InputError:
+    if not store.is_folder():
+        return InputError(f"There is no store at {store}. Make one with prepare.")
+    if (store / CLAIM).exists():
+        return InputError(f"The store {store} is unfinished. Run prepare again to finish it.")
+    return InputError(f"{store} is not a store: it has no {MANIFEST}. Make one with prepare.")
+
+
 def read_manifest(store: Location) -> Manifest:
     file = store / MANIFEST
-    if not store.is_folder():
-        raise InputError(f"There is no store at {store}. Make one with prepare.")
-    if not file.exists():
-        if (store / CLAIM).exists():
-            raise InputError(f"The store {store} is unfinished. Run prepare again to finish it.")
-        raise InputError(f"{store} is not a store: it has no {MANIFEST}. Make one with prepare.")
     try:
         body = file.read_json()
+    except (FileNotFoundError, NotADirectoryError):
+        raise _without_manifest(store) from None
+    except InputError:
+        raise
     except ValueError:
         raise damaged(file, "is not valid JSON") from None
     if not isinstance(body, dict) or body.pop("format", None) != FORMAT:
@@ -86,10 +95,10 @@ def read_manifest(store: Location) -> Manifest:
             f"The store {store} has format version {version}, a later one than this nird-scale "
             f"reads ({FORMAT_VERSION}). Upgrade nird-scale."
         )
-    if version != FORMAT_VERSION or body.pop("checksum", None) != fingerprint(body):
+    if version not in (1, FORMAT_VERSION) or body.pop("checksum", None) != fingerprint(body):
         raise damaged(file, "does not match its checksum")
     body["columns"] = {name: Column(**column) for name, column in body["columns"].items()}
-    return Manifest(**body)
+    return Manifest(**body, version=version)
 
 
 class LaterFormat(InputError):
@@ -108,8 +117,6 @@ def check_files(store: Location, manifest: Manifest) -> None:
 
 
 def data_files(build: Location) -> dict[str, int]:
-    return {
-        f"{folder}/{name}": size
-        for folder in ("nodes", "tiles")
-        for name, size in (build / folder).sizes().items()
-    }
+    """The size of each, by its path in the build."""
+    found = build.stamps(skip=lambda name: name in ("cache", "work"))
+    return {name: size for name, (size, _) in found.items()}

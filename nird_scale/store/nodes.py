@@ -1,29 +1,48 @@
 """Node attributes in a store: Parquet parts in key order, read by column and row range."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..chunking import overlaps
+from ..chunking import CHUNK_ROWS, overlaps
 from ..files import Location
+from .edges import MISSING
 from .keys import to_numpy
 from .manifest import damaged
 
+GROUP_ROWS = 5 * CHUNK_ROWS // 2  # at most; reading a chunk of a column reads whole row groups
 
-def write_part(folder: Location, part: int, rows: pa.Table) -> None:
-    text = [column.name for column in rows.schema if pa.types.is_large_string(column.type)]
-    with (folder / f"{part}.parquet").create() as file:
-        pq.write_table(
-            rows,
+
+def write_part(folder: Location, part: int, tables: Iterable[pa.Table]) -> None:
+    first = next(tables := iter(tables))
+    text = [column.name for column in first.schema if pa.types.is_large_string(column.type)]
+    with (
+        (folder / f"{part}.parquet").create() as file,
+        pq.ParquetWriter(
             file,
+            first.schema,
             compression="none",
             use_dictionary=text,
             write_statistics=False,
             write_page_checksum=True,
-        )
+        ) as writer,
+    ):
+        for rows in itertools.chain([first], tables):
+            writer.write_table(rows, row_group_size=GROUP_ROWS)
+
+
+def _rows(reader: pq.ParquetFile, name: str, start: int, stop: int) -> Iterator[pa.Array]:
+    groups = map(reader.metadata.row_group, range(reader.num_row_groups))
+    bounds = [0, *itertools.accumulate(group.num_rows for group in groups)]
+    if bounds[-1] < stop:
+        raise pa.ArrowInvalid("it has too few rows")
+    for group, low, high in overlaps(bounds, start, stop):
+        column = reader.read_row_group(group, [name], use_threads=False)[name]
+        yield from column.slice(low - bounds[group], high - low).chunks
 
 
 @dataclass(frozen=True)
@@ -32,15 +51,20 @@ class Layer:
 
     folder: Location
     bounds: Sequence[int]
+    sizes: Sequence[int | None] = field(default=(), compare=False)  # of the files, where known
 
-    def _part(self, part: int, name: str) -> pa.ChunkedArray:
-        file = self.folder / f"{part}.parquet"
+    @property
+    def remote(self) -> bool:
+        return not self.folder.local
+
+    def _part(self, part: int, name: str, start: int, stop: int) -> list[pa.Array]:
+        file = (self.folder / f"{part}.parquet").of_size(self.sizes[part] if self.sizes else None)
         try:
             with pa.OSFile(file.url) if file.local else file.open() as handle:
-                reader = pq.ParquetFile(handle, page_checksum_verification=True)
-                return reader.read([name], use_threads=False)[name]
+                reader = pq.ParquetFile(handle, pre_buffer=False, page_checksum_verification=True)
+                return list(_rows(reader, name, start, stop))
         except FileNotFoundError:
-            raise damaged(file, "is missing (was the store replaced meanwhile?)") from None
+            raise damaged(file, MISSING) from None
         except (pa.ArrowInvalid, OSError, KeyError, UnicodeError) as error:
             if getattr(error, "errno", None):
                 raise
@@ -50,7 +74,7 @@ class Layer:
         chunks = [
             chunk
             for part, low, high in overlaps(self.bounds, start, stop)
-            for chunk in self._part(part, name).slice(low - self.bounds[part], high - low).chunks
+            for chunk in self._part(part, name, low - self.bounds[part], high - self.bounds[part])
         ]
         return pa.concat_arrays(chunks) if chunks else pa.nulls(0, pa.uint64())
 

@@ -1,5 +1,6 @@
 """An open store, with any node tables that were laid over it."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +9,29 @@ from ..files import Location
 from ..runtime.options import ExecutionOptions
 from ..runtime.scratch import Scratch
 from .cache import Cache
+from .edges import Edges
 from .manifest import Column, Manifest
 from .nodes import Layer
+from .segments import Segments
 from .tiles import Tiles
+
+
+def _base(store: Location, manifest: Manifest) -> Layer:
+    parts = range(len(manifest.part_bounds) - 1)
+    sizes = [manifest.files.get(f"nodes/{part}.parquet") for part in parts]
+    return Layer(store / manifest.build / "nodes", manifest.part_bounds, sizes)
+
+
+def edges_of(store: Location, manifest: Manifest) -> Edges:
+    build = store / manifest.build
+    common: dict[str, Any] = {
+        "bounds": manifest.block_bounds,
+        "tagged": manifest.directed or bool(manifest.relations),
+        "weighted": manifest.weighted,
+    }
+    if manifest.version == 1:
+        return Tiles(folder=build / "tiles", largest=manifest.largest_tile, **common)
+    return Segments(folder=build / "edges", digest=manifest.edge_index, **common)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +55,7 @@ class StoredGraph:
     def of(
         cls, store: Location, manifest: Manifest, execution: ExecutionOptions, **more: Any
     ) -> "StoredGraph":
-        base = Layer(store / manifest.build / "nodes", manifest.part_bounds)
+        base = _base(store, manifest)
         return cls(
             store=store,
             manifest=manifest,
@@ -54,18 +75,11 @@ class StoredGraph:
 
     @property
     def base(self) -> Layer:
-        return Layer(self.build / "nodes", self.manifest.part_bounds)
+        return _base(self.store, self.manifest)
 
-    @property
-    def tiles(self) -> Tiles:
-        manifest = self.manifest
-        return Tiles(
-            folder=self.build / "tiles",
-            bounds=manifest.block_bounds,
-            tagged=manifest.directed or bool(manifest.relations),
-            weighted=manifest.weighted,
-            largest=manifest.largest_tile,
-        )
+    @functools.cached_property
+    def edges(self) -> Edges:
+        return edges_of(self.store, self.manifest)
 
     def with_layers(self, added: dict[str, tuple[Column, Layer]], own: Scratch) -> "StoredGraph":
         """With columns added or replaced. It keeps alive just the scratch folders that it uses."""
@@ -80,4 +94,4 @@ class StoredGraph:
 
     def places(self) -> list[Location]:
         """Folders that workers must be able to see."""
-        return list({self.tiles.folder, *(layer.folder for layer in self.layers.values())})
+        return list({self.edges.folder, *(layer.folder for layer in self.layers.values())})

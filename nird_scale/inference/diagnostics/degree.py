@@ -8,7 +8,7 @@ from ...arrays.passes import Future
 from ...query.plan import Plan, Term
 from ...query.variables import as_argument
 from ...stats.moments import column_sums, cross
-from ...store.tiles import Direction, Step
+from ...store.steps import Direction, Step
 from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
 from ..pair import Pair

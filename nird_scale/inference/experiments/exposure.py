@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, map_blocks
 from ...linalg.operators import Adjacency, InverseDiagonal, Operator
-from ...store.tiles import Step
+from ...store.steps import Step
 from ..workspace import Workspace
 from .design import Design
 
@@ -46,14 +46,14 @@ def exposure_of(work: Workspace, design: Design, step: Step) -> Exposure:
     over_weight = InverseDiagonal(sums.columns(0))
     means = over_weight @ sums
     groups = design.clusters.groups.array if design.clusters else None
-    outside = over_weight @ Adjacency(graph.tiles, step, groups=groups)
+    outside = over_weight @ Adjacency(graph.edges, step, groups=groups)
     redraws = outside @ own_redraws
     if groups:  # the exact variance would take each node's neighbours cluster by cluster
         outside_means = outside @ design.assignment.columns(0, 2)
         variance = map_blocks(_mean_square, redraws, width=1)
     else:
         outside_means = means
-        spread = design.variance.astype(float) if graph.tiles.weighted else design.variance
+        spread = design.variance.astype(float) if graph.edges.weighted else design.variance
         variance = over_weight**2 @ graph.entrywise(step, step) @ spread
     precision = map_blocks(_precision, variance, dtype=np.float32).persist()
     work.passes.compute_products([precision, redraws, means, outside_means])  # in one sweep

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays.blocks import BlockArray, Reader, map_blocks
 from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
+from ...forks import require_polars
 from ...stats.features import ONE_HOT_LEVELS
 from ...stats.moments import Moments
 from ...store.keys import keys_of
@@ -54,7 +55,9 @@ def _read_numbers(layer: Layer, name: str, start: int, stop: int) -> np.ndarray:
 
 
 def stored_numbers(layer: Layer, name: str) -> BlockArray:
-    return BlockArray(Reader(partial(_read_numbers, layer, name)), layer.bounds[-1], 1, float)
+    return BlockArray(
+        Reader(partial(_read_numbers, layer, name), remote=layer.remote), layer.bounds[-1], 1, float
+    )
 
 
 @dataclass(frozen=True)
@@ -147,7 +150,11 @@ def label_values(
     passes: Passes, name: str, column: Column, layer: Layer, most: int = MAX_LEVELS
 ) -> Future[Values]:
     """Any column as labels. With a limit of its own, they may be as many as the nodes."""
-    labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
+    if column.type != "boolean":
+        require_polars()
+    labels = BlockArray(
+        Reader(partial(layer.read, name), remote=layer.remote), passes.rows, 1, None, _LABEL_BYTES
+    )
     codes = map_blocks(partial(_label_codes, column), labels, dtype=float).persist()
 
     def finish(summary: tuple[int, _Levels]) -> Values:

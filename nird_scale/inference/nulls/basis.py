@@ -12,7 +12,7 @@ from ...linalg.operators import InverseDiagonal, Operator
 from ...query.plan import Plan
 from ...stats.moments import Moments, column_sums
 from ...stats.streams import Probes
-from ...store.tiles import WHOLE_GRAPH, Path, Step
+from ...store.steps import WHOLE_GRAPH, Path, Step
 from ..degree_classes import degree_classes
 from ..selection import Selection
 from ..workspace import Workspace

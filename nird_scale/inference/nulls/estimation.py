@@ -13,7 +13,7 @@ from ...stats import projection
 from ...stats.covariance import Covariance, OwnTerms, head_pairs, own_sums
 from ...stats.moments import BATCH_ROWS, cross
 from ...stats.projection import Discount, Projection, Sums
-from ...store.tiles import Path
+from ...store.steps import Path
 from ..degree_classes import DegreeClasses, degree_classes
 from ..features.centred import Features
 from ..pair import Pair

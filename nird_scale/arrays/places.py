@@ -1,0 +1,121 @@
+"""The places where computed rows lie: this process's memory, files, or a cluster's workers."""
+
+import bisect
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..chunking import overlaps
+from ..files import Location
+from ..runtime.held import Held, Wired
+from ..runtime.tasks import Call
+from .blocks import BlockArray, Place, Seen, ancestors
+
+Rows = tuple[int, int]  # start and stop
+
+
+class InMemory(Place):
+    """One array that all threads share."""
+
+    def __init__(self, rows: int, width: int, dtype: Any) -> None:
+        self.values = np.empty((rows, width), dtype)
+
+    def write(self, start: int, rows: np.ndarray) -> None:
+        self.values[start : start + len(rows)] = rows
+
+    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
+        rows = self.values[start:stop]
+        rows.flags.writeable = False
+        return rows
+
+
+class InParts(Place):
+    """Part p has the rows bounds[p] to bounds[p + 1]. One task writes all of them, in order."""
+
+    def __init__(self, bounds: Sequence[int], width: int, dtype: Any) -> None:
+        self.bounds, self.width, self.dtype = bounds, width, dtype
+        self._unfinished: dict[int, np.ndarray] = {}
+
+    def put(self, part: int, rows: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def write(self, start: int, rows: np.ndarray) -> None:
+        if not len(rows):
+            return
+        part = bisect.bisect_right(self.bounds, start) - 1
+        first, last = self.bounds[part], self.bounds[part + 1]
+        if len(rows) == last - first:
+            self.put(part, np.ascontiguousarray(rows, self.dtype))
+            return
+        if start == first:
+            self._unfinished[part] = np.empty((last - first, self.width), self.dtype)
+        self._unfinished[part][start - first : start - first + len(rows)] = rows
+        if start + len(rows) == last:
+            self.put(part, self._unfinished.pop(part))
+
+
+class InFiles(InParts):
+    """Each part is a raw row-major file."""
+
+    def __init__(self, prefix: Location, bounds: Sequence[int], width: int, dtype: Any) -> None:
+        super().__init__(bounds, width, dtype)
+        self.prefix, self.remote = prefix, not prefix.local
+
+    def file(self, part: int) -> Location:
+        """A lone part is spared a folder, which would be much of a small graph's cost."""
+        return self.prefix if len(self.bounds) == 2 else self.prefix / str(part)
+
+    def put(self, part: int, rows: np.ndarray) -> None:
+        self.file(part).write(rows)
+
+    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
+        rows = np.empty((stop - start, self.width), self.dtype)
+        row_bytes = self.width * rows.itemsize
+        for part, low, high in overlaps(self.bounds, start, stop):
+            file, buffer = self.file(part), rows[low - start : high - start].data.cast("B")
+            if file.read_into(buffer, (low - self.bounds[part]) * row_bytes) < len(buffer):
+                raise OSError(f"The scratch file {file} was cut short during the run.")
+        return rows
+
+
+class OnWorkers(InParts):
+    """Each part is the result of a task, which Dask runs again if its worker is lost."""
+
+    def __init__(self, bounds: Sequence[int], width: int, dtype: Any) -> None:
+        super().__init__(bounds, width, dtype)
+        self.parts = [Held() for _ in bounds[1:]]
+
+    def put(self, part: int, rows: np.ndarray) -> None:
+        self.parts[part].put(rows)
+
+    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
+        pieces = [
+            self.parts[part].get()[low - self.bounds[part] : high - self.bounds[part]]
+            for part, low, high in overlaps(self.bounds, start, stop)
+        ]
+        if len(pieces) == 1 and pieces[0].flags.aligned:  # NumPy sums others in another order
+            return pieces[0]
+        return np.concatenate([np.empty((0, self.width), self.dtype), *pieces])
+
+    def holding(self, rows: Rows | None) -> list[Held]:
+        return [self.parts[p] for p, _, _ in overlaps(self.bounds, *(rows or (0, self.bounds[-1])))]
+
+
+def places_of(arrays: Iterable[BlockArray]) -> list[Place]:
+    """Where reading these arrays leads."""
+    return [array.source for array in ancestors(arrays) if isinstance(array.source, Place)]
+
+
+class Wiring:
+    """Tells Dask which parts on the workers each task of a pass reads and writes."""
+
+    def __init__(self, reads: Iterable[BlockArray], writes: Iterable[Place] = ()) -> None:
+        self._reads = [place for place in places_of(reads) if isinstance(place, OnWorkers)]
+        self._writes = [place for place in writes if isinstance(place, OnWorkers)]
+
+    def __call__(self, call: Call, read: Rows | None = None, written: Rows | None = None) -> Call:
+        """Without a range, the task may touch all rows."""
+        needs = [held for place in self._reads for held in place.holding(read)]
+        makes = [held for place in self._writes for held in place.holding(written)]
+        return Wired(call, needs, makes) if needs or makes else call

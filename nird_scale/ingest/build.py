@@ -1,0 +1,185 @@
+"""One build of a store: from the inputs to its files and its manifest."""
+
+import uuid
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays.passes import Passes
+from ..chunking import chunk_bounds
+from ..errors import InputError, quoted
+from ..files import Location
+from ..linalg.graph import GraphOperators
+from ..runtime.executor import Executor
+from ..runtime.scratch import require_disk
+from ..sources.table import Table
+from ..store.cache import Cache
+from ..store.manifest import (
+    FINGERPRINT_LENGTH,
+    FORMAT_VERSION,
+    Manifest,
+    fingerprint,
+)
+from ..store.segments import Segments
+from ..store.steps import Step
+from ..version import __version__
+from .build_nodes import RepeatedId
+from .edge_rows import EdgeFeed
+from .edges import LoadedEdges, load_edges
+from .inputs import NodeInput, Opener, endpoint_inputs
+from .job import Ingest
+from .matching import better_id
+from .nodes import load_nodes, measure_nodes
+from .options import ReadOptions
+
+_SALTS = 8  # a billion text ids collide under one salt with probability 0.03
+_DEGREE_CLASSES = 41  # powers of two, up to a degree of 10¹²
+_EDGE_WORD_BYTES = 24  # on disk at the peak: twice 8 in the spills, and twice 4 in the store
+_MOST_UNKNOWN = 0.5  # of the endpoints; more means that the wrong columns were joined
+
+
+@dataclass(frozen=True)
+class Job:
+    edges: Table
+    feed: EdgeFeed
+    nodes: list[NodeInput]
+    derived: bool  # the nodes are the ends of the edges
+    opener: Opener
+
+    @property
+    def unread(self) -> list[str]:
+        """The columns of the node tables that were not asked for."""
+        inputs = [] if self.derived else self.nodes
+        return [
+            name for each in inputs for name in each.table.names if name not in each.feed.stored
+        ]
+
+    def recipe(self) -> str:
+        """Equal for two jobs only if they would build the same store."""
+        if not self.opener.repeatable:
+            return uuid.uuid4().hex[:FINGERPRINT_LENGTH]
+        nodes = [(n.table.stamps, n.feed.id, n.feed.stored, sorted(n.labels)) for n in self.nodes]
+        return fingerprint(
+            [__version__, FORMAT_VERSION, self.edges.stamps, asdict(self.feed), nodes]
+        )
+
+
+def open_job(
+    executor: Executor, edges: Any, nodes: Any, target_nodes: Any, reading: ReadOptions
+) -> Job:
+    opener = Opener(executor, reading)
+    table, network = opener.network(edges)
+    directed = reading.directed
+    if directed is None:
+        directed = bool(network and network.directed)
+    feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
+    if nodes is None and target_nodes is not None:
+        raise InputError("target_nodes needs nodes as well: the table of the edges' sources.")
+    if nodes is None and network is None:
+        return Job(table, feed, endpoint_inputs(table, feed), True, opener)
+    own = opener.table(
+        network.nodes if nodes is None and network else nodes, "the node table", False
+    )
+    if network and network.positional:
+        own = opener.numbered(own, len(network.nodes["id"]))
+    targets = (
+        None if target_nodes is None else opener.table(target_nodes, "the target nodes", False)
+    )
+    ends = [(feed.source,), (feed.target,)] if targets else [(), ()]
+    return Job(table, feed, opener.node_inputs([own, targets], ends), False, opener)
+
+
+def _degree_summary(degrees: np.ndarray) -> tuple[np.ndarray, float, list[int]]:
+    whole = degrees[:, 0]
+    classes = np.bincount(np.frexp(whole)[1], minlength=_DEGREE_CLASSES)
+    return classes, whole.sum(), [int(whole.max())]
+
+
+def _describe_degrees(executor: Executor, edges: Segments, build: Location) -> dict[str, Any]:
+    """This also leaves the degrees in the store's cache, for the tests to come."""
+    passes = Passes(executor, edges.bounds[-1])
+    degrees = GraphOperators(passes, edges, Cache(build)).degree(Step())
+    classes, total, largest = passes.reduce("count degrees", _degree_summary, degrees)
+    counts = np.trim_zeros(classes, "b").tolist()
+    return {"pairs": int(total) // 2, "max": max(largest), "classes": counts}
+
+
+def _require_edges(job: Job, edges: LoadedEdges) -> None:
+    if edges.unknown_share > _MOST_UNKNOWN or (edges.unknown_share and not edges.edges):
+        advice = " ".join(filter(None, (better_id(job.edges, job.feed, n) for n in job.nodes)))
+        raise InputError(
+            f"{edges.unknown_share:.0%} of the endpoints in {job.edges.label} are not in column "
+            f"{quoted(job.nodes[0].feed.id)} of {job.nodes[0].table.label}. "
+            + (
+                advice
+                or "Check source, target and id. If the node table covers only part of the graph, "
+                "list every node in it and leave the unknown values empty."
+            )
+        )
+    if not edges.edges:
+        reasons = ", ".join(
+            f"{n:,} {why.replace('_', ' ')}" for why, n in edges.dropped.items() if n
+        )
+        raise InputError(f"No edges are left of {job.edges.label} after leaving out {reasons}.")
+
+
+def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manifest:
+    """`first` is the ingest under the first salt, with the folder for the work of all."""
+    executor, resumable = first.executor, first.resumable
+    for salt in range(_SALTS):
+        ingest = replace(first, work=first.work / str(salt), salt=salt)
+        measured = measure_nodes(ingest, job.nodes)
+        rows = ingest.measure("measure edges", [(job.edges, job.feed.columns)])[:, 0]
+        if not rows.any():
+            raise InputError(f"{job.edges.label} has no edges.")
+        if not measured[:, 0].any():
+            raise InputError(f"{job.nodes[0].table.label} has no nodes.")
+        need = _EDGE_WORD_BYTES * (1 + job.feed.extras) * rows.sum() + measured[:, 1].sum()
+        spent = sum(build.sizes().values()) if resumable and build.local else 0
+        require_disk(build, need - spent, "the store" if resumable else "scratch")
+        try:
+            nodes = load_nodes(ingest, job.nodes, measured, build / "nodes")
+        except RepeatedId as error:
+            raise InputError(
+                f"{error} {better_id(job.edges, job.feed, job.nodes[0])}".strip()
+            ) from None
+        if nodes is not None:
+            break
+    else:
+        raise RuntimeError("Node ids collided under every salt of the hash.")
+    edges = load_edges(ingest, job.edges, job.feed, rows, nodes, build / "edges")
+    _require_edges(job, edges)
+    stored = Segments(
+        folder=build / "edges",
+        bounds=chunk_bounds(nodes.layer.bounds[-1]),
+        tagged=job.feed.tagged,
+        weighted=job.feed.weight is not None,
+        digest=edges.index,
+    )
+    tables = [job.edges, *(each.table for each in job.nodes)]
+    dropped = edges.dropped | ({} if job.derived else nodes.dropped)
+    return Manifest(
+        build=build.name,
+        recipe=recipe,
+        written_by=__version__,
+        salt=salt,
+        nodes=nodes.layer.bounds[-1],
+        target_nodes=nodes.targets,
+        edges=edges.edges,
+        directed=job.feed.directed,
+        weighted=stored.weighted,
+        relations=edges.relations,
+        id=[] if job.derived else [each.feed.id for each in job.nodes],
+        columns=nodes.columns,
+        unusable={name: why for each in job.nodes for name, why in each.table.unusable.items()},
+        part_bounds=list(nodes.layer.bounds),
+        block_bounds=list(stored.bounds),
+        edge_index=edges.index,
+        had_storage_options=bool(executor.execution.storage_options),
+        degrees=_describe_degrees(executor, stored, build),
+        dropped={reason: count for reason, count in dropped.items() if count},
+        notes=list(dict.fromkeys(note for table in tables for note in table.notes)) + nodes.notes,
+        inputs={name: list(stamp) for name, stamp in job.opener.stamps.items()},
+        input_folders=job.opener.folders,
+    )
