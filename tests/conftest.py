@@ -40,6 +40,19 @@ def client():
 
 
 @pytest.fixture
+def s3(monkeypatch):
+    """A mock server, with the small example's edges and nodes in its bucket."""
+    from .s3 import ENVIRONMENT, serving
+
+    for name, value in ENVIRONMENT.items():
+        monkeypatch.setenv(name, value)
+    with serving() as server:
+        server.system.put("data/edges.parquet", "bucket/edges/part-0.parquet")
+        server.system.put("data/nodes.parquet", "bucket/nodes.parquet")
+        yield server
+
+
+@pytest.fixture
 def cli(capsys):
     """Run the command in this process; returns its exit code, stdout and stderr."""
 

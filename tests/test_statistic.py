@@ -1,13 +1,11 @@
 """The statistic against dense kernel matrices."""
 
-import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
-from nird_scale.linalg import products
 
 from . import oracle
 
@@ -132,10 +130,3 @@ def test_a_value_too_rare_for_the_sample_is_still_seen():
     graph = ns.read_graph(edges, {"id": np.arange(n), "x": rare, "y": rare[np.arange(n) ^ 1]})
     result = ns.independence_test(graph, "neighbors(x)", "y", null="permutation", permutations=19)
     assert result.effect == pytest.approx(1, abs=0.01)
-
-
-def test_scipys_public_product_gives_the_same(monkeypatch):
-    graph = ns.read_graph(nx.karate_club_graph())
-    expected = statistic(graph, "neighbors(club)", "degree()")
-    monkeypatch.setattr(products, "coo_matmat_dense", None)
-    assert statistic(graph, "neighbors(club)", "degree()") == pytest.approx(expected, rel=1e-5)

@@ -98,11 +98,10 @@ class Remote:
                 raise
             is_refusal = isinstance(error, PermissionError)
             cause = error.__cause__ if isinstance(error, FileNotFoundError) else error
-            remedy = "credentials" if is_refusal else "URL, storage_options and the service"
             raise StorageFault(
                 errno.EACCES if is_refusal else errno.EIO,
-                f"Cannot reach {shown}: {redact(str(cause)).rstrip('.')}. Check the {remedy}, and "
-                "run the job again.",
+                f"Cannot reach {shown}: {redact(str(cause)).rstrip('.')}. Check the credentials, "
+                "the URL and storage_options, and run the job again.",
             ) from None
 
     def open(self) -> Any:

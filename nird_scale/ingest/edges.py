@@ -76,8 +76,7 @@ class _Shuffle:
         self.capacity = max(int(_HEADROOM * min(self.run_bytes, total) / self.entry_bytes), 2)
         blocks = -(-self.nodes // CHUNK_ROWS)
         buckets = min(_BUCKETS_A_TASK * -(-total // self.run_bytes), _MOST_BUCKETS)
-        self.positions = np.unique(blocks * self.nodes * np.arange(buckets + 1) // buckets)
-        cuts = sort_edges.key_cuts(self.positions, self.nodes)
+        cuts = segments.even_cuts(self.nodes, buckets)
         self.plan = EntryPlan(feed, blocks, cuts, self.capacity, ingest.work / "entries")
 
     def _numbered_by_cell(self, parts: Sequence[EdgeRows]) -> tuple[list[Any], list[Any]]:
@@ -119,14 +118,14 @@ class _Shuffle:
         return read, read
 
     def sorted(self, numbered: list[Any], relations: list[int], out: Location) -> list[Any]:
-        ingest, positions = self.ingest, self.positions.tolist()
-        spills = Spills.of(self.plan.folder, numbered, len(positions) - 1)
+        ingest, cuts = self.ingest, self.plan.cuts.tolist()
+        spills = Spills.of(self.plan.folder, numbered, len(cuts) - 1)
         readers: Any = in_groups(range(spills.buckets), spills.sizes().tolist(), self.run_bytes)
         spills = spills.for_readers(ingest, readers, self.run_bytes)
         capacity = max(self.capacity, int(ingest.task_bytes / _RUN_COPIES / self.entry_bytes))
-        plan = SortPlan(self.feed, self.nodes, capacity, relations, out)
+        plan = SortPlan(self.feed, self.plan.blocks, capacity, relations, out)
         calls = [
-            partial(sort_edges.sort_edges, extents, plan, positions[r.start], positions[r.stop])
+            partial(sort_edges.sort_edges, extents, plan, cuts[r.start], cuts[r.stop])
             for r in readers
             if (extents := spills.extents(r))
         ]

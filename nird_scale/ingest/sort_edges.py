@@ -1,15 +1,13 @@
 """The task that sorts a range of the spilled entries, merges repeats and writes the segments."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..chunking import CHUNK_ROWS
 from ..files import Location
-from ..store.segments import sort_keys, write_segments
+from ..store.segments import column_start, write_segments
 from .edge_rows import EdgeFeed
 from .numbering import in_key_order
 from .spills import Extent
@@ -17,16 +15,10 @@ from .spills import Extent
 _LEAST_FREE = 1 / 4  # of the buffer after a merge; with less, merges would come too often
 
 
-def key_cuts(positions: np.ndarray, nodes: int) -> np.ndarray:
-    """The sort key at each position, which counts the columns of one block of rows after another."""
-    block, column = np.divmod(positions, nodes)
-    return sort_keys(block * CHUNK_ROWS, column, -(-nodes // CHUNK_ROWS))
-
-
 @dataclass(frozen=True)
 class SortPlan:
     feed: EdgeFeed
-    nodes: int
+    blocks: int
     capacity: int  # entries in memory
     relations: list[int]  # their spilled tags, in the order of their codes
     out: Location
@@ -63,47 +55,48 @@ class SortPlan:
         return extras
 
 
-def _entries(
-    extents: Sequence[Extent], plan: SortPlan, count: int, keys: tuple[int, int] | None
-) -> np.ndarray:
-    """The merged entries of the extents, or those in a range of keys."""
+def _lowest(
+    extents: Sequence[Extent], plan: SortPlan, low: int, high: int
+) -> tuple[np.ndarray, int]:
+    """The merged entries from key `low` on, as far towards `high` as memory allows; and that far."""
+    width = 8 * (1 + plan.feed.extras)
+    count = sum(extent.size for extent in extents) // width
+    buffer, filled = np.empty((min(count, plan.capacity), width // 8), np.int64), 0
 
-    def wanted(records: np.ndarray) -> np.ndarray:
-        if keys is not None:
-            records = records.compress((keys[0] <= records[:, 0]) & (records[:, 0] < keys[1]), 0)
+    def merged(records: np.ndarray) -> np.ndarray:
+        if count > plan.capacity:
+            records = records.compress((low <= records[:, 0]) & (records[:, 0] < high), axis=0)
         return plan.merged(records)
 
-    buffer, filled = np.empty((min(count, plan.capacity), 1 + plan.feed.extras), np.int64), 0
-    width = buffer[0].nbytes
     for extent in extents:
         done = 0
         while done < extent.size:
             if filled == len(buffer):
-                kept = wanted(buffer)
-                if (filled := len(kept)) > (1 - _LEAST_FREE) * len(buffer):
-                    buffer = np.empty((2 * filled, buffer.shape[1]), np.int64)
+                kept = merged(buffer)
+                if len(kept) > (1 - _LEAST_FREE) * len(buffer):
+                    if (middle := column_start(int(kept[len(kept) // 2, 0]))) > kept[0, 0]:
+                        high, kept = middle, kept[: np.searchsorted(kept[:, 0], middle)]
+                    else:  # a single column, which is never cut
+                        buffer = np.empty((2 * len(kept), width // 8), np.int64)
+                filled = len(kept)
                 buffer[:filled] = kept
                 del kept
             room = buffer[filled:][: (extent.size - done) // width]
             extent.read_into(room, done)
             filled, done = filled + len(room), done + room.nbytes
-    return wanted(buffer[:filled])
+    return merged(buffer[:filled]), high
 
 
-def sort_edges(extents: Sequence[Extent], plan: SortPlan, start: int, stop: int) -> dict[str, Any]:
-    """Write the entries between two positions. If they are too many, as a great hub's are, they are
-    read several times over, for one range of columns at a time."""
-    count = sum(extent.size for extent in extents) // (8 * (1 + plan.feed.extras))
-    rounds = 1 if count <= plan.capacity else -(-2 * count // plan.capacity)
-    positions = np.unique(start + (stop - start) * np.arange(rounds + 1) // rounds)
-    ranges = itertools.pairwise(key_cuts(positions, plan.nodes).tolist())
+def sort_edges(extents: Sequence[Extent], plan: SortPlan, low: int, high: int) -> dict[str, Any]:
+    """Write the entries between two keys. If they are too many, as a great hub's may be, they are
+    read again for each further range of columns."""
     index, by_relation = [], np.zeros(len(plan.relations), np.int64)
-    for position, keys in zip(positions.tolist(), ranges):
-        records = _entries(extents, plan, count, keys if rounds > 1 else None)
-        extras, blocks = plan.stored_extras(records), -(-plan.nodes // CHUNK_ROWS)
+    while low < high:
+        records, reached = _lowest(extents, plan, low, high)
+        keys, extras = np.ascontiguousarray(records[:, 0]), plan.stored_extras(records)
         if plan.relations:
             by_relation += np.bincount(extras[0] >> 1, minlength=len(by_relation))
-        index += write_segments(
-            plan.out, position, blocks, np.ascontiguousarray(records[:, 0]), extras
-        )
+        index += write_segments(plan.out, low, plan.blocks, keys, extras)
+        del records, keys, extras
+        low = reached
     return {"index": index, "by_relation": by_relation.tolist()}

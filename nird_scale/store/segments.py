@@ -10,6 +10,7 @@ import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,18 @@ def sort_keys(rows: np.ndarray, columns: np.ndarray, blocks: int) -> np.ndarray:
     return keys
 
 
+def column_start(keys: Any) -> Any:
+    """The lowest sort key of the same column in the same block. Entries are only ever cut there."""
+    return keys & ~_IN_BLOCK
+
+
+def even_cuts(nodes: int, ranges: int) -> np.ndarray:
+    """Sort keys that cut the matrix into about so many equal ranges, from 0 to beyond the last."""
+    blocks = -(-nodes // CHUNK_ROWS)
+    block, column = np.divmod(np.unique(blocks * nodes * np.arange(ranges + 1) // ranges), nodes)
+    return sort_keys(block * CHUNK_ROWS, column, blocks)
+
+
 def _cuts(keys: np.ndarray, blocks: int) -> list[int]:
     """Where segments start: with each block, and in between where a column does."""
     stride = blocks << 2 * _BITS
@@ -45,7 +58,7 @@ def _cuts(keys: np.ndarray, blocks: int) -> list[int]:
     cuts = set(ends := np.searchsorted(keys, of_blocks).tolist())
     for start, stop in itertools.pairwise(ends):
         even = np.linspace(start, stop, -(-(stop - start) // SEGMENT_ENTRIES), False, dtype=int)
-        cuts.update(np.searchsorted(keys, keys[even] & ~_IN_BLOCK).tolist())
+        cuts.update(np.searchsorted(keys, column_start(keys[even])).tolist())
     return sorted(cuts)
 
 

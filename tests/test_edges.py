@@ -1,0 +1,193 @@
+"""The shuffle, the stored segments and the inner loops, against SciPy on graphs of several blocks."""
+
+import json
+import shutil
+from unittest import mock
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import nird_scale as ns
+from nird_scale import kernels
+from nird_scale.files import Location
+from nird_scale.ingest import sort_edges, spills
+from nird_scale.sources import text
+from nird_scale.sources.discover import read_files
+
+from . import oracle
+
+NODES = 150_000  # three blocks
+
+
+@pytest.fixture(scope="module")
+def tables():
+    """A hub that touches a third of the nodes, one edge many times over, and unknown ends."""
+    rng = np.random.default_rng(0)
+    source, target = rng.integers(NODES + 50, size=(2, 300_000))
+    source[:50_000] = 7
+    source[50_000:90_000], target[50_000:90_000] = 1, 2
+    source[-20_000:], target[-20_000:] = target[100_000:120_000], source[100_000:120_000]
+    edges = {
+        "source": source,
+        "target": target,
+        "w": rng.integers(1, 9, len(source)) / 4,
+        "kind": rng.choice(["a", "b"], len(source)),
+    }
+    return pl.DataFrame(edges), pl.DataFrame({"id": range(NODES), "x": rng.normal(size=NODES)})
+
+
+def matrix(edges, weighted):
+    edges = edges.filter(
+        pl.max_horizontal("source", "target") < NODES, pl.col.source != pl.col.target
+    )
+    ends = edges["source"].to_numpy(), edges["target"].to_numpy()
+    return (
+        sparse.csr_array((edges["w"].to_numpy(), ends), (NODES, NODES))
+        if weighted
+        else (sparse.csr_array((np.ones(edges.height), ends), (NODES, NODES)).sign())
+    )
+
+
+def assert_means(graph, variable, a, x):
+    totals = a.sum(axis=1)
+    expected = a @ x / np.where(totals > 0, totals, np.nan)
+    np.testing.assert_allclose(graph.export(variable)[variable].to_numpy(), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("cuts", [(1, 1), (1, 12), (4, 12)])
+def test_every_way_through_the_shuffle_gives_scipys_matrix(tables, cuts):
+    (edges, nodes), x = tables, tables[1]["x"].to_numpy()
+    with oracle.cut(*cuts):
+        plain = ns.read_graph(edges, nodes)
+        full = ns.read_graph(edges, nodes, weight="w", relation="kind", directed=True)
+    a = matrix(edges, False)
+    assert plain.n_edges == (a + a.T).nnz // 2
+    assert sum(plain.info()["dropped"].values()) + plain.n_edges == edges.height
+    assert_means(plain, "neighbors(x)", (a + a.T).sign(), x)
+    of_b, of_all = matrix(edges.filter(kind="b"), True), matrix(edges, True)
+    assert full.info()["relations"]["b"] == of_b.nnz
+    assert_means(full, "neighbors(x, via=b, direction=in)", of_b.T, x)
+    assert_means(full, "neighbors(x, direction=both)", of_all + of_all.T, x)
+
+
+@pytest.mark.parametrize("options", [{}, {"weight": "w", "directed": True}])
+def test_a_range_too_large_for_memory_is_sorted_in_rounds(tables, options, monkeypatch):
+    expected, sort, sizes = ns.read_graph(*tables, **options), sort_edges.SortPlan.merged, []
+    plan = sort_edges.SortPlan
+    monkeypatch.setattr(plan, "merged", lambda p, rows: sizes.append(len(rows)) or sort(p, rows))
+    with mock.patch(
+        "nird_scale.ingest.edges.SortPlan", lambda f, n, _, *more: plan(f, n, 80_000, *more)
+    ):
+        graph = ns.read_graph(*tables, **options)
+    assert max(sizes) == 80_000 and graph.info() == expected.info()
+    assert graph.export("neighbors(x)").equals(expected.export("neighbors(x)"))
+
+
+def test_reads_of_the_shuffle_grow_as_the_data_does():
+    def reads(total):
+        runs = total / spills.run_bytes(total, most=10**9)
+        return runs**2 if runs <= spills.MOST_READS else 2 * runs**1.5
+
+    per_byte = [reads(total) / total for total in 1.6 * 10.0 ** np.arange(8, 13)]
+    assert max(per_byte) <= 1.3 * per_byte[0]
+
+
+def test_a_round_of_gathering_leaves_each_reader_few_reads(tables, monkeypatch):
+    extents, sort = [], sort_edges.sort_edges
+    monkeypatch.setattr(
+        sort_edges, "sort_edges", lambda e, *more: extents.append(len(e)) or sort(e, *more)
+    )
+    with oracle.cut(1, 36):
+        ns.read_graph(*tables)
+    assert len(extents) > 24 and np.mean(extents) < len(extents) / 4
+
+
+@pytest.fixture
+def without_compiler(monkeypatch):
+    if kernels.compiled is None:
+        pytest.skip("the C loops were not built")
+    return lambda: monkeypatch.setattr(kernels, "compiled", None)
+
+
+def test_the_answer_is_the_same_without_the_compiled_loops(tables, without_compiler):
+    def answer():
+        graph = ns.read_graph(*tables, weight="w")
+        return ns.independence_test(graph, "neighbors(x)", "x"), graph.info()
+
+    expected = answer()
+    without_compiler()
+    assert answer() == expected
+
+
+@given(st.integers(0, 10**6), st.integers(1, 30), st.sampled_from(["f4", "f8"]), st.booleans())
+def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weighted):
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(9, size=200), rng.integers(40, size=200)
+    weights, x = rng.random(200).astype(dtype) if weighted else None, rng.normal(size=(40, width))
+    dense = np.zeros((9, 40))
+    np.add.at(dense, (rows, columns), 1 if weights is None else weights)
+    found = np.zeros((3, 9, width), dtype)
+    kernels.add_product(rows, columns, weights, x, found[0])
+    with mock.patch.object(kernels, "compiled", None):
+        kernels.add_product(rows, columns, weights, x, found[1])
+        with mock.patch.object(sparse, "_sparsetools", None):
+            kernels.add_product(rows, columns, weights, x, found[2])
+    assert (found[0] == found[1]).all()
+    np.testing.assert_allclose(found, [dense @ x] * 3, atol=1e-4)
+
+
+@pytest.mark.parametrize(("row", "column"), [(2, 0), (0, 3), (-1, 0)])
+def test_the_compiled_product_refuses_an_index_out_of_range(without_compiler, row, column):
+    with pytest.raises(ValueError, match="out of range"):
+        kernels.add_product(
+            np.array([row]), np.array([column]), None, np.ones((3, 2)), np.zeros((2, 2))
+        )
+
+
+@pytest.mark.parametrize("name", ["index", "0"])
+def test_damage_to_either_kind_of_edge_file_is_named(tmp_path, name):
+    ns.read_graph("data/edges.parquet", "data/nodes.parquet", store=tmp_path)
+    (file,) = tmp_path.glob(f"*/edges/{name}")
+    file.write_bytes(file.read_bytes()[::-1])
+    with pytest.raises(ns.InputError, match=f"damaged.*edges/{name} "):
+        ns.independence_test(ns.open_graph(tmp_path), "neighbors(age)", "spend")
+
+
+def test_prepare_replaces_a_store_of_format_1(tmp_path):
+    store = shutil.copytree("tests/fixtures/format-1/store", tmp_path / "store")
+    ns.read_graph("data/edges.parquet", store=store)
+    assert json.loads((store / "manifest.json").read_text())["format_version"] == 2
+    assert ns.open_graph(store).n_nodes == 2000 and len(list(store.glob("build-*"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "is_split"),
+    [
+        ("plain.csv", "é {}", True),
+        ("quoted.csv", '"a,""{}"""', True),
+        ("lines.csv", '"first\n1,2,{}\nlast"', False),
+        ("packed.csv.gz", "{}", False),
+    ],
+)
+def test_large_text_is_split_where_its_form_allows(tmp_path, monkeypatch, name, cell, is_split):
+    import gzip
+
+    lines = [
+        f"{i},{i * 7919 % 100_003},{cell.format(i * 104_729 % 999_983)}\r\n" for i in range(90_000)
+    ]
+    data = ("# a comment\nsource,target,note\n" + "".join(lines)).encode()
+    (file := tmp_path / name).write_bytes(gzip.compress(data, 1) if name.endswith("gz") else data)
+
+    def read():
+        table = read_files([Location.of(file)])
+        batches = [b for piece in table.pieces for b in piece.batches(table.names, 1 << 20)]
+        return len(table.pieces), pl.concat(map(pl.DataFrame, batches))
+
+    (_, whole) = read()
+    monkeypatch.setattr(text, "PIECE_BYTES", 200_000)
+    pieces, found = read()
+    assert (pieces > 3) == is_split and found.equals(whole) and found.height == 90_000
