@@ -1,6 +1,7 @@
 """Time whole processes, and watch the memory of a process and all its children."""
 
 import argparse
+import compileall
 import contextlib
 import statistics
 import subprocess
@@ -12,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+
+import nird_scale
 
 NIRD = (sys.executable, "-m", "nird_scale")
 
@@ -71,6 +74,7 @@ def simulated(folder: Path, nodes: int) -> tuple[Path, Path]:
 
 
 def arguments(description: str | None, nodes: int) -> argparse.ArgumentParser:
+    compileall.compile_dir(Path(nird_scale.__file__).parent, quiet=1)  # as an install does
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--nodes", type=int, default=nodes)
     parser.add_argument("--repeats", type=int, default=3)

@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -12,6 +13,7 @@ import polars as pl
 
 import nird_scale as ns
 
+from .baseline import adjacency
 from .measure import NIRD, arguments, interleaved, print_table, run, simulated
 
 SHUFFLES = 512
@@ -40,6 +42,19 @@ def small(nodes: int, links: int) -> tuple[pl.DataFrame, pl.DataFrame]:
     )
 
 
+def autocorrelated(edges: Path, nodes: Path) -> Path:
+    """A node table in which age and spend each solve v = 0.9 P v + noise, made once."""
+    if not (out := nodes.with_name("autocorrelated.parquet")).exists():
+        table = pl.read_parquet(nodes, columns=["id"])
+        matrix = adjacency(str(edges), table)
+        degree = np.maximum(matrix.sum(axis=1), 1)[:, None]
+        values = noise = np.random.default_rng(0).normal(size=(table.height, 2))
+        for _ in range(44):  # 0.9 to this power is 0.01
+            values = 0.9 * (matrix @ values) / degree + noise
+        table.with_columns(age=values[:, 0], spend=values[:, 1]).write_parquet(out)
+    return out
+
+
 def main() -> None:
     flags = arguments(__doc__, 1_000_000).parse_args()
     edges, nodes = simulated(flags.folder, flags.nodes)
@@ -51,7 +66,12 @@ def main() -> None:
     experiment = "--treatment", "treated", "--outcome", "spend"
     without_slope = sys.executable, "-c", _NO_SLOPE
     run(*NIRD, "prepare", *files, "--out", store)
-    run(*stored)  # the tests below are repeats
+    smooth = flags.folder / "autocorrelated-store"
+    run(
+        *NIRD, "prepare", "--edges", edges, "--nodes", autocorrelated(edges, nodes), "--out", smooth
+    )
+    for each in (store, smooth):  # the tests below are repeats
+        run(*test, "--graph", each)
     runs = interleaved(
         {
             "baseline: the statistic alone": baseline,
@@ -59,6 +79,7 @@ def main() -> None:
             "store, 9,999 binned permutations": (*stored, *binned),
             "raw Parquet, defaults": (*test, *files),
             "store, defaults": stored,
+            "store, both sides autocorrelated": (*test, "--graph", smooth),
             "store, given one number": (*randomised, "--given", "age"),
             "store, a randomised x given its own value": (*randomised, "--given", "treated"),
             "store, spillover": (*NIRD, "spillover", "--graph", store, *experiment),

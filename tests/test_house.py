@@ -28,7 +28,7 @@ LAYERS = [
     {"store", "arrays"},
     {"runtime", "sources", "stats", "views"},
 ]
-PURE = {"stats": {"hashing"}, "views": set()}  # all that these may import of ours
+PURE = {"stats": {"hashing", "kernels"}, "views": set()}  # all that these may import of ours
 
 
 def modules():

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
+from nird_scale.stats.features import Gaussian
 
 from . import oracle
 
@@ -130,3 +131,13 @@ def test_a_value_too_rare_for_the_sample_is_still_seen():
     graph = ns.read_graph(edges, {"id": np.arange(n), "x": rare, "y": rare[np.arange(n) ^ 1]})
     result = ns.independence_test(graph, "neighbors(x)", "y", null="permutation", permutations=19)
     assert result.effect == pytest.approx(1, abs=0.01)
+
+
+def test_the_table_of_one_columns_features_is_as_exact_as_float32():
+    rng = np.random.default_rng(0)
+    values = rng.standard_t(2, size=(40_000, 1))
+    gaussian = Gaussian.fit(values[:4096], np.ones(1), None, rng)
+    phases = (values - gaussian.centre) @ gaussian.omega
+    exact = np.hstack([np.cos(phases), np.sin(phases)]) @ gaussian.axes
+    assert np.abs(gaussian(values) - exact)[np.abs(values[:, 0]) < 10].max() < 2e-6
+    assert np.abs(gaussian(values) - exact).max() < 1e-4

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..kernels import scale_rows
 from .blocks import BlockArray, map_blocks
 
 
@@ -18,11 +19,7 @@ def _times(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def scaled(array: BlockArray, by: BlockArray) -> BlockArray:
     """Each row times its node's number."""
-    return map_blocks(_scaled, array, by, elementwise=True)
-
-
-def _scaled(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
-    return rows * by.astype(rows.dtype)
+    return map_blocks(scale_rows, array, by, elementwise=True)
 
 
 def _less(share: float, rows: np.ndarray, prediction: np.ndarray) -> np.ndarray:

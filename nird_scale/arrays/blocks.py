@@ -13,6 +13,7 @@ import numpy as np
 
 from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
 from ..hashing import signs
+from ..kernels import contiguous, side_by_side
 
 Seen = dict[tuple[int, int, int], Any]  # what one task has read, by array and range of rows
 
@@ -112,7 +113,7 @@ class BlockArray:
             rows = self.source.read(start, stop, seen)
             if self.dtype is not None:
                 # One layout, whether rows were stored or not, so that sums round alike.
-                rows = np.ascontiguousarray(rows, self.dtype)
+                rows = contiguous(rows, self.dtype)
                 assert rows.shape == (stop - start, self.width), (rows.shape, self.width)
             seen[key] = rows
         return seen[key]
@@ -165,7 +166,7 @@ def _columns(first: int, width: int, rows: np.ndarray) -> np.ndarray:
 
 
 def _side_by_side(*parts: np.ndarray) -> np.ndarray:
-    return np.hstack(parts)
+    return side_by_side(parts)
 
 
 def hstack(arrays: Sequence[BlockArray]) -> BlockArray:

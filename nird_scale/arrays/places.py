@@ -8,6 +8,7 @@ import numpy as np
 
 from ..chunking import overlaps
 from ..files import Location
+from ..kernels import contiguous, copy_rows
 from ..runtime.held import Held, Wired
 from ..runtime.tasks import Call
 from .blocks import BlockArray, Place, Seen, ancestors
@@ -22,7 +23,7 @@ class InMemory(Place):
         self.values = np.empty((rows, width), dtype)
 
     def write(self, start: int, rows: np.ndarray) -> None:
-        self.values[start : start + len(rows)] = rows
+        copy_rows(rows, self.values[start : start + len(rows)])
 
     def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
         rows = self.values[start:stop]
@@ -46,11 +47,11 @@ class InParts(Place):
         part = bisect.bisect_right(self.bounds, start) - 1
         first, last = self.bounds[part], self.bounds[part + 1]
         if len(rows) == last - first:
-            self.put(part, np.ascontiguousarray(rows, self.dtype))
+            self.put(part, contiguous(rows, self.dtype))
             return
         if start == first:
             self._unfinished[part] = np.empty((last - first, self.width), self.dtype)
-        self._unfinished[part][start - first : start - first + len(rows)] = rows
+        copy_rows(rows, self._unfinished[part][start - first : start - first + len(rows)])
         if start + len(rows) == last:
             self.put(part, self._unfinished.pop(part))
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
 from ..query.plan import Plan, Term
+from ..stats.moments import cross
 from ..store.steps import WHOLE_GRAPH, Path
 from .features.centred import Features
 from .workspace import Workspace
@@ -28,9 +29,11 @@ def path_to_peers(work: Workspace, plan: Plan) -> Path:
 
 def _resemblance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
     """Σ and Σ of squares of own × around: for each leading feature, then for all together."""
-    products = (own * around).T
-    products = np.vstack([products[:_LEADING], products.sum(axis=0)]).astype(float)
-    return np.array([products.sum(axis=1), np.einsum("ij,ij->i", products, products)])
+    each = np.eye(own.shape[1], dtype=own.dtype)[:, :_LEADING]
+    products = (own * around) @ np.column_stack([each, np.ones_like(own[0])])
+    return np.array(
+        [cross(np.ones_like(own[:, :1]), products)[0], np.diag(cross(products, products))]
+    )
 
 
 def autocorrelation(

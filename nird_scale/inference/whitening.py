@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays.arithmetic import less, scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..kernels import scale_rows
 from ..linalg.operators import InverseDiagonal, Operator
 from ..stats import whitening
 from ..stats.moments import cross, solve_gram
@@ -89,7 +90,7 @@ class Peers:
 
 
 def _predicted(slopes: np.ndarray, *means: np.ndarray) -> np.ndarray:
-    return sum(mean * slope[:, None] for mean, slope in zip(means, slopes.T))  # type: ignore[return-value]
+    return sum(scale_rows(mean, slope[:, None]) for mean, slope in zip(means, slopes.T))  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ spilled by cell: a pair of key ranges whose directories do.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def spill_cells(
     notes, runs = Notes(), _Runs(folder, number, (capacity, 2 + rows.feed.extras), by_cell)
     for words in rows(notes):
         runs.add(list(words))
-    return {"runs": runs.written()} | asdict(notes)
+    return {"runs": runs.written()} | vars(notes)
 
 
 def in_key_order(records: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def load_directory(keys: InFiles, start: int, stop: int) -> tuple[Directory, int
 
 def number_rows(rows: EdgeRows, directory: Held, plan: EntryPlan, number: int) -> dict[str, Any]:
     notes = Notes()
-    return plan.spill(rows(notes), [directory.get()] * 2, number) | asdict(notes)
+    return plan.spill(rows(notes), [directory.get()] * 2, number) | vars(notes)
 
 
 def number_cell(

@@ -1,9 +1,11 @@
-"""The three inner loops: in C if the install had a compiler, and else in NumPy and SciPy.
+"""The inner loops: in C if the install had a compiler, and else in NumPy and SciPy.
 
 Both ways give the same bits.
 """
 
 import importlib
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,39 @@ def add_product(
     else:
         weights = np.ones(len(rows), out.dtype) if weights is None else weights
         _scipy_product(rows, columns, weights, x, out)
+
+
+def copy_rows(rows: np.ndarray, out: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
+    """out[:] = rows, each times its (n, 1) factor. NumPy is slow at this where rows are narrow, and
+    either matrix may be some columns of a wider one."""
+    factors = None if factors is None else _aligned(factors, out.dtype)
+    is_plain = rows.dtype == out.dtype and out.dtype.char in "fd" and rows.flags.aligned
+    if compiled and is_plain and rows.strides[1] == out.strides[1] == out.itemsize and out.size:
+        compiled.copy_rows(rows, b"" if factors is None else factors, out)
+    elif factors is None:
+        out[:] = rows
+    else:
+        np.multiply(rows, factors, out=out)
+    return out
+
+
+def contiguous(rows: np.ndarray, dtype: Any) -> np.ndarray:
+    if rows.flags.c_contiguous or rows.ndim != 2:
+        return np.ascontiguousarray(rows, dtype)
+    return copy_rows(rows, np.empty(rows.shape, dtype))
+
+
+def scale_rows(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(n, d) rows times (n, 1) factors, in the rows' dtype."""
+    return copy_rows(rows, np.empty(rows.shape, rows.dtype), factors)
+
+
+def side_by_side(parts: Sequence[np.ndarray], dtype: Any = None) -> np.ndarray:
+    widths = [part.shape[1] for part in parts]
+    out = np.empty((len(parts[0]), sum(widths)), dtype or np.result_type(*parts))
+    for part, first in zip(parts, itertools.accumulate(widths, initial=0)):
+        copy_rows(part, out[:, first : first + part.shape[1]])
+    return out
 
 
 def unpack(words: np.ndarray, counts: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-/* The three loops whose time goes to cache misses. Each fetches ahead, and runs without the GIL.
+/* The loops whose time goes to cache misses or to narrow rows. They run without the GIL.
  *
  * kernels/__init__.py documents them, and has the same in NumPy and SciPy for an install without
  * a compiler. The two agree to the last bit, so this must be built without fused multiply-adds.
@@ -25,7 +25,7 @@
 #define FOR_EACH_CPU
 #endif
 
-#define AHEAD 32 /* entries between a fetch and its use: about the latency of memory */
+#define AHEAD 80 /* entries between a fetch and its use: about the latency of memory */
 #define LINE 64  /* bytes */
 
 typedef struct {
@@ -36,8 +36,13 @@ typedef struct {
 } Product;
 
 /* A loop of constant width is unrolled into vector instructions. */
-#define WIDTH(T, w) case w: return add_##T(p, w);
-#define FOUR_WIDTHS(T, w) WIDTH(T, w + 1) WIDTH(T, w + 2) WIDTH(T, w + 3) WIDTH(T, w + 4)
+#define WIDTH(loop, w) case w: return loop(p, w);
+#define FOUR(loop, w) WIDTH(loop, w + 1) WIDTH(loop, w + 2) WIDTH(loop, w + 3) WIDTH(loop, w + 4)
+#define BY_WIDTH(loop)                                                                 \
+    switch (width) {                                                                   \
+        FOUR(loop, 0) FOUR(loop, 4) FOUR(loop, 8) FOUR(loop, 12) FOUR(loop, 16)        \
+        FOUR(loop, 20) default: return loop(p, width);                                 \
+    }
 
 /* Both return 0 if an index is out of range. */
 #define DEFINE_PRODUCT(T)                                                              \
@@ -66,13 +71,7 @@ typedef struct {
         }                                                                              \
         return 1;                                                                      \
     }                                                                                  \
-    FOR_EACH_CPU static int product_##T(Product p, size_t width) {                     \
-        switch (width) {                                                               \
-            FOUR_WIDTHS(T, 0) FOUR_WIDTHS(T, 4) FOUR_WIDTHS(T, 8)                      \
-            FOUR_WIDTHS(T, 12) FOUR_WIDTHS(T, 16) FOUR_WIDTHS(T, 20)                   \
-            default: return add_##T(p, width);                                         \
-        }                                                                              \
-    }
+    FOR_EACH_CPU static int product_##T(Product p, size_t width) { BY_WIDTH(add_##T) }
 DEFINE_PRODUCT(float)
 DEFINE_PRODUCT(double)
 
@@ -98,6 +97,54 @@ static PyObject *add_product(PyObject *self, PyObject *arguments) {
         Py_END_ALLOW_THREADS
     }
     return finish(b, 5, is_sound);
+}
+
+typedef struct {
+    const char *from;
+    const void *factors;
+    char *to;
+    Py_ssize_t count, from_stride, to_stride;
+} Copy;
+
+#define DEFINE_COPY(T)                                                                 \
+    INLINE void scale_row_##T(T *__restrict to, const T *__restrict from, T factor,    \
+                              size_t width) {                                          \
+        for (size_t k = 0; k < width; k++) to[k] = from[k] * factor;                   \
+    }                                                                                  \
+    INLINE int scale_##T(Copy p, size_t width) {                                       \
+        const T *factors = p.factors;                                                  \
+        for (Py_ssize_t i = 0; i < p.count; i++)                                       \
+            scale_row_##T((T *)(p.to + i * p.to_stride),                               \
+                          (const T *)(p.from + i * p.from_stride),                     \
+                          factors ? factors[i] : 1, width);                            \
+        return 1;                                                                      \
+    }                                                                                  \
+    FOR_EACH_CPU static int copy_##T(Copy p, size_t width) { BY_WIDTH(scale_##T) }
+DEFINE_COPY(float)
+DEFINE_COPY(double)
+
+static int has_plain_rows(const Py_buffer *matrix) {
+    return matrix->ndim == 2 && (matrix->itemsize == 4 || matrix->itemsize == 8) &&
+           (matrix->shape[1] == 1 || matrix->strides[1] == matrix->itemsize);
+}
+
+static PyObject *copy_rows(PyObject *self, PyObject *arguments) {
+    PyObject *source, *target;
+    Py_buffer b[3], *factors = b, *from = b + 1, *to = b + 2;
+    if (!PyArg_ParseTuple(arguments, "Oy*O", &source, factors, &target)) return NULL;
+    if (PyObject_GetBuffer(source, from, PyBUF_STRIDED_RO)) return finish(b, 1, 0);
+    if (PyObject_GetBuffer(target, to, PyBUF_STRIDED)) return finish(b, 2, 0);
+    int is_sound = has_plain_rows(from) && has_plain_rows(to) && from->itemsize == to->itemsize &&
+                   from->shape[0] == to->shape[0] && from->shape[1] == to->shape[1] &&
+                   (factors->len == 0 || factors->len == to->shape[0] * to->itemsize);
+    if (is_sound) {
+        Copy p = {from->buf,    factors->len ? factors->buf : NULL, to->buf,
+                  to->shape[0], from->strides[0],                   to->strides[0]};
+        Py_BEGIN_ALLOW_THREADS
+        (to->itemsize == 4 ? copy_float : copy_double)(p, to->shape[1]);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(b, 3, is_sound);
 }
 
 FOR_EACH_CPU static int unpack_words(const uint32_t *__restrict words, size_t count,
@@ -185,6 +232,7 @@ static PyObject *find(PyObject *self, PyObject *arguments) {
 
 static PyMethodDef methods[] = {
     {"add_product", add_product, METH_VARARGS, NULL},
+    {"copy_rows", copy_rows, METH_VARARGS, NULL},
     {"unpack", unpack, METH_VARARGS, NULL},
     {"find", find, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

@@ -9,6 +9,7 @@ from typing import overload
 import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
+from ..kernels import scale_rows
 from ..store.edges import Edges
 from ..store.steps import Step
 from .sweeps import Product
@@ -73,7 +74,7 @@ class Adjacency(Operator):
 
 def divide(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
     """(n, d) rows over (n, 1) numbers; zero where the number is."""
-    return rows * np.divide(1, by, where=by > 0, out=np.zeros_like(by)).astype(rows.dtype)
+    return scale_rows(rows, 1 / np.where(by > 0, by, np.inf))
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,10 @@ def bin_edges(sample: np.ndarray) -> np.ndarray:
 
 def bin_sums(edges: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(4, bins): the count, Σx, Σy and Σy² in each bin of x."""
-    bins = np.searchsorted(edges, x)
+    bins, x = np.zeros(len(x), np.uint8), np.ascontiguousarray(x)
+    for edge in edges:  # they are few, and this is many times faster than a search
+        bins += x > edge
+    bins = bins.astype(np.intp)
     return np.array(
         [np.bincount(bins, w, len(edges) + 1) for w in (None, x, y, np.square(y, dtype=float))]
     )

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..hashing import constant, mix
+from ..kernels import scale_rows
 from .moments import BATCH_ROWS, batches, principal_axes
 
 ONE_HOT_LEVELS = 64  # more levels than this are projected at random on this many directions
@@ -28,6 +29,7 @@ EQUAL_MEANS = 1e-6  # the distance that rounding leaves between equal kernel mea
 _ALL_PAIRS_UP_TO = 1024  # points: half a million distances
 _LAGS = 12  # with more points, each is paired with this many others
 _FAR = 1e6  # bandwidths; the kernel is long since zero, and float32 phases stay finite
+_TABLE_REACH, _TABLE_STEPS = 4, 1024  # bandwidths, and steps in each: as exact as float32 is
 _OFFSETS = 0.25, 0.75  # within a stratum of frequencies; nearer its ends the last would be extreme
 _SOBOL_MARGIN = 1e-9  # keeps the normal quantile of a Sobol point finite
 _MIXED_FIT_VALUES = 1 << 21  # products of numbers' and labels' features in a fit: 16 MB
@@ -132,12 +134,29 @@ class Gaussian:
         exact = 1 - np.exp(-0.5 * squares).mean()
         return float(self(sample[:_CHECKED_ROWS]).var(axis=0).sum() / exact) if exact > 0 else 1.0
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        points = (rows - self.centre) / self.unit
-        features = np.empty((len(rows), self.width), np.float32)
-        for batch in batches(len(rows)):
+    def _evaluate(self, points: np.ndarray) -> np.ndarray:
+        features = np.empty((len(points), self.width), np.float32)
+        for batch in batches(len(points)):
             np.matmul(fourier(points[batch], self.omega), self.axes, out=features[batch])
         return features
+
+    def _interpolate(self, points: np.ndarray) -> np.ndarray:
+        """One column's features lie on a curve, so a table spares nearly all sines and cosines."""
+        last = 2 * _TABLE_REACH * _TABLE_STEPS
+        table = self._evaluate(np.arange(last + 2)[:, None] / _TABLE_STEPS - _TABLE_REACH)
+        place = (points[:, 0] + _TABLE_REACH) * _TABLE_STEPS
+        beyond = np.flatnonzero((place < 0) | (place > last))
+        place[beyond] = 0
+        cell = place.astype(np.intp)
+        features = scale_rows(np.diff(table, axis=0).take(cell, axis=0), (place - cell)[:, None])
+        features += table.take(cell, axis=0)
+        features[beyond] = self._evaluate(points[beyond])
+        return features
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        points = (rows - self.centre) / self.unit
+        is_worth_a_table = len(self.omega) == 1 and len(rows) > 4 * _TABLE_REACH * _TABLE_STEPS
+        return self._interpolate(points) if is_worth_a_table else self._evaluate(points)
 
 
 def _leading(centred: np.ndarray, most: int) -> np.ndarray:

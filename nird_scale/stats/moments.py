@@ -19,6 +19,15 @@ def column_sums(rows: np.ndarray) -> np.ndarray:
     return np.ones(len(rows), rows.dtype) @ rows  # many times faster than sum(axis=0)
 
 
+def subtract_row(rows: np.ndarray, row: np.ndarray) -> None:
+    """rows -= row, in long runs: NumPy is slow to broadcast over narrow rows."""
+    whole = len(rows) // _RUN * _RUN if rows.flags.c_contiguous and rows.size else 0
+    if whole:
+        runs = rows[:whole].reshape(whole // _RUN, -1)
+        runs -= np.tile(row, _RUN)
+    rows[whole:] -= row
+
+
 def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Uᵀ V in float64: (n, a) and (n, b) give (a, b). V may be a stack of matrices.
 
@@ -45,7 +54,7 @@ class Moments:
     def of(cls, rows: np.ndarray) -> "Moments":
         centred = rows.astype(float, order="K")
         mean = column_sums(centred) / max(len(rows), 1)
-        centred -= mean
+        subtract_row(centred, mean)
         return cls(len(rows), mean, centred.T @ centred)
 
     def __add__(self, other: "Moments") -> "Moments":

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..kernels import side_by_side
 from .moments import cross, solve_gram
 
 _LEAST_SHARE = 0.5  # of the own terms, below which negative correlation is taken for noise
@@ -24,13 +25,18 @@ def by_class(classes: np.ndarray, count: int, a: np.ndarray, b: np.ndarray) -> n
     """(count, a, b): Aᵀ B within each class."""
     order = np.argsort(classes, kind="stable")
     ends = np.cumsum(np.bincount(classes, minlength=count))
-    a, b = a.take(order, axis=0), b.take(order, axis=0)
+    a, b = (
+        (a.take(order, axis=0),) * 2 if a is b else (a.take(order, axis=0), b.take(order, axis=0))
+    )
     return np.stack([cross(a[start:stop], b[start:stop]) for start, stop in zip([0, *ends], ends)])
 
 
 def walk_moments(left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:
     """(w², a, b): Aᵀ Q_p Q_qᵀ B, from the lists Q_pᵀ A and Q_qᵀ B."""
-    return np.stack([cross(a, b) for a in left for b in right])
+    a = side_by_side(left)
+    blocks = cross(a, a if right[0] is left[0] else side_by_side(right))
+    blocks = blocks.reshape(len(left), left[0].shape[1], len(right), -1).swapaxes(1, 2)
+    return blocks.reshape(-1, *blocks.shape[2:])
 
 
 class Discount(enum.Enum):

@@ -8,9 +8,9 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .features import EQUAL_MEANS, fourier, median_distance
 from .splines import Axis, Block, fit_axis
@@ -122,7 +122,9 @@ class Design:
         design, coefficients = self.first_stage
         return np.hstack([columns, design.predict(z, coefficients)])
 
-    def _basis(self, z: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    def _basis(self, z: np.ndarray) -> tuple[Any, np.ndarray]:
+        from scipy import sparse
+
         along = self._along_axes(z)
         blocks = [
             reduce(Block.times, (axis.block(along[:, c]) for c, axis in term))

@@ -1,7 +1,6 @@
 """The two shuffling nulls. Both work on one group of rows at a time, and add up over groups."""
 
 import numpy as np
-from scipy import sparse
 
 from .moments import cross
 
@@ -47,6 +46,8 @@ def binned_null(
     by_bin: np.ndarray, rest: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """‖Σᵢ M[i, π(i)] + rest‖² for `count` permutations π of the bins."""
+    from scipy import sparse
+
     a, b = rest.shape
     bins = len(by_bin) // a
     pairs = by_bin.reshape(bins, a, bins, b).transpose(0, 2, 1, 3).reshape(bins * bins, a * b)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..kernels import scale_rows
 from .moments import solve_gram
 
 _MOST_SHARE = 1.2  # of the least-squares slope; a root far beyond 1 comes from noise
@@ -44,7 +45,7 @@ def fit_slopes(sums: tuple[np.ndarray, ...]) -> np.ndarray:
 
 def mean_without_returns(twice: np.ndarray, own: np.ndarray, returns: np.ndarray) -> np.ndarray:
     """N₂ V, from N² V, V and the (n, 1) diagonal of N². It is 0 where nearly all walks return."""
-    return (twice - returns.astype(own.dtype) * own) * rescaling(returns).astype(own.dtype)
+    return scale_rows(twice - scale_rows(own, returns), rescaling(returns))
 
 
 def rescaling(returns: np.ndarray) -> np.ndarray:

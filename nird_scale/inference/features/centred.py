@@ -10,7 +10,7 @@ from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future, Passes
 from ...memo import Memo
 from ...stats.features import joint_features, joint_width
-from ...stats.moments import Moments, principal_axes
+from ...stats.moments import Moments, principal_axes, subtract_row
 from ..selection import Selection
 
 _ROUNDING = 1e-12  # the variance that float32 leaves in a constant feature
@@ -52,8 +52,8 @@ def _moments(mask: np.ndarray, rows: np.ndarray) -> Moments:
 
 def _rotated(mean: np.ndarray, axes: np.ndarray, rows: np.ndarray, mask: np.ndarray) -> np.ndarray:
     rotated = rows.astype(float) @ axes
-    rotated -= mean @ axes
-    rotated[~mask[:, 0]] = 0
+    subtract_row(rotated, mean @ axes)
+    rotated[np.flatnonzero(~mask)] = 0
     return rotated
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
-from ...linalg.operators import Operator
+from ...kernels import side_by_side
+from ...linalg.operators import Operator, divide
 from ...query.options import Kernel
 from ...stats import features as maps
 from ...stats.features import FeatureMap
@@ -71,9 +72,9 @@ def _pack(
 ) -> np.ndarray:
     values = np.hstack(columns)
     present = ~np.isnan(values).any(axis=1)
-    values = values.compress(present, axis=0)
+    values = values if present.all() else values.compress(present, axis=0)
     parts = feature_map(values), (values[:, : len(unit)] - origin) / unit, np.ones((len(values), 1))
-    return spread_out(np.hstack(parts, dtype=dtype, casting="same_kind"), present)
+    return spread_out(side_by_side(parts, dtype), present)
 
 
 def embed(
@@ -114,7 +115,7 @@ def embed(
 
 
 def _mean(first: int, width: int, sums: np.ndarray) -> np.ndarray:
-    return sums[:, first : first + width] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.inf)
+    return divide(sums[:, first : first + width], sums[:, -1:].copy())
 
 
 def average(passes: Passes, own: Embedding, walks: Operator) -> Embedding:
