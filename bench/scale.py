@@ -1,8 +1,12 @@
-"""Raw Parquet to a conditional p-value under a memory budget, against a tenth of the graph."""
+"""How time grows with the graph under a memory budget, and a large graph against the plain script.
+
+A billion edges (--nodes 100000000) need about 65 GB of disk.
+"""
 
 import contextlib
-import json
+import os
 import shutil
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,54 +30,62 @@ def disk_peak(folder: Path) -> Iterator[list[int]]:
         done.set()
 
 
+TEST = *NIRD, "test", "-x", "neighbors(age)", "-y", "spend"
+
+
+def growth(folder: Path, nodes: int, memory: str, delete_inputs: bool) -> None:
+    """`prepare` and the first default test, on a hundredth, a tenth and the whole of the graph."""
+    store, limits = folder / "scale-store", ("--memory", memory, "--scratch", folder)
+    sizes, rows, before = [nodes // 100, nodes // 10, nodes], [], {}
+    for size in sizes:
+        simulated(folder, size)
+    for size in sizes:
+        edges, table = simulated(folder, size)
+        jobs = {
+            "prepare": (*NIRD, "prepare", "--edges", edges, "--nodes", table, "--out", store),
+            "first default test": (*TEST, "--graph", store),
+        }
+        for name, command in jobs.items():
+            os.sync()  # so that no job waits for the writes of the one before
+            with disk_peak(folder) as disk:
+                found = run(*command, *limits)
+            ratio = f"{found.seconds / before[name]:.1f}" if name in before else ""
+            before[name], sizes_mb = found.seconds, [found.peak_bytes // 10**6, disk[0] // 10**6]
+            rows.append([name, f"{10 * size:,}", f"{found.seconds:.1f}", ratio, *sizes_mb])
+            print(*rows[-1], file=sys.stderr)
+            if delete_inputs and size == nodes:
+                shutil.rmtree(edges.parent, ignore_errors=True)
+        shutil.rmtree(store)
+    print_table(
+        ["job", "edges", "seconds", "× a tenth", "peak MB", "disk MB"],
+        sorted(rows, key=lambda r: r[0], reverse=True),
+    )
+
+
+def against_the_baseline(folder: Path, nodes: int, memory: str) -> None:
+    edges, table = simulated(folder, nodes)
+    theirs = run(sys.executable, "-m", "bench.baseline", edges, table, "age", "spend")
+    ours = run(*TEST, "--edges", edges, "--nodes", table, "--memory", memory, "--scratch", folder)
+    runs = {"baseline: the statistic alone": theirs, f"raw Parquet, defaults, in {memory}": ours}
+    print_table(
+        ["run", "seconds", "× baseline", "peak MB"],
+        [
+            (name, f"{r.seconds:.1f}", f"{r.seconds / theirs.seconds:.2f}", r.peak_bytes // 10**6)
+            for name, r in runs.items()
+        ],
+    )
+
+
 def main() -> None:
     parser = arguments(__doc__, 10_000_000)
-    parser.add_argument("--memory", default="1GB")
-    parser.add_argument("--alone", action="store_true", help="skip the tenth")
-    parser.set_defaults(repeats=1)
+    parser.add_argument("--memory", help="by default 4GB, or 1GB with --baseline")
+    parser.add_argument("--baseline", action="store_true", help="compare with the plain script")
+    parser.add_argument("--delete-inputs", action="store_true", help="once the largest is prepared")
     flags = parser.parse_args()
-    rows, unit = [], None
-    for size in [flags.nodes] if flags.alone else [flags.nodes // 10, flags.nodes]:
-        edges, nodes = simulated(flags.folder, size)
-        command = (
-            *NIRD,
-            "test",
-            "--edges",
-            edges,
-            "--nodes",
-            nodes,
-            "--json",
-            "--memory",
-            flags.memory,
-        )
-        command += (
-            "-x",
-            "neighbors(treated)",
-            "-y",
-            "spend",
-            "--given",
-            "age",
-            "--scratch",
-            flags.folder,
-        )
-        with disk_peak(flags.folder) as disk:
-            runs = sorted(
-                (run(*command) for _ in range(flags.repeats)), key=lambda each: each.seconds
-            )
-        middle, peak = runs[len(runs) // 2], max(each.peak_bytes for each in runs)
-        unit, pvalue = unit or middle.seconds, json.loads(middle.output)["pvalue"]
-        times = f"{middle.seconds:.1f}", f"{middle.seconds / unit:.1f}"
-        rows.append(
-            [
-                f"{size:,}",
-                f"{10 * size:,}",
-                *times,
-                peak // 10**6,
-                disk[0] // 10**6,
-                f"{pvalue:.2f}",
-            ]
-        )
-    print_table(["nodes", "edges", "seconds", "× first row", "peak MB", "disk MB", "p"], rows)
+    if flags.baseline:
+        against_the_baseline(flags.folder, flags.nodes, flags.memory or "1GB")
+    else:
+        growth(flags.folder, flags.nodes, flags.memory or "4GB", flags.delete_inputs)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def client():
 @pytest.fixture
 def s3(monkeypatch):
     """A mock server, with the small example's edges and nodes in its bucket."""
-    from .s3 import ENVIRONMENT, serving
+    from bench.mock_s3 import ENVIRONMENT, serving
 
     for name, value in ENVIRONMENT.items():
         monkeypatch.setenv(name, value)

@@ -26,6 +26,7 @@ from ..store.manifest import CLAIM
 
 RENEWAL = 10.0  # seconds between a holder's signs of life
 _PATIENCE = 4  # renewals that must be missed before a holder counts as dead
+_LONGEST = 4096  # bytes of a lease; reading a range spares a request for its size
 _NAME = re.compile(re.escape(CLAIM) + r"\.lease-(\d+)")
 _log = logging.getLogger(__name__)
 
@@ -69,7 +70,7 @@ class Lease:
     def _holder(self, number: int) -> Any:
         """None once it has let go."""
         try:
-            return self._file(number).read_json()
+            return json.loads(self._file(number).read(0, _LONGEST))
         except FileNotFoundError:
             return None
         except ValueError:  # it is just being written

@@ -17,7 +17,7 @@ import numpy as np
 from ..files import Location
 from .job import Ingest, in_groups
 
-_USUAL_READ = 1 << 21  # bytes; a request for fewer would be mostly latency
+_USUAL_READ = 1 << 22  # bytes; a request for fewer would be mostly latency
 _LARGEST_RUN = 1 << 28  # bytes; a larger one would only leave fewer tasks for a cluster
 MOST_READS = 128  # of each run, before one more round is cheaper
 

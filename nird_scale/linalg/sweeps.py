@@ -123,7 +123,11 @@ class Product(Barrier):
             panel, task_bytes = edges.blocks, fixed
             stripes = _stripes(edges, threads, edges.blocks, _ROUNDS)
         else:
-            room = max(int((storage.task_bytes() - fixed) // block), 2)
+            room = int((storage.task_bytes() - fixed) // block)
+            if (
+                room * (1 - _PANEL_SHARE) * threads < edges.blocks
+            ):  # spilling costs less than a round
+                room = max(int((passes.executor.budget.task_bytes - fixed) // block), 2)
             panel = min(max(round(room * _PANEL_SHARE), 1), edges.blocks)
             rounds = _ROUNDS if passes.executor.budget.on_cluster else 1
             stripes = _stripes(edges, threads, room - panel, rounds)

@@ -26,14 +26,24 @@ PIECE_ROWS = 1 << 20  # for one task: about a tenth of a second
 _FULL_PIECE = 0.9 * PIECE_ROWS  # so that a row group of 1,000,000 rows is a piece by itself
 _READ_AHEAD = 1 << 16  # bytes; without a buffer, Arrow reads a whole column chunk at once
 _REMOTE_READ_AHEAD = 1 << 25  # for all columns together, where each read is a request
+_SMALL_FILE = 1 << 23  # bytes; one request for all of it is quicker than one for each column
 _PROBE_ROWS = 256  # on which the length of text is measured
 _PANDAS_INDEX = "__index_level_0__"
 
 
+def _handle(file: Location, whole: bool) -> Any:
+    if file.local:
+        return pa.OSFile(file.url)
+    if whole and file.size and file.size <= _SMALL_FILE:
+        return pa.BufferReader(file.read(0, file.size))
+    return file.open()
+
+
 @contextlib.contextmanager
-def _opened(file: Location, columns: int = 1) -> Iterator[pq.ParquetFile]:
-    ahead = _READ_AHEAD if file.local else max(_REMOTE_READ_AHEAD // columns, _READ_AHEAD)
-    with pa.OSFile(file.url) if file.local else file.open() as handle:
+def _opened(file: Location, columns: int = 0) -> Iterator[pq.ParquetFile]:
+    """`columns` says how many will be read."""
+    ahead = _READ_AHEAD if file.local else max(_REMOTE_READ_AHEAD // max(columns, 1), _READ_AHEAD)
+    with _handle(file, whole=columns > 0) as handle:
         try:
             yield pq.ParquetFile(
                 handle, pre_buffer=False, buffer_size=ahead, page_checksum_verification=True
