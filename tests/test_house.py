@@ -117,8 +117,10 @@ def test_the_reference_lists_the_public_names():
     )
 
 
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    """The fixture must never be made again: it stands for what users have on disk."""
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_each_format_opens_whole(tmp_path, version):
+    """A fixture must never be made again: it stands for what users have on disk."""
+    store = shutil.copytree(ROOT / f"tests/fixtures/format-{version}/store", tmp_path / "store")
     fixture = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "fixture")
     reading = {
         "weight": "w",
@@ -127,7 +129,7 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
         "target_nodes": fixture / "items.csv",
     }
     stored, fresh = (
-        ns.open_graph(fixture / "store"),
+        ns.open_graph(store),
         ns.read_graph(fixture / "edges.csv", fixture / "users.csv", **reading),
     )
     assert stored.info() == fresh.info()

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import IO, Any
 
-from ..errors import InputError, StorageFault
+from ..errors import InputError, StorageFault, Unfit
 from .local import Stamp, temporary_name
 from .urls import redact
 
@@ -86,7 +86,7 @@ class Remote:
             try:
                 system, path = fsspec.core.url_to_fs(self.url, **self.options)
             except (ImportError, ValueError) as error:
-                raise InputError(f"Cannot reach {shown}: {redact(str(error))}") from None
+                raise Unfit(f"Cannot reach {shown}: {redact(str(error))}") from None
             if to_change and glob.has_magic(path):  # fsspec would take it for a pattern
                 raise InputError(f"Cannot write to {shown}: leave *, ? and [ out of the name.")
             system.invalidate_cache()  # other processes write here too

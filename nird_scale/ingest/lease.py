@@ -108,6 +108,8 @@ class Lease:
             self._file(self._number).write_new(self._content())
         except FileExistsError:
             raise self._busy("is preparing") from None
+        except StorageFault:  # some S3 servers have no conditional write; `check` then decides
+            self._file(self._number).write(self._content())
         for number in numbers:
             self._file(number).discard()
 

@@ -66,6 +66,8 @@ class Cluster:
         self.client, self._memory = client, memory
         self._workers: dict[str, tuple[int, int]] = {}  # threads and memory limit, by address
         self._shared: list[_Shared] = []
+        # For workers without a limit. It stays as it is, since tasks already planned must still fit.
+        self._default = default_memory() // max(len(client.nthreads()), 1)
         while not self._workers:
             self._wait_for_a_worker()
             self.survey()
@@ -115,7 +117,7 @@ class Cluster:
         limit = min((limit for _, limit in workers if limit), default=None)
         sizes = [size for size in (limit and int(limit * WORKER_SHARE), self._memory) if size]
         return Budget(
-            min(sizes, default=default_memory() // len(workers)),
+            min(sizes, default=self._default),
             threads=max(threads for threads, _ in workers),
             processes=len(workers),
             on_cluster=True,

@@ -20,7 +20,7 @@ MAX_LINE_BYTES = 4 << 20  # a line is held whole, so a file without line ends mu
 FALLBACK_ENCODING = "cp1252"  # what Excel writes in western locales
 _HEAD_BYTES = 1 << 20  # on which the encoding is judged
 _LONGEST_QUOTED = 1 << 16  # bytes of a quoted value that holds line ends
-_READ_AHEAD = 1 << 20  # bytes; on a URL each read is a request
+_READ_AHEAD = 1 << 22  # bytes; on a URL each read is a request
 _PACKED = (
     b"\x1f\x8b",
     b"BZh",

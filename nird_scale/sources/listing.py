@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, Unfit
 from ..files import TEMPORARY, Location
 
 
@@ -74,14 +74,13 @@ def changed_inputs(
             continue
         try:
             if not place.local and not remote:
-                raise PermissionError
+                raise Unfit("It needs storage options.")
             now = list_files(place) if name in folders else [Listed(place, "", place.stamp())]
-        except (InputError, FileNotFoundError):
-            continue
-        except OSError:
-            if not place.local:  # each further request would wait as long in vain
+        except (InputError, OSError) as error:
+            is_gone = isinstance(error, InputError | FileNotFoundError)
+            if not place.local and (isinstance(error, Unfit) or not is_gone):
                 unchecked.append(name)
-                unreachable.add(server)
+                unreachable.add(server)  # each further request would wait as long in vain
             continue
         settled.update(str(each.file) for each in now)
         differing = [str(f) for f, _, stamp in now if _differs(stamp, files.get(str(f)))]
