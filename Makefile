@@ -32,6 +32,9 @@ $(VENV)/.runtime: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# pip takes minutes to find versions of s3fs and moto that go together, and uv takes seconds. But
+# uv does not read pip's settings, so pip is tried where uv fails.
 $(VENV)/.dev: pyproject.toml $(KERNELS) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[dev]'
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv pip install -q -p $(BIN)/python -e '.[dev]' || $(BIN)/python -m pip install -q -e '.[dev]'
 	touch $@ $(VENV)/.runtime
