@@ -2,8 +2,9 @@
 
     python -m pipelines.daily_gate data/edges.parquet data/nodes.parquet --store out/friends
 
-Each day's table has the columns id, treated and spend. The job exits 1 if, on some day, spend
-depends on the neighbours' treatment given one's own: the plain A/B estimate is then biased.
+Each day's table has the columns id, treated and spend. The job exits 1 unless, on every day, the
+effect of the neighbours' treatment on spend is shown to be inside the margin. Otherwise the
+ordinary A/B estimate may be biased by that much.
 """
 
 import argparse
@@ -12,7 +13,8 @@ import sys
 import nird_scale as ns
 from nird_scale.testing import assert_independent
 
-ALPHA = 0.01  # a gate that runs every day should seldom raise a false alarm
+MARGIN = 0.25  # the largest spillover that does not matter, in the units of spend
+MAX_MISSING = 0.05
 
 
 def prepared(edges: str, store: str) -> ns.Graph:
@@ -39,9 +41,14 @@ def main(argv: list[str] | None = None) -> int:
         today = graph.with_attributes(day, columns=["treated", "spend"])
         try:
             result = assert_independent(
-                today, "neighbors(treated)", "spend", "treated", alpha=ALPHA
+                today,
+                "neighbors(treated)",
+                "spend",
+                "treated",
+                margin=MARGIN,
+                max_missing=MAX_MISSING,
             )
-            print(f"{day}: passed, p = {result.pvalue:.2g}")
+            print(f"{day}: passed on {result.n:,} nodes")
         except AssertionError as failure:
             print(f"{day}: FAILED. {failure}")
             failures += 1

@@ -123,7 +123,7 @@ def test_a_run_that_breaks_leaves_no_earlier_pass(run, tmp_path, monkeypatch):
 )
 def test_a_faulty_file_is_refused_before_heavy_work(run, monkeypatch, text, message):
     monkeypatch.setattr(
-        "nird_scale.ingest.prepare._build", lambda *_, **__: pytest.fail("too late")
+        "nird_scale.ingest.prepare.build_store", lambda *_, **__: pytest.fail("too late")
     )
     code, _, err = run(text)
     assert code == 2 and re.search(message, err)

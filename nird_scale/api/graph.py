@@ -15,7 +15,7 @@ from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
 from ..store.manifest import fingerprint
 from ..store.stored import StoredGraph
-from ..views import plots
+from ..views import graphs, plots
 
 
 class Graph:
@@ -41,6 +41,9 @@ class Graph:
 
     def __repr__(self) -> str:
         return f"<Graph of {self.n_nodes:,} nodes and {self.n_edges:,} edges: {listed(self.columns, 8)}>"
+
+    def _repr_html_(self) -> str:
+        return str(graphs.notebook(self.info()))
 
     def __dask_tokenize__(self) -> str:
         return fingerprint([str(self._stored.build), sorted(map(str, self._stored.places()))])

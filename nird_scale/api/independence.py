@@ -1,5 +1,6 @@
 """The test that users call."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,23 +12,30 @@ from ..query.options import Options
 from ..query.plan import Plan, make_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
+from ..views.text import question
 from .graph import Graph, stored_of
 from .result import IndependenceResult
+
+_log = logging.getLogger(__name__)
 
 
 def result_of(
     work: Workspace, plan: Plan, options: Options, *, with_curves: bool = True
 ) -> IndependenceResult:
+    x, y, given = (tuple(as_list(side)) for side in (options.x, options.y, options.given))
+    _log.info("Testing: %s", question(x, y, given, options.where))
     findings = vars(run_test(work, plan, with_curves=with_curves)).copy()
+    _log.info("The p-value is %.3g, on %s nodes.", findings["pvalue"], f"{findings['n']:,}")
     return IndependenceResult(
-        x=tuple(as_list(options.x)),
-        y=tuple(as_list(options.y)),
-        given=tuple(as_list(options.given)),
+        x=x,
+        y=y,
+        given=given,
         where=options.where,
         method=plan.kernel.method,
         seed=plan.kernel.seed,
         _curves=findings.pop("curves"),
         _wording=findings.pop("wording"),
+        _lack=findings.pop("lack"),
         **findings,
     )
 

@@ -1,5 +1,6 @@
 """The functions that make a `Graph`."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,10 @@ from ..runtime.options import ExecutionOptions, PathLike
 from ..sources.listing import changed_inputs
 from ..store.manifest import check_files, read_manifest
 from ..store.stored import StoredGraph
+from ..views.losses import OUT_OF_DATE
 from .graph import Graph
+
+_log = logging.getLogger(__name__)
 
 
 def load(
@@ -41,6 +45,7 @@ def load(
         for each in owned:
             each.close()
         raise
+    _log.info("The graph has %s nodes and %s edges.", f"{manifest.nodes:,}", f"{manifest.edges:,}")
     return Graph(StoredGraph.of(folder, manifest, execution, unread=unread, owned=owned))
 
 
@@ -173,7 +178,7 @@ def open_graph(
     notes = []
     if changed:
         notes.append(
-            f"The store is out of date: its inputs have changed since it was prepared "
+            f"{OUT_OF_DATE}: its inputs have changed since it was prepared "
             f"({', '.join(changed[:3])}). This is the graph as it was; run prepare again for the new one."
         )
     if unchecked:
@@ -182,4 +187,5 @@ def open_graph(
             "Pass the storage_options or the credentials that it needs."
         )
     stored = replace(stored, stale=bool(changed), notes=[*notes, *stored.notes])
+    _log.info("Opened the store %s, which has %s nodes.", folder, f"{manifest.nodes:,}")
     return Graph(stored)

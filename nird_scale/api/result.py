@@ -7,7 +7,7 @@ import numpy as np
 
 from ..stats.curves import Curve, Mixing
 from ..stats.estimates import Estimate
-from ..views import markup, plots, sentences, text
+from ..views import losses, markup, plots, sentences, text
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -17,8 +17,8 @@ class IndependenceResult:
     Attributes:
         statistic: ‖UᵀHV / n‖², the estimate of trace(K_x H K_y H) / n².
         pvalue: Never 0 and never NaN.
-        effect: Normalised HSIC from 0 to 1, less its mean under the null. With a million nodes a
-            tiny effect is significant.
+        effect: The strength of the dependence, from 0 to 1: the normalised HSIC after subtracting
+            what chance alone gives. About 0.005 is small, 0.05 medium and 0.14 large.
         slope: The linear change in y for one unit of x (of the neighbours' mean, if x is
             relational), after `given`. It is None unless each of x and y is one number or one
             label of two levels, whose higher level counts as 1.
@@ -51,6 +51,7 @@ class IndependenceResult:
     null_distribution: np.ndarray = field(compare=False)
     _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
     _wording: sentences.Wording = field(default=sentences.Wording(), compare=False)
+    _lack: losses.Lack = field(default=losses.Lack(), compare=False)
 
     def __post_init__(self) -> None:
         self.null_distribution.setflags(write=False)

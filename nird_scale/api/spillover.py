@@ -1,5 +1,6 @@
 """The analysis of a randomised experiment that users call."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,12 +9,14 @@ import numpy as np
 
 from ..inference.experiments.analysis import Findings, run_experiment
 from ..inference.workspace import Workspace
-from ..query.experiment import ExperimentOptions, make_experiment_plan
+from ..query.experiment import ExperimentOptions, ExperimentPlan, make_experiment_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
 from ..stats.estimates import DETECTABLE
 from .graph import Graph, stored_of
 from .spillover_result import SpilloverResult
+
+_log = logging.getLogger(__name__)
 
 
 def _result(
@@ -43,7 +46,15 @@ def _result(
         warnings=tuple(found.warnings),
         _outcome_level=found.outcome_level,
         _responses=found.responses,
+        _lack=found.lack,
     )
+
+
+def result_of(work: Workspace, plan: ExperimentPlan, options: ExperimentOptions) -> SpilloverResult:
+    _log.info("Measuring the spillover of %r on %r.", options.treatment, options.outcome)
+    found = run_experiment(work, plan)
+    _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.nodes.count:,}")
+    return _result(found, options, plan.test.kernel.seed, work.stored.dropped)
 
 
 def spillover(
@@ -129,4 +140,4 @@ def spillover(
         storage_options=storage_options,
     )
     with Workspace.open(stored, execution) as work:
-        return _result(run_experiment(work, plan), options, plan.test.kernel.seed, stored.dropped)
+        return result_of(work, plan, options)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..stats.estimates import Estimate
 from ..stats.experiments import Response
-from ..views import experiment_plots, markup, plots, sentences, text
+from ..views import experiment_plots, losses, markup, plots, sentences, text
 
 
 def _as_json(value: Any) -> Any:
@@ -65,6 +65,7 @@ class SpilloverResult:
     warnings: tuple[str, ...]
     _outcome_level: str | None = field(default=None, compare=False)
     _responses: tuple[Response, ...] = field(default=(), compare=False)
+    _lack: losses.Lack = field(default=losses.Lack(), compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: every field."""

@@ -11,9 +11,16 @@ from .outcomes import Outcome
 
 
 def _with_adjusted_pvalue(outcome: Outcome, adjusted: float) -> Outcome:
-    result, alpha = outcome.result, outcome.check.alpha
+    result, alpha = outcome.result, outcome.check.rule.alpha
     if result is None:
         return outcome
+    if outcome.size is None and outcome.check.rule.expect and outcome.check.rule.margin:
+        error = (
+            "A margin needs a slope, and there is one only if x and y are each one number or one "
+            "label of two levels. Make such a column with with_columns ([graph.derive]), or take "
+            "the margin off this test."
+        )
+        return replace(outcome, adjusted_pvalue=adjusted, error=error)
     least = text.smallest_possible_pvalue(result)
     if least > alpha or (result.pvalue <= least and adjusted > alpha):
         error = (
@@ -25,7 +32,7 @@ def _with_adjusted_pvalue(outcome: Outcome, adjusted: float) -> Outcome:
 
 
 def corrected(outcomes: Sequence[Outcome], correction: str) -> list[Outcome]:
-    """Each screen is a family of its own, so that it cannot blunt a gate; the single tests are
+    """Each screen is a family of its own, so that it cannot blunt a gate; the other checks are
     one more. A test that could not run counts in its family, with p = 1."""
     pvalues = np.array([outcome.result.pvalue if outcome.result else 1.0 for outcome in outcomes])
     for screen in {outcome.check.screen for outcome in outcomes}:

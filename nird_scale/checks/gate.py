@@ -2,36 +2,46 @@
 
 import datetime
 import importlib.metadata
+import itertools
+import logging
 import platform
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ..api.graph import Graph, stored_of
 from ..api.reading import load, open_graph
+from ..errors import InputError
+from ..files import Location
 from ..ingest.options import ReadOptions
+from ..query.options import Options
 from ..query.required import RequiredColumns
 from ..runtime.executor import connected
 from ..runtime.options import ExecutionOptions, PathLike
 from ..store.manifest import fingerprint
 from ..version import __version__
-from . import outputs
+from ..views import screens, text
+from . import findings, outputs
+from .document import storage_of
 from .evaluation import evaluate, failure
 from .families import corrected
-from .outcomes import Outcome
-from .page import headline
-from .suite import READING, Suite, read_suite
-from .table import as_table
+from .keys import READING
+from .outcomes import Check, Outcome
+from .pairs import all_pairs, is_open
+from .suite import Suite, read_suite
+from .table import as_table, record
 
 if TYPE_CHECKING:
     import polars as pl
 
 _LIBRARIES = ("numpy", "scipy", "pyarrow", "polars", "dask")
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, repr=False)
 class CheckReport:
-    """What `run_checks` found. It prints as a line for each test."""
+    """What `run_checks` found. It prints as a few sentences for each test."""
 
     _outcomes: Sequence[Outcome]
     _provenance: dict[str, Any] = field(compare=False)
@@ -44,7 +54,7 @@ class CheckReport:
 
     @property
     def passed(self) -> bool:
-        """Every test ran, and every expectation holds."""
+        """Every test ran, and none with the severity "error" failed."""
         return self.exit_code == 0
 
     def __bool__(self) -> bool:
@@ -57,7 +67,7 @@ class CheckReport:
 
     def to_dict(self) -> dict[str, Any]:
         """What results.json holds."""
-        tests = [outcome.to_dict() for outcome in self._outcomes]
+        tests = [record(outcome) for outcome in self._outcomes]
         return {
             "format_version": 1,
             "passed": self.passed,
@@ -67,15 +77,14 @@ class CheckReport:
 
     def __repr__(self) -> str:
         lines = []
-        for each in self._outcomes:
-            lines.append(
-                f"{each.status.upper():<9}{each.check.screen or each.check.name}: {each.finding}"
-            )
-            lines += [
-                f"{'':9}warning: {warning}"
-                for warning in (each.result.warnings if each.result else ())
-            ]
-        return "\n".join([*lines, headline(self._outcomes)])
+        for screen, group in itertools.groupby(self._outcomes, lambda each: each.check.screen):
+            outcomes = list(group)
+            if screen is not None and any(each.result for each in outcomes):
+                table = screens.as_text(as_table(outcomes).to_dicts(), whole=True)
+                lines.append(f"SCREEN   {screen}: {textwrap.indent(table, ' ' * 9).lstrip()}")
+                outcomes = [each for each in outcomes if each.status != "reported"]
+            lines += [line for each in outcomes for line in findings.as_lines(each)]
+        return text.harmless("\n".join([*lines, findings.headline(self._outcomes)]))
 
 
 def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
@@ -103,10 +112,10 @@ def _read(suite: Suite, execution: ExecutionOptions) -> Graph:
         own = reading
         if "attributes" in keys:  # a declared column may be in either table
             own = replace(reading, lenient=True)
-        elif "store" not in keys:
-            own = RequiredColumns(
-                [check.options for check in suite.checks], keys.get("derive", {})
-            ).narrow(reading)
+        elif "store" not in keys and not any(map(is_open, suite.checks)):
+            asked = (check.options for check in suite.checks)
+            tests = [each if isinstance(each, Options) else each.as_test() for each in asked]
+            own = RequiredColumns(tests, keys.get("derive", {})).narrow(reading)
         graph = load(
             keys["edges"],
             keys.get("nodes"),
@@ -134,10 +143,47 @@ def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
     return graph.with_columns(derived) if derived else graph
 
 
+def _outcomes(graph: Graph, suite: Suite, execution: ExecutionOptions) -> list[Outcome]:
+    stored, refused = stored_of(graph), []
+    checks: list[Check] = []
+    for check in suite.checks:
+        try:
+            checks += all_pairs(stored, check) if is_open(check) else [check]
+        except InputError as error:
+            refused.append(failure(check, error))
+    return corrected(evaluate(stored, checks, execution), suite.correction) + refused
+
+
+def _log_verdicts(outcomes: Sequence[Outcome]) -> None:
+    """What leaves the exit code at 0 is logged as a warning, lest nobody see it."""
+    for each in (each for each in outcomes if each.check.rule.gates):
+        level = logging.WARNING if each.status == "warned" else logging.INFO
+        word = "failed, with severity warn" if each.status == "warned" else each.status
+        _log.log(level, "%r: %s. %s", each.check.name, word, findings.finding(each))
+        for alarm in findings.alarms(each) if each.status == "passed" else ():
+            _log.warning("%r passed on weak grounds. %s", each.check.name, alarm)
+    _log.info("%s", findings.headline(outcomes))
+
+
+def clear_results(out: PathLike, source: Any, variables: Any, given: ExecutionOptions) -> None:
+    """It comes before all else, so that no fault can leave an earlier run's results in place."""
+    if not given.locate(out).local and given.storage_options is None:
+        try:
+            checks = source if isinstance(source, Mapping) else given.locate(source)
+            given = storage_of(checks, variables)
+        except InputError as error:
+            raise InputError(
+                f"Any earlier results in {given.locate(out)} are still there, since the way to "
+                f"reach it depends on the checks file. {error}"
+            ) from None
+    outputs.clear(given.locate(out))
+
+
 def run_checks(
-    path: PathLike,
+    path: PathLike | Mapping[str, Any],
     out: PathLike | None = None,
     *,
+    variables: Mapping[str, Any] | None = None,
     client: Any = None,
     workers: int | None = None,
     memory: str | int | None = None,
@@ -148,8 +194,11 @@ def run_checks(
     """Run the tests of a TOML file, as `nird-scale run` does.
 
     Args:
-        path: The checks file. Paths in it are relative to it.
-        out: A folder for results.parquet, results.json, junit.xml and report.html.
+        path: The checks file, whose paths are relative to it. Or a dict with the same keys, whose
+            paths are relative to the working directory, and whose tables may be data frames.
+        out: A folder for results.parquet, results.json, junit.xml and report.html. Those of an
+            earlier run are removed first.
+        variables: The value of each `${name}` in the checks.
         client, workers, memory, scratch, progress, storage_options: As in `read_graph`. They
             override the file's.
 
@@ -173,17 +222,20 @@ def run_checks(
         progress=progress,
         storage_options=storage_options,
     )
-    suite = read_suite(given.locate(path))
-    execution, graph = suite.execution.overridden(given), None
     if out is not None:
-        outputs.clear(execution.locate(out))
+        clear_results(out, path, variables, given)
+    source: Location | Mapping[str, Any] = path if isinstance(path, Mapping) else given.locate(path)
+    suite = read_suite(source, variables)
+    execution, graph = suite.execution.overridden(given), None
     try:
         with connected(execution) as live:
             graph = _graph(suite, live)
-            outcomes = corrected(evaluate(stored_of(graph), suite.checks, live), suite.correction)
+            outcomes = _outcomes(graph, suite, live)
     except Exception as error:
         outcomes = [failure(check, error) for check in suite.checks]
     report = CheckReport(outcomes, provenance(graph, suite.correction))
     if out is not None:
         outputs.write(execution.locate(out), outcomes, report.to_dict())
+        _log.info("The results are in %s.", execution.locate(out))
+    _log_verdicts(outcomes)
     return report

@@ -1,93 +1,79 @@
 """A check, which is a test with a rule, and its outcome."""
 
-import numbers
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 from ..api.result import IndependenceResult
-from ..errors import InputError, quoted, require_choice
+from ..api.spillover_result import SpilloverResult
+from ..query.experiment import ExperimentOptions
 from ..query.options import Options
+from ..query.variables import as_argument
+from ..stats.estimates import Estimate
 from ..views import text
+from .rules import Rule
 
-EXPECTATIONS = ("independent", "dependent")
+STATUSES = ("error", "failed", "warned", "passed", "reported")  # the gravest first
 
 
 @dataclass(frozen=True)
 class Check:
     name: str
-    options: Options
-    expect: str | None = None
-    alpha: float = 0.05
-    min_effect: float = 0.0
+    options: Options | ExperimentOptions
+    rule: Rule = field(default_factory=Rule)
     screen: str | None = None  # the screen that it is a pair of
+    optional: bool = False  # nobody asked for this very pair, so it is no fault if it cannot run
 
-    def __post_init__(self) -> None:
-        if self.expect is not None:
-            require_choice("expect", self.expect, EXPECTATIONS)
-        for option, value in (("alpha", self.alpha), ("min_effect", self.min_effect)):
-            number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if not (number and 0 <= value < 1) or self.alpha == 0:
-                raise InputError(f"{option} must be a number between 0 and 1, not {quoted(value)}.")
+    @property
+    def asked(self) -> Options:
+        """Its variables, with an experiment worded as a test."""
+        if isinstance(options := self.options, Options):
+            return options
+        x = f"neighbors({as_argument(options.treatment)})"
+        return Options([x], [options.outcome], options.given, options.where)
 
     @property
     def question(self) -> str:
-        return text.question(self.options.x, self.options.y, self.options.given, self.options.where)
+        return text.question(self.asked.x, self.asked.y, self.asked.given, self.asked.where)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     check: Check
-    result: IndependenceResult | None = None
+    result: IndependenceResult | SpilloverResult | None = None
     error: str | None = None
     broke: bool = False  # the error was not the input's fault
     adjusted_pvalue: float | None = None
 
     @property
+    def size(self) -> Estimate | None:
+        """What a margin is compared with."""
+        if isinstance(self.result, SpilloverResult):
+            return self.result.indirect
+        return self.result.slope if self.result else None
+
+    @property
+    def significant(self) -> bool:
+        return self.adjusted_pvalue is not None and self.adjusted_pvalue <= self.check.rule.alpha
+
+    @property
     def dependent(self) -> bool | None:
         if self.error or self.result is None or self.adjusted_pvalue is None:
             return None
-        return (
-            self.adjusted_pvalue <= self.check.alpha and self.result.effect >= self.check.min_effect
-        )
+        return self.significant and getattr(self.result, "effect", 1) >= self.check.rule.min_effect
+
+    @property
+    def as_expected(self) -> bool:
+        rule = self.check.rule
+        standing = rule.standing(self.size)
+        if rule.expect == "independent":
+            return standing == "inside" if standing else not self.dependent
+        return rule.expect is None or (bool(self.dependent) and standing in (None, "beyond"))
 
     @property
     def status(self) -> str:
-        if self.dependent is None:
-            return "error"
-        if self.check.expect is None:
-            return "reported"
-        return "passed" if self.dependent == (self.check.expect == "dependent") else "failed"
-
-    @property
-    def finding(self) -> str:
-        """One or two plain sentences."""
-        check, result, pvalue = self.check, self.result, self.adjusted_pvalue
-        if self.error or result is None or pvalue is None:
-            return f"The test could not run. {self.error}"
-        p = f"{'p' if pvalue == result.pvalue else 'corrected p'} = {pvalue:.2g}"
-        pair = f"{', '.join(result.y)} depends on {', '.join(result.x)}"
-        pair += f", given {', '.join(result.given)}" if result.given else ""
-        if self.dependent:
-            return f"There is evidence that {pair} ({p}, effect {result.effect:.2g})."
-        if pvalue <= check.alpha:
-            return (
-                f"There is evidence that {pair} ({p}), but the effect of {result.effect:.2g} is "
-                f"below the {check.min_effect:g} that matters."
-            )
-        return f"There is no evidence at level {check.alpha:g} that {pair} ({p})."
-
-    def to_dict(self) -> dict[str, Any]:
-        check = self.check
-        asked = {name: getattr(check.options, name) for name in ("x", "y", "given", "where")}
-        verdict = {
-            name: getattr(self, name)
-            for name in ("status", "dependent", "adjusted_pvalue", "error")
-        }
-        rule = {name: getattr(check, name) for name in ("expect", "alpha", "min_effect", "screen")}
-        return (
-            {"name": check.name}
-            | verdict
-            | rule
-            | asked
-            | (self.result.to_dict() if self.result else {})
-        )
+        rule, result = self.check.rule, self.result
+        if result is None or self.dependent is None:
+            return "reported" if self.check.optional and not self.broke else "error"
+        unsound = rule.too_few(result.n) or rule.too_much_missing(result._lack.share)
+        if unsound or not self.as_expected:
+            return "failed" if rule.severity == "error" else "warned"
+        return "passed" if rule.gates else "reported"

@@ -8,12 +8,21 @@ from xml.etree import ElementTree
 
 from ..errors import InputError, StorageFault
 from ..files import Location
+from ..views import losses
 from ..views.markup import legible
+from .findings import finding, warnings_of
 from .outcomes import Outcome
 from .page import page
 from .table import as_table
 
-FILES = ("results.parquet", "junit.xml", "report.html", "results.json")
+FILES = ("results.json", "junit.xml", "results.parquet", "report.html")
+_TAGS = {"error": "error", "failed": "failure", "warned": "skipped", "reported": "skipped"}
+_LEADS = {
+    "error": "",
+    "failed": "{}",
+    "warned": "Failed, with severity warn. {}",
+    "reported": "No expectation. ",
+}
 
 
 def clear(out: Location) -> None:
@@ -21,15 +30,15 @@ def clear(out: Location) -> None:
     try:
         if not out.is_folder() and out.exists():
             raise InputError(f"{out} is a file. Name a folder for the results.")
+        for name in FILES:
+            if not (out / name).is_folder():
+                (out / name).remove()
         (probe := out / ".nird-scale-probe").write(b"1")
         probe.remove()
     except StorageFault:
         raise
     except OSError as error:
         raise InputError(f"Cannot write results in {out}: {error.strerror or error}.") from None
-    for name in FILES:
-        if not (out / name).is_folder():
-            (out / name).remove()
 
 
 def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
@@ -43,7 +52,7 @@ def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
         "tests": len(outcomes),
         "failures": count["failed"],
         "errors": count["error"],
-        "skipped": count["reported"],
+        "skipped": count["reported"] + count["warned"],
     }
     suite = element(root, "testsuite", name="nird-scale", timestamp=document["created"], **totals)
     properties = element(suite, "properties")
@@ -53,13 +62,14 @@ def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
         element(properties, "property", name=name, value=value)
     for each in outcomes:
         case = element(suite, "testcase", classname="nird-scale", name=each.check.name)
-        if tag := {"failed": "failure", "error": "error", "reported": "skipped"}.get(each.status):
-            lead = {
-                "failed": f"Expected {each.check.expect}. ",
-                "reported": "No expectation. ",
-            }.get(each.status, "")
-            element(case, tag, message=lead + each.finding)
-        element(case, "system-out", each.result or each.check.question)
+        words = finding(each) + (f" {losses.basis(each.result)}" if each.result else "")
+        if each.status != "passed":
+            expected = "" if each.as_expected else f"Expected {each.check.rule.expect}. "
+            lead = _LEADS[each.status].format(expected)
+            element(case, _TAGS[each.status], message=lead + words)
+        element(case, "system-out", f"{words}\n{each.result or each.check.question}")
+        if warnings := warnings_of(each):
+            element(case, "system-err", "\n".join(warnings))
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
 

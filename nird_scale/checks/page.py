@@ -1,138 +1,104 @@
-"""report.html: one self-contained page that leads with the verdict."""
+"""report.html: one self-contained page that leads with the decision."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from ..views import plots, sentences, text
+from ..api.spillover_result import SpilloverResult
+from ..views import experiment_plots, losses, plots, screens, text
 from ..views.markup import Html, facts, pictures, tag, warnings
 from ..views.pages import about_run, html_page
-from .outcomes import Outcome
+from .findings import alarms, finding, headline, warnings_of
+from .outcomes import STATUSES, Outcome
 from .table import as_table
 
 _MOST_PICTURED = 30  # tests; each picture takes a tenth of a second and 30 kB
-_MOST_IN_HEADER = 5  # findings, so that the header fits the first screen
-_ORDER = ["error", "failed", "passed", "reported"]
+_MOST_IN_HEADER = 4  # findings, so that the header fits the first screen
 
 
-def _tests(count: int) -> str:
-    return f"{count} test{'s' * (count != 1)}"
+def _badge(status: str) -> Html | None:
+    return None if status == "reported" else tag("span", status, class_=f"badge {status}")
 
 
-def headline(outcomes: Sequence[Outcome]) -> str:
-    count = Counter(each.status for each in outcomes)
-    expected = sum(each.check.expect is not None for each in outcomes)
-    faults = [f"{count['failed']} of {_tests(expected)} did not come out as expected"] * bool(
-        count["failed"]
-    )
-    faults += [f"{_tests(count['error'])} could not run"] * bool(count["error"])
-    if faults:
-        return f"Failed: {', and '.join(faults)}."
-    if expected:
-        return f"Passed: {_tests(expected)} came out as expected."
-    found = sum(bool(each.dependent) for each in outcomes)
-    if len(outcomes) == 1:
-        return "A dependence was found." if found else "No dependence was found."
-    return f"A dependence was found in {found} of {_tests(len(outcomes))}."
+def _verdict(outcome: Outcome) -> list[Html | None]:
+    """The finding, with the data that it rests on."""
+    basis = tag("p", losses.basis(outcome.result), class_="basis") if outcome.result else None
+    return [tag("p", finding(outcome)), basis]
 
 
-def _title(status: str, name: str) -> Html:
-    return tag(
-        "h2", tag("span", status, class_=f"badge {status}") if status != "reported" else None, name
-    )
+def _in_header(outcome: Outcome) -> Html:
+    check = outcome.check
+    name = None if check.name == check.question else tag("h2", _badge(outcome.status), check.name)
+    return tag("div", name, *_verdict(outcome), *warnings(alarms(outcome)), class_="verdict")
 
 
-def _test(outcome: Outcome, pictured: bool) -> Html:
+def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
+    """If the header has `led` with this check, its verdict is not repeated."""
     check, result = outcome.check, outcome.result
-    parts: list[Html | None] = [_title(outcome.status, check.name)]
-    parts += [tag("p", check.question, class_="quiet")] if check.name != check.question else []
-    parts.append(tag("p", f"Expected {check.expect}. " if check.expect else None, outcome.finding))
-    if result is not None:
-        if result.slope:
-            parts.append(tag("p", sentences.about_size(result)))
-        parts += [*warnings(result.warnings), facts(text.figures(result))]
-        parts += (
-            [pictures(plots.result_panels(result), f"Picture of {check.name}")] if pictured else []
-        )
-    return tag("section", *parts)
-
-
-def _slope(row: dict[str, Any]) -> str:
-    if row["slope"] is None:
-        return ""
-    ends = (
-        sentences.number(row[key], row["slope_stderr"])
-        for key in ("slope", "slope_low", "slope_high")
-    )
-    return "{} ({} to {})".format(*ends)
+    parts = [tag("h2", _badge(outcome.status), check.name)]
+    if check.name != check.question:
+        expected = f" Expected: {check.rule.expect}." if check.rule.expect else ""
+        parts.append(tag("p", check.question, expected, class_="quiet"))
+    parts += [] if led else filter(None, _verdict(outcome))
+    if result is None:
+        return tag("section", *parts)
+    parts += warnings(w for w in warnings_of(outcome) if not (led and w in alarms(outcome)))
+    if isinstance(result, SpilloverResult):
+        figures, panels = text.experiment_figures(result), experiment_plots.panels(result)
+    else:
+        figures, panels = text.figures(result), plots.result_panels(result)
+    drawn = pictures(panels, f"Picture of {check.name}") if pictured else None
+    return tag("section", *parts, drawn, facts(figures))
 
 
 def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
-    rows = as_table(outcomes).sort("pvalue", nulls_last=True).to_dicts()
-    head = tag(
-        "tr",
-        *(
-            tag("th", word)
-            for word in ("x", "y", "corrected p", "effect", "slope (95% interval)", "verdict")
-        ),
+    rows, status = (
+        as_table(outcomes).to_dicts(),
+        min((e.status for e in outcomes), key=STATUSES.index),
     )
-    body = []
-    for row in rows:
-        verdict = row["error"] or ("dependent" if row["dependent"] else "no dependence found")
-        figures = (
-            "" if row[key] is None else f"{row[key]:.2g}" for key in ("adjusted_pvalue", "effect")
-        )
-        body.append(
-            tag(
-                "tr",
-                *(tag("td", cell) for cell in (row["x"], row["y"], *figures, _slope(row), verdict)),
-            )
-        )
-    given = outcomes[0].check.options.given
     return tag(
         "section",
-        _title(min((each.status for each in outcomes), key=_ORDER.index), name),
-        tag(
-            "p",
-            f"A dependence was found in {sum(bool(row['dependent']) for row in rows)} of {len(rows)} pairs",
-            f", given {', '.join(given)}." if given else ".",
-        ),
-        *warnings(dict.fromkeys(warning for row in rows for warning in row["warnings"] or [])),
-        pictures(
-            [partial(plots.heat_panel, as_table(outcomes).to_dicts())], "Heat map of the effects"
-        ),
-        tag("div", tag("table", head, *body), class_="wide"),
+        tag("h2", _badge(status), name),
+        tag("p", screens.summary(rows)),
+        pictures([partial(plots.heat_panel, rows)], "Heat map of the effects"),
+        *screens.as_html(rows),
+    )
+
+
+def _header(outcomes: Sequence[Outcome], leading: Sequence[Outcome], more: int) -> Html:
+    warned = sum(len(warnings_of(e)) > (len(alarms(e)) if e in leading else 0) for e in outcomes)
+    tone = min((each.status for each in outcomes), key=STATUSES.index)
+    if tone == "passed" and any(map(alarms, leading)):
+        tone = "warned"
+    return tag(
+        "header",
+        tag("h1", headline(outcomes)),
+        *map(_in_header, leading),
+        tag("p", f"Below are {losses.plural(more, 'more check')}.") if more > 0 else None,
+        tag("p", f"Read the warnings on {losses.plural(warned, 'test')} below.")
+        if warned
+        else None,
+        class_=tone,
     )
 
 
 def page(outcomes: Sequence[Outcome], document: dict[str, Any]) -> str:
-    ordered = sorted(outcomes, key=lambda each: _ORDER.index(each.status))
+    ordered = sorted(outcomes, key=lambda each: (STATUSES.index(each.status), not alarms(each)))
     singles = [each for each in ordered if each.check.screen is None]
-    screens = dict.fromkeys(each.check.screen for each in outcomes if each.check.screen is not None)
-    faults = [each for each in ordered if each.status in _ORDER[:2]]
-    warned = sum(bool(each.result and each.result.warnings) for each in outcomes)
-    header = tag(
-        "header",
-        tag("h1", headline(outcomes)),
-        *(
-            tag(
-                "p",
-                tag("b", f"{e.check.name}: ") if e.check.name != e.check.question else None,
-                e.finding,
-            )
-            for e in (faults or singles)[:_MOST_IN_HEADER]
-        ),
-        tag("p", f"Read the warnings on {_tests(warned)} below.") if warned else None,
-        class_="failed" if faults else ordered[0].status,
-    )
+    names = dict.fromkeys(each.check.screen for each in outcomes if each.check.screen is not None)
+    notable = [e for e in ordered if e.check.screen is None or e.status in STATUSES[:3]]
+    if not any(each.result for each in outcomes) and len({each.error for each in outcomes}) == 1:
+        notable = ordered[:1]  # the graph could not be read, and all say the same
+    leading = notable[:_MOST_IN_HEADER]
     return html_page(
         headline(outcomes),
-        header,
-        *(_test(each, number < _MOST_PICTURED) for number, each in enumerate(singles)),
+        _header(outcomes, leading, len(notable) - len(leading)),
         *(
-            _screen(name, [each for each in outcomes if each.check.screen == name])
-            for name in screens
+            _details(each, led=each in leading, pictured=number < _MOST_PICTURED)
+            for number, each in enumerate(singles)
         ),
-        about_run(document),
+        *(_screen(name, [e for e in outcomes if e.check.screen == name]) for name in names),
+        about_run(
+            document, randomised=all(isinstance(e.result, SpilloverResult) for e in outcomes)
+        ),
     )

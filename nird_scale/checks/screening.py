@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 from ..api.graph import Graph, stored_of
 from ..errors import InputError, require_choice
 from ..query.options import Options, seed_of
-from ..query.plan import make_plan
+from ..query.plan import make_plan, resolve_variables
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions
 from ..stats.corrections import CORRECTIONS
-from ..views import plots
+from ..views import plots, screens
 from .evaluation import evaluate
 from .families import corrected
-from .outcomes import Check
+from .outcomes import Check, Outcome
+from .pairs import all_pairs, is_open, pairs
+from .rules import Rule
 from .table import as_table
 
 if TYPE_CHECKING:
@@ -31,26 +33,26 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], ExecutionOpt
     return test, ExecutionOptions(**{name: options[name] for name in options.keys() & execution})
 
 
-def pairs(check: Check) -> list[Check]:
-    """A check for each x of a screen against each y. An item that is a list is one joint variable."""
-    xs, ys = ([as_list(item) for item in side] for side in (check.options.x, check.options.y))
-    return [
-        replace(
-            check,
-            name=f"{check.name}: {', '.join(map(str, y))} on {', '.join(map(str, x))}",
-            options=replace(check.options, x=x, y=y),
-            screen=check.name,
-        )
-        for x in xs
-        for y in ys
-        if x != y
-    ]
+def screened(
+    graph: Graph, check: Check, correction: str, execution: ExecutionOptions
+) -> list[Outcome]:
+    """A mistyped name raises before any heavy work, and so does a run that breaks."""
+    require_choice("correction", correction, list(CORRECTIONS))
+    stored = stored_of(graph)
+    checks = all_pairs(stored, check) if is_open(check) else pairs(check)
+    resolve_variables(stored, check.asked.given)
+    for each in checks:  # a pair whose x or y is in `given` gets an error of its own
+        make_plan(stored, replace(each.asked, given=[]))
+    outcomes = corrected(evaluate(stored, checks, execution), correction)
+    if broken := next((outcome for outcome in outcomes if outcome.broke), None):
+        raise RuntimeError(broken.error)
+    return outcomes
 
 
 def screen(
     graph: Graph,
-    x: str | Sequence[str | Sequence[str]],
-    y: str | Sequence[str | Sequence[str]],
+    x: str | Sequence[str | Sequence[str]] | None = None,
+    y: str | Sequence[str | Sequence[str]] | None = None,
     given: str | Sequence[str] | None = None,
     *,
     alpha: float = 0.05,
@@ -62,7 +64,8 @@ def screen(
 
     Args:
         graph: From `read_graph` or `open_graph`.
-        x, y: Lists of variables. An item that is itself a list is one joint variable.
+        x, y: Lists of variables. An item that is itself a list is one joint variable. By default
+            x is `neighbors(...)` of every usable column but the id, and y is every such column.
         given: What to account for in every pair.
         alpha, min_effect: A pair is dependent if its adjusted p-value is at most `alpha` and its
             effect at least `min_effect`.
@@ -72,26 +75,25 @@ def screen(
     Returns:
         A row for each pair, with the figures that `independence_test` gives, `adjusted_pvalue`
         and `dependent`. A pair that cannot be tested has nulls there, and its reason in `error`.
+        The frame is displayed as a short table, with the clearest dependence first.
+
+    Raises:
+        InputError: If a variable or an option is mistyped.
 
     Examples:
         >>> graph = ns.read_graph("data/edges.parquet", "data/nodes.parquet")
-        >>> table = ns.screen(graph, ["neighbors(age)", "neighbors(treated)"], "spend")
-        >>> table.select("x", "dependent").rows()
-        [('neighbors(age)', False), ('neighbors(treated)', True)]
+        >>> ns.screen(graph).filter("dependent").select("x", "y").rows()
+        [('neighbors(treated)', 'spend'), ('neighbors(spend)', 'treated'), ('neighbors(spend)', 'spend')]
     """
-    require_choice("correction", correction, list(CORRECTIONS))
-    stored, (test, execution) = stored_of(graph), split_options(options)
+    from .screen_frame import ScreenFrame
+
+    if any(side is not None and not as_list(side) for side in (x, y)):
+        raise InputError("screen got an empty list. Leave x or y out to use every column.")
+    test, execution = split_options(options)
     test["rng"] = seed_of(test.get("rng", 0))
     asked = Options(as_list(x), as_list(y), as_list(given), **test)
-    checks = pairs(Check("screen", asked, None, alpha, min_effect))
-    if not checks:
-        raise InputError("screen needs at least one x and a different y.")
-    for check in checks:  # a mistyped name should not wait for the heavy work
-        make_plan(stored, replace(check.options, given=[]))
-    outcomes = corrected(evaluate(stored, checks, execution), correction)
-    if broken := next((outcome for outcome in outcomes if outcome.broke), None):
-        raise RuntimeError(broken.error)
-    return as_table(outcomes).drop("name", "status", "expect", "screen", "alpha", "min_effect")
+    check = Check("screen", asked, Rule(alpha=alpha, min_effect=min_effect), "screen")
+    return ScreenFrame(as_table(screened(graph, check, correction, execution))[screens.COLUMNS])
 
 
 def plot_screen(table: "pl.DataFrame") -> Any:

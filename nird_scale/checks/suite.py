@@ -1,88 +1,36 @@
-"""Reads a checks file, and finds every fault in it before any heavy work."""
+"""Turns a checks file into checks, and finds every fault in it before any heavy work."""
 
+import logging
 import os
-import tomllib
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ..errors import InputError, nearest, quoted, require_choice
+from ..errors import InputError, listed, quoted, require_choice
 from ..files import Location
 from ..query.conditions import columns_in
+from ..query.experiment import ExperimentOptions
 from ..query.options import Options, check_options
 from ..query.variables import as_list, parse
 from ..runtime.budget import parse_memory
 from ..runtime.options import ExecutionOptions
 from ..stats.corrections import CORRECTIONS
+from . import keys
+from .document import load
 from .outcomes import Check
-from .screening import pairs
+from .pairs import is_open, pairs
+from .placeholders import Placeholders
+from .rules import Rule
 
-_NAME, _NAMES, _NUMBER = (str, int), (str, int, list), (int, float)
-_EXECUTION = {
-    "scheduler": str,
-    "workers": int,
-    "memory": _NAME,
-    "scratch": str,
-    "progress": bool,
-    "storage_options": dict,
-}
-_FILES = dict.fromkeys(["edges", "nodes", "target_nodes", "attributes"], (str, list)) | {
-    "store": str
-}
-READING = dict.fromkeys(["source", "target", "weight", "relation"], _NAME) | {
-    "id": _NAMES,
-    "categorical": _NAMES,
-    "columns": (str, list),
-    "directed": bool,
-}
-_SHARED = {
-    "where": str,
-    "null": str,
-    "permutations": int,
-    "features": int,
-    "bandwidth": _NUMBER,
-    "method": str,
-    "seed": int,
-    "alpha": _NUMBER,
-    "min_effect": _NUMBER,
-}
-_TEST = _SHARED | dict.fromkeys(["x", "y", "given"], (str, list)) | {"name": str, "expect": str}
-_TOP = _SHARED | _EXECUTION | {"graph": dict, "test": list, "screen": list, "correction": str}
-_KINDS = {
-    str: "a string",
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    list: "a list",
-    dict: "a table",
-}
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Suite:
     graph: dict[str, Any]
     execution: ExecutionOptions
-    checks: list[Check]
+    checks: list[Check]  # a screen that lacks x or y is one check, until the columns are known
     correction: str
-
-
-def _check_keys(table: Any, known: dict[str, Any], place: str) -> None:
-    if not isinstance(table, dict):
-        raise InputError(f"{place} must be a table of keys.")
-    for key, value in table.items():
-        if key not in known:
-            raise InputError(f"{place} has the unknown key {quoted(key)}. {nearest(key, known)}")
-        if type(value) not in (
-            kinds := known[key] if isinstance(known[key], tuple) else (known[key],)
-        ):
-            wanted = (
-                f"written [[{key}]]"
-                if key in ("test", "screen")
-                else " or ".join(map(_KINDS.__getitem__, kinds))
-            )
-            raise InputError(
-                f"{key} in {place} must be {wanted}, not {_KINDS.get(type(value), 'a date')}."
-            )
 
 
 class _AnyName(Collection[str]):
@@ -103,86 +51,116 @@ class _AnyName(Collection[str]):
         return 0
 
 
-def _checks(entry: Any, shared: dict[str, Any], kind: str, number: int) -> list[Check]:
-    place = f"[[{kind}]] number {number}"
-    _check_keys(entry, _TEST, place)
-    keys = shared | entry
-    rule = {key: keys.pop(key) for key in ("expect", "alpha", "min_effect") if key in keys}
-    name, seed = keys.pop("name", f"{kind} {number}"), keys.pop("seed", 0)
-    options = Options(
-        **keys | {side: as_list(keys.get(side)) for side in ("x", "y", "given")}, rng=seed
-    )
+def _options(kind: str, given: dict[str, Any]) -> Options | ExperimentOptions:
+    lists = ("given",) if kind == "spillover" else ("x", "y", "given")
+    given = given | {name: as_list(given.get(name)) for name in lists}
+    given["rng"] = given.pop("seed", 0)
+    if kind != "spillover":
+        return Options(**given)
+    for name in ("treatment", "outcome"):
+        if name not in given:
+            raise InputError(f"It needs {name}, the name of a column.")
+    if "direction" in given:
+        require_choice("direction", given["direction"], ["out", "in", "both"])
+    return ExperimentOptions(**given)
+
+
+def _vet(check: Check) -> None:
+    test = check.options if isinstance(check.options, Options) else check.options.as_test()
+    if is_open(check):
+        test = replace(test, x=test.x or ["degree()"], y=test.y or ["degree()"])
+    check_options(replace(test, x=test.x[:1], y=test.y[:1]) if is_open(check) else test)
+    for item in (*test.x, *test.y, *test.given):
+        for variable in as_list(item) if is_open(check) else [item]:
+            parse(variable, _AnyName())
+    if test.where is not None:
+        columns_in(test.where)
+
+
+def _checks(entry: Any, defaults: dict[str, Any], kind: str, number: int) -> list[Check]:
+    place, known = f"[[{kind}]] number {number}", keys.ENTRIES[kind]
+    entry = keys.checked(entry, known, place)
+    implied = {"expect": "independent"} if "margin" in entry else {}
+    given = {key: value for key, value in defaults.items() if key in known} | implied | entry
+    rule = {field.name: given.pop(field.name) for field in fields(Rule) if field.name in given}
+    name = given.pop("name", f"{kind} {number}")
     try:
-        check = Check(name, options, **rule)
-        checks = (pairs(check) if kind == "screen" else []) or [check]
+        check = Check(name, _options(kind, given), Rule(**rule), name if kind == "screen" else None)
+        checks = pairs(check) if kind == "screen" and not is_open(check) else [check]
         for each in checks:
-            check_options(each.options)
-            for variable in (*each.options.x, *each.options.y, *each.options.given):
-                parse(variable, _AnyName())
-        if options.where is not None:
-            columns_in(options.where)
+            _vet(each)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return checks
 
 
-def _beside(file: Location, path: Any) -> Any:
+def _inside(folder: str | None, path: Any) -> Any:
+    """A suite that was made in Python has no folder, and may hold frames in place of paths."""
+    if folder is None:
+        return path
     if isinstance(path, list):
-        return [_beside(file, each) for each in path]
+        return [_inside(folder, each) for each in path]
     if not isinstance(path, str):
         raise InputError(f"A path must be a string, not {quoted(path)}.")
-    if "://" in path or os.path.isabs(os.path.expanduser(path)):
-        return path
-    return f"{os.path.dirname(file.url)}/{path}"
+    is_whole = "://" in path or os.path.isabs(os.path.expanduser(path))
+    return path if is_whole else f"{folder}/{path}"
 
 
-def _suite(document: dict[str, Any], file: Location) -> Suite:
-    _check_keys(document, _TOP, "The top level")
-    graph = document.get("graph", {})
-    _check_keys(graph, _FILES | READING | _EXECUTION | {"derive": dict}, "[graph]")
+def _vet_graph(graph: dict[str, Any]) -> None:
     for name, text in graph.get("derive", {}).items():
         columns_in(text, f"the column {name}")
-    if "edges" not in graph:
-        if "store" not in graph:
-            raise InputError("[graph] needs edges, or the store of a prepared graph.")
-        for_attributes = {"id", "categorical", "columns"} if "attributes" in graph else set()
-        if fixed := graph.keys() & {"nodes", "target_nodes", *READING} - for_attributes:
-            raise InputError(
-                f"{min(fixed)} in [graph] goes with edges. A store is fixed when it is prepared."
-            )
-    run = {key: value for key, value in (document | graph).items() if key in _EXECUTION}
+    if "edges" in graph:
+        return
+    if "store" not in graph:
+        raise InputError("[graph] needs edges, or the store of a prepared graph.")
+    for_attributes = {"id", "categorical", "columns"} if "attributes" in graph else set()
+    if fixed := graph.keys() & {"nodes", "target_nodes", *keys.READING} - for_attributes:
+        raise InputError(
+            f"{min(fixed)} in [graph] goes with edges. A store is fixed when it is prepared."
+        )
+
+
+def _suite(document: dict[str, Any], folder: str | None) -> Suite:
+    document = keys.checked(document, keys.TOP, "The top level")
+    graph = keys.checked(document.get("graph", {}), keys.GRAPH, "[graph]")
+    _vet_graph(graph)
+    run = {key: value for key, value in (document | graph).items() if key in keys.EXECUTION}
     execution = ExecutionOptions(client=run.pop("scheduler", None), **run)
     if execution.memory is not None:
         parse_memory(execution.memory)
     if execution.scratch is not None:
-        execution = replace(execution, scratch=_beside(file, execution.scratch))
-    require_choice(
-        "correction", correction := document.get("correction", "holm"), list(CORRECTIONS)
-    )
-    shared = {key: value for key, value in document.items() if key in _SHARED}
+        execution = replace(execution, scratch=_inside(folder, execution.scratch))
+    correction = document.get("correction", "holm")
+    require_choice("correction", correction, list(CORRECTIONS))
+    defaults = {key: value for key, value in document.items() if key in keys.DEFAULTS}
     checks = [
         check
-        for kind in ("test", "screen")
+        for kind in keys.KINDS
         for number, entry in enumerate(document.get(kind, []), 1)
-        for check in _checks(entry, shared, kind, number)
+        for check in _checks(entry, defaults, kind, number)
     ]
     names = [check.name for check in checks]
     if not names:
-        raise InputError("It has no [[test]] and no [[screen]], so there is nothing to check.")
+        raise InputError(
+            "It has no [[test]], [[spillover]] or [[screen]], so there is nothing to check."
+        )
     if len(set(names)) < len(names):
         raise InputError(f"Two tests are named {quoted(max(names, key=names.count))}.")
     graph = {
-        key: _beside(file, v) if key in _FILES else v
-        for key, v in graph.items()
-        if key not in _EXECUTION
+        key: _inside(folder, value) if key in (*keys.TABLES, "store") else value
+        for key, value in graph.items()
+        if key not in keys.EXECUTION
     }
     return Suite(graph, execution, checks, correction)
 
 
-def read_suite(file: Location) -> Suite:
+def read_suite(source: Location | Mapping[str, Any], variables: Mapping[str, Any] | None) -> Suite:
+    placeholders, document = Placeholders(variables), load(source)
+    file = source if isinstance(source, Location) else None
     try:
-        return _suite(tomllib.loads(file.read().decode("utf-8-sig")), file)
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror or error}.") from None
-    except ValueError as error:
-        raise InputError(f"{file}: {error}") from None
+        suite = _suite(placeholders.fill(document), os.path.dirname(file.url) if file else None)
+    except InputError as error:
+        raise InputError(f"{file or 'The checks'}: {error}") from None
+    if placeholders.unused:
+        _log.warning("The checks do not use the variable %s.", listed(sorted(placeholders.unused)))
+    return suite

@@ -1,12 +1,39 @@
-"""Outcomes as a table."""
+"""Outcomes as JSON records and as a table."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from ..forks import require_polars
+from ..query.options import Options
+from .findings import finding, warnings_of
 from .outcomes import Outcome
 
-_SLOPE = {"slope": "value", "slope_stderr": "stderr", "slope_low": "low", "slope_high": "high"}
+_PARTS = {"": "value", "_stderr": "stderr", "_low": "low", "_high": "high"}
+_EFFECTS = ("naive", "direct", "indirect", "total")
+
+
+def _flat(*estimates: str) -> dict[str, tuple[str, str]]:
+    """For each column, the estimate and its field."""
+    return {name + suffix: (name, key) for name in estimates for suffix, key in _PARTS.items()}
+
+
+def record(outcome: Outcome) -> dict[str, Any]:
+    check, result = outcome.check, outcome.result
+    kind = (
+        "screen" if check.screen else "test" if isinstance(check.options, Options) else "spillover"
+    )
+    verdict = ("status", "dependent", "adjusted_pvalue", "error")
+    return (
+        {"name": check.name, "kind": kind}
+        | {name: getattr(outcome, name) for name in verdict}
+        | {"finding": finding(outcome)}
+        | asdict(check.rule)
+        | {"screen": check.screen}
+        | {name: getattr(check.asked, name) for name in ("x", "y", "given", "where")}
+        | (result.to_dict() if result else {})
+        | ({"missing": result._lack.share, "warnings": warnings_of(outcome)} if result else {})
+    )
 
 
 def as_table(outcomes: Sequence[Outcome]) -> Any:
@@ -37,12 +64,23 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "screen": pl.String,
         "warnings": strings,
         "error": pl.String,
-        **dict.fromkeys(_SLOPE, pl.Float64),
+        **dict.fromkeys(_flat("slope"), pl.Float64),
+        "missing": pl.Float64,
+        "kind": pl.String,
+        "finding": pl.String,
+        "margin": pl.Float64,
+        "min_nodes": pl.Int64,
+        "max_missing": pl.Float64,
+        "severity": pl.String,
+        **dict.fromkeys(_flat(*_EFFECTS), pl.Float64),
     }
     rows = [
         row
         | {side: ", ".join(row[side]) for side in "xy"}
-        | {name: (row.get("slope") or {}).get(key) for name, key in _SLOPE.items()}
-        for row in map(Outcome.to_dict, outcomes)
+        | {
+            c: (row.get(name) or {}).get(key)
+            for c, (name, key) in _flat("slope", *_EFFECTS).items()
+        }
+        for row in map(record, outcomes)
     ]
     return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)

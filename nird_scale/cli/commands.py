@@ -11,23 +11,26 @@ from typing import Any
 from ..api.graph import Graph
 from ..api.independence import independence_test
 from ..api.reading import load, open_graph
-from ..api.result import IndependenceResult
 from ..api.spillover import spillover as analyse
 from ..checks.families import corrected
-from ..checks.gate import provenance, run_checks
+from ..checks.gate import clear_results, provenance, run_checks
 from ..checks.outcomes import Check, Outcome
 from ..checks.page import page
+from ..checks.pairs import is_open, pairs
+from ..checks.rules import Rule
+from ..checks.screening import screened
+from ..checks.table import as_table
 from ..errors import InputError
 from ..files import Location
 from ..ingest.options import ReadOptions
 from ..query.experiment import ExperimentOptions
 from ..query.options import Options, check_options
 from ..query.required import RequiredColumns
+from ..query.variables import as_list
 from ..runtime.executor import connected
 from ..runtime.options import ExecutionOptions
-from ..views import text
-from ..views.pages import experiment_page
-from .describe import describe
+from ..views import graphs, screens, text
+from ..views.pages import DOCTYPE, experiment_page
 
 _READING = ("source", "target", "id", "weight", "directed", "relation", "categorical")
 _TEST = ("x", "y", "given", "where", "null", "permutations", "features", "bandwidth", "method")
@@ -45,39 +48,52 @@ def _execution(flags: Namespace) -> ExecutionOptions:
 
 
 def _show(flags: Namespace, data: Any, words: Any) -> int:
-    print(json.dumps(data, indent=2, allow_nan=False) if flags.json else words)
+    print(json.dumps(data, indent=2, allow_nan=False) if flags.json else text.harmless(str(words)))
     return 0
 
 
-def _read(flags: Namespace, execution: ExecutionOptions, test: Options | None = None) -> Graph:
-    """For one test, only its columns are read; else the graph is kept in a store."""
+def _read(flags: Namespace, execution: ExecutionOptions, tests: list[Options]) -> Graph:
+    """If `tests` are given, only their columns are read."""
     reading = ReadOptions(**{name: getattr(flags, name) for name in _READING})
     reading = (
-        RequiredColumns([test], dict(flags.derive)).narrow(reading)
-        if test
+        RequiredColumns(tests, dict(flags.derive)).narrow(reading)
+        if tests
         else replace(reading, columns=flags.columns)
     )
     return load(
         flags.edges,
         flags.nodes,
         target_nodes=flags.target_nodes,
-        store=None if test else flags.out,
+        store=getattr(flags, "out", None),
         reading=reading,
         execution=execution,
     )
 
 
-def _write_report(file: Location, graph: Graph, result: IndependenceResult) -> None:
-    options = Options(result.x, result.y, result.given, result.where)
-    check = Check(text.question(result.x, result.y, result.given, result.where), options)
-    file.write(
-        page(corrected([Outcome(check, result)], "none"), provenance(graph, "none")).encode()
-    )
+def _cleared_report(flags: Namespace) -> Location | None:
+    """The file for a report. An earlier page is removed, but no other file: it may be an input."""
+    if flags.report is None:
+        return None
+    report = Location.of(flags.report, flags.storage_options)
+    if report.is_folder():
+        raise InputError(f"--report needs the name of a file, and {report} is a folder.")
+    if report.exists() and report.read(0, len(DOCTYPE)) == DOCTYPE.encode():
+        report.remove()
+    return report
+
+
+def clear_outputs(flags: Namespace) -> None:
+    """For a command whose other flags could not be parsed."""
+    if flags.name != "run":
+        _cleared_report(flags)
+    elif flags.out and ("://" in flags.out or Location.of(flags.out).is_folder()):
+        execution = ExecutionOptions(storage_options=flags.storage_options)
+        clear_results(flags.out, flags.checks, dict(flags.set), execution)
 
 
 @contextlib.contextmanager
-def _graph_for(flags: Namespace, test: Options) -> Iterator[tuple[Graph, Location | None]]:
-    """The graph that the flags name, with any derived columns, and the file for a report."""
+def _graph_for(flags: Namespace, tests: list[Options]) -> Iterator[Graph]:
+    """The graph that the flags name, with any derived columns."""
     if (flags.graph is None) == (flags.edges is None):
         raise InputError("Give either --edges (with --nodes) or --graph.")
     if flags.graph is not None:
@@ -85,34 +101,55 @@ def _graph_for(flags: Namespace, test: Options) -> Iterator[tuple[Graph, Locatio
             if getattr(flags, name) is not None:
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} goes with --edges. A store is fixed when it is prepared.")
-    check_options(test)
-    report = flags.report and _execution(flags).locate(flags.report)
-    if report and report.is_folder():
-        raise InputError(f"--report needs the name of a file, and {report} is a folder.")
+    for test in tests:
+        check_options(test)
     with connected(_execution(flags)) as execution:
         if flags.graph is None:
-            graph = _read(flags, execution, test)
+            graph = _read(flags, execution, tests)
         else:
             graph = open_graph(flags.graph, **vars(execution))
         for name, expression in flags.derive:
             graph = graph.with_columns({name: expression})
-        yield graph, report
+        yield graph
+
+
+def _test_options(flags: Namespace) -> Options:
+    options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
+    return replace(options, x=as_list(flags.x), y=as_list(flags.y), given=as_list(flags.given))
 
 
 def test(flags: Namespace) -> int:
-    options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
-    with _graph_for(flags, options) as (graph, report):
+    report, options = _cleared_report(flags), _test_options(flags)
+    with _graph_for(flags, [options]) as graph:
         result = independence_test(graph, **vars(options))
     _show(flags, result.to_dict(), result)
     if report:
-        _write_report(report, graph, result)
+        check = Check(text.question(result.x, result.y, result.given, result.where), options)
+        outcomes = corrected([Outcome(check, result)], "none")
+        report.write(page(outcomes, provenance(graph, "none")).encode())
+    return 0
+
+
+def screen(flags: Namespace) -> int:
+    report, options = _cleared_report(flags), _test_options(flags)
+    check = Check("screen", options, Rule(alpha=flags.alpha, min_effect=flags.min_effect), "screen")
+    tests = [] if is_open(check) else [each.asked for each in pairs(check)]
+    with _graph_for(flags, tests) as graph:
+        outcomes = screened(graph, check, flags.correction, ExecutionOptions())
+    if all(each.error for each in outcomes):
+        raise InputError(f"No pair could be tested. {outcomes[0].error}")
+    rows = as_table(outcomes)[screens.COLUMNS].to_dicts()
+    _show(flags, rows, screens.as_text(rows, whole=True))
+    if report:
+        report.write(page(outcomes, provenance(graph, flags.correction)).encode())
     return 0
 
 
 def spillover(flags: Namespace) -> int:
+    report = _cleared_report(flags)
     names = [field.name for field in fields(ExperimentOptions) if field.name != "rng"]
     options = ExperimentOptions(**{name: getattr(flags, name) for name in names}, rng=flags.seed)
-    with _graph_for(flags, options.as_test()) as (graph, report):
+    with _graph_for(flags, [options.as_test()]) as graph:
         result = analyse(graph, **vars(options))
     _show(flags, result.to_dict(), result)
     if report:
@@ -121,22 +158,24 @@ def spillover(flags: Namespace) -> int:
 
 
 def run(flags: Namespace) -> int:
-    report = run_checks(flags.checks, flags.out, **vars(_execution(flags)))
+    report = run_checks(
+        flags.checks, flags.out, variables=dict(flags.set), **vars(_execution(flags))
+    )
     document = report.to_dict()
-    for error in dict.fromkeys(test["error"] for test in document["tests"] if test["error"]):
-        print(f"nird-scale: {error}", file=sys.stderr)
+    for error in dict.fromkeys(t["error"] for t in document["tests"] if t["status"] == "error"):
+        print(f"nird-scale: {text.harmless(error)}", file=sys.stderr)
     _show(flags, document, report)
     return report.exit_code
 
 
 def prepare(flags: Namespace) -> int:
-    facts = _read(flags, _execution(flags)).info()
-    return _show(flags, facts, describe(facts))
+    facts = _read(flags, _execution(flags), []).info()
+    return _show(flags, facts, graphs.as_text(facts))
 
 
 def info(flags: Namespace) -> int:
     facts = open_graph(flags.store, storage_options=flags.storage_options).info()
-    return _show(flags, facts, describe(facts))
+    return _show(flags, facts, graphs.as_text(facts))
 
 
 def simulate(flags: Namespace) -> int:

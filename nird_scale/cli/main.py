@@ -1,5 +1,6 @@
 """The `nird-scale` command: exit codes, signals, and errors as messages."""
 
+import argparse
 import errno
 import gc
 import os
@@ -11,19 +12,32 @@ from collections.abc import Sequence
 
 from ..errors import InputError, StorageFault
 from ..files import redact
-from .parser import build_parser
+from ..views.text import harmless
+from . import commands
+from .logs import logging_to_stderr
+from .parser import build_parser, output_flags
 
 BAD_INPUT, BROKE, INTERRUPTED = 2, 3, 130
 
 
 def _say(text: str) -> None:
-    print(f"nird-scale: {redact(text)}", file=sys.stderr)
+    print(f"nird-scale: {harmless(redact(text))}", file=sys.stderr)
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    try:
+        return build_parser().parse_args(argv)
+    except SystemExit as stop:
+        if stop.code and (flags := output_flags(argv)):  # a mistyped flag ends a run too
+            commands.clear_outputs(flags)
+        raise
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    arguments = build_parser().parse_args(argv)
     try:
-        code = arguments.command(arguments)
+        arguments = _parse(argv)
+        with logging_to_stderr(arguments.verbose):
+            code = arguments.command(arguments)
         sys.stdout.flush()
         return code
     except InputError as error:

@@ -2,65 +2,20 @@
 
 import argparse
 import json
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from ..query.options import METHODS, NULLS
 from ..simulate.graphs import MODELS
+from ..stats.corrections import CORRECTIONS
 from ..version import __version__
 from . import commands
-
-_EXAMPLES = {
-    "": """\
-  nird-scale simulate --out demo --spillover 0.5
-  nird-scale test --edges demo/edges.parquet --nodes demo/nodes.parquet \\
-      -x 'neighbors(treated)' -y spend --given treated
-
-exit codes: 0 it ran, 1 an expectation failed, 2 bad input, 3 the run broke""",
-    "test": """\
-  nird-scale test --edges edges.parquet --nodes nodes.parquet -x 'neighbors(treated)' -y spend
-  nird-scale test --graph friends -x 'neighbors(treated)' -y spend --given treated --json
-  nird-scale test --graph friends -x 'neighbors(smoked)' -y smokes --where 'smoked = 0'
-
-variables:
-  age                            the node's own value
-  neighbors(age, city)           the kernel mean of its neighbours' values
-  neighbors(age, direction=in)   on a directed graph: out (default), in or both
-  neighbors(age, via=colleague)  one relation of several
-  neighbors(age, hops=2)         the ends of two-step walks; also via=bought/~bought
-  neighbors(age, nested=true)    also sees how mixed the neighbourhood is
-  degree()                       its number of neighbours""",
-    "spillover": """\
-  nird-scale spillover --graph friends --treatment treated --outcome spend --given spend_before
-  nird-scale spillover --graph friends --treatment arm --outcome spend --strata country --by plan
-  nird-scale spillover --graph friends --treatment treated --outcome bought --clusters village \\
-      --derive 'bought=spend > 0' --report trial.html""",
-    "prepare": """\
-  nird-scale prepare --edges 'edges/*.parquet' --nodes nodes.parquet --out friends --memory 1GB
-  nird-scale prepare --edges cites.txt --nodes topics.txt --directed --categorical 2 --out cora""",
-    "run": """\
-  nird-scale run checks.toml --out results
-
-checks.toml:
-  [graph]
-  edges = "edges.parquet"
-  nodes = "nodes.parquet"
-
-  [[test]]
-  name = "no spillover"
-  x = "neighbors(treated)"
-  y = "spend"
-  given = ["treated"]
-  expect = "independent\"""",
-    "info": "  nird-scale info friends",
-    "simulate": """\
-  nird-scale simulate --out demo --spillover 0.5
-  nird-scale simulate --out big --model heavy-tailed --nodes 10000000 --edges 100000000""",
-}
+from .examples import EXAMPLES
 
 
 def _help(name: str) -> dict[str, Any]:
     return {
-        "epilog": f"examples:\n{_EXAMPLES[name]}",
+        "epilog": f"examples:\n{EXAMPLES[name]}",
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,  # a later flag must not change what an earlier command meant
     }
@@ -82,6 +37,13 @@ def _named_expression(text: str) -> tuple[str, str]:
     return name.strip(), expression
 
 
+def _named_value(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError("expected NAME=VALUE, as in day=2026-12-20")
+    return name, value
+
+
 def _add_graph(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--graph", metavar="STORE", help="a prepared store, in place of --edges")
@@ -92,23 +54,43 @@ def _add_graph(parser: argparse.ArgumentParser) -> None:
         type=_named_expression,
         action="append",
         default=[],
-        help="compute a column from a node's own columns (repeats)",
+        help="compute a column from a node's own columns (may be repeated)",
     )
 
 
 def _add_experiment(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("experiment").add_argument
-    add("--treatment", metavar="COLUMN", required=True, help="two values; the higher is treated")
+    add(
+        "--treatment",
+        metavar="COLUMN",
+        required=True,
+        help="a column with two values, of which the higher means treated",
+    )
     add("--outcome", metavar="COLUMN", required=True, help="a number, or a label of two levels")
-    add("--given", metavar="VARIABLE", action="append", help="from before the experiment (repeats)")
+    add(
+        "--given",
+        metavar="VARIABLE",
+        action="append",
+        help="a variable from before the experiment, to narrow the intervals (may be repeated)",
+    )
     add("--strata", metavar="COLUMN", help="groups within which treatment was drawn")
     add("--clusters", metavar="COLUMN", help="groups that were assigned as a whole")
     add("--where", metavar="SQL", help="test only the nodes that meet this condition")
     add("--by", metavar="COLUMN", help="also give the effects for each of its values")
     add("--via", metavar="RELATION", help="the one relation along which treatment may spill")
-    add("--direction", choices=["out", "in", "both"], help="on a directed graph (default: out)")
+    add(
+        "--direction",
+        choices=["out", "in", "both"],
+        help="which neighbours count on a directed graph (default: out)",
+    )
     add("--focal", metavar="SQL", help="the nodes of an exact test, or auto for a random half")
-    add("--permutations", type=int, default=999, metavar="N", help="its redraws (default: 999)")
+    add(
+        "--permutations",
+        type=int,
+        default=999,
+        metavar="N",
+        help="assignments that the exact test draws (default: 999)",
+    )
     add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
 
 
@@ -135,7 +117,10 @@ def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--directed", action="store_true", default=None, help="edges point from source to target")
     add("--relation", metavar="COLUMN", help="each edge's relation, for via=")
     add(
-        "--categorical", metavar="COLUMN", action="append", help="numbers that are labels (repeats)"
+        "--categorical",
+        metavar="COLUMN",
+        action="append",
+        help="numbers that are labels (may be repeated)",
     )
 
 
@@ -150,24 +135,38 @@ def _add_execution(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
     add("--workers", type=int, metavar="N", help="start worker processes, in place of threads")
-    add("--memory", metavar="SIZE", help="the most for each process, such as 1GB")
-    add("--scratch", metavar="PATH", help="for temporary files; every worker must see it")
-    add("--progress", action=argparse.BooleanOptionalAction, help="bars (default: on a terminal)")
+    add("--memory", metavar="SIZE", help="the most memory for each process, such as 1GB")
+    add(
+        "--scratch",
+        metavar="PATH",
+        help="a folder for temporary files, which every worker must see",
+    )
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress bars (default: on a terminal)",
+    )
     _add_storage(group)
 
 
-def _add_test(parser: argparse.ArgumentParser) -> None:
+def _add_test(parser: argparse.ArgumentParser, required: bool) -> None:
     add = parser.add_argument_group("test").add_argument
     variable: dict[str, Any] = {"metavar": "VARIABLE", "action": "append"}
-    add("-x", "--x", **variable, required=True, help="one side (repeats)")
-    add("-y", "--y", **variable, required=True, help="the other side (repeats)")
-    add("--given", **variable, help="what to account for (repeats)")
+    add(
+        "-x",
+        "--x",
+        **variable,
+        required=required,
+        help="a possible cause, such as neighbors(age) (may be repeated)",
+    )
+    add("-y", "--y", **variable, required=required, help="the outcome (may be repeated)")
+    add("--given", **variable, help="what to account for (may be repeated)")
     add("--where", metavar="SQL", help="test only the nodes that meet this condition")
     add(
         "--null",
         choices=NULLS,
         default="auto",
-        help="auto: network, but permutation on small graphs",
+        help="how chance is judged (default: network, or permutation on a small graph)",
     )
     add("--permutations", type=int, default=999, metavar="N", help="shuffles (default: 999)")
     add(
@@ -176,9 +175,47 @@ def _add_test(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="Fourier features (default: 64; 512 for several columns)",
     )
-    add("--bandwidth", type=float, help="in standard deviations (default: the median distance)")
-    add("--method", choices=METHODS, default="rff", help="exact is for small graphs")
+    add(
+        "--bandwidth",
+        type=float,
+        help="the kernel's width, in standard deviations (default: the median distance)",
+    )
+    add(
+        "--method",
+        choices=METHODS,
+        default="rff",
+        help="exact uses the whole kernel matrix, on a small graph",
+    )
     add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
+
+
+def _add_screen(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("which pairs count as dependent").add_argument
+    add("--alpha", type=float, default=0.05, help="the largest corrected p-value (default: 0.05)")
+    add("--min-effect", type=float, default=0.0, help="the least effect, from 0 to 1 (default: 0)")
+    add(
+        "--correction",
+        choices=list(CORRECTIONS),
+        default="holm",
+        help="for the number of pairs (default: holm)",
+    )
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--out",
+        metavar="DIR",
+        help="a folder for results.parquet, results.json, junit.xml and report.html",
+    )
+    add(
+        "--set",
+        metavar="NAME=VALUE",
+        type=_named_value,
+        action="append",
+        default=[],
+        help="fill in ${NAME} in the file (may be repeated)",
+    )
 
 
 def _add_simulation(parser: argparse.ArgumentParser) -> None:
@@ -205,7 +242,7 @@ def _add_simulation(parser: argparse.ArgumentParser) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="nird-scale",
-        description="Does a node's outcome depend on its neighbours' attributes?",
+        description="Does a node's outcome depend on its neighbours? Measure spillover in A/B tests,\nexplore peer effects, and check graph data in a pipeline.",
         **_help(""),
     )
     parser.add_argument("--version", action="version", version=f"nird-scale {__version__}")
@@ -214,12 +251,19 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         added = choices.add_parser(name, help=summary, description=summary, **_help(name))
         added.add_argument("--json", action="store_true", help="print JSON")
+        added.add_argument(
+            "-v",
+            "--verbose",
+            action="count",
+            default=0,
+            help="log progress to stderr; twice for every step",
+        )
         added.set_defaults(command=getattr(commands, name))
         return added
 
     test = command("test", "test whether two variables are independent")
     _add_graph(test)
-    _add_test(test)
+    _add_test(test, required=True)
     _add_reading(test, required=False)
     _add_execution(test)
 
@@ -229,21 +273,30 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reading(spillover, required=False)
     _add_execution(spillover)
 
+    screen = command("screen", "explore which columns depend on the neighbours' columns")
+    _add_graph(screen)
+    _add_test(screen, required=False)
+    _add_screen(screen)
+    _add_reading(screen, required=False)
+    _add_execution(screen)
+    screen.set_defaults(columns=None)
+
     prepare = command("prepare", "read a graph once, for many tests")
     prepare.add_argument(
         "--out", required=True, metavar="STORE", help="a new folder, or a store to replace"
     )
     prepare.add_argument(
-        "--columns", metavar="COLUMN", action="append", help="read only this node column (repeats)"
+        "--columns",
+        metavar="COLUMN",
+        action="append",
+        help="read only this node column (may be repeated)",
     )
     _add_reading(prepare, required=True)
     _add_execution(prepare)
 
     run = command("run", "run the tests of a TOML file, and gate on their expectations")
     run.add_argument("checks", metavar="CHECKS.toml")
-    run.add_argument(
-        "--out", metavar="DIR", help="gets results.parquet, results.json, junit.xml and report.html"
-    )
+    _add_run(run)
     _add_execution(run)
 
     info = command("info", "show what a store holds")
@@ -254,3 +307,25 @@ def build_parser() -> argparse.ArgumentParser:
     _add_simulation(simulate)
     _add_execution(simulate)
     return parser
+
+
+class _Lenient(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def output_flags(argv: Sequence[str] | None) -> argparse.Namespace | None:
+    """The flags that say where results go, from a command line that has a fault elsewhere."""
+    parser = _Lenient(add_help=False, allow_abbrev=False)
+    parser.add_argument("name", choices=["run", "test", "spillover", "screen"])
+    parser.add_argument("--out", nargs="?")
+    parser.add_argument("--report", nargs="?")
+    parser.add_argument("--set", nargs="?", const="", action="append", default=[])
+    _add_storage(parser)
+    try:
+        flags, rest = parser.parse_known_args(argv)
+    except ValueError:
+        return None
+    flags.checks = next((word for word in rest if word.endswith(".toml")), None)
+    flags.set = [text.split("=", 1) for text in flags.set if "=" in text]
+    return flags

@@ -9,6 +9,7 @@ from ..stats import hsic
 from ..stats.curves import Curve, Mixing
 from ..stats.estimates import Estimate
 from ..stats.moments import cross
+from ..views.losses import Lack
 from ..views.sentences import Wording
 from .conditioning import without_constants
 from .curves import curves, plain_view
@@ -16,6 +17,7 @@ from .degree_classes import degree_classes
 from .diagnostics.degree import about_degree, submit_degree_checks
 from .diagnostics.fit import about_fit
 from .diagnostics.inputs import about_inputs
+from .diagnostics.missing import about_missing, lack_of
 from .nulls.basis import Basis
 from .nulls.choice import choose_null
 from .nulls.network import NetworkNull
@@ -42,12 +44,14 @@ class Findings:
     null_distribution: np.ndarray
     curves: tuple[Curve | Mixing, ...]
     wording: Wording
+    lack: Lack
 
 
 def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     work.passes.cancel()  # an earlier test may have failed half-way
     work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
     nodes = work.tested_nodes(plan)
+    lack = lack_of(work.stored, plan.terms, nodes)
     for term in (*plan.x, *plan.y):
         if term.path:
             work.unaveraged(term, plan.kernel)  # the nulls look at it, and it shares the next pass
@@ -84,7 +88,8 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
         dropped=nodes.dropped | work.stored.dropped,
         null=null.name,
         permutations=found.permutations,
-        warnings=tuple(warnings),
+        warnings=(*about_missing(lack, nodes), *warnings),
+        lack=lack,
         null_distribution=found.draws / nodes.count**2,
         curves=curves(work, pair, x, y, T, dependent) if with_curves else (),
         wording=Wording(

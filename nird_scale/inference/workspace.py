@@ -19,6 +19,7 @@ from ..runtime.options import ExecutionOptions
 from ..store.keys import IS_TARGET
 from ..store.steps import Step
 from ..store.stored import StoredGraph
+from ..views.losses import left_out
 from .features.centred import Features, centre, combine
 from .features.embedding import Embedding, average, embed, nest, numbers_first
 from .features.sampling import draw_sample
@@ -122,12 +123,9 @@ class Workspace:
         compute = partial(select, self.passes, list(conditions.values()))
         nodes = self.memo.once(("selection", frozenset(conditions)), compute)
         if nodes.count < LEAST_NODES:
-            reasons = ", ".join(
-                f"{n:,} {why.replace('_', ' ')}" for why, n in nodes.dropped.items()
-            )
             raise InputError(
                 f"Only {nodes.count} nodes can be tested, and a test needs at least {LEAST_NODES}."
-                + (f" Left out: {reasons}." if reasons else "")
+                + (f" Left out: {left_out(nodes.dropped)}." if nodes.dropped else "")
             )
         return nodes
 

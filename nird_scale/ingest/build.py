@@ -24,6 +24,7 @@ from ..store.manifest import (
 from ..store.segments import Segments
 from ..store.steps import Step
 from ..version import __version__
+from ..views.losses import left_out
 from .build_nodes import RepeatedId
 from .edge_rows import EdgeFeed
 from .edges import LoadedEdges, load_edges
@@ -118,9 +119,7 @@ def _require_edges(job: Job, edges: LoadedEdges) -> None:
             )
         )
     if not edges.edges:
-        reasons = ", ".join(
-            f"{n:,} {why.replace('_', ' ')}" for why, n in edges.dropped.items() if n
-        )
+        reasons = left_out({why: count for why, count in edges.dropped.items() if count})
         raise InputError(f"No edges are left of {job.edges.label} after leaving out {reasons}.")
 
 

@@ -109,6 +109,8 @@ def prepare(
 ) -> tuple[Manifest, list[str]]:
     """Build a store; a `kept` one outlives the process. Also returns the columns left unread."""
     job = open_job(executor, edges, nodes, target_nodes, reading)
+    tables = dict.fromkeys([job.edges.label, *(each.table.label for each in job.nodes)])
+    _log.info("Reading %s.", " and ".join(tables))
     if not kept:
         build = store / (_BUILD + (recipe := job.recipe()))
         manifest = build_store(Ingest.of(executor, build / "work", 0), job, build, recipe)

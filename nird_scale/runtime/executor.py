@@ -22,7 +22,7 @@ from .budget import Budget, default_memory, parse_memory
 from .cluster import Cluster
 from .held import Held, Wired
 from .options import ExecutionOptions
-from .progress import progress_bar
+from .progress import progress
 from .tasks import Call, Task, add, in_a_tree
 
 _MOST_WORKERS = 1024  # on one machine; a larger number is a typing error
@@ -142,13 +142,13 @@ class Executor:
         """Add up the results of each group in a fixed tree, and apply `finish` to each total."""
         threads = self.budget.threads_for(task_bytes)
         if self.client is None and [len(calls) for calls in groups] == [1]:
-            with progress_bar(name, self.execution.progress):
+            with progress(name, self.execution.progress):
                 total = Task(groups[0][0])()  # scheduling would be most of a small graph's time
                 return [finish(total) if finish else total]
         is_gated = self._cluster and threads < self.budget.threads
         graph = _TaskGraph(name, threads if is_gated else None)
         totals = [graph.total(calls, finish) for calls in groups]
-        with progress_bar(name, self.execution.progress) as advance:
+        with progress(name, self.execution.progress) as advance:
             if self._cluster:
                 return self._on_cluster(self._cluster, graph, totals, advance)
             tasks = graph.tasks

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 from . import plots
 
+_LEFT = "text-align: left"  # a notebook aligns cells to the right
+
 
 class Html(str):
     """Markup that is safe to insert as it is."""
@@ -35,13 +37,24 @@ def tag(name: str, /, *children: object, **attributes: object) -> Html:
 def facts(pairs: Iterable[tuple[str, object]]) -> Html:
     return tag(
         "table",
-        *(tag("tr", tag("th", name), tag("td", value)) for name, value in pairs),
+        *(
+            tag("tr", tag("th", name, style=_LEFT), tag("td", value, style=_LEFT))
+            for name, value in pairs
+        ),
         class_="facts",
     )
 
 
-def warnings(texts: Iterable[str]) -> list[Html]:
-    return [tag("p", tag("b", "Warning: "), warning, class_="warning") for warning in texts]
+def grid(head: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
+    def row(name: str, cells: Sequence[object]) -> Html:
+        return tag("tr", *(tag(name, cell, style=_LEFT) for cell in cells))
+
+    body = tag("tbody", *(row("td", cells) for cells in rows))
+    return tag("div", tag("table", tag("thead", row("th", head)), body), class_="wide")
+
+
+def warnings(texts: Iterable[str], lead: str = "Warning: ") -> list[Html]:
+    return [tag("p", tag("b", lead), warning, class_="warning") for warning in texts]
 
 
 def pictures(panels: Sequence[plots.Panel], alt: str) -> Html | None:

@@ -3,9 +3,10 @@
 from functools import partial
 from typing import Any
 
-from . import experiment_plots, plots, sentences, text
+from . import experiment_plots, losses, plots, sentences, text
 from .markup import Html, facts, pictures, tag, warnings
 
+DOCTYPE = "<!doctype html>"
 _MOST_INPUTS = 6  # files that are listed; results.json has them all
 _CORRECTIONS = {"holm": "Holm", "bh": "Benjamini-Hochberg", "none": "none"}
 _STYLE = """
@@ -16,10 +17,11 @@ h2 { font-size: 1.15rem; margin: 0 }
 header { border-left: .4rem solid var(--tone); background: #f5f7fa; padding: 1rem }
 header p, section p { margin: .4rem 0 }
 section { border-top: 1px solid #d9dee4; margin-top: 1.5rem; padding-top: 1rem }
-.passed { --tone: #15703b } .failed { --tone: #b3261e } .error { --tone: #8a5300 }
-.reported { --tone: #52606d }
+.passed { --tone: #15703b } .failed { --tone: #b3261e } .error { --tone: #b3261e }
+.warned { --tone: #8a5300 } .reported { --tone: #52606d }
 .badge { background: var(--tone); color: #fff; border-radius: .25rem; padding: .1rem .45rem;
   font-size: .8rem; margin-right: .5rem; vertical-align: .1rem; white-space: nowrap }
+.verdict { margin-top: .9rem } .verdict h2 { font-size: 1rem } .basis { font-weight: 600 }
 .warning { background: #fff6dd; padding: .5rem .75rem }
 .quiet, th { color: #52606d }
 table { border-collapse: collapse; font-size: .92rem }
@@ -39,7 +41,7 @@ def html_page(title: str, *body: Html | None) -> str:
         tag("title", title),
         tag("style", Html(_STYLE)),
     )
-    return f"<!doctype html>\n{tag('html', head, tag('body', *body), lang='en')}\n"
+    return f"{DOCTYPE}\n{tag('html', head, tag('body', *body), lang='en')}\n"
 
 
 def about_run(document: dict[str, Any], *, randomised: bool = False) -> Html:
@@ -47,7 +49,7 @@ def about_run(document: dict[str, Any], *, randomised: bool = False) -> Html:
     if graph:
         kind = "directed" if graph["directed"] else "undirected"
         rows += [("graph", f"{graph['nodes']:,} nodes, {graph['edges']:,} {kind} edges")]
-        rows += [("left out", text.counts(graph["dropped"]) or "nothing")]
+        rows += [("left out", losses.left_out(graph["dropped"]) or "nothing")]
     inputs = document["inputs"]
     rows += [
         ("input", f"{each['path']} ({each['bytes']:,} bytes, {each['fingerprint']})")
@@ -93,11 +95,13 @@ def experiment_page(result: Any, document: dict[str, Any]) -> str:
             "header",
             tag("h1", title),
             tag("p", sentences.about_experiment(result)),
+            tag("p", losses.basis(result), class_="basis"),
+            *warnings(result.warnings),
             class_="reported",
         ),
         tag(
             "section",
-            *warnings(text.experiment_warnings(result)),
+            *warnings(text.experiment_warnings(result)[len(result.warnings) :]),
             pictures(experiment_plots.panels(result), "Picture of the effects"),
             facts(text.experiment_figures(result)),
         ),

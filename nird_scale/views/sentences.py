@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 LEVEL = 0.05  # at which a printed result speaks of evidence; its intervals are of 95%
+# What a straight line gives at correlations of 0.1, 0.3 and 0.5, Cohen's small, medium and large.
+_EFFECT_SIZES = {0.005: "very small", 0.05: "small", 0.14: "medium", math.inf: "large"}
+TREATING = "treating all of a node's neighbours rather than none"
 _PER = {"date": "day", "timestamp": "microsecond"}
 TOTAL_ASSUMES = (
-    "total assumes that the outcome is linear in the treated share of neighbours, and that "
-    "treatment reaches no further than one step along these edges."
+    "The indirect and total effects assume that the outcome is linear in the treated share of "
+    "neighbours, and that treatment reaches no further than one step along these edges."
 )
 
 
@@ -51,8 +54,12 @@ def excludes_zero(estimate: Any) -> bool:
     return estimate.low > 0 or estimate.high < 0
 
 
-def _opening(where: str | None, text: str) -> str:
+def opening(where: str | None, text: str) -> str:
     return f"Among nodes where {where}, {text}" if where else text
+
+
+def effect_size(effect: float) -> str:
+    return next(word for bound, word in _EFFECT_SIZES.items() if effect < bound)
 
 
 def _pvalue(result: Any) -> str:
@@ -83,31 +90,39 @@ def about_size(result: Any) -> str:
     return f"{_outcome(result)} changes by {in_words(result.slope)} {_step(result._wording)}."
 
 
-def about_test(result: Any) -> str:
+def could_have_missed(result: Any) -> str:
+    """For a test that found no dependence."""
     wording, slope = result._wording, result.slope
-    x, y = ", ".join(result.x), ", ".join(result.y)
+    if slope and excludes_zero(slope):
+        return f"The slope alone points to one, though: {about_size(result)}"
+    if slope:
+        change = f"A change in {_outcome(result)} of {span(slope)} {_step(wording)}"
+        return f"{change} could have been missed."
+    if wording.detectable is None:
+        return ""
+    return f"An effect below about {wording.detectable:.1g}, on a scale from 0 to 1, could have been missed."
+
+
+def dependence(result: Any) -> str:
     given = f", given {', '.join(result.given)}" if result.given else ""
-    outcome = _outcome(result)
+    return f"{', '.join(result.y)} depends on {', '.join(result.x)}{given}"
+
+
+def about_test(result: Any) -> str:
+    wording, slope, outcome = result._wording, result.slope, _outcome(result)
+    claim = f"{dependence(result)} ({_pvalue(result)})"
     if result.pvalue > LEVEL:
-        there = "there" if result.where else "There"
-        verdict = f"{there} is no evidence that {y} depends on {x}{given} ({_pvalue(result)})."
-        if slope and excludes_zero(slope):
-            size = f"The slope alone points to one, though: {about_size(result)}"
-        elif slope:
-            size = (
-                f"A change in {outcome} of {span(slope)} {_step(wording)} could have been missed."
-            )
-        elif wording.detectable is not None:
-            size = f"An effect below about {wording.detectable:.1g}, on a scale from 0 to 1, could have been missed."
-        else:
-            size = ""
-        return f"{_opening(result.where, verdict)} {size}".rstrip()
-    verdict = _opening(result.where, f"{y} depends on {x}{given} ({_pvalue(result)})")
+        verdict = f"{'there' if result.where else 'There'} is no evidence that {claim}."
+        return f"{opening(result.where, verdict)} {could_have_missed(result)}".rstrip()
+    verdict = opening(result.where, claim)
     if slope is None:
         return f"{verdict}, with an effect of {result.effect:.2g} on a scale from 0 to 1."
     if not excludes_zero(slope):
         return f"{verdict}, but not clearly in one direction: {about_size(result)}"
-    sign, subject = (1 if slope.value > 0 else -1), "it" if outcome == y else outcome
+    sign, subject = (
+        (1 if slope.value > 0 else -1),
+        "it" if outcome == ", ".join(result.y) else outcome,
+    )
     way = "rises" if sign > 0 else "falls"
     return f"{verdict}: {subject} {way} by {in_words(slope, sign)} {_step(wording)}."
 
@@ -118,27 +133,45 @@ def outcome_of(result: Any) -> str:
     return result.outcome if level is None else f"the share with {result.outcome} = {level}"
 
 
-def about_experiment(result: Any) -> str:
-    outcome, indirect, (control, treated) = outcome_of(result), result.indirect, result.arms
-    treatment = result.treatment
+def spilling(result: Any) -> str:
+    treatment, (control, treated) = result.treatment, result.arms
     if (control, treated) not in (("0", "1"), ("false", "true")):
         treatment += f" = {treated} (taken as the treatment, against {control})"
-    spills = f"{treatment} spills over to the neighbours' {result.outcome} ({_pvalue(result)})"
-    treating = "treating all of a node's neighbours rather than none"
-    whose = outcome if result._outcome_level else f"its {outcome}"
-    changes = f"{treating} changes {whose} by {in_words(indirect)}."
+    return f"{treatment} spills over to the neighbours' {result.outcome}"
+
+
+def _its_outcome(result: Any) -> str:
+    return outcome_of(result) if result._outcome_level else f"its {result.outcome}"
+
+
+def about_indirect(result: Any) -> str:
+    return f"{TREATING} changes {_its_outcome(result)} by {in_words(result.indirect)}."
+
+
+def spillover_missed(result: Any) -> str:
+    """For an experiment in which no spillover was found."""
+    if excludes_zero(result.indirect):
+        return f"The estimate alone points to a spillover, though: {about_indirect(result)}"
+    return f"An effect of {span(result.indirect)} from {TREATING} could have been missed."
+
+
+def about_launch(result: Any) -> str:
+    return (
+        f"Treating everyone would change {outcome_of(result)} by {in_words(result.total)}, where "
+        f"an ordinary A/B analysis reports {number(result.naive.value, result.naive.stderr)}."
+    )
+
+
+def about_experiment(result: Any) -> str:
+    indirect, spills = result.indirect, f"{spilling(result)} ({_pvalue(result)})"
     if result.pvalue > LEVEL:
-        size = f"An effect of {span(indirect)} from {treating} could have been missed."
-        if excludes_zero(indirect):
-            size = f"The estimate alone points to a spillover, though: {changes}"
-        verdict = f"{'there' if result.where else 'There'} is no evidence that {spills}. {size}"
+        there = "there" if result.where else "There"
+        verdict = f"{there} is no evidence that {spills}. {spillover_missed(result)}"
     elif excludes_zero(indirect):
         sign, way = (1, "raises") if indirect.value > 0 else (-1, "lowers")
-        verdict = f"{spills}: {treating} {way} {whose} by {in_words(indirect, sign)}."
+        verdict = (
+            f"{spills}: {TREATING} {way} {_its_outcome(result)} by {in_words(indirect, sign)}."
+        )
     else:
-        verdict = f"{spills}, but not clearly in one direction: {changes}"
-    return (
-        f"{_opening(result.where, verdict)} Treating everyone would change {outcome} by "
-        f"{in_words(result.total)}, where an ordinary A/B analysis reports "
-        f"{number(result.naive.value, result.naive.stderr)}."
-    )
+        verdict = f"{spills}, but not clearly in one direction: {about_indirect(result)}"
+    return f"{opening(result.where, verdict)} {about_launch(result)}"

@@ -1,17 +1,19 @@
 """A result in words."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from . import sentences
+from . import losses, sentences
 
 _WIDTH = 96  # characters; a terminal of 100 has room to spare
+_COMMANDS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 EFFECTS = {
-    "naive": "treated less control, as an ordinary A/B analysis has it",
-    "direct": "of a node's own treatment",
-    "indirect": "of treating all its neighbours rather than none",
-    "total": "of treating everyone rather than no one",
+    "naive": "treated minus control, as in an ordinary A/B analysis",
+    "direct": "from a node's own treatment",
+    "indirect": "from treating all its neighbours rather than none",
+    "total": "from treating everyone rather than no one",
 }
 
 
@@ -20,35 +22,44 @@ def question(x: Any, y: Any, given: Any, where: str | None) -> str:
     return f"Does {', '.join(y)} depend on {', '.join(x)}{''.join(clauses)}?"
 
 
-def counts(dropped: dict[str, int]) -> str:
-    return ", ".join(f"{reason.replace('_', ' ')}: {count:,}" for reason, count in dropped.items())
-
-
 def smallest_possible_pvalue(result: Any) -> float:
     return 1 / (1 + result.permutations) if result.permutations else 0.0
 
 
+def _null(result: Any) -> str:
+    if result.permutations:
+        return f"{result.null}: {result.permutations:,} shuffles, which assume that nodes are independent"
+    return f"{result.null}: the p-value allows for neighbours who resemble each other"
+
+
+def _nodes(result: Any) -> list[tuple[str, str]]:
+    lost = [("left out", losses.left_out(result.dropped))] if result.dropped else []
+    return [("nodes", f"{losses.tested(result)} were tested"), *lost]
+
+
 def figures(result: Any) -> list[tuple[str, str]]:
-    shuffles = f", {result.permutations:,} shuffles" if result.permutations else ""
-    floor = (
-        " (the least that this many shuffles can show)"
-        if result.pvalue <= smallest_possible_pvalue(result)
-        else ""
-    )
-    lines = [
+    is_least = result.pvalue <= smallest_possible_pvalue(result)
+    floor = " (the smallest that this many shuffles can give)" if is_least else ""
+    size = sentences.effect_size(result.effect)
+    return [
         ("p-value", f"{result.pvalue:.3g}{floor}"),
         *([("slope", sentences.in_words(result.slope))] if result.slope else []),
-        ("effect", f"{result.effect:.3g} (from 0 to 1)"),
+        ("effect", f"{result.effect:.3g} on a scale from 0 to 1, which is {size}"),
         ("statistic", f"{result.statistic:.4g}"),
-        ("nodes", f"{result.n:,} tested"),
-        ("null", f"{result.null}{shuffles}, seed {result.seed}"),
+        *_nodes(result),
+        ("null", _null(result)),
+        ("seed", str(result.seed)),
     ]
-    return lines + ([("left out", counts(result.dropped))] if result.dropped else [])
 
 
-def _wrapped(text: str, first: str = "") -> list[str]:
+def harmless(text: str) -> str:
+    """With the characters that would command a terminal, or reorder its text, written as escapes."""
+    return _COMMANDS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def wrapped(text: str, first: str = "") -> list[str]:
     return textwrap.wrap(
-        text,
+        harmless(text),
         _WIDTH,
         initial_indent=first,
         subsequent_indent=" " * len(first),
@@ -57,10 +68,20 @@ def _wrapped(text: str, first: str = "") -> list[str]:
     )
 
 
+def printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def _laid_out(opening: str, facts: Iterable[tuple[str, str]], warnings: Sequence[str]) -> str:
-    lines = _wrapped(opening)
+    lines = wrapped(opening)
     for name, value in (*facts, *(("warning", warning) for warning in warnings)):
-        lines += _wrapped(value, f"  {name:<10} ")
+        lines += wrapped(value, f"  {name:<10} ")
     return "\n".join(lines)
 
 
@@ -69,27 +90,28 @@ def summary(result: Any) -> str:
 
 
 def _design(result: Any) -> str:
-    unit = f"clusters of {result.clusters}" if result.clusters else "node"
-    within = f" within strata of {result.strata}" if result.strata else ""
+    unit = f"by {result.clusters}" if result.clusters else "node by node"
+    within = f" within each {result.strata}" if result.strata else ""
     given = f"; adjusted for {', '.join(result.given)}" if result.given else ""
-    return (
-        f"{result.treatment} = {result.arms[1]} against {result.arms[0]}, by {unit}{within}{given}"
-    )
+    return f"{result.treatment} = {result.arms[1]} against {result.arms[0]}, randomised {unit}{within}{given}"
 
 
 def experiment_figures(result: Any) -> list[tuple[str, str]]:
-    test = f"exact, from {result.permutations:,} assignments" if result.focal else "any shape"
+    test = (
+        f"from an exact test of spillover over {result.permutations:,} assignments"
+        if result.focal
+        else "from a test for spillover of any shape"
+    )
     lines = [
         (name, f"{sentences.in_words(getattr(result, name))}, {meaning}")
         for name, meaning in EFFECTS.items()
     ]
     detectable = sentences.number(result.detectable, result.indirect.stderr)
     lines += [
-        ("p-value", f"{result.pvalue:.3g}, for no spillover ({test})"),
+        ("p-value", f"{result.pvalue:.3g}, {test}"),
         ("detectable", f"{detectable}, the indirect effect that would be found 80% of the time"),
         ("design", _design(result)),
-        ("nodes", f"{result.n:,} tested"),
-        *([("left out", counts(result.dropped))] if result.dropped else []),
+        *_nodes(result),
     ]
     for name, part in result.segments.items():
         indirect, total = (sentences.in_words(each) for each in (part.indirect, part.total))

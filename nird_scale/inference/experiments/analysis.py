@@ -10,8 +10,10 @@ from ...errors import InputError, quoted
 from ...linalg.operators import InverseDiagonal
 from ...query.experiment import ExperimentPlan
 from ...stats.experiments import Response
+from ...views.losses import Lack
 from ..diagnostics.assignment import about_assignment, about_estimates, about_redraws
 from ..diagnostics.inputs import about_inputs
+from ..diagnostics.missing import about_missing, lack_of
 from ..features.values import in_order
 from ..selection import Selection
 from ..workspace import Workspace
@@ -38,6 +40,7 @@ class Findings:
     estimates: Estimates
     nodes: Selection
     responses: tuple[Response, ...]
+    lack: Lack
     warnings: list[str]
     segments: dict[str, "Findings"] = field(default_factory=dict)
 
@@ -74,6 +77,7 @@ def _analyse(
     else:
         pvalue, permutations = focal_pvalue(work, plan, design, exposure, nodes)
     outside = 1 - inside_sum.result() / nodes.count
+    lack = lack_of(work.stored, plan.test.terms, nodes, plan.treatment, plan.strata, plan.clusters)
     return Findings(
         arms=design.arms,
         outcome_level=sample.outcome_level,
@@ -82,6 +86,7 @@ def _analyse(
         estimates=found.result(),
         nodes=nodes,
         responses=responses(work, design, exposure, sample, fit),
+        lack=lack,
         warnings=sample.warnings
         + about_estimates(design, found.result(), nodes.count, outside)
         + about_redraws(permutations),
@@ -89,6 +94,7 @@ def _analyse(
 
 
 def run_experiment(work: Workspace, plan: ExperimentPlan) -> Findings:
+    work.passes.cancel()  # an earlier test may have failed half-way
     work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
     design, by = read_design(work, plan), groups_of(work, plan.by)
     if by.count > MAX_SEGMENTS:
@@ -100,7 +106,8 @@ def run_experiment(work: Workspace, plan: ExperimentPlan) -> Findings:
     assignment = about_assignment(work, design, exposure)
     conditions = _conditions(work, plan, design, exposure)
     whole = _analyse(work, plan, design, exposure, work.select(conditions))
-    warnings, segments = assignment.result() + whole.warnings, {}
+    warnings = about_missing(whole.lack, whole.nodes) + assignment.result() + whole.warnings
+    segments = {}
     for number in in_order(by.names):
         name, inside = by.names[number], map_blocks(partial(np.equal, number), by.array, dtype=bool)
         try:

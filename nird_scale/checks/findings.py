@@ -1,0 +1,147 @@
+"""The outcomes of checks in plain sentences."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from ..api.spillover_result import SpilloverResult
+from ..views import losses, sentences, text
+from ..views.losses import percent, plural
+from .outcomes import Outcome
+
+_TO_PASS = 1.96 + 1.28  # standard errors in a margin that a zero effect passes 80% of the time
+
+
+def _capital(words: str) -> str:
+    return words[0].upper() + words[1:]
+
+
+def _about_data(outcome: Outcome, result: Any) -> list[str]:
+    rule, faults = outcome.check.rule, []
+    if rule.too_few(result.n):
+        faults.append(
+            f"Only {result.n:,} nodes were tested, and min_nodes asks for {rule.min_nodes:,}."
+        )
+    if rule.too_much_missing(result._lack.share):
+        faults.append(
+            f"{result._lack.clause}, and max_missing allows {percent(rule.max_missing or 0)}."
+        )
+    return faults
+
+
+def _about_margin(outcome: Outcome) -> list[str]:
+    rule, size = outcome.check.rule, outcome.size
+    if rule.margin is None or size is None:
+        return []
+    standing, margin = rule.standing(size), f"the margin of ±{rule.margin:g}"
+    if standing == "inside":
+        return [f"The effect is inside {margin}."]
+    if standing == "beyond":
+        too = "" if rule.expect == "dependent" else "too "
+        return [f"The effect is {too}large: its whole interval lies outside {margin}."]
+    weak = f"The data is too weak to tell whether the effect is inside {margin}."
+    if (factor := (_TO_PASS * size.stderr / rule.margin) ** 2) <= 1 or rule.expect == "dependent":
+        return [weak]
+    times = f"{math.ceil(factor):,}" if factor < 1e6 else "a million or more"
+    return [weak, f"Even with no effect, it would take about {times} times as many nodes to pass."]
+
+
+def _about_evidence(outcome: Outcome, result: Any) -> str:
+    rule, pvalue = outcome.check.rule, outcome.adjusted_pvalue
+    is_trial = isinstance(result, SpilloverResult)
+    p = f"{'p' if pvalue == result.pvalue else 'corrected p'} = {pvalue:.2g}"
+    claim = sentences.spilling(result) if is_trial else sentences.dependence(result)
+    if not outcome.significant:
+        words = f"there is no evidence at level {rule.alpha:g} that {claim} ({p})."
+    elif outcome.dependent:
+        strength = "" if outcome.size else f", effect {result.effect:.2g}"
+        words = f"there is evidence that {claim} ({p}{strength})."
+    else:
+        words = (
+            f"there is evidence that {claim} ({p}), but the effect of {result.effect:.2g} is "
+            f"below the {rule.min_effect:g} that matters."
+        )
+    return _capital(sentences.opening(result.where, words))
+
+
+def _about_size(outcome: Outcome, result: Any) -> list[str]:
+    """How large the effect is or, if none was found, how large a one could have been missed."""
+    is_open = not outcome.significant and outcome.check.rule.standing(outcome.size) is None
+    if not isinstance(result, SpilloverResult):
+        if is_open or not (outcome.significant or outcome.size):
+            return [sentences.could_have_missed(result)]
+        return [f"On average, {sentences.about_size(result)}"] if outcome.size else []
+    size = sentences.spillover_missed(result) if is_open else sentences.about_indirect(result)
+    return [_capital(size), sentences.about_launch(result)]
+
+
+def finding(outcome: Outcome) -> str:
+    """Why the check passed or failed, then the evidence and the size."""
+    if outcome.error or (result := outcome.result) is None:
+        return f"The test could not run. {outcome.error}"
+    parts = _about_data(outcome, result) + _about_margin(outcome)
+    parts += [_about_evidence(outcome, result), *_about_size(outcome, result)]
+    return " ".join(filter(None, parts))
+
+
+def _about_pass(outcome: Outcome) -> list[str]:
+    """A pass in spite of a dependence, on grounds that may not be what the user meant."""
+    rule, size = outcome.check.rule, outcome.size
+    if not (size and rule.expect == "independent" and outcome.as_expected and outcome.significant):
+        return []
+    if rule.margin is None:
+        return [
+            "This passes only because of min_effect, which measures an effect against the noise, "
+            f"so an effect that matters can fall below it. The slope is {sentences.in_words(size)}. "
+            "To gate on its size in the outcome's units, set margin in place of min_effect."
+        ]
+    if sentences.excludes_zero(size):
+        return []
+    return [
+        "There is a dependence that a straight line does not show, and the margin bounds only the "
+        "straight line. Look at the picture in the report."
+    ]
+
+
+def warnings_of(outcome: Outcome) -> list[str]:
+    if (result := outcome.result) is None:
+        return []
+    is_trial = isinstance(result, SpilloverResult)
+    return _about_pass(outcome) + list(
+        text.experiment_warnings(result) if is_trial else result.warnings
+    )
+
+
+def alarms(outcome: Outcome) -> list[str]:
+    """The warnings that belong next to the verdict, since it may mean little."""
+    own = outcome.result.warnings if outcome.result else ()
+    return _about_pass(outcome) + [warning for warning in own if warning.startswith(losses.GRAVE)]
+
+
+def headline(outcomes: Sequence[Outcome]) -> str:
+    count = Counter(each.status for each in outcomes)
+    gated = plural(sum(each.check.rule.gates for each in outcomes), "test")
+    faults = [f"{count['failed']} of {gated} did not come out as expected"] * bool(count["failed"])
+    faults += [f"{plural(count['error'], 'test')} could not run"] * bool(count["error"])
+    if faults:
+        return f"Failed: {', and '.join(faults)}."
+    doubts = [f"{count['warned']} of {gated} did not come out as expected"] * bool(count["warned"])
+    if alarmed := sum(each.status == "passed" and bool(alarms(each)) for each in outcomes):
+        doubts.append(f"{plural(alarmed, 'test')} passed on weak grounds")
+    if doubts:
+        return f"Passed with warnings: {', and '.join(doubts)}."
+    if count["passed"]:
+        return f"Passed: {gated} came out as expected."
+    found = sum(bool(each.dependent) for each in outcomes)
+    if len(outcomes) == 1:
+        return "A dependence was found." if found else "No dependence was found."
+    return f"A dependence was found in {found} of {plural(len(outcomes), 'test')}."
+
+
+def as_lines(outcome: Outcome) -> list[str]:
+    """For a terminal or a log. A sentence is never broken, so that it can be searched for."""
+    name, grave = outcome.check.screen or outcome.check.name, alarms(outcome)
+    below = [losses.basis(outcome.result)] if outcome.result else []
+    below += [f"{'WARNING' if w in grave else 'warning'}: {w}" for w in warnings_of(outcome)]
+    return [f"{outcome.status.upper():<9}{name}: {finding(outcome)}", *(" " * 9 + b for b in below)]

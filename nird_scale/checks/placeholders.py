@@ -1,0 +1,75 @@
+"""Fills in `${name}` in the strings of a checks file."""
+
+import datetime
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError, nearest, quoted
+
+_NAME = r"[A-Za-z_]\w*"
+_PLACEHOLDER = re.compile(rf"\$(\$?)\{{({_NAME})\}}")
+_SQL_KEYS = ("where", "focal", "derive")
+TABLE_KEYS = ("edges", "nodes", "target_nodes", "attributes")
+
+
+class Filled(str):
+    """A value that was one placeholder and nothing else, so it may stand for a number."""
+
+
+def _as_text(name: Any, value: Any) -> str:
+    if not (isinstance(name, str) and re.fullmatch(_NAME, name)):
+        raise InputError(
+            f"A variable's name is made of letters, digits and _, unlike {quoted(name)}."
+        )
+    if not isinstance(value, str | int | float | datetime.date | os.PathLike):
+        raise InputError(
+            f"The variable {name} must be a string, a number, a date or a path, not "
+            f"{type(value).__name__}."
+        )
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _open_quote(sql: str) -> str:
+    """The quote mark, if any, that is open at the end of a piece of SQL."""
+    rest = re.sub(r"""'[^']*'|"[^"]*"|(['"]).*""", lambda m: m[1] or "", sql, flags=re.DOTALL)
+    return rest[-1] if rest.endswith(("'", '"')) else ""
+
+
+class Placeholders:
+    def __init__(self, variables: Mapping[str, Any] | None) -> None:
+        if not isinstance(variables, Mapping | None):
+            raise InputError(f"variables must be a dict, not {type(variables).__name__}.")
+        self.values = {name: _as_text(name, value) for name, value in (variables or {}).items()}
+        self.unused = set(self.values)
+
+    def _value(self, match: re.Match[str], is_sql: bool) -> str:
+        escaped, name = match.groups()
+        if escaped:
+            return match[0][1:]
+        if name not in self.values:
+            hint = nearest(name, self.values) + " " if self.values else ""
+            raise InputError(
+                f"${{{name}}} has no value. {hint}Give it one with --set {name}=VALUE "
+                f"(variables= in Python), or write $${{{name}}} for the text itself."
+            )
+        self.unused.discard(name)
+        # Inside SQL quotes a value stays text, whatever quote marks it holds.
+        quote = _open_quote(match.string[: match.start()]) if is_sql else ""
+        return self.values[name].replace(quote, 2 * quote)
+
+    def fill(self, value: Any, is_sql: bool = False) -> Any:
+        if isinstance(value, dict):
+            return {
+                key: item
+                if key in TABLE_KEYS and isinstance(item, dict)  # data, in a suite made in Python
+                else self.fill(item, is_sql or key in _SQL_KEYS)
+                for key, item in value.items()
+            }
+        if isinstance(value, list):
+            return [self.fill(item, is_sql) for item in value]
+        if not isinstance(value, str):
+            return value
+        text = _PLACEHOLDER.sub(lambda match: self._value(match, is_sql), value)
+        return Filled(text) if _PLACEHOLDER.fullmatch(value) else text
