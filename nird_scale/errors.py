@@ -1,8 +1,10 @@
 """The errors for bad input and for faults of storage, and the phrases that error messages share."""
 
 import difflib
+import importlib
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class InputError(ValueError):
@@ -55,3 +57,21 @@ def require_count(option: str, value: object, least: int, most: int) -> int:
     raise InputError(
         f"{option} must be a whole number from {least:,} to {most:,}, not {quoted(value)}."
     )
+
+
+def matching_name(name: str, known: Iterable[str]) -> str:
+    """The name itself, unless it is unknown and just one known name differs from it only in case."""
+    if name in (known := dict.fromkeys(known)):
+        return name
+    folded = name.casefold()
+    alike = [each for each in known if each.casefold() == folded]
+    return alike[0] if len(alike) == 1 else name
+
+
+def from_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Unfit(
+            f"{purpose} needs {module.split('.')[0]}. Install nird-scale with the extra: [{extra}]."
+        ) from None

@@ -16,6 +16,14 @@ def mix(values: np.ndarray) -> np.ndarray:
     return x
 
 
+def unmix(value: int) -> int:
+    """The inverse of `mix`."""
+    for shift, factor in ((31, 0x94D049BB133111EB), (27, 0xBF58476D1CE4E5B9), (30, 1)):
+        value ^= value >> shift ^ value >> 2 * shift
+        value = value * pow(factor, -1, 2**64) % 2**64
+    return (value - int(_GOLDEN)) % 2**64
+
+
 def constant(seed: int) -> np.uint64:
     return mix(np.array([seed], np.uint64))[0]
 

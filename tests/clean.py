@@ -19,4 +19,16 @@ def answer(edges=EDGES, nodes=NODES, x="x", y="y", **reading):
     return graph.n_nodes, graph.n_edges, result.n, round(result.statistic, 9), result.pvalue
 
 
+def written(folder, name, content):
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return folder / name
+
+
+def said(graph):
+    """All that a graph warns of, and doubts in its columns."""
+    facts = graph.info()
+    return " ".join([*facts["warnings"], *(c["doubt"] for c in facts["columns"].values())]).strip()
+
+
 SAME = answer()

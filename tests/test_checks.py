@@ -108,7 +108,10 @@ def test_a_run_that_breaks_leaves_no_earlier_pass(run, tmp_path, monkeypatch):
     [
         (GRAPH + GATE + "permutation = 5", "Did you mean 'permutations'"),
         (GRAPH + GATE + 'null = "netwrk"', "number 1: .*Did you mean 'network'"),
-        (GRAPH + GATE + 'alpha = "0.05"', "alpha .* must be a whole number or a number"),
+        (
+            GRAPH + GATE + 'alpha = "0.05"',
+            "alpha .* must be a number, not a string. Write it without quotes",
+        ),
         (GRAPH + GATE + "alpha = 5", "between 0 and 1"),
         (GRAPH + GATE + 'where = "a >"', "Cannot read where"),
         (GRAPH + GATE.replace("(treated)", "(treated, hops=5)"), "hops cannot be"),

@@ -21,7 +21,7 @@ import nird_scale as ns
 from nird_scale.files import Location
 from nird_scale.sources import decode
 
-from .clean import EDGES, NODES, SAME, answer
+from .clean import EDGES, NODES, SAME, answer, written
 
 FRAMES = {
     "arrow": lambda frame: frame.to_arrow(),
@@ -181,11 +181,6 @@ TEXTS = {
 }
 
 
-def written(folder, name, content):
-    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return folder / name
-
-
 @pytest.mark.parametrize("style", TEXTS)
 def test_text(tmp_path, style):
     edges, nodes = (
@@ -256,7 +251,7 @@ def test_doubtful_numbers_are_named(tmp_path, cell, message):
         ),
         ("source,source\n1,2\n", "two columns named 'source'"),
         (bytes(range(256)), "neither text"),
-        ('{"source": 1, "target": 2}\n', "looks like JSON"),
+        ('[{"source": 1, "target": 2}]\n', "JSON format, not a table"),
     ],
     ids=range(8),
 )

@@ -146,7 +146,7 @@ def test_ids_match_and_stay_distinct(in_nodes, in_edges):
 
 
 def test_an_id_that_has_been_through_a_float_is_refused():
-    with pytest.raises(ns.InputError, match="too large to be exact"):
+    with pytest.raises(ns.InputError, match="may have been rounded"):
         ns.read_graph({"source": [2.0**60], "target": [1.0]})
 
 
@@ -183,7 +183,7 @@ def test_faulty_rows_are_left_out_and_counted():
         ),
         (EDGES.with_columns(w=None), NODES, {"weight": "w"}, "row 1 .* no weight"),
         (EDGES, NODES, {"source": "sorce"}, "Did you mean 'source'"),
-        (EDGES, NODES, {"categorical": "X"}, "Did you mean 'x'"),
+        (EDGES, NODES, {"categorical": "xx"}, "Did you mean 'x'"),
         (EDGES.select(a="source", b="target", c=1), NODES, {}, "Set source and target"),
         (42, NODES, {}, "Cannot read the edge table"),
     ],

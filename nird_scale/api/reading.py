@@ -32,7 +32,7 @@ def load(
     folder = owned[0].folder if owned else execution.locate(store)
     try:
         with start(execution) as executor:
-            manifest, unread = prepare(
+            manifest = prepare(
                 executor,
                 folder,
                 kept=not owned,
@@ -46,7 +46,7 @@ def load(
             each.close()
         raise
     _log.info("The graph has %s nodes and %s edges.", f"{manifest.nodes:,}", f"{manifest.edges:,}")
-    return Graph(StoredGraph.of(folder, manifest, execution, unread=unread, owned=owned))
+    return Graph(StoredGraph.of(folder, manifest, execution, owned=owned))
 
 
 def read_graph(
@@ -73,7 +73,7 @@ def read_graph(
     """Read an edge list and a node table into a store on disk.
 
     Args:
-        edges: A file, folder, glob or URL (or a list of them), a data frame, an Arrow stream, a
+        edges: A file, folder, glob or URL (or a list of them), a graph file, a data frame, an Arrow stream, a
             NetworkX graph or a square sparse matrix.
         nodes: The node table, in the same forms. Without one, the nodes are the ends of the
             edges, or those of the NetworkX graph.

@@ -60,6 +60,7 @@ _WORDS = {
     list: "a list",
     dict: "a table",
 }
+_EXAMPLES = {int: "100", float: "0.05", bool: "true"}
 
 
 def _checked(key: str, value: Any, kinds: tuple[type, ...], place: str) -> Any:
@@ -71,9 +72,12 @@ def _checked(key: str, value: Any, kinds: tuple[type, ...], place: str) -> Any:
     is_frame = key in TABLES and not isinstance(value, int | float | datetime.date | datetime.time)
     if type(value) in kinds or is_frame:
         return value
-    wanted = f"written [[{key}]]" if key in KINDS else " or ".join(_WORDS[kind] for kind in kinds)
+    shown = (float,) if float in kinds else kinds
+    wanted = f"written [[{key}]]" if key in KINDS else " or ".join(_WORDS[kind] for kind in shown)
     found = _WORDS.get(type(value), f"a {type(value).__name__}")
-    raise InputError(f"{key} in {place} must be {wanted}, not {found}.")
+    is_quoted = isinstance(value, str) and {int, bool} & set(kinds)
+    remedy = f" Write it without quotes, as in {key} = {_EXAMPLES[shown[0]]}." if is_quoted else ""
+    raise InputError(f"{key} in {place} must be {wanted}, not {found}.{remedy}")
 
 
 def checked(table: Any, known: dict[str, Any], place: str) -> dict[str, Any]:

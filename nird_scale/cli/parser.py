@@ -114,7 +114,11 @@ def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
         help="the node id; a second one is for --target-nodes",
     )
     add("--weight", metavar="COLUMN", help="edge weights, for a weighted mean")
-    add("--directed", action="store_true", default=None, help="edges point from source to target")
+    add(
+        "--directed",
+        action=argparse.BooleanOptionalAction,
+        help="edges point from source to target",
+    )
     add("--relation", metavar="COLUMN", help="each edge's relation, for via=")
     add(
         "--categorical",

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.blocks import BlockArray
 from ..arrays.passes import Passes
 from ..chunking import chunk_bounds
-from ..errors import InputError, quoted
+from ..errors import InputError
 from ..files import Location
 from ..linalg.graph import GraphOperators
 from ..runtime.executor import Executor
@@ -24,20 +25,20 @@ from ..store.manifest import (
 from ..store.segments import Segments
 from ..store.steps import Step
 from ..version import __version__
-from ..views.losses import left_out
 from .build_nodes import RepeatedId
 from .edge_rows import EdgeFeed
-from .edges import LoadedEdges, load_edges
+from .edges import load_edges
 from .inputs import NodeInput, Opener, endpoint_inputs
 from .job import Ingest
+from .joins import Joined
 from .matching import better_id
 from .nodes import load_nodes, measure_nodes
 from .options import ReadOptions
+from .whole_graphs import as_tables, open_edges
 
 _SALTS = 8  # a billion text ids collide under one salt with probability 0.03
 _DEGREE_CLASSES = 41  # powers of two, up to a degree of 10¹²
 _EDGE_WORD_BYTES = 24  # on disk at the peak: twice 8 in the spills, and twice 4 in the store
-_MOST_UNKNOWN = 0.5  # of the endpoints; more means that the wrong columns were joined
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,7 @@ class Job:
     def unread(self) -> list[str]:
         """The columns of the node tables that were not asked for."""
         inputs = [] if self.derived else self.nodes
-        return [
-            name for each in inputs for name in each.table.names if name not in each.feed.stored
-        ]
+        return [name for each in inputs for name in each.unread]
 
     def recipe(self) -> str:
         """Equal for two jobs only if they would build the same store."""
@@ -70,20 +69,16 @@ def open_job(
     executor: Executor, edges: Any, nodes: Any, target_nodes: Any, reading: ReadOptions
 ) -> Job:
     opener = Opener(executor, reading)
-    table, network = opener.network(edges)
-    directed = reading.directed
-    if directed is None:
-        directed = bool(network and network.directed)
-    feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
     if nodes is None and target_nodes is not None:
         raise InputError("target_nodes needs nodes as well: the table of the edges' sources.")
-    if nodes is None and network is None:
+    table, directed = open_edges(opener, edges), reading.directed
+    own = None if nodes is None else opener.table(nodes, "the node table", False)
+    if not isinstance(table, Table):
+        directed = table.directed if directed is None else directed
+        table, own = as_tables(opener, table, own)
+    feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
+    if own is None:
         return Job(table, feed, endpoint_inputs(table, feed), True, opener)
-    own = opener.table(
-        network.nodes if nodes is None and network else nodes, "the node table", False
-    )
-    if network and network.positional:
-        own = opener.numbered(own, len(network.nodes["id"]))
     targets = (
         None if target_nodes is None else opener.table(target_nodes, "the target nodes", False)
     )
@@ -97,30 +92,11 @@ def _degree_summary(degrees: np.ndarray) -> tuple[np.ndarray, float, list[int]]:
     return classes, whole.sum(), [int(whole.max())]
 
 
-def _describe_degrees(executor: Executor, edges: Segments, build: Location) -> dict[str, Any]:
+def _describe_degrees(passes: Passes, degrees: BlockArray) -> dict[str, Any]:
     """This also leaves the degrees in the store's cache, for the tests to come."""
-    passes = Passes(executor, edges.bounds[-1])
-    degrees = GraphOperators(passes, edges, Cache(build)).degree(Step())
     classes, total, largest = passes.reduce("count degrees", _degree_summary, degrees)
     counts = np.trim_zeros(classes, "b").tolist()
     return {"pairs": int(total) // 2, "max": max(largest), "classes": counts}
-
-
-def _require_edges(job: Job, edges: LoadedEdges) -> None:
-    if edges.unknown_share > _MOST_UNKNOWN or (edges.unknown_share and not edges.edges):
-        advice = " ".join(filter(None, (better_id(job.edges, job.feed, n) for n in job.nodes)))
-        raise InputError(
-            f"{edges.unknown_share:.0%} of the endpoints in {job.edges.label} are not in column "
-            f"{quoted(job.nodes[0].feed.id)} of {job.nodes[0].table.label}. "
-            + (
-                advice
-                or "Check source, target and id. If the node table covers only part of the graph, "
-                "list every node in it and leave the unknown values empty."
-            )
-        )
-    if not edges.edges:
-        reasons = left_out({why: count for why, count in edges.dropped.items() if count})
-        raise InputError(f"No edges are left of {job.edges.label} after leaving out {reasons}.")
 
 
 def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manifest:
@@ -148,7 +124,6 @@ def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manife
     else:
         raise RuntimeError("Node ids collided under every salt of the hash.")
     edges = load_edges(ingest, job.edges, job.feed, rows, nodes, build / "edges")
-    _require_edges(job, edges)
     stored = Segments(
         folder=build / "edges",
         bounds=chunk_bounds(nodes.layer.bounds[-1]),
@@ -156,6 +131,13 @@ def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manife
         weighted=job.feed.weight is not None,
         digest=edges.index,
     )
+    passes = Passes(executor, stored.bounds[-1])
+    degrees = GraphOperators(passes, stored, Cache(build)).degree(Step()) if edges.edges else None
+    joined = Joined(
+        table=job.edges, feed=job.feed, inputs=job.nodes, nodes=nodes, edges=edges, salt=salt
+    )
+    mismatches = joined.judge(passes, degrees)
+    assert degrees is not None  # without edges, the judgement has raised
     tables = [job.edges, *(each.table for each in job.nodes)]
     dropped = edges.dropped | ({} if job.derived else nodes.dropped)
     return Manifest(
@@ -176,9 +158,14 @@ def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manife
         block_bounds=list(stored.bounds),
         edge_index=edges.index,
         had_storage_options=bool(executor.execution.storage_options),
-        degrees=_describe_degrees(executor, stored, build),
+        degrees=_describe_degrees(passes, degrees),
         dropped={reason: count for reason, count in dropped.items() if count},
-        notes=list(dict.fromkeys(note for table in tables for note in table.notes)) + nodes.notes,
+        notes=[
+            *mismatches,
+            *dict.fromkeys(n for table in tables for n in table.notes),
+            *nodes.notes,
+        ],
+        unread=job.unread,
         inputs={name: list(stamp) for name, stamp in job.opener.stamps.items()},
         input_folders=job.opener.folders,
     )

@@ -13,7 +13,7 @@ from more_itertools import constrained_batches
 from ..arrays.places import InFiles
 from ..errors import InputError, quoted
 from ..files import Location
-from ..sources.cells import CellFormat, Evidence, convert, examine, to_series
+from ..sources.cells import CellFormat, Evidence, composed, convert, examine, to_series
 from ..sources.table import Piece
 from ..store.keys import (
     IS_TARGET,
@@ -26,11 +26,11 @@ from ..store.keys import (
     top_bits,
 )
 from ..store.nodes import Layer, write_part
+from .doubts import look_at
 from .spills import Extent, Run, group, write_run
 
 _OLDEST = pl.CompatLevel.oldest()  # Arrow types that every supported PyArrow can write
-MOST_CODES = 64  # more distinct integers than this are taken for a quantity without a warning
-_CODES_HEAD = 1024  # rows that are looked at first, which rules out most columns
+_MOST_SHOWN = 64  # ids of a part that are not nodes of the graph
 _GATHERED_ROWS = 1 << 18  # typed at a time: many, since typing has a cost for each table
 _TOTALS = ("total", "totals", "grand total", "sum", "average")  # ids of a summary row
 
@@ -115,6 +115,12 @@ def spill_nodes(
                 frame = frame.unique()
             for name, stored in feed.stored.items():
                 seen = examine(_column(frame, stored), name in feed.untyped)
+                if (
+                    name == feed.id
+                    and ids.dtype == pl.String
+                    and ids.cast(pl.Int64, strict=False).has_nulls()
+                ):
+                    seen = Evidence(0)  # an id such as NA is no missing number
                 evidence[stored] = evidence.get(stored, Evidence()) + seen
             yield frame
 
@@ -166,6 +172,7 @@ def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
         )
         for name, cell_format in plan.formats.items()
     }
+    columns |= {name: composed(values) for name, values in columns.items() if name not in plan.ids}
     return pl.DataFrame({KEY: raw[KEY], IS_TARGET: raw[IS_TARGET]} | columns)
 
 
@@ -201,12 +208,11 @@ def _lined_up(frame: pl.DataFrame, plan: NodePlan, onto: Layer, part: int) -> pl
     return frame[pl.Series(rows).replace(-1, None).cast(pl.UInt32)]
 
 
-def _codes(values: pl.Series) -> list[int] | None:
-    """The distinct values of an integer column, if they are few."""
-    if values.dtype != pl.Int64 or values.head(_CODES_HEAD).n_unique() > MOST_CODES:
-        return None
-    distinct = values.drop_nulls().unique()
-    return distinct.to_list() if len(distinct) <= MOST_CODES else None
+def _strangers(whole: pl.DataFrame, lined_up: pl.DataFrame, plan: NodePlan) -> list[list[str]]:
+    """For each kind of node, some ids that are not in the graph."""
+    rest = whole.filter(~whole[KEY].is_in(lined_up[KEY].drop_nulls().implode()))
+    kinds = (rest.filter(rest[IS_TARGET] == bool(kind)).head(_MOST_SHOWN) for kind in (0, 1))
+    return [list(map(str, _column(rows, plan.ids[-kind]))) for kind, rows in enumerate(kinds)]
 
 
 def sort_nodes(extents: Sequence[Extent], plan: NodePlan, part: int) -> dict[str, Any] | None:
@@ -223,8 +229,11 @@ def sort_nodes(extents: Sequence[Extent], plan: NodePlan, part: int) -> dict[str
     if (frame := _without_repeats(pl.concat(held or [_typed(None, plan)]), plan)) is None:
         return None
     distinct = frame.height
+    strangers: list[list[str]] = [[], []]
     if plan.onto:
-        frame = _lined_up(frame, plan, plan.onto, part)
+        whole, frame = frame, _lined_up(frame, plan, plan.onto, part)
+        if frame[KEY].count() < distinct:
+            strangers = _strangers(whole, frame, plan)
     keys = frame[KEY].drop_nulls().to_numpy()
     if plan.keys:
         plan.keys.put(part, np.ascontiguousarray(keys))
@@ -236,5 +245,6 @@ def sort_nodes(extents: Sequence[Extent], plan: NodePlan, part: int) -> dict[str
         "targets": int(frame[IS_TARGET].sum()),
         "matched": len(keys),
         "present": {name: _column(frame, name).count() for name in plan.formats},
-        "codes": {name: _codes(_column(frame, name)) for name in plan.formats},
+        "seen": {name: look_at(_column(frame, name), name in plan.ids) for name in plan.formats},
+        "strangers": strangers,
     }

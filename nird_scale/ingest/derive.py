@@ -14,6 +14,7 @@ from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
 from ..runtime.tasks import add
 from ..sources.cells import DTYPES
+from ..sources.table import require_distinct
 from ..store.keys import IS_TARGET, KEY
 from ..store.manifest import Column
 from ..store.nodes import GROUP_ROWS, Layer, write_part
@@ -71,6 +72,7 @@ def _derive_part(
 def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) -> StoredGraph:
     if not isinstance(name, str) or not name or name in (KEY, IS_TARGET):
         raise InputError(f"A new column needs a name of its own, not {quoted(name)}.")
+    require_distinct([name], "with_columns")
     if name in (stored.manifest.id or ["id"]):
         raise InputError(f"{quoted(name)} holds the node ids. Give the new column another name.")
     option = f"the column {name}"

@@ -40,6 +40,8 @@ class LoadedEdges:
     relations: dict[str, int]
     dropped: dict[str, int]
     unknown_share: float  # of the endpoints
+    lost_share: float  # of the edges, for an unknown endpoint
+    strangers: list[list[int]]  # some keys of unknown sources, and of unknown targets
 
 
 def _key_ranges(ingest: Ingest, nodes: int) -> tuple[int, float]:
@@ -165,4 +167,6 @@ def load_edges(
         dict(zip(tags, by_relation)),
         dropped | {"unknown_endpoints": unknown, "repeated_edges": known - edges},
         unknown_ends / max(2 * (known + unknown), 1),
+        unknown / max(known + unknown, 1),
+        [sorted({key for each in numbered for key in each["strangers"][end]}) for end in (0, 1)],
     )

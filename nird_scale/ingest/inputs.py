@@ -6,25 +6,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from ..errors import InputError, listed, nearest, quoted
+from ..errors import InputError, listed, matching_name, nearest, quoted
 from ..forks import require_polars
-from ..hashing import mix
 from ..query.variables import TARGET_PREFIX, as_list
 from ..runtime.executor import Executor
-from ..sources import networks, roles
+from ..sources import roles
+from ..sources.direction import about_direction
 from ..sources.discover import read_files
 from ..sources.frames import MemoryPiece, in_memory, stage, write_batches
-from ..sources.table import ROW_NAME, Table
-from ..sources.text import as_matrix
-from ..store.keys import IS_TARGET, KEY, column_keys
+from ..sources.table import ROW_NAME, Hints, Table
+from ..store.keys import IS_TARGET, KEY
 from .build_nodes import NodeFeed
 from .edge_rows import EdgeFeed
 from .options import ReadOptions
-
-_WHOLE_TABLE_BATCH = 1 << 26  # bytes; the node table of a matrix in memory is read whole
 
 
 @dataclass(frozen=True)
@@ -32,9 +26,16 @@ class NodeInput:
     table: Table
     feed: NodeFeed
     labels: frozenset[str] = frozenset()  # stored names that were declared categorical
+    chosen: bool = True  # the user named the id column
+    guessed: bool = False  # it has no usual name either
+
+    @property
+    def unread(self) -> list[str]:
+        skipped = {*self.feed.stored, *self.table.unusable, ROW_NAME}
+        return [name for name in self.table.names if name not in skipped]
 
 
-def _is_path(value: Any) -> bool:
+def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
@@ -58,7 +59,7 @@ class Opener:
 
     def table(self, value: Any, label: str, is_edges: bool) -> Table:
         paths = list(value) if isinstance(value, list | tuple) else [value]
-        if paths and all(map(_is_path, paths)):
+        if paths and all(map(is_path, paths)):
             return self._files(paths, is_edges)
         self.repeatable = False
         table = in_memory(value, label) or self._staged(value, label)
@@ -88,37 +89,21 @@ class Opener:
         names = {
             name.casefold() for name in named if isinstance(name, str) and not name.isdecimal()
         }
-        positional = any(name.startswith("column_") for name in names)
-        known = names | (roles.USUAL_EDGE_NAMES if is_edges else roles.USUAL_NODE_NAMES)
-        options = self.executor.execution.storage_options
-        table = read_files(paths, options, known, header_in_doubt=not (is_edges or positional))
+        hints = Hints(
+            is_edges=is_edges,
+            known=frozenset(
+                names | (roles.USUAL_EDGE_NAMES if is_edges else roles.USUAL_NODE_NAMES)
+            ),
+            by_position=any(name.startswith("column_") for name in names),
+            is_described=is_edges and reading.source is not None,
+        )
+        table = read_files(paths, self.executor.execution.storage_options, hints)
         self.stamps |= table.stamps
         for place, files in table.listings.items():
             self.executor.require_shared(files[:1] + files[-1:], "an input", "Put the inputs on")
             if files != [place]:
                 self.folders[str(place)] = len(files)
         return table
-
-    def network(self, edges: Any) -> tuple[Table, networks.Network | None]:
-        """The edge table, and the network that it came from if the input was a whole one."""
-        edges = edges[0] if isinstance(edges, list | tuple) and len(edges) == 1 else edges
-        network = networks.from_object(edges)
-        is_file = _is_path(edges) and (file := self.executor.execution.locate(edges)).exists()
-        if is_file and (network := networks.from_file(file)):
-            self.stamps[str(file)] = file.stamp()
-        if network is None:
-            table = self.table(edges, "the edge table", is_edges=True)
-            if self.reading.source is not None or (matrix := as_matrix(table)) is None:
-                return table, None
-            network = networks.from_matrix(matrix)
-        notes = []
-        if (
-            network.positional
-            and self.reading.weight is None
-            and (network.edges["weight"] != 1).any()
-        ):
-            notes = ["The values of the matrix were not used. To use them, set weight='weight'."]
-        return replace(self.table(network.edges, "the edge table", True), notes=notes), network
 
     def edge_feed(self, table: Table, directed: bool, two_kinds: bool) -> EdgeFeed:
         reading = self.reading
@@ -138,10 +123,7 @@ class Opener:
                 f"{table.label} has no header, so {source} and {target} were taken for the ends "
                 "of an edge. Set source and target if that is wrong."
             )
-        if "directed" in table.declared and reading.directed is None:
-            table.notes.append(
-                f"{table.label} says that it is directed, but was read as undirected. Set directed."
-            )
+        table.notes.extend(about_direction(table, reading.directed))
         if "two kinds" in table.declared and not two_kinds:
             table.notes.append(
                 f"{table.label} says that it is bipartite, but equal ids on its two sides were taken "
@@ -157,41 +139,6 @@ class Opener:
             semicolons=table.semicolons,
         )
 
-    def numbered(self, table: Table, rows: int) -> Table:
-        """A node table for a matrix: without an id column, its rows are the matrix's."""
-        if self.reading.id is not None or roles.usual_id(table):
-            column, _ = roles.find_id(table, [*as_list(self.reading.id), None][0])
-            batches = [
-                batch
-                for piece in table.pieces
-                for batch in piece.batches([column], _WHOLE_TABLE_BATCH)
-            ]
-            keys = {
-                key
-                for batch in batches
-                for key in column_keys(batch[column], 0, column)[0].tolist()
-            }
-            if keys == set(mix(np.arange(1, rows + 1, dtype=np.uint64)).tolist()):
-                raise InputError(
-                    f"The ids in {table.label} run from 1 to {rows:,}, but the rows of a matrix count "
-                    f"from 0. Subtract 1, or drop column {quoted(column)} to match the rows in order."
-                )
-            return table
-        names = [name for name in table.names if name not in table.unusable]
-        batches = [
-            batch for piece in table.pieces for batch in piece.batches(names, _WHOLE_TABLE_BATCH)
-        ]
-        if (count := sum(batch.num_rows for batch in batches)) != rows:
-            raise InputError(
-                f"The matrix has {rows:,} rows and {table.label} has {count:,}. Give it a row for "
-                "each node, or an id column with row numbers counted from 0."
-            )
-        data = pa.concat_tables(batches, promote_options="permissive")
-        numbered = self.table(
-            data.append_column("id", pa.array(np.arange(rows))), table.label, False
-        )
-        return replace(numbered, untyped=table.untyped, semicolons=table.semicolons)
-
     def node_inputs(
         self,
         tables: Sequence[Table | None],
@@ -202,9 +149,15 @@ class Opener:
 
         A target column whose name is in `taken`, or in the first table, gets a prefix.
         """
-        ids, wanted = as_list(self.reading.id) or [None], as_list(self.reading.columns)
-        declared = as_list(self.reading.categorical)
+        ids = as_list(self.reading.id) or [None]
         names = [name for table in tables if table for name in table.names]
+        wanted, declared = (
+            [
+                matching_name(name, names) if isinstance(name, str) else name
+                for name in as_list(some)
+            ]
+            for some in (self.reading.columns, self.reading.categorical)
+        )
         if self.reading.vet:
             self.reading.vet(names)
         for name in (
@@ -244,7 +197,13 @@ class Opener:
             taken |= set(table.names)
             feed = NodeFeed(id_column, stored, table.untyped, bool(is_target))
             inputs.append(
-                NodeInput(table, feed, frozenset(stored.get(name, "") for name in labels))
+                NodeInput(
+                    table,
+                    feed,
+                    frozenset(stored.get(name, "") for name in labels),
+                    ids[-is_target] is not None,
+                    guessed or id_column == table.index,
+                )
             )
         return inputs
 

@@ -1,47 +1,113 @@
 """Checks that the edges and the nodes were joined on the right columns."""
 
+import re
+from collections.abc import Iterator, Sequence
+
 import numpy as np
+import pyarrow as pa
 
 from ..errors import InputError, quoted
+from ..sources.cells import to_series
 from ..sources.table import Table
-from ..store.keys import column_keys
+from ..store.keys import as_target, canonical_ids, column_keys, keys_of, small_integer
 from .edge_rows import EdgeFeed
 from .inputs import NodeInput
 
-# The search only words a message, so it is bounded: a few seconds on any table.
+# The searches only word a message, so they are bounded: a few seconds on any table.
 _SAMPLED_ENDS = 2000  # of each column of ends
 _CANDIDATES = 200  # columns of the node table
 _SEARCH_BATCH = 1 << 23  # bytes
 _SEARCHED_BATCHES = 64  # half a gigabyte in all
 _CLEARLY_BETTER = 1.2  # times as many matches as the id column has
+_LIKE_AN_ID = re.compile(r"(?i:.*(name|label|id|key|code|user|node))")
+_ENOUGH_STRANGERS = 8
 
 
-def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
-    """A sentence on the node column that matches the edges better than the id does, if any."""
+def _first_batches(table: Table, columns: list[str]) -> Iterator[pa.Table]:
+    batches = (batch for piece in table.pieces for batch in piece.batches(columns, _SEARCH_BATCH))
+    return (batch for _, batch in zip(range(_SEARCHED_BATCHES), batches))
+
+
+def _matches(edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]) -> dict[str, int]:
+    """How many of some endpoints are in the id column, and in each of these others."""
     ends = [feed.source, feed.target]
     if feed.two_kinds:
         ends = [ends[nodes.feed.is_target]]
     if (head := edges.head(ends)) is None:
-        return ""
+        return {nodes.feed.id: 0}
     wanted = np.unique(
         np.concatenate([column_keys(head[end], 0, end)[0][:_SAMPLED_ENDS] for end in ends])
     )
-    names = [name for name in nodes.table.names if name not in nodes.table.unusable][:_CANDIDATES]
-    found = {name: np.zeros(len(wanted), bool) for name in dict.fromkeys([nodes.feed.id, *names])}
-    batches = (b for piece in nodes.table.pieces for b in piece.batches(list(found), _SEARCH_BATCH))
-    for _, batch in zip(range(_SEARCHED_BATCHES), batches):
+    found = {name: np.zeros(len(wanted), bool) for name in [nodes.feed.id, *names[:_CANDIDATES]]}
+    for batch in _first_batches(nodes.table, list(found)):
         for name in list(found):
             try:
                 found[name] |= np.isin(wanted, column_keys(batch[name], 0, name)[0], kind="sort")
             except InputError:
                 del found[name]
-    best = max(found, key=lambda name: found[name].sum())
-    if (
-        best == nodes.feed.id
-        or found[best].sum() < _CLEARLY_BETTER * found[nodes.feed.id].sum() + 1
-    ):
+    return {nodes.feed.id: 0} | {name: int(flags.sum()) for name, flags in found.items()}
+
+
+def _others(nodes: NodeInput) -> list[str]:
+    return [n for n in nodes.table.names if n not in nodes.table.unusable and n != nodes.feed.id]
+
+
+def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
+    """A sentence on the node column that matches the edges better than the id does, if any."""
+    found = _matches(edges, feed, nodes, _others(nodes))
+    best = max(found, key=found.__getitem__)
+    if found[best] >= _CLEARLY_BETTER * found[nodes.feed.id] + 1:
+        return (
+            f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
+            f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best})."
+        )
+    if nodes.table.has_header or nodes.chosen:
         return ""
     return (
-        f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
-        f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best})."
+        f"{nodes.table.label} has no header, so its first column was taken for the id. If its rows "
+        "are the nodes in order, as in OGB's files, add a column of row numbers: in Polars, "
+        "pl.read_csv(path, has_header=False).with_row_index('id')."
     )
+
+
+def rival_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
+    """A sentence on a column that matches as well as an id that was guessed or counts the rows."""
+    names = [name for name in _others(nodes) if nodes.guessed or _LIKE_AN_ID.fullmatch(name)]
+    names = [name for name in names if name != nodes.table.index][:_CANDIDATES]
+    if nodes.chosen or not names or (head := nodes.table.head([nodes.feed.id, *names])) is None:
+        return ""
+    own, rivals = column_keys(head[nodes.feed.id], 0, "")[0], []
+    counts_rows = small_integer(int(own[0]), 0, False) in (0, 1) and len(own) > 1
+    counts_rows = counts_rows and small_integer(int(own[-1]), 0, False) in (len(own) - 1, len(own))
+    for name in names if nodes.guessed or counts_rows else ():
+        try:
+            keys = column_keys(head[name], 0, name)[0]
+        except InputError:
+            continue
+        if len(np.unique(keys)) == len(keys) and not np.array_equal(keys, own):
+            rivals.append(name)
+    found = _matches(edges, feed, nodes, rivals) if rivals else {}
+    for name in rivals:
+        if found.get(name, 0) >= max(found[nodes.feed.id], 1):
+            return (
+                f"column {quoted(name)} of {nodes.table.label} matches the edges as well as "
+                f"{quoted(nodes.feed.id)}, which was taken for the id, and gives another graph. "
+                "Set id to the one that the edges mean."
+            )
+    return ""
+
+
+def strangers_of(
+    edges: Table, end: str, keys: Sequence[int], salt: int, of_targets: bool
+) -> list[str]:
+    """The ids behind some keys in one column of the edges, as far as a short search finds them."""
+    numbers = {key: small_integer(key, salt, of_targets) for key in keys}
+    wanted = np.array([key for key, number in numbers.items() if number is None], np.uint64)
+    found: set[str] = set()
+    for batch in _first_batches(edges, [end]) if len(wanted) else ():
+        ids = canonical_ids(to_series(batch[end]), end).drop_nulls()
+        own = as_target(keys_of(ids, salt), salt) if of_targets else keys_of(ids, salt)
+        found |= set(map(str, ids.filter(np.isin(own, wanted, kind="sort")).unique()))
+        if len(found) >= min(_ENOUGH_STRANGERS, len(wanted)):
+            break
+    return [*sorted(found), *(str(n) for n in sorted(n for n in numbers.values() if n is not None))]

@@ -14,8 +14,8 @@ from ..runtime.tasks import add
 from ..sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
 from ..store.manifest import Column
 from ..store.nodes import Layer
-from . import build_nodes
-from .build_nodes import MOST_CODES, NodePlan, SpillPlan
+from . import build_nodes, doubts
+from .build_nodes import NodePlan, SpillPlan
 from .inputs import NodeInput
 from .job import LARGEST_BATCH, Ingest, in_groups, power_of_two
 from .spills import Spills, run_bytes
@@ -23,7 +23,6 @@ from .spills import Spills, run_bytes
 _COPIES = 12  # peak bytes for each byte of a node batch or part
 _KEY_BYTES = 16  # that a row gains: its key, and its place in the sort order
 _PART_ROWS = 16 * CHUNK_ROWS  # at most; sorting more at once is slower for each
-_LEAST_CODES = 3  # two values act alike as numbers and as labels
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class LoadedNodes:
     matched: int  # rows that are nodes of the graph
     dropped: dict[str, int]
     notes: list[str]
+    strangers: list[list[str]]  # for each kind, some ids that are not nodes of the graph
 
 
 def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> np.ndarray:
@@ -42,14 +42,6 @@ def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> np.ndarray:
     measured = ingest.measure("measure nodes", [(n.table, list(n.feed.stored)) for n in inputs])
     measured[:, 1] += _KEY_BYTES * measured[:, 0]
     return measured
-
-
-def _looks_like_codes(parts: list[list[int] | None]) -> bool:
-    """A few whole numbers in a row, each on several nodes, may well be names of groups."""
-    if any(part is None for part in parts):
-        return False
-    values = {value for part in parts for value in part or []}
-    return _LEAST_CODES <= len(values) <= MOST_CODES and max(values) - min(values) < 2 * len(values)
 
 
 def load_nodes(
@@ -108,13 +100,15 @@ def load_nodes(
         type_name, owner = TYPE_NAMES[cell_format], owners[name]
         declared = name in owner.labels
         present = sum(part["present"][name] for part in done)
-        codes = _looks_like_codes([part["codes"][name] for part in done])
+        reports = [part["seen"][name] for part in done]
+        codes = doubts.looks_like_codes(reports, present)
+        found = [] if name in ids else doubts.about_values(name, reports, declared)
         columns[name] = Column(
             type_name,
             kind="label" if declared or type_name in ("text", "boolean") else "number",
             missing=(targets if owner.feed.is_target else bounds[-1] - targets) - present,
             of_targets=owner.feed.is_target,
-            doubt="" if declared else doubt,
+            doubt="; also, ".join([doubt] * bool(doubt and not declared) + found),
             looks_like_codes=codes and not declared and name not in ids,
         )
     dropped = {
@@ -136,5 +130,6 @@ def load_nodes(
         targets=targets,
         matched=sum(part["matched"] for part in done),
         dropped=dropped,
-        notes=notes[:1],
+        notes=notes[:1] + doubts.about_ids(plan.label, [p["seen"][n] for p in done for n in ids]),
+        strangers=[[each for part in done for each in part["strangers"][kind]] for kind in (0, 1)],
     )

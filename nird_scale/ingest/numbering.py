@@ -18,6 +18,7 @@ from ..store.segments import sort_keys
 from .edge_rows import EdgeFeed, EdgeRows, Notes
 from .spills import Extent, Run, group, write_run
 
+_MOST_STRANGERS = 64
 _BATCH_EDGES = 1 << 16  # of a cell at a time, so that their temporaries stay in cache
 
 
@@ -95,12 +96,18 @@ class EntryPlan:
         its first node."""
         runs = _Runs(self.folder, number, (self.capacity, 1 + self.feed.extras), self._by_bucket)
         counts = dict.fromkeys(["known_edges", "unknown_edges", "unknown_ends"], 0)
+        strangers: list[list[int]] = [[], []]  # some keys of sources and targets that are no nodes
         for words in batches:
             source, target = (directory.find(keys) for (directory, _), keys in zip(ends, words))
             extras = words[2:]
             if not (known := (source | target) >= 0).all():
                 counts["unknown_edges"] += int(np.count_nonzero(~known))
                 counts["unknown_ends"] += int((source < 0).sum() + (target < 0).sum())
+                for some, keys, found in zip(strangers, words, (source, target)):
+                    if len(some) < _MOST_STRANGERS:
+                        some[:] = sorted(
+                            {*some, *np.unique(keys[found < 0])[:_MOST_STRANGERS].tolist()}
+                        )
                 source, target, extras = source[known], target[known], extras[:, known]
             counts["known_edges"] += len(source)
             source += ends[0][1]
@@ -109,7 +116,7 @@ class EntryPlan:
             if self.feed.directed:
                 extras[0] |= np.uint64(1)
             runs.add([sort_keys(target, source, self.blocks), *extras])
-        return {"runs": runs.written(), "counts": counts}
+        return {"runs": runs.written(), "counts": counts, "strangers": strangers}
 
 
 def load_directory(keys: InFiles, start: int, stop: int) -> tuple[Directory, int]:

@@ -106,8 +106,8 @@ def prepare(
     nodes: Any,
     target_nodes: Any,
     reading: ReadOptions,
-) -> tuple[Manifest, list[str]]:
-    """Build a store; a `kept` one outlives the process. Also returns the columns left unread."""
+) -> Manifest:
+    """Build a store; a `kept` one outlives the process."""
     job = open_job(executor, edges, nodes, target_nodes, reading)
     tables = dict.fromkeys([job.edges.label, *(each.table.label for each in job.nodes)])
     _log.info("Reading %s.", " and ".join(tables))
@@ -115,12 +115,12 @@ def prepare(
         build = store / (_BUILD + (recipe := job.recipe()))
         manifest = build_store(Ingest.of(executor, build / "work", 0), job, build, recipe)
         (build / "work").discard()
-        return manifest if store.local else _with_files(manifest, build), job.unread
+        return manifest if store.local else _with_files(manifest, build)
     _claim(store)
     try:
         executor.require_shared([store / CLAIM], "the store", "Put the store on")
         with Lease.on(store) as lease:
-            return _replace_build(executor, job, store, lease), job.unread
+            return _replace_build(executor, job, store, lease)
     except InputError:
         with contextlib.suppress(OSError):
             if store.children() == [CLAIM]:

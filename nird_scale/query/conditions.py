@@ -1,6 +1,7 @@
 """SQL expressions, such as `where`, on a node's own columns, parsed by Polars and never by Python."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,21 +36,34 @@ class Expression:
     option: str = "where"  # what messages call it
 
 
+def _too_long(option: str) -> InputError:
+    return InputError(
+        f"{option} is over the limit of {MAX_LENGTH:,} characters or {MAX_OPERATORS} operators. "
+        "Use IN (...) for a list, or add a column that holds the condition."
+    )
+
+
 def _expression(text: Any, option: str) -> Any:
     import polars as pl
 
     require_polars()
     if not isinstance(text, str):
         raise InputError(f"{option} must be a string such as 'age > 30', not {quoted(text)}.")
+    if len(text) > MAX_LENGTH:
+        raise _too_long(option)
+    if odd := re.search(
+        r'[\0\ud800-\udfff]|["`](\^[^"`]*\$|\*)["`]', re.sub(r"'[^'\0\ud800-\udfff]*'", "", text)
+    ):
+        raise InputError(
+            f"{option} cannot hold {quoted(odd[0])}, which its SQL parser would misread. Rename "
+            "the column in the node table."
+        )
     bare = re.sub(r"'[^']*'|\"[^\"]*\"", "q", text)
     operators = re.findall(
         r"(?i)\b(?:and|or|not|is|like|in|between)\b|[(|%*/^&]|[\w)]\s*[-+<>=!:]", bare
     )
-    if len(text) > MAX_LENGTH or len(operators) > MAX_OPERATORS:
-        raise InputError(
-            f"{option} is over the limit of {MAX_LENGTH:,} characters or {MAX_OPERATORS} operators. "
-            "Use IN (...) for a list, or add a column that holds the condition."
-        )
+    if len(operators) > MAX_OPERATORS:
+        raise _too_long(option)
     if re.search(r"(?i)\b(select|over)\b\s*[(\w*]|;", bare):
         raise InputError(
             f"{option} must be one expression of a node's own columns, not {quoted(text)}."
@@ -59,6 +73,7 @@ def _expression(text: Any, option: str) -> Any:
             raise InputError(
                 f"{option}={quoted(text)} would not mean in SQL what it seems to. {remedy}"
             )
+    text = re.sub(r"'[^']*'", lambda literal: unicodedata.normalize("NFC", literal[0]), text)
     try:
         return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
     except pl.exceptions.PolarsError as error:
@@ -140,8 +155,10 @@ def evaluate(expression: Expression, layers: Mapping[str, Layer], start: int, st
     """The values for some nodes, as a Polars series."""
     import polars as pl
 
+    from ..sources.cells import composed
+
     columns = {
-        name: pl.Series(layers[stored].read(stored, start, stop))
+        name: composed(pl.Series(layers[stored].read(stored, start, stop)))
         for name, stored in expression.columns
     }
     return _evaluate(expression.text, pl.DataFrame(columns), expression.option)

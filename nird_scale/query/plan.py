@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from ..errors import InputError, nearest, quoted
+from ..errors import InputError, matching_name, nearest, quoted
 from ..store.steps import Path, Step
 from ..store.stored import StoredGraph
 from .conditions import Expression, parse_condition
@@ -67,6 +67,7 @@ class Resolver:
 
     def column(self, name: str, of_targets: bool) -> str:
         columns = self.stored.columns
+        name = matching_name(name, [*columns, *self.manifest.unusable, *self.stored.unread])
         for candidate in (name, TARGET_PREFIX + name):
             if candidate in columns and columns[candidate].of_targets == of_targets:
                 return candidate
@@ -79,6 +80,11 @@ class Resolver:
         if name in self.manifest.unusable:
             raise InputError(
                 f"Column {quoted(name)} cannot be tested: {self.manifest.unusable[name]}."
+            )
+        if name in self.stored.unread:
+            raise InputError(
+                f"Column {quoted(name)} is in the node table, but was left out when the graph was "
+                "read. Add it to columns (--columns), or add the table with with_attributes."
             )
         known = [*columns, *self.stored.unread]
         raise InputError(f"The graph has no column {quoted(name)}. {nearest(name, known)}")

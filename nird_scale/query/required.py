@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..errors import InputError, nearest, quoted
+from ..errors import InputError, matching_name, nearest, quoted
 from .conditions import columns_in
 from .options import Options
 from .variables import TARGET_PREFIX, Variable, as_list, mentioned, parse
@@ -56,6 +56,7 @@ class RequiredColumns:
         except InputError as error:
             return str(error)
         for name in (*names, *_in_where(test)):
+            name = matching_name(name, columns)
             if name not in columns and name.removeprefix(TARGET_PREFIX) not in columns:
                 return f"The node table has no column {quoted(name)}. {nearest(name, columns)}"
         return None

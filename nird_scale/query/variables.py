@@ -1,5 +1,6 @@
 """The little language of variables: `age`, `neighbors(age, via=friend)`, `degree()`."""
 
+import itertools
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -8,7 +9,9 @@ from typing import Any
 from ..errors import InputError, nearest, quoted, require_choice
 
 TARGET_PREFIX = "target."
-_CALL = re.compile(r"\s*(\w+)\s*\((.*)\)\s*", re.DOTALL)
+MAX_LENGTH = 4000  # characters
+MAX_BRACKETS = 8  # that are open at once
+_CALL = re.compile(r"\s*+(\w++)\s*+\((.*)\)\s*+", re.DOTALL)
 _OPTION = re.compile(r"(\w+)\s*=\s*(.*)", re.DOTALL)
 _QUOTES = "\"'`"
 _OPTIONS = {"neighbors": ["via", "direction", "hops", "nested"], "degree": ["via", "direction"]}
@@ -61,12 +64,22 @@ def as_argument(name: str) -> str:
     return f"{quote}{name}{quote}"
 
 
+def _is_within_limits(text: str) -> bool:
+    steps = (1 if mark == "(" else -1 for mark in re.findall(r"[()]", text[:MAX_LENGTH]))
+    return len(text) <= MAX_LENGTH and max(itertools.accumulate(steps), default=0) <= MAX_BRACKETS
+
+
 def parse(text: Any, columns: Collection[str]) -> Variable:
     """If a column has exactly this name, the text means that column, whatever it looks like."""
     if not isinstance(text, str):
         raise InputError(f"A variable is a string such as 'neighbors(age)', not {quoted(text)}.")
     if text in columns:
         return Variable("own", text)
+    if not _is_within_limits(text):
+        raise InputError(
+            f"The variable {quoted(text)} is over the limit of {MAX_LENGTH:,} characters or "
+            f"{MAX_BRACKETS} levels of brackets. Write it as in neighbors(age)."
+        )
     call = _CALL.fullmatch(text)
     form = call[1].lower().replace("neighbours", "neighbors") if call else ""
     if call is None or form not in _OPTIONS:
@@ -105,6 +118,6 @@ def mentioned(texts: Iterable[Any]) -> set[str]:
     names = set()
     for text in map(str, texts):
         names |= {text, _unquoted(text.strip())}
-        if call := _CALL.fullmatch(text):
+        if _is_within_limits(text) and (call := _CALL.fullmatch(text)):
             names |= {call[2]} | mentioned(_arguments(call[2]))
     return names | {name.removeprefix(TARGET_PREFIX) for name in names}

@@ -7,6 +7,7 @@ import polars as pl
 import pyarrow as pa
 
 from ..errors import quoted
+from . import marks
 
 
 class CellFormat(enum.IntFlag):
@@ -26,7 +27,6 @@ class CellFormat(enum.IntFlag):
 _HEAD_ROWS = 16  # are tried first, which rules out most formats at little cost
 ANY = ~CellFormat(0)
 _NUMBER = CellFormat.FLOAT | CellFormat.DECIMAL_COMMA | CellFormat.THOUSANDS_COMMA
-_MISSING = ["", "na", "n/a", "nan", "null", "none", "#n/a", "<na>", "\\n", ".", "-", "?"]
 _UTF8_IN_HEX = (
     "^([2-7].|0[9ad]|(c[2-9a-f]|d.|e0[ab].|ed[89].|e[1-9abcef][89ab]."
     "|(f0[9ab].|f[1-3][89ab].|f48.)[89ab].)[89ab].)*$"
@@ -89,7 +89,7 @@ def to_series(column: pa.ChunkedArray) -> pl.Series:
 def _present(text: pl.Series) -> pl.Series:
     """Text with the usual marks of a missing value as null, and with plain signs and blanks."""
     text = text.str.strip_chars().str.replace_many(["\u2212", "\xa0", "\u202f"], ["-", " ", " "])
-    return _blanked(text, text.str.to_lowercase().is_in(_MISSING))
+    return _blanked(text, text.str.to_lowercase().is_in(marks.AMONG_NUMBERS))
 
 
 def _blanked(values: pl.Series, blank: pl.Series) -> pl.Series:
@@ -115,8 +115,8 @@ def _parse(text: pl.Series, cell_format: CellFormat) -> pl.Series:
         return stamps.dt.replace_time_zone(None)
     if cell_format in _PATTERNS:
         text = _blanked(text, ~text.str.contains(_PATTERNS[cell_format]))
-        marks = "[. ']" if cell_format == CellFormat.DECIMAL_COMMA else "[, ']"
-        text = text.str.replace_all(marks, "").str.replace(",", ".", literal=True)
+        separators = "[. ']" if cell_format == CellFormat.DECIMAL_COMMA else "[, ']"
+        text = text.str.replace_all(separators, "").str.replace(",", ".", literal=True)
     return text.cast(pl.Float64, strict=False)
 
 
@@ -220,6 +220,12 @@ DTYPES = {
     "date": pl.Date(),
     "timestamp": pl.Datetime("us"),
 }
+
+
+def composed(text: pl.Series) -> pl.Series:
+    """In Unicode's form NFC, so that an accented letter is one label however it was typed."""
+    is_ascii = text.dtype != pl.String or text.str.len_bytes().equals(text.str.len_chars())
+    return text if is_ascii else text.str.normalize("NFC")
 
 
 def convert(values: pl.Series, cell_format: CellFormat, untyped: bool) -> pl.Series:

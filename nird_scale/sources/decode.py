@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import contextlib
+import errno
 import gzip
 import io
 import lzma
@@ -15,6 +16,7 @@ import pyarrow as pa
 
 from ..errors import InputError, listed
 from ..files import Location
+from .foreign import refuse_binary
 
 MAX_LINE_BYTES = 4 << 20  # a line is held whole, so a file without line ends must be refused
 FALLBACK_ENCODING = "cp1252"  # what Excel writes in western locales
@@ -29,6 +31,7 @@ _PACKED = (
     b"\x04\x22\x4d\x18",
     b"PK\x03\x04",
 )
+_UNPACKING_ERRORS = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,11 +44,40 @@ _MARKS = (
 def _only_member(handle: IO[bytes], file: Location) -> IO[bytes]:
     archive = zipfile.ZipFile(handle)
     if "[Content_Types].xml" in archive.namelist():
-        raise InputError(f"{file} is a spreadsheet. Save the sheet as CSV.")
+        raise InputError(f"{file} is an Office file, but no .xlsx workbook. Save the sheet as CSV.")
+    if "mimetype" in archive.namelist():
+        raise InputError(f"{file} is an OpenDocument file. Save the sheet as .xlsx or CSV.")
     members = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
     if len(members) != 1:
         raise InputError(f"{file} holds {listed(members)}. Unpack it and name the file to read.")
+    if archive.getinfo(members[0]).flag_bits & 1:
+        raise InputError(f"{file} has a password. Unpack it and name the file to read.")
     return archive.open(members[0])
+
+
+class _Inflating(io.RawIOBase):
+    """A zlib stream, which is what Hadoop's default codec writes."""
+
+    def __init__(self, handle: IO[bytes]) -> None:
+        self._handle, self._inflater = handle, zlib.decompressobj()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = b""
+        while not data:
+            packed = self._inflater.unused_data or self._inflater.unconsumed_tail
+            packed = packed or self._handle.read(1 << 16)
+            if self._inflater.eof:
+                if not packed:
+                    return 0
+                self._inflater = zlib.decompressobj()
+            data = self._inflater.decompress(packed, len(buffer))
+            if not (data or packed or self._inflater.eof):
+                raise EOFError("it ends too early")
+        buffer[: len(data)] = data
+        return len(data)
 
 
 @contextlib.contextmanager
@@ -68,10 +100,12 @@ def open_bytes(file: Location) -> Iterator[Any]:
                 yield pa.CompressedInputStream(handle, "lz4")
             elif magic.startswith(b"PK\x03\x04"):
                 yield _only_member(handle, file)
+            elif file.name.endswith(".deflate"):
+                yield io.BufferedReader(_Inflating(handle))
             else:
                 yield handle
-        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            if getattr(error, "errno", None):
+        except (EOFError, OSError, NotImplementedError, *_UNPACKING_ERRORS) as error:
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):  # a zip seeks too far
                 raise
             raise InputError(f"{file} is cut off or damaged: {error}") from None
 
@@ -79,6 +113,7 @@ def open_bytes(file: Location) -> Iterator[Any]:
 def detect_encoding(file: Location) -> str:
     with open_bytes(file) as stream:
         head = stream.read(_HEAD_BYTES)
+    refuse_binary(file, head)
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -137,7 +172,7 @@ def byte_ranges(
     nears = range(max(size, first + _LONGEST_QUOTED), (file.size or 0) - size // 2, size)
     if not nears or encoding in ("utf-32", "utf-16", "utf-16-le", "utf-16-be"):
         return [(0, None)]
-    if file.read(0, 8).startswith(_PACKED):
+    if file.name.endswith(".deflate") or file.read(0, 8).startswith(_PACKED):
         return [(0, None)]
     cuts = sorted({cut for near in nears if (cut := _safe_cut(file, near))})
     return list(zip([0, *cuts], [*cuts, None]))

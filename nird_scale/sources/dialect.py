@@ -6,17 +6,21 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .table import ROW_NAME
 
 BLANKS = " "  # as a delimiter: any run of blanks and tabs
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?|true|false", re.IGNORECASE)
-_MISSING = {"", "NA", "\\N", "NaN", "nan", "null", "NULL"}
+_MISSING = {"", "NA", "\\N", "NaN", "nan", "null", "NULL", "None", "N/A", "#N/A", "<NA>", "."}
 _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _SAMPLE_LINES = 400  # enough that a few faulty ones do not sway the choice of delimiter
 _TITLE_LINES = 12  # that may stand above a table
 _NEARLY_AS_EVEN = 0.7  # of the best share of evenly split lines; a likelier delimiter then wins
 _MOSTLY_NUMBERS = 0.9  # of a column's values, for a word above them to be its heading
+
+
+class NoRows(InputError):
+    """A text file without a row, which is no fault in one part among several."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,40 @@ class Dialect:
     title: str | None  # the first line that was skipped though it is no comment
     doubtful_row: str | None  # a first row that could be a header
 
+    def notes(self, label: str) -> list[str]:
+        notes = []
+        if self.title is not None:
+            notes.append(f"The text above the table in {label} was skipped: {quoted(self.title)}.")
+        if self.doubtful_row is not None:
+            notes.append(
+                f"The first line of {label}, {quoted(self.doubtful_row)}, was read as a row. If it "
+                "is the header, name its columns in source and target, or in id."
+            )
+        return notes
+
+
+def strictly(line: str, delimiter: str, *, escaped: bool) -> list[str] | None:
+    """The fields of a line, or None if its quotes are faulty. With `escaped`, a backslash protects
+    the next character, as Spark, Redshift and MySQL write it."""
+    if escaped:
+        line = re.sub(
+            r"(\\.)", lambda match: "\\" + match[0] if match[0] == "\\N" else match[0], line
+        )
+    options = {"escapechar": "\\" if escaped else None, "skipinitialspace": True, "strict": True}
+    try:
+        return next(csv.reader([line], delimiter=delimiter, **options), [])  # type: ignore[arg-type]
+    except (csv.Error, ValueError):
+        return None
+
 
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
-        return [quoted or bare for quoted, bare in _BLANK_SEPARATED.findall(line)]
+        return [inside or bare for inside, bare in _BLANK_SEPARATED.findall(line)]
+    is_escaped = '\\"' in line and strictly(line, delimiter, escaped=False) is None
     try:
-        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        fields = (is_escaped and strictly(line, delimiter, escaped=True)) or next(
+            csv.reader([line], delimiter=delimiter, skipinitialspace=True), []
+        )
     except csv.Error:
         fields = line.split(delimiter)
     return [field.strip() for field in fields]
@@ -60,7 +92,7 @@ def _delimiter(lines: list[str]) -> str:
     """The delimiter that splits most lines evenly. Commas go last: they stand in numbers too."""
     text = "".join(lines)
     shares = {}
-    for delimiter in ("\t", ";", "|", ",", BLANKS):
+    for delimiter in ("\x01", "\t", ";", "|", ",", BLANKS):
         if delimiter in text:
             width, share = _usual_width(lines, delimiter)
             if width > 1:
@@ -121,21 +153,14 @@ def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str]
 def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) -> Dialect:
     """`known` are column names, case-folded, that mark a line as the header."""
     lines = text.split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?', lines[0])
+    declared = re.fullmatch(r'"?sep=([^\w"\\\0\x7f-\U0010ffff])"?', lines[0])
     body = [
         (number, line)
         for number, line in enumerate(lines)
         if not (_is_empty(line) or is_comment(line) or (declared and number == 0))
     ][:_SAMPLE_LINES]
     if not body:
-        raise InputError(f"{label} has no rows. Write it again, or take it out.")
-    if body[0][1].startswith(("{", "[{", "<?xml", "<!DOCTYPE", "<html")):
-        raise InputError(f"{label} looks like JSON or XML, not a table. Save it as CSV or Parquet.")
-    if lines[0].startswith(("%%MatrixMarket", "*Vertices")):
-        raise InputError(
-            f"{label} is a Matrix Market or Pajek file. Load it with scipy.io.mmread or "
-            "networkx.read_pajek, and pass the result to read_graph."
-        )
+        raise NoRows(f"{label} has no rows. Write it again, or take it out.")
     sample = [line for _, line in body]
     delimiter = declared[1] if declared else _delimiter(sample)
     width, _ = _usual_width(sample, delimiter)
@@ -152,7 +177,8 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
         width = len(first)
         below = [row + [""] * (width - len(row)) for row in below]
     marked = [first[0].lstrip("#% "), *first[1:]]
-    verdict = _is_header([""] * (width - len(first)) + marked, below, known)
+    padded, others = [""] * (width - len(first)) + marked, [row for row in below if row != first]
+    verdict = _is_header(padded, others, known) or _is_header(padded, below, known)
     commented = _commented_header(lines[: body[start][0]], delimiter, width)
     if commented and not any(name.casefold() in known for name in commented):
         commented = None

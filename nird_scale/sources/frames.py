@@ -71,7 +71,7 @@ def column_of(values: Any, name: str) -> pa.Array:
             and unusable_columns(pa.schema({name: array.type}))
         ):
             return array
-    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
+    except (pa.ArrowException, OverflowError, UnicodeError):
         pass
     except TypeError:
         raise InputError(f"Column {quoted(name)} is not a sequence of values.") from None
@@ -83,7 +83,8 @@ def column_of(values: Any, name: str) -> pa.Array:
         isinstance(v, float) for v in present
     ):
         return pa.array([None if value is None else float(value) for value in values])
-    return pa.array([None if value is None else str(value) for value in values], pa.string())
+    texts = (None if v is None else str(v).encode(errors="backslashreplace") for v in values)
+    return pa.array(texts, pa.string())
 
 
 def _from_arrow(data: pa.Table) -> tuple[pa.Table, str | None]:
@@ -99,6 +100,7 @@ def _arrow_ready(frame: Any) -> Any:
     """A Polars frame without the types that Arrow lacks: objects go, 128-bit integers narrow."""
     import polars as pl
 
+    require_distinct(frame.collect_schema().names(), "The frame")
     wide = [name for name, kind in frame.collect_schema().items() if str(kind).endswith("Int128")]
     frame = frame.drop(name for name, kind in frame.collect_schema().items() if kind == pl.Object)
     return frame.with_columns(pl.col(wide).cast(pl.Decimal(38, 0))) if wide else frame
@@ -119,6 +121,7 @@ def _from_pandas(frame: Any) -> tuple[pa.Table, str | None]:
 
 
 def _from_mapping(columns: Mapping[Any, Any], label: str) -> pa.Table:
+    require_distinct([str(name) for name in columns], label)
     arrays = {str(name): column_of(values, str(name)) for name, values in columns.items()}
     if len({len(array) for array in arrays.values()}) > 1:
         lengths = ", ".join(f"{quoted(name)} has {len(array):,}" for name, array in arrays.items())

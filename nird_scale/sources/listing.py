@@ -1,11 +1,14 @@
 """Which files a path, folder or glob stands for, and whether they have changed."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..errors import InputError, Unfit
+from ..errors import InputError, Unfit, quoted
 from ..files import TEMPORARY, Location
+from .lakes import logs
+
+_SIDE_FILES = (".crc", "$folder$", ".csv.metadata", ".txt.metadata", TEMPORARY)
 
 
 class Listed(NamedTuple):
@@ -20,25 +23,76 @@ def _listed(file: Location, relative: str, stamp: tuple[int, str]) -> Listed:
 
 def _is_marker(name: str) -> bool:
     hidden = name.startswith((".", "_")) and "=" not in name
-    return hidden or not name or name.endswith((".crc", "$folder$", TEMPORARY))
+    return hidden or not name or name.endswith(_SIDE_FILES)
+
+
+def _in_manifests(files: list[Listed]) -> list[Listed]:
+    """If a manifest is among the files, just those that it lists: the others are of earlier exports."""
+    entries = {f: logs.manifest_entries(f) for f, _, _ in files if logs.is_manifest(f.name)}
+    if not (manifests := {file: urls for file, urls in entries.items() if urls is not None}):
+        return files
+    by_url, found = {each.file.url: each for each in files}, []
+    for manifest, urls in manifests.items():
+        for url in urls:
+            steps, folder = url.split("/"), logs.parent(manifest).url
+            tails = (f"{folder}/{'/'.join(steps[start:])}" for start in range(len(steps)))
+            if (place := next((tail for tail in tails if tail in by_url), None)) is None:
+                raise InputError(f"{manifest} lists {quoted(url)}, which is not beside it.")
+            found.append(by_url[place])
+    return found
 
 
 def _matching(root: Location, pattern: str) -> list[Listed]:
     found: dict[Location, Listed] = {}
     for name, stamp in root.matches(pattern).items():
         if not any(map(_is_marker, name.split("/"))):
-            for file, _, seen in [(root / name, name, stamp)] if stamp else list_files(root / name):
+            match = root / name
+            is_folder = stamp is None and match.is_folder()
+            for file, _, seen in (
+                _in_folder(match) if is_folder else [(match, name, stamp or match.stamp())]
+            ):
                 found[file] = _listed(file, file.url[len(root.url) :].lstrip("/"), seen)
-    return list(found.values())
+    refuse_parts_of_tables(list(found))
+    return _in_manifests(list(found.values()))
+
+
+def refuse_parts_of_tables(files: Sequence[Location]) -> None:
+    """For files that a glob or a list has picked. A few of their folders stand for all."""
+    plain = (f for f in files if not (logs.is_delta_commit(f) or logs.is_iceberg_metadata(f.name)))
+    folders = list(dict.fromkeys(map(logs.parent, plain)))
+    for folder in dict.fromkeys(folders[:2] + folders[-2:]):
+        logs.refuse_part_of_a_table(folder, itself=True)
+
+
+def _in_folder(folder: Location) -> list[Listed]:
+    names: set[str] = set()
+
+    def skip(name: str) -> bool:
+        names.add(name)
+        return _is_marker(name)
+
+    stamps = folder.stamps(skip)
+    if version := logs.current_version(folder, names):
+        return [_listed(version, version.name, version.stamp())]
+    logs.refuse_part_of_a_table(folder, itself=False)
+    gone = logs.uncommitted(folder, names, stamps)
+    files = [_listed(folder / name, name, s) for name, s in stamps.items() if name not in gone]
+    if files := _in_manifests(files):
+        return files
+    raise InputError(f"The folder {folder} holds no data files.")
 
 
 def list_files(location: Location) -> list[Listed]:
-    """The data files."""
+    """The data files. A Delta or Iceberg table has one: that of its log which defines it now."""
     if location.is_folder():
-        if stamps := location.stamps(skip=_is_marker):
-            return [_listed(location / name, name, stamp) for name, stamp in stamps.items()]
-        raise InputError(f"The folder {location} holds no data files.")
+        return _in_folder(location)
     if location.exists():
+        if logs.is_manifest(location.name) and logs.manifest_entries(location) is not None:
+            stamps = (folder := logs.parent(location)).stamps(_is_marker).items()
+            beside = (_listed(folder / name, name, stamp) for name, stamp in stamps)
+            return _in_manifests(
+                [e for e in beside if e.file == location or not logs.is_manifest(e.relative)]
+            )
         return [_listed(location, location.name, location.stamp())]
     for wildcard in re.finditer(r"[*?\[][^/]*", location.url):
         if location.up_to(wildcard.end()).is_folder():

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -133,22 +133,28 @@ def pandas_index(schema: pa.Schema, rows: int) -> tuple[str | None, dict[str, st
     return (level if level in schema.names else None), {}, None
 
 
-def read_parquet(file: Location) -> Table:
+def parquet_pieces(file: Location) -> tuple[pa.Schema, list[ParquetPiece]]:
     with _opened(file) as reader:
         schema, metadata = reader.schema_arrow, reader.metadata
-    index, renamed, counter = pandas_index(schema, metadata.num_rows)
-    names = [ROW_NAME if name in renamed.values() else name for name in schema.names]
-    names += [counter[0]] if counter else []
-    require_distinct(names, str(file))
     ragged = frozenset(column.name for column in schema if not pa.types.is_primitive(column.type))
-    pieces: list[Piece] = []
+    pieces = []
     first_group = first_row = rows = 0
     for group in range(metadata.num_row_groups):
         rows += metadata.row_group(group).num_rows
         if rows >= _FULL_PIECE or (rows and group == metadata.num_row_groups - 1):
             groups = range(first_group, group + 1)
-            pieces.append(ParquetPiece(file, groups, first_row, rows, renamed, counter, ragged))
+            pieces.append(ParquetPiece(file, groups, first_row, rows, ragged=ragged))
             first_group, first_row, rows = group + 1, first_row + rows, 0
+    return schema, pieces
+
+
+def read_parquet(file: Location) -> Table:
+    schema, parts = parquet_pieces(file)
+    index, renamed, counter = pandas_index(schema, sum(part.rows for part in parts))
+    names = [ROW_NAME if name in renamed.values() else name for name in schema.names]
+    names += [counter[0]] if counter else []
+    require_distinct(names, str(file))
+    pieces: list[Piece] = [replace(part, renamed=renamed, counter=counter) for part in parts]
     return Table(str(file), names, pieces, unusable=unusable_columns(schema), index=index)
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import InputError, listed, nearest, quoted
+from ..errors import InputError, listed, matching_name, nearest, quoted
 from .table import ROW_NAME, Table
 
 ColumnKey = str | int  # a name, or a position counted from 1
@@ -18,6 +18,7 @@ _ENDS = [
     ("srcid", "dstid"),
     ("fromid", "toid"),
     ("fromnodeid", "tonodeid"),
+    ("startid", "endid"),
     ("id1", "id2"),
     ("node1", "node2"),
     ("ego", "alter"),
@@ -33,8 +34,8 @@ def _by_plain_name(table: Table) -> dict[str, str]:
 
 
 def find_column(table: Table, column: ColumnKey, option: str) -> str:
-    name = str(column)
-    if isinstance(column, int) or (name not in table.names and name.isdecimal()):
+    name = matching_name(str(column), table.names)
+    if isinstance(column, int) or (name not in table.names and name.isdecimal() and len(name) < 20):
         if not 1 <= int(column) <= len(table.names):
             raise InputError(
                 f"{option} is column {column}, but the columns of {table.label} are numbered "

@@ -1,5 +1,6 @@
 """A table: pieces that can each be read, in bounded batches, by one task."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -13,7 +14,23 @@ from ..files import Location
 MAX_COLUMNS = 20_000  # each is listed in the manifest; more suggests a matrix or a broken file
 LEAST_BATCH_ROWS = 64  # however wide the rows are, since each batch has a cost of its own
 _HEAD_BYTES = 1 << 20  # some thousands of rows
+_CONSTANT_BYTES = 32  # for each row, if it is text
 ROW_NAME = "row_name"  # the unnamed first column that R and pandas write
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """What is known of a table before it is opened."""
+
+    is_edges: bool = False
+    known: frozenset[str] = frozenset()  # column names, case-folded, that mark a line as the header
+    by_position: bool = False  # the user calls a column `column_1` or the like
+    is_described: bool = False  # the user has said where the edges start
+
+    @property
+    def header_in_doubt(self) -> bool:
+        """Whether a first line that could be either is the header."""
+        return not (self.is_edges or self.by_position)
 
 
 class Piece(Protocol):
@@ -28,6 +45,29 @@ class Piece(Protocol):
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         """The columns, in batches of about `size` bytes. One that it lacks is all null."""
+
+
+@dataclass(frozen=True)
+class WithConstants:
+    """A piece with columns that its file lacks, as in `day=3/part-0.parquet`."""
+
+    piece: Piece
+    constants: dict[str, pa.Scalar]
+
+    @property
+    def label(self) -> str:
+        return self.piece.label
+
+    def measure(self, columns: Sequence[str]) -> tuple[int, int]:
+        rows, size = self.piece.measure(columns)
+        return rows, size + _CONSTANT_BYTES * rows * len(self.constants)
+
+    def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
+        for batch in self.piece.batches(columns, size):
+            for name in self.constants.keys() & set(columns):
+                values = pa.repeat(self.constants[name], batch.num_rows)
+                batch = batch.set_column(list(columns).index(name), name, values)
+            yield batch
 
 
 @dataclass(frozen=True)
@@ -47,11 +87,7 @@ class Table:
     notes: list[str] = field(default_factory=list)  # what had to be assumed
 
     def __post_init__(self) -> None:
-        if len(self.names) > MAX_COLUMNS:
-            raise InputError(
-                f"{self.label} has {len(self.names):,} columns; the limit is {MAX_COLUMNS:,}. "
-                "Keep the columns that you need."
-            )
+        require_few_columns(len(self.names), self.label)
 
     def head(self, columns: Sequence[str]) -> pa.Table | None:
         """The first batch that has rows."""
@@ -59,11 +95,24 @@ class Table:
         return next((batch for batch in batches if batch.num_rows), None)
 
 
+def require_few_columns(count: int, label: str) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"{label} has {count:,} columns; the limit is {MAX_COLUMNS:,}. Keep the columns that "
+            "you need."
+        )
+
+
 def require_distinct(names: Sequence[str], label: str) -> None:
     seen = set()
     for name in names:
         if name in seen:
             raise InputError(f"{label} has two columns named {quoted(name)}. Rename one of them.")
+        if re.search("[\0\ud800-\udfff]", name):
+            raise InputError(
+                f"{label} has a column named {quoted(name)}, with a character that no name can "
+                "hold. Rename it."
+            )
         seen.add(name)
 
 

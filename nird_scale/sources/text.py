@@ -2,18 +2,20 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, quoted
 from ..files import Location
 from .decode import FALLBACK_ENCODING, byte_ranges, detect_encoding, line_blocks
-from .dialect import BLANKS, Dialect, sniff, split
-from .table import ROW_NAME, Table, require_distinct, select
+from .dialect import Dialect, sniff, split
+from .foreign import refuse_text
+from .records import parser_for, read_records
+from .table import ROW_NAME, Hints, Table, require_distinct, select
+from .tidy import NOT_A_ROW, as_line, tidied
 
 _HEAD_BYTES = 1 << 16  # read at a time while the layout is unknown; also the smallest block
 _HEAD_ROWS = 20  # are enough to tell a header from a row
@@ -22,22 +24,7 @@ _SCAN_BYTES = 1 << 22  # at a time, where lines are only counted or checked
 PIECE_BYTES = 1 << 25  # for one task: about a million edges
 _CELL_BYTES = 16  # that Arrow adds to the text of each cell
 _PARSED_GROWTH = 4  # a block of short cells takes this many times its size once it is parsed
-_LEAST_MATRIX = 4  # columns; a narrower table of 0 and 1 is more likely a list of edges
-_MATRIX_SHARE = 0.6  # of its cells that are 0 or 1, in a table that was meant as a matrix
-_DECLARATIONS = {"directed": r"^% asym|# directed graph", "two kinds": r"^% bip"}  # KONECT, SNAP
-_NOT_A_ROW = re.compile(rb"^[ \t]*(?:(?:#+|%+|//)(?:[ \t].*)?|[,;|\t ]*)\n", re.MULTILINE)
-_MAY_NOT_BE_A_ROW = re.compile(rb"\n[#%/ \t,;|]")
-
-
-def _single_blanks(block: bytes) -> bytes:
-    """Turn runs of blanks into one blank, and trim the lines."""
-    if not any(mark in b"\n" + block for mark in (b"\t", b"  ", b" \n", b"\n ")):
-        return block
-    if b'"' in block:
-        block = re.sub(rb'("[^"\n]*")|[ \t]+', lambda match: match[1] or b" ", block)
-    else:
-        block = re.sub(rb"  +", b" ", block.replace(b"\t", b" "))
-    return block.replace(b" \n", b"\n").replace(b"\n ", b"\n").lstrip(b" ")
+_DECLARATIONS = {"directed": r"^% asym|[#%] *directed\b", "two kinds": r"^% bip"}  # KONECT, SNAP
 
 
 @dataclass(frozen=True)
@@ -71,26 +58,7 @@ class TextPiece:
                 break
         return rows, size + _CELL_BYTES * rows * len(columns)
 
-    def _is_row(self, line: bytes) -> bool:
-        """Below the header, `# of kids,c` has the fields of a row and is taken for one."""
-        delimiter = self.dialect.delimiter
-        fields = split(line.decode().strip("\n"), delimiter)
-        return (
-            delimiter != BLANKS and len(fields) == len(self.dialect.names) > 1 and any(fields[1:])
-        )
-
-    def _tidy(self, block: bytes) -> bytes:
-        if _MAY_NOT_BE_A_ROW.search(b"\n" + block):
-            block = _NOT_A_ROW.sub(lambda match: match[0] if self._is_row(match[0]) else b"", block)
-        delimiter = self.dialect.delimiter.encode()
-        if self.dialect.delimiter == BLANKS:
-            return _single_blanks(block)
-        if delimiter + b' "' in block:  # a blank before a quote would turn it into a letter
-            outside = rb'("[^"]*")|(?<=' + re.escape(delimiter) + rb') +(?=")'
-            block = re.sub(outside, lambda match: match[1] or b"", block)
-        return block
-
-    def _mend(self, line: str) -> list[str | None] | None:
+    def _mend(self, line: str) -> list[str] | None:
         """A line with the wrong number of fields: its cells, or None if it is a comment."""
         fields, width = split(line, self.dialect.delimiter), len(self.dialect.names)
         if len(fields) > width and not any(fields[width:]):
@@ -122,7 +90,7 @@ class TextPiece:
                     ) from None
             start = reader.line_num
 
-    def _parse(self, block: bytes, columns: list[str]) -> pa.Table:
+    def _parse(self, block: bytes, columns: list[str], again: bool = True) -> pa.Table:
         from pyarrow import csv as arrow_csv
 
         names, odd = self.dialect.names, []
@@ -149,34 +117,44 @@ class TextPiece:
         )
         if b'"' in block and batch.num_rows + len(odd) < block.count(b"\n"):
             self._require_closed_quotes(block)
-        if mended := [dict(zip(names, cells)) for cells in map(self._mend, odd) if cells]:
-            batch = pa.concat_tables([batch, pa.Table.from_pylist(mended, batch.schema)])
-        return batch
+        mended = {line: cells for line in odd if (cells := self._mend(line))}
+        if not mended:
+            return batch
+        if again and not any("\n" in line for line in mended):  # so that rows keep their order
+            lines = block.decode().split("\n")
+            whole = (
+                as_line(mended[n], self.dialect.delimiter) if n in mended else n for n in lines
+            )
+            return self._parse("\n".join(whole).encode(), columns, again=False)
+        rows = [dict(zip(names, mended[line])) for line in odd if line in mended]
+        return pa.concat_tables([batch, pa.Table.from_pylist(rows, batch.schema)])
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         have = [name for name in self.dialect.names if name in columns] or self.dialect.names[:1]
         for block in self._blocks(max(size // _PARSED_GROWTH, _HEAD_BYTES)):
-            if (block := self._tidy(block)).strip():
+            if (block := tidied(block, self.dialect, str(self.file))).strip():
                 yield select(self._parse(block, have), columns)
 
 
-def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> Table:
-    encoding = detect_encoding(file)
-    head = b""
+def _opening(file: Location) -> tuple[str, bytes]:
+    """The encoding, and enough of the first lines to tell the layout."""
+    encoding, head, rows = detect_encoding(file), b"", 0
     for block in line_blocks(file, encoding, _HEAD_BYTES):
         head += block
-        if _NOT_A_ROW.sub(b"", head).count(b"\n") >= _HEAD_ROWS or len(head) > _LONGEST_HEAD:
+        rows += NOT_A_ROW.sub(b"", block).count(b"\n")
+        if rows >= _HEAD_ROWS or len(head) > _LONGEST_HEAD:
             break
-    dialect = sniff(head.decode(), str(file), known, header_in_doubt)
+    return encoding, head
+
+
+def read_text(file: Location, hints: Hints) -> Table:
+    encoding, head = _opening(file)
+    refuse_text(file, head.decode(), by_suffix=not hints.is_described)
+    if not hints.by_position and (parser := parser_for(head.decode())):
+        return read_records(file, encoding, parser)
+    dialect = sniff(head.decode(), str(file), hints.known, hints.header_in_doubt)
     require_distinct(dialect.names, str(file))
-    notes = []
-    if dialect.title is not None:
-        notes.append(f"The text above the table in {file} was skipped: {quoted(dialect.title)}.")
-    if dialect.doubtful_row is not None:
-        notes.append(
-            f"The first line of {file}, {quoted(dialect.doubtful_row)}, was read as a row. If it is "
-            "the header, name its columns in source and target, or in id."
-        )
+    notes = dialect.notes(str(file))
     opening = " ".join(head.decode().split("\n")[: dialect.skip]).lower()
     declared = {name for name, mark in _DECLARATIONS.items() if re.search(mark, opening)}
     if encoding == FALLBACK_ENCODING:
@@ -198,36 +176,3 @@ def read_text(file: Location, known: Collection[str], header_in_doubt: bool) -> 
         declared=frozenset(declared),
         notes=notes,
     )
-
-
-def as_matrix(table: Table) -> Any:
-    """A text table that is a square matrix of 0 and 1, as a sparse array; else None."""
-    from scipy import sparse
-
-    names = [name for name in table.names if name != table.index]
-    if len(names) < _LEAST_MATRIX or len(table.stamps) != 1 or not table.untyped:
-        return None
-    import polars as pl
-
-    blocks, odd = [], None
-    for batch in (each for piece in table.pieces for each in piece.batches(names, _SCAN_BYTES)):
-        cells = pl.DataFrame(batch).select(pl.all().cast(pl.Float64, strict=False)).to_numpy()
-        if (plain := (cells == 0) | (cells == 1)).mean() < _MATRIX_SHARE:
-            return None
-        if not plain.all():
-            row, column = np.argwhere(~plain)[0].tolist()
-            odd = quoted(batch[column][row].as_py() or "")
-        blocks.append(sparse.csr_array(cells == 1))
-    if sum(block.shape[0] for block in blocks) != len(names):
-        return None
-    if odd:
-        raise InputError(
-            f"{table.label} looks like an adjacency matrix, but holds {odd} besides 0 and 1. Recode "
-            "it, or load it and pass the matrix to read_graph."
-        )
-    if table.has_header:
-        raise InputError(
-            f"{table.label} looks like an adjacency matrix with named rows or columns. Save it "
-            "without the names, in the order of the node table, or as a list of edges."
-        )
-    return sparse.vstack(blocks)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from .. import kernels
 from ..chunking import chunks
 from ..errors import InputError, quoted
-from ..hashing import constant, hash_bytes, mix
+from ..hashing import constant, hash_bytes, mix, unmix
 
 if TYPE_CHECKING:
     import polars as pl
@@ -20,6 +20,7 @@ KEY = "__key__"
 IS_TARGET = "__is_target__"
 _WHOLE_FLOAT = r"^(0|-?[1-9]\d{0,14})\.0+$"
 _R_ROUND_NUMBER = r"^[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
+_SCIENTIFIC = r"^-?[1-9]([.,]\d+)?[eE]\+\d\d$"
 DIRECTORY_BYTES = 12  # for each key, at most
 
 
@@ -27,6 +28,18 @@ def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
     """A view of the values of a primitive array; those of null rows mean nothing."""
     size = np.dtype(dtype).itemsize
     return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * size)
+
+
+def _refuse_rounded(text: "pl.Series", what: str) -> None:
+    """An id such as 1.23457E+18 has lost digits, so several nodes may share it."""
+    for each in text.filter(text.str.contains(_SCIENTIFIC)).unique().sort():
+        digits, exponent = sum(map(str.isdigit, each[:-4])), int(each[-2:])
+        if digits <= exponent or exponent >= 15:
+            raise InputError(
+                f"{what} holds the id {quoted(each)}, which was rounded, as a spreadsheet does with "
+                "long numbers. Different nodes may now share an id. Export the data again from its "
+                "source, with the ids as text."
+            )
 
 
 def canonical_ids(ids: "pl.Series", what: str) -> "pl.Series":
@@ -39,8 +52,8 @@ def canonical_ids(ids: "pl.Series", what: str) -> "pl.Series":
         unfit = ids.filter((ids != ids.floor()) | (ids.abs() >= limit))
         if len(unfit):
             raise InputError(
-                f"{what} holds the id {quoted(unfit[0])}, a float that is not whole or is too "
-                "large to be exact. Store ids as integers or text."
+                f"{what} holds the id {quoted(unfit[0])}, a float that is not whole or is so "
+                "large that it may have been rounded. Store ids as integers or text."
             )
         return ids.cast(pl.Int64)
     if ids.dtype.is_integer():
@@ -50,6 +63,7 @@ def canonical_ids(ids: "pl.Series", what: str) -> "pl.Series":
         floats = text.str.contains(_WHOLE_FLOAT) | text.str.contains(_R_ROUND_NUMBER)
         whole = text.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False).cast(pl.String)
         text = whole.zip_with(floats.fill_null(False), text)
+        _refuse_rounded(text, what)
     return text.replace("", None) if (text == "").any() else text
 
 
@@ -100,6 +114,14 @@ def column_keys(column: pa.ChunkedArray, salt: int, what: str) -> tuple[np.ndarr
 def as_target(keys: np.ndarray, salt: int) -> np.ndarray:
     """Keys for the second kind of node, whose ids may repeat those of the first."""
     return mix(keys * np.uint64(3) + constant(salt))
+
+
+def small_integer(key: int, salt: int, of_target: bool) -> int | None:
+    """The id behind a key, if that is an integer of up to twelve digits."""
+    if of_target:
+        key = (unmix(key) - int(constant(salt))) * pow(3, -1, 2**64) % 2**64
+    value = (unmix(key) + 2**63) % 2**64 - 2**63
+    return value if abs(value) < 10**12 else None
 
 
 def top_bits(keys: np.ndarray, ranges: int) -> np.ndarray:

@@ -60,6 +60,7 @@ class Manifest:
     files: dict[str, int] = field(default_factory=dict)  # path in `build` -> size
     edge_index: str = ""  # the digest of the index of the edges
     had_storage_options: bool = False  # if so, the inputs cannot be reached without any
+    unread: list[str] = field(default_factory=list)  # node columns that were not asked for
     largest_tile: int = 0  # in format 1
     version: int = FORMAT_VERSION
 

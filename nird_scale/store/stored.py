@@ -65,6 +65,7 @@ class StoredGraph:
             inputs=manifest.inputs,
             notes=manifest.notes,
             dropped=manifest.dropped,
+            unread=manifest.unread,
             cache=Cache(store / manifest.build),
             **more,
         )

@@ -32,7 +32,7 @@ _REASONS = _OF_NODES | {
 MOSTLY_MISSING = "Most of the data is missing"
 MOSTLY_ISOLATED = "Most nodes have no neighbours"
 OUT_OF_DATE = "The store is out of date"
-POOR_MATCH = "The edges and the nodes match poorly"
+POOR_MATCH = "The tables may be joined wrongly"
 GRAVE = (MOSTLY_MISSING, MOSTLY_ISOLATED, OUT_OF_DATE, POOR_MATCH)
 
 

@@ -94,16 +94,9 @@ def _label_codes(column: Column, array: Any) -> np.ndarray:
     return codes[:, None]
 
 
-def _count_levels(
-    name: str, column: Column, most: int, array: Any, codes: np.ndarray
-) -> tuple[int, _Levels]:
+def _count_levels(column: Column, most: int, array: Any, codes: np.ndarray) -> tuple[int, _Levels]:
     present = np.flatnonzero(~np.isnan(codes[:, 0]))
     levels, first = np.unique(codes[present, 0], return_index=True)
-    is_id = len(present) >= _ID_LIKE_FROM and len(levels) > _ID_LIKE * len(present)
-    if is_id and most == MAX_LEVELS:
-        raise _too_many_levels(
-            name, column, "a level for almost every node, so none can be compared"
-        )
     if column.type == "boolean":
         return len(present), _Levels(levels, {0: "false", 1: "true"}, most)
     import polars as pl
@@ -159,10 +152,14 @@ def label_values(
 
     def finish(summary: tuple[int, _Levels]) -> Values:
         count, levels = summary
+        if most == MAX_LEVELS and count >= _ID_LIKE_FROM and len(levels.codes) > _ID_LIKE * count:
+            raise _too_many_levels(
+                name, column, "a level for almost every node, so none can be compared"
+            )
         if len(levels.codes) > most:
             raise _too_many_levels(name, column, f"more levels than the limit of {most:,}")
         names = [levels.names[code] for code in levels.codes] if levels.names else []
         return Values(name, codes, count, levels=levels.codes, level_names=names, type=column.type)
 
-    count_levels = partial(_count_levels, name, column, most)
+    count_levels = partial(_count_levels, column, most)
     return passes.submit("read values", count_levels, labels, codes).then(finish)

@@ -1,0 +1,1 @@
+"""Folders whose log says which of their files count: Delta, Iceberg and others."""

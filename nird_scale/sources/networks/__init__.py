@@ -1,0 +1,1 @@
+"""Whole networks in one object or file, each read into memory as two tables."""

@@ -1,0 +1,95 @@
+"""A whole network as two tables, and those of NetworkX and SciPy."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ..frames import library_of
+
+MAX_DECLARED = 50_000_000  # nodes that a file may declare by their number alone
+
+
+@dataclass(frozen=True)
+class Network:
+    edges: dict[str, Any]  # with the columns `source` and `target`
+    nodes: dict[str, Any]  # with the column `id`
+    directed: bool = False
+    positional: bool = False  # nodes are the rows of a matrix
+    one_way: bool = False  # it does not call itself directed, but some edge lacks its reverse
+    # What else a node table may call the nodes. The ids are among them, and the likeliest is first.
+    namings: dict[str, Sequence[Any]] = field(default_factory=dict)
+
+    def named(self, names: Sequence[Any]) -> "Network":
+        ids = self.nodes["id"]
+        if names is ids:
+            return self
+        if self.positional:
+            ends = {end: np.take(names, self.edges[end] - ids[0]) for end in ("source", "target")}
+        else:
+            new = dict(zip(ids, names))
+            ends = {end: [new[old] for old in self.edges[end]] for end in ("source", "target")}
+        return replace(self, edges=self.edges | ends, nodes=self.nodes | {"id": names})
+
+
+def require_declarable(count: int) -> int:
+    if not 0 <= count <= MAX_DECLARED:
+        raise ValueError(
+            f"it declares {count:,} nodes, and the limit for a graph file is {MAX_DECLARED:,}. "
+            "Save the edges as a table"
+        )
+    return count
+
+
+def _attributes(records: list[Mapping[Any, Any]], taken: Iterable[str]) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for record in records for name in record)
+    return {
+        f"{name}_attribute" if name in taken else str(name): [r.get(name) for r in records]
+        for name in names
+    }
+
+
+def _plain(node: Any) -> Any:
+    return node if isinstance(node, int | str | np.integer) else str(node)
+
+
+def from_networkx(graph: Any) -> Network:
+    """With the defaults that NetworkX keeps aside when it reads GraphML or GEXF."""
+    of_nodes, of_edges = (
+        each if isinstance(each := graph.graph.get(key), dict) else {}
+        for key in ("node_default", "edge_default")
+    )
+    edges = list(graph.edges(data=True))
+    ends = {"source": [_plain(e[0]) for e in edges], "target": [_plain(e[1]) for e in edges]}
+    records = [of_nodes | record for _, record in graph.nodes(data=True)]
+    return Network(
+        ends | _attributes([of_edges | edge[2] for edge in edges], ends),
+        {"id": [_plain(node) for node in graph]} | _attributes(records, ["id"]),
+        directed=graph.is_directed(),
+    )
+
+
+def from_matrix(matrix: Any, first: int = 0) -> Network:
+    from scipy import sparse
+
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(
+            f"An adjacency matrix must be square, and this one has the shape {matrix.shape}. "
+            "Pass other edges as a table with the columns source and target."
+        )
+    entries = sparse.coo_array(matrix)
+    keep = entries.data != 0
+    ends = {"source": entries.row + first, "target": entries.col + first}
+    edges = {name: v[keep] for name, v in (ends | {"weight": entries.data.astype(float)}).items()}
+    pattern = sparse.csr_array((keep, entries.coords), entries.shape)
+    nodes = {"id": np.arange(matrix.shape[0]) + first}
+    return Network(edges, nodes, positional=True, one_way=bool((pattern != pattern.T).nnz))
+
+
+def from_object(value: Any) -> Network | None:
+    library = library_of(value)
+    if library == "networkx":
+        return from_networkx(value)
+    return from_matrix(value) if library in ("scipy", "numpy") else None

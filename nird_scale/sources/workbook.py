@@ -1,0 +1,145 @@
+"""A sheet of an Excel workbook, read whole. Its cells are then typed as those of a text file are."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from ..errors import InputError, from_extra, listed, nearest, quoted
+from ..files import Location
+from .dialect import sniff
+from .frames import MemoryPiece
+from .table import ROW_NAME, Hints, Table, require_distinct, require_few_columns
+
+MAX_CELLS = 10_000_000  # they are held as Python strings, in about a gigabyte
+MAX_UNPACKED = 1 << 30  # bytes
+_HEAD_ROWS = 400
+_EXACT = 1e15  # Excel keeps 15 digits
+_SHEET = re.compile(r"(.*\.xls[xm])#([^/]+)", re.IGNORECASE)
+
+
+def without_sheet(path: Location) -> tuple[Location, str | None]:
+    """`book.xlsx#Edges` names a sheet."""
+    match = _SHEET.fullmatch(path.url)
+    return (Location(match[1], path.options), match[2]) if match else (path, None)
+
+
+def is_workbook(file: Location) -> bool:
+    try:
+        with file.open() as handle:
+            return "xl/workbook.xml" in zipfile.ZipFile(handle).namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return False
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, datetime.timedelta):
+        return repr(value.total_seconds())
+    if isinstance(value, int | float) and abs(value) >= _EXACT:
+        return f"{value:.14E}"  # an id in this form is refused as rounded
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return "" if value is None else str(value)
+
+
+def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # the size that a file states may be wrong
+    return sheet.iter_rows(values_only=True)
+
+
+def _chosen(book: Any, name: str | None, role: str, file: Location) -> str:
+    if name is not None:
+        if name not in book.sheetnames:
+            raise InputError(
+                f"{file} has no sheet {quoted(name)}. {nearest(name, book.sheetnames)}"
+            )
+        return name
+    shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+    filled = [s.title for s in shown if any(v is not None for row in _rows(s) for v in row)]
+    fitting = [title for title in filled if title.strip().casefold() == role] or filled
+    if len(fitting) == 1:
+        return fitting[0]
+    if not fitting:
+        raise InputError(f"{file} has no rows.")
+    raise InputError(
+        f"{file} has the sheets {listed(filled)}. Name one, as in {quoted(f'{file.name}#{filled[0]}')}."
+    )
+
+
+def _cells(file: Location, name: str | None, role: str) -> tuple[str, list[list[str]]]:
+    library = from_extra("openpyxl", "excel", f"Reading the workbook {file}")
+    data = io.BytesIO(file.read())
+    if sum(member.file_size for member in zipfile.ZipFile(data).infolist()) > MAX_UNPACKED:
+        raise InputError(f"{file} unpacks to more than the limit of 1 GiB. Save the sheet as CSV.")
+    book = library.load_workbook(data, read_only=True, data_only=True)
+    name, rows, count = _chosen(book, name, role, file), [], 0
+    for row in _rows(book[name]):
+        rows.append(row)
+        if (count := count + max(len(row), 1)) > MAX_CELLS:
+            raise InputError(
+                f"{file} has more cells than the limit of {MAX_CELLS:,}. Save the sheet as CSV."
+            )
+    if any(None in row for row in rows):
+        _require_computed(library.load_workbook(data, read_only=True)[name], book[name], file)
+    return name, [cells for row in rows if any(cells := list(map(_text, row)))]
+
+
+def _require_computed(formulas: Any, values: Any, file: Location) -> None:
+    """A program that writes formulas leaves their values to the next spreadsheet that opens it."""
+    formulas.reset_dimensions()
+    for written, computed in zip(formulas.iter_rows(), values.iter_rows()):
+        for cell, result in zip(written, computed):
+            if cell.data_type == "f" and result.value is None and result.data_type == "n":
+                raise InputError(
+                    f"Cell {cell.coordinate} of {file} has a formula that was never computed. "
+                    "Open the workbook in a spreadsheet and save it again."
+                )
+
+
+def _trimmed(rows: list[list[str]], label: str) -> list[list[str]]:
+    """Of equal width, without columns that are wholly empty."""
+    used = sorted({position for row in rows for position, cell in enumerate(row) if cell})
+    require_few_columns(len(used), label)
+    if len(used) * len(rows) > MAX_CELLS:
+        raise InputError(f"{label} has more cells than the limit of {MAX_CELLS:,}. Save it as CSV.")
+    return [[row[position] if position < len(row) else "" for position in used] for row in rows]
+
+
+def read_workbook(file: Location, sheet: str | None, hints: Hints) -> Table:
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
+            sheet, rows = _cells(file, sheet, "edges" if hints.is_edges else "nodes")
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the library lets those of XML and zip through
+        if getattr(error, "errno", None):
+            raise
+        raise InputError(f"{file} is damaged as a workbook: {error}") from None
+    label = f"{file}#{sheet}"
+    rows, head = _trimmed(rows, label), io.StringIO()
+    lines = ([" ".join(cell.split()) for cell in row] for row in rows[:_HEAD_ROWS])
+    csv.writer(head, lineterminator="\n").writerows(lines)
+    dialect = sniff("sep=,\n" + head.getvalue(), label, hints.known, hints.header_in_doubt)
+    require_distinct(dialect.names, label)
+    heading = rows[dialect.skip - 2] if dialect.header else None
+    body = [row for row in rows[dialect.skip - 1 :] if row != heading]
+    columns = [
+        pa.array([row[i] or None for row in body], pa.string()) for i in range(len(dialect.names))
+    ]
+    return Table(
+        label,
+        dialect.names,
+        [MemoryPiece(pa.table(columns, dialect.names), label)],
+        untyped=frozenset(dialect.names),
+        index=ROW_NAME if dialect.names[0] == ROW_NAME else None,
+        has_header=dialect.header is not None,
+        notes=dialect.notes(label),
+    )
