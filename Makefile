@@ -3,19 +3,25 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := nird_scale/kernels/_compiled.c
 
+# The tests start many processes, each of which would otherwise compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/.runtime
+	$(BIN)/nird-scale spillover --edges data/edges.parquet --nodes data/nodes.parquet \
+		--treatment treated --outcome spend
 	$(BIN)/nird-scale test --edges data/edges.parquet --nodes data/nodes.parquet \
 		-x 'neighbors(treated)' -y spend --given treated
 
+# Three processes keep two cores busy, since many tests wait for servers and workers.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n 3 --dist loadfile
 
 test-lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --seed --allow-existing -p $(BIN)/python $(VENV)/lowest
 	$(BIN)/uv pip install -q -p $(VENV)/lowest --resolution lowest-direct -e '.[dev]'
-	$(VENV)/lowest/bin/python -m pytest -q -n 2 --dist loadfile
+	$(VENV)/lowest/bin/python -m pytest -q -n 3 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ def test_json_is_the_result_of_the_api(cli):
 def test_prepare_info_and_test_on_the_store(cli, tmp_path):
     assert cli("prepare", *DATA, "--out", tmp_path / "store")[0] == 0
     code, out, _ = cli("info", tmp_path / "store")
-    assert code == 0 and "2,000 nodes" in out and "as labels" in out
+    assert code == 0 and "2,000 nodes" in out and "text     labels" in out
     assert cli("test", "--graph", tmp_path / "store", *TEST) == cli("test", *DATA, *TEST)
 
 

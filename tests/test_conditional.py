@@ -68,7 +68,13 @@ def test_given_a_balanced_label_matches_the_kernel_formula(method):
     assert result.statistic == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", conditional.NULLS)
+# The calibration study also has these, which are easier forms of the others.
+LEFT_TO_THE_STUDY = ("paper's case 4", "a step in z", "2 mixed variables", "3 mixed variables")
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in conditional.NULLS if name not in LEFT_TO_THE_STUDY]
+)
 def test_level(name):
     assert_level(run["p"] for run in runs(conditional.NULLS[name], 2000, TRIALS))
 

@@ -88,11 +88,13 @@ def test_a_range_too_large_for_memory_is_sorted_in_rounds(tables, options, monke
 
 
 def test_reads_of_the_shuffle_grow_as_the_data_does():
+    """From ten million edges to ten billion. Beyond that, runs stop growing."""
+
     def reads(total):
         runs = total / spills.run_bytes(total, most=10**9)
         return runs**2 if runs <= spills.MOST_READS else 2 * runs**1.5
 
-    per_byte = [reads(total) / total for total in 1.6 * 10.0 ** np.arange(8, 13)]
+    per_byte = [reads(total) / total for total in 1.6 * 10.0 ** np.arange(8, 12)]
     assert max(per_byte) <= 1.3 * per_byte[0]
 
 

@@ -141,7 +141,7 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
             assert ns.independence_test(graph, x, "city") == ns.independence_test(fresh, x, "city")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md", "docs/pipelines.md"])
 def test_the_examples_in_the_readme_and_the_tutorial(page, cli, monkeypatch, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
@@ -149,13 +149,23 @@ def test_the_examples_in_the_readme_and_the_tutorial(page, cli, monkeypatch, tmp
     commands = re.findall(
         r"^\$ nird-scale ((?:.*\\\n)*.*)\n((?:[^$`\n].*\n)*)", readme, re.MULTILINE
     )
-    assert len(commands) >= 2
+    assert commands
     for command, shown in commands:
         code, out, _ = cli(*shlex.split(command.replace("\\\n", " ")))
         assert code == 0 and shown in out
     examples = doctest.DocTestParser().get_doctest(readme.replace("```", ""), {}, "README", None, 0)
     outcome = doctest.DocTestRunner().run(examples)
-    assert outcome.attempted and not outcome.failed
+    assert (outcome.attempted or ">>>" not in readme) and not outcome.failed
+
+
+@pytest.mark.parametrize(("spillover", "code"), [(0, 0), (0.5, 1)])
+def test_the_gate_in_the_manual(cli, tmp_path, spillover, code):
+    text = (ROOT / "docs/pipelines.md").read_text("utf-8").split("```toml")[1].split("```")[0]
+    (tmp_path / "checks.toml").write_text(text)
+    cli("simulate", "--out", tmp_path, "--nodes", 20000, "--spillover", spillover)
+    (tmp_path / "users").mkdir()
+    (tmp_path / "nodes.parquet").rename(tmp_path / "users/1.parquet")
+    assert cli("run", tmp_path / "checks.toml", "--set", "day=1")[0] == code
 
 
 def test_links_in_the_docs_lead_somewhere():

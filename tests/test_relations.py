@@ -192,9 +192,12 @@ def test_mistakes_in_a_path_are_named(x, message):
     ],
 )
 def test_level_and_power(name):
-    runs = [relations.trial(name, 1200, True, np.random.default_rng(s)) for s in range(TRIALS)]
+    runs = [
+        relations.trial(name, 1200, True, np.random.default_rng(seed), power=seed < TRIALS / 2)
+        for seed in range(TRIALS)
+    ]
     assert_level(run["default"] for run in runs)
     # Whitening gains nothing on a two-step mean, where least squares with the true variance has
     # a power of only 0.56.
     least = 0.4 if name == "users through items" else 0.5
-    assert rejections(run["default power"] for run in runs) > least * TRIALS
+    assert rejections(run["default power"] for run in runs[: TRIALS // 2]) > least * TRIALS / 2

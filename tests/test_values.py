@@ -172,7 +172,12 @@ def test_faulty_rows_are_left_out_and_counted():
     ("edges", "nodes", "options", "message"),
     [
         (EDGES.head(0), NODES, {}, "has no edges"),
-        ({"source": [1], "target": [1]}, NODES, {}, "No edges are left .* 1 self loops"),
+        (
+            {"source": [1], "target": [1]},
+            NODES,
+            {},
+            "No edges are left .* 1 edge from a node to itself",
+        ),
         (EDGES, NODES.with_columns(id=pl.col("id") + 900, new_id="id"), {}, "set id='new_id'"),
         (EDGES, pl.concat([NODES, NODES[7].with_columns(x=0.5)]), {}, "id 7 is in .* twice.* 'x'"),
         (

@@ -24,7 +24,7 @@ class SpilloverResult:
 
     Attributes:
         pvalue: For the hypothesis that no node's outcome depends on its neighbours' treatment.
-        naive: Treated less control, with the interval that an ordinary A/B analysis reports.
+        naive: Treated minus control, with the interval that an ordinary A/B analysis reports.
         direct: The effect of a node's own treatment.
         indirect: The effect of treating all of a node's neighbours rather than none.
         total: Their sum: the effect of treating everyone rather than no one. Like `indirect`, it

@@ -11,7 +11,9 @@ from functools import partial
 
 from ..chunking import CHUNK_ROWS, chunk_bounds
 from ..files import Location
+from ..runtime.budget import LEAST_TASK
 from ..runtime.executor import Executor
+from ..runtime.tasks import release_freed_memory
 from .blocks import BlockArray, Place, ancestors
 from .places import InFiles, InMemory, OnWorkers, Wiring, places_of
 
@@ -104,6 +106,8 @@ class Storage:
             if spare < 0:
                 self._spill(array)
                 spare += self._in_memory.pop(array)
+        if spare < task_bytes / 2 and task_bytes > LEAST_TASK:
+            release_freed_memory()
         return spare
 
     def allocate(

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays.blocks import BlockArray
 from ..arrays.passes import Passes
 from ..chunking import chunk_bounds
-from ..errors import InputError
+from ..errors import InputError, quoted
 from ..files import Location
 from ..linalg.graph import GraphOperators
 from ..runtime.executor import Executor
@@ -119,6 +119,10 @@ def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manife
             raise InputError(
                 f"{error} {better_id(job.edges, job.feed, job.nodes[0])}".strip()
             ) from None
+        if nodes is not None and not nodes.layer.bounds[-1]:
+            raise InputError(
+                f"No row of {job.nodes[0].table.label} has an id in column {quoted(job.nodes[0].feed.id)}."
+            )
         if nodes is not None:
             break
     else:

@@ -1,6 +1,7 @@
 """What wraps each task on its way to a thread or a worker, and how results add up."""
 
 import contextlib
+import ctypes
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -22,6 +23,12 @@ def _reuse_freed_memory() -> None:
     """glibc maps each large array afresh, page fault by page fault, until it has seen a larger
     one freed. This one is never touched, and saves a third of the time of a pass."""
     np.empty(_LARGEST_REUSED, np.uint8)
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what was freed, but cannot put a large array there. Other systems lack this call."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class _Room:

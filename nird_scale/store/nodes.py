@@ -47,7 +47,7 @@ def _rows(reader: pq.ParquetFile, name: str, start: int, stop: int) -> Iterator[
 
 @dataclass(frozen=True)
 class Layer:
-    """The columns of one node table. `with_attributes` lays new ones over the old."""
+    """The columns of one node table. `with_attributes` adds a layer for each new table."""
 
     folder: Location
     bounds: Sequence[int]

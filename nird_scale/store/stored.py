@@ -1,4 +1,4 @@
-"""An open store, with any node tables that were laid over it."""
+"""An open store, with any node tables that were added to it."""
 
 import functools
 from collections.abc import Sequence

@@ -98,7 +98,12 @@ def _moving_sum(walks: sparse.sparray, rng: np.random.Generator) -> np.ndarray:
 
 
 def trial(
-    name: str, n: int, autocorrelated: bool, rng: np.random.Generator, methods: tuple = ("default",)
+    name: str,
+    n: int,
+    autocorrelated: bool,
+    rng: np.random.Generator,
+    methods: tuple = ("default",),
+    power: bool = True,
 ) -> dict[str, float]:
     """Level and power, with both sides autocorrelated or with neither."""
     s = settings(n)[name]
@@ -116,7 +121,8 @@ def trial(
         if s.x_of_targets
         else s.graph.with_attributes(own | of_x)
     )
-    chosen, outcomes = {method: _METHODS[method] for method in methods}, {"": "y", " power": "y1"}
+    chosen = {method: _METHODS[method] for method in methods}
+    outcomes = {"": "y"} | ({" power": "y1"} if power else {})
     return by_each_method(graph, s.x, outcomes, s.given, chosen, int(rng.integers(2**32)))
 
 

@@ -92,4 +92,9 @@ def from_object(value: Any) -> Network | None:
     library = library_of(value)
     if library == "networkx":
         return from_networkx(value)
-    return from_matrix(value) if library in ("scipy", "numpy") else None
+    if library not in ("scipy", "numpy"):
+        return None
+    network = from_matrix(value)
+    steps = np.sign(network.edges["target"].astype(int) - network.edges["source"])
+    is_triangle = not (-1 in steps and 1 in steps)  # a usual way to hold undirected edges
+    return replace(network, one_way=False) if is_triangle else network
