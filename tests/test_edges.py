@@ -193,3 +193,14 @@ def test_large_text_is_split_where_its_form_allows(tmp_path, monkeypatch, name, 
     monkeypatch.setattr(text, "PIECE_BYTES", 200_000)
     pieces, found = read()
     assert (pieces > 3) == is_split and found.equals(whole) and found.height == 90_000
+
+
+@pytest.mark.parametrize("count", [0, 1, 24, 25, 5000, 300_000])
+def test_the_radix_sort_equals_numpys(count):
+    rng = np.random.default_rng(count)
+    uniform = rng.integers(2**63, size=count)
+    skewed = uniform >> rng.integers(63, size=count)
+    for keys in (uniform, skewed, uniform % 3, np.sort(skewed)[::-1].copy()):
+        expected = np.sort(keys)
+        kernels.sort(keys)
+        assert np.array_equal(keys, expected)

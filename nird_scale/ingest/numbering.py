@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import kernels
 from ..arrays.places import InFiles
 from ..files import Location
 from ..runtime.held import Held
@@ -71,7 +72,7 @@ def in_key_order(records: np.ndarray) -> np.ndarray:
     """Records sorted by their first word. They may be sorted in place."""
     if records.shape[1] > 1:
         return records.take(np.argsort(records[:, 0]), axis=0)
-    records.ravel().sort()
+    kernels.sort(records.ravel())
     return records
 
 

@@ -128,3 +128,14 @@ def find(keys: np.ndarray, starts: np.ndarray, shift: int, wanted: np.ndarray) -
     found[behind] = keys.take(position[behind], mode="clip")
     position[found != wanted] = -1
     return position
+
+
+def sort(keys: np.ndarray) -> None:
+    """Sort contiguous int64 keys, none of them negative, in place.
+
+    NumPy's own sort is as quick on some processors, but several times slower on AMD's Zen 4.
+    """
+    if compiled and len(keys) < 2**32:
+        compiled.sort(keys, np.empty_like(keys))
+    else:
+        keys.sort()

@@ -6,6 +6,7 @@
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <stdint.h>
+#include <string.h>
 
 #if defined(__GNUC__)
 #define FETCH(address) __builtin_prefetch(address)
@@ -230,11 +231,80 @@ static PyObject *find(PyObject *self, PyObject *arguments) {
     return finish(b, 4, is_sound);
 }
 
+#define FEW 24          /* keys, which are left to the insertion sort */
+#define CACHED (1 << 16) /* keys that fit the cache, and may be cut into more buckets at once */
+#define MOST_BITS 13
+
+static void insert_each(const uint64_t *from, uint64_t *to, size_t count) {
+    uint64_t highest = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint64_t key = from[i], lower = key < highest ? key : highest;
+        highest = key < highest ? highest : key; /* the first step, without a branch */
+        to[i] = highest;
+        if (!i) continue;
+        size_t at = i - 1;
+        for (; at && to[at - 1] > lower; at--) to[at] = to[at - 1];
+        to[at] = lower;
+    }
+}
+
+/* A radix sort from the highest bit in which the keys differ. `out` is `keys` or `spare`. */
+static void sort_into(uint64_t *keys, uint64_t *spare, uint64_t *out, size_t count) {
+    uint64_t low = UINT64_MAX, high = 0;
+    for (size_t i = 0; i < count; i++) {
+        low = keys[i] < low ? keys[i] : low;
+        high = keys[i] > high ? keys[i] : high;
+    }
+    if (count <= FEW || low == high) {
+        insert_each(keys, out, count);
+        return;
+    }
+    unsigned int bits = 1, shift = 0;
+    while (bits < (count > CACHED ? MOST_BITS - 3 : MOST_BITS) && (size_t)1 << bits < count) bits++;
+    while ((high - low) >> shift >> bits) shift++;
+    uint32_t ends[1 << MOST_BITS], total = 0, largest = 0;
+    size_t buckets = (size_t)((high - low) >> shift) + 1;
+    memset(ends, 0, buckets * sizeof *ends);
+    for (size_t i = 0; i < count; i++) ends[(keys[i] - low) >> shift]++;
+    for (size_t b = 0; b < buckets; b++) {
+        uint32_t size = ends[b];
+        largest = size > largest ? size : largest;
+        ends[b] = total;
+        total += size;
+    }
+    for (size_t i = 0; i < count; i++) {
+        uint32_t at = ends[(keys[i] - low) >> shift]++;
+        if (count > CACHED) FETCH(spare + at + 2 * LINE / sizeof *spare);
+        spare[at] = keys[i];
+    }
+    size_t done = 0; /* small buckets in a row are sorted together */
+    for (size_t b = 0, start = 0; largest > FEW && b < buckets; start = ends[b++]) {
+        if (ends[b] - start <= FEW) continue;
+        insert_each(spare + done, out + done, start - done);
+        sort_into(spare + start, keys + start, out + start, ends[b] - start);
+        done = ends[b];
+    }
+    insert_each(spare + done, out + done, count - done);
+}
+
+static PyObject *sort(PyObject *self, PyObject *arguments) {
+    Py_buffer b[2], *keys = b, *spare = b + 1;
+    if (!PyArg_ParseTuple(arguments, "w*w*", keys, spare)) return NULL;
+    int is_sound = keys->len == spare->len && (uint64_t)keys->len / 8 <= UINT32_MAX;
+    if (is_sound) {
+        Py_BEGIN_ALLOW_THREADS
+        sort_into(keys->buf, spare->buf, keys->buf, keys->len / 8);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(b, 2, is_sound);
+}
+
 static PyMethodDef methods[] = {
     {"add_product", add_product, METH_VARARGS, NULL},
     {"copy_rows", copy_rows, METH_VARARGS, NULL},
     {"unpack", unpack, METH_VARARGS, NULL},
     {"find", find, METH_VARARGS, NULL},
+    {"sort", sort, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};

@@ -33,8 +33,6 @@ def read_matrix_market(text: str) -> Network:
 
 def as_matrix(table: Table) -> Any:
     """A text table that is a square matrix of 0 and 1, as a sparse array; else None."""
-    from scipy import sparse
-
     names = [name for name in table.names if name != table.index]
     if (
         len(names) < _LEAST_MATRIX
@@ -44,6 +42,7 @@ def as_matrix(table: Table) -> Any:
     ):
         return None
     import polars as pl
+    from scipy import sparse
 
     blocks, odd = [], None
     for batch in (each for piece in table.pieces for each in piece.batches(names, _SCAN_BYTES)):
