@@ -28,15 +28,13 @@ def _first_batches(table: Table, columns: list[str]) -> Iterator[pa.Table]:
     return (batch for _, batch in zip(range(_SEARCHED_BATCHES), batches))
 
 
-def _matches(
-    edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]
-) -> tuple[dict[str, int], int]:
-    """How many of some endpoints are in the id column, and in each of these others; and of how many."""
+def _matches(edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]) -> dict[str, int]:
+    """How many of some endpoints are in the id column, and in each of these others."""
     ends = [feed.source, feed.target]
     if feed.two_kinds:
         ends = [ends[nodes.feed.is_target]]
     if (head := edges.head(ends)) is None:
-        return {nodes.feed.id: 0}, 0
+        return {nodes.feed.id: 0}
     wanted = np.unique(
         np.concatenate([column_keys(head[end], 0, end)[0][:_SAMPLED_ENDS] for end in ends])
     )
@@ -47,9 +45,7 @@ def _matches(
                 found[name] |= np.isin(wanted, column_keys(batch[name], 0, name)[0], kind="sort")
             except InputError:
                 del found[name]
-    return {nodes.feed.id: 0} | {name: int(flags.sum()) for name, flags in found.items()}, len(
-        wanted
-    )
+    return {nodes.feed.id: 0} | {name: int(flags.sum()) for name, flags in found.items()}
 
 
 def _others(nodes: NodeInput) -> list[str]:
@@ -58,21 +54,21 @@ def _others(nodes: NodeInput) -> list[str]:
 
 def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
     """A sentence on the node column that matches the edges better than the id does, if any."""
-    found, sampled = _matches(edges, feed, nodes, _others(nodes))
+    found = _matches(edges, feed, nodes, _others(nodes))
     best = max(found, key=found.__getitem__)
-    is_guess = not (nodes.table.has_header or nodes.chosen)
-    if found[best] >= max(_CLEARLY_BETTER * found[nodes.feed.id] + 1, is_guess * sampled / 2):
-        return (
-            f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
-            f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best})."
+    advice = []
+    if not (nodes.table.has_header or nodes.chosen):
+        advice.append(
+            f"{nodes.table.label} has no header, so its first column was taken for the id. If its "
+            "rows are the nodes in order, as in OGB's files, add a column of row numbers: in "
+            "Polars, pl.read_csv(path, has_header=False).with_row_index('id')."
         )
-    if not is_guess:
-        return ""
-    return (
-        f"{nodes.table.label} has no header, so its first column was taken for the id. If its rows "
-        "are the nodes in order, as in OGB's files, add a column of row numbers: in Polars, "
-        "pl.read_csv(path, has_header=False).with_row_index('id')."
-    )
+    if found[best] >= _CLEARLY_BETTER * found[nodes.feed.id] + 1:
+        advice.append(
+            f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
+            f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best}) if it holds the ids."
+        )
+    return " ".join(advice)
 
 
 def rival_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
@@ -91,7 +87,7 @@ def rival_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
             continue
         if len(np.unique(keys)) == len(keys) and not np.array_equal(keys, own):
             rivals.append(name)
-    found = _matches(edges, feed, nodes, rivals)[0] if rivals else {}
+    found = _matches(edges, feed, nodes, rivals) if rivals else {}
     for name in rivals:
         if found.get(name, 0) >= max(found[nodes.feed.id], 1):
             return (

@@ -30,9 +30,11 @@ def open_edges(opener: Opener, edges: Any) -> Table | Network:
         file = opener.executor.execution.locate(edges)
         if network := from_file(file, by_suffix=not is_described):
             opener.stamps[str(file)] = file.stamp()
-            return network
+            return replace(network, label=str(file))
     table = opener.table(edges, "the edge table", is_edges=True)
-    return table if is_described or (matrix := as_matrix(table)) is None else from_matrix(matrix)
+    if is_described or (matrix := as_matrix(table)) is None:
+        return table
+    return replace(from_matrix(matrix), label=table.label)
 
 
 def _batches(table: Table, names: list[str]) -> list[pa.Table]:
@@ -107,7 +109,7 @@ def _joined(opener: Opener, network: Network, nodes: Table) -> tuple[Network, Ta
 def as_tables(opener: Opener, network: Network, nodes: Table | None) -> tuple[Table, Table]:
     """The edges and the nodes: those of the user's table, or else the network's own."""
     if not len(network.edges["source"]):
-        raise InputError("The graph has no edges.")
+        raise InputError(f"There are no edges in {network.label}.")
     notes: list[str] = []
     if nodes is None:
         network = network.named(next(iter(network.namings.values()), network.nodes["id"]))
@@ -121,5 +123,5 @@ def as_tables(opener: Opener, network: Network, nodes: Table | None) -> tuple[Ta
     ):
         notes.append("The values of the matrix were not used. To use them, set weight='weight'.")
     declared = frozenset(["one way"] if network.one_way and not network.directed else [])
-    edges = opener.table(network.edges, "the edge table", True)
+    edges = opener.table(network.edges, network.label, True)
     return replace(edges, notes=notes, declared=declared), nodes

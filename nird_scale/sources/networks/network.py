@@ -16,6 +16,7 @@ MAX_DECLARED = 50_000_000  # nodes that a file may declare by their number alone
 class Network:
     edges: dict[str, Any]  # with the columns `source` and `target`
     nodes: dict[str, Any]  # with the column `id`
+    label: str = "the graph"  # what to call it in a message
     directed: bool = False
     positional: bool = False  # nodes are the rows of a matrix
     one_way: bool = False  # it does not call itself directed, but some edge lacks its reverse
