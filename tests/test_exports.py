@@ -117,9 +117,10 @@ def test_workbooks(tmp_path):
     nodes = [["Survey"], [], [None, *NODES.columns], *([None, *row] for row in NODES.rows())]
     file = workbook(tmp_path / "a.xlsx", Nodes=nodes, Edges=edges)
     assert answer(file, file) == answer(workbook(tmp_path / "b.xlsx", only=edges)) == SAME
-    file = workbook(tmp_path / "c.xlsx", People=nodes, Ties=edges)
+    file = workbook(tmp_path / "c.xlsx", People=nodes, Ties=edges, Earlier=edges[:5])
+    assert answer(nodes=file) == SAME
     assert answer(f"{file}#Ties", f"{file}#People", store=tmp_path / "store") == SAME
-    with pytest.raises(ns.InputError, match="sheets 'People', 'Ties'. Name one"):
+    with pytest.raises(ns.InputError, match="sheets 'People', 'Ties', 'Earlier'. Name one"):
         answer(file)
     workbook(file, People=nodes, Ties=edges[:9])
     assert ns.open_graph(tmp_path / "store").info()["stale"]

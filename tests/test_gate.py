@@ -259,7 +259,7 @@ def test_variables_fill_paths_numbers_and_conditions(cli, world, tmp_path):
     assert found["n"] == 6667 and "do not use the variable 'spare'" in err
     assert "Only 0 nodes" in run("x' OR 'a' = 'a")[2]
     code, _, err = cli("run", tmp_path / "checks.toml", "--set", "dai=1")
-    assert code == 2 and "${day} has no value. Did you mean 'dai'" in err
+    assert code == 2 and "${day} has no value. You set only 'dai'" in err
 
 
 def test_progress_is_logged(cli, passed, caplog):

@@ -247,6 +247,16 @@ def test_the_sentence_names_the_levels_that_count():
     assert "would change the share with left = stayed" in text
 
 
+def test_warnings_of_uneven_attrition_and_of_arms_that_sound_reversed():
+    rng = np.random.default_rng(0)
+    z, y, lost = rng.random(W.n) < 0.5, rng.normal(size=W.n), rng.random(W.n) < 0.2
+    outcomes = {"even": np.where(lost, np.nan, y), "uneven": np.where(lost & z, np.nan, y)}
+    graph = attached(z=z, arm=np.where(z, "new", "old"), **outcomes)
+    assert ns.spillover(graph, "z", "even").warnings == ()
+    assert "more often among treated nodes" in ns.spillover(graph, "z", "uneven").warnings[0]
+    assert "sounds like the control" in ns.spillover(graph, "arm", "even").warnings[0]
+
+
 def test_warnings_when_the_treatment_is_not_randomised_as_declared():
     rng = np.random.default_rng(0)
     columns, _ = effects.assign(W, "cluster", rng)

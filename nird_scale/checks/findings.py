@@ -41,6 +41,14 @@ def _about_margin(outcome: Outcome) -> list[str]:
         too = "" if rule.expect == "dependent" else "too "
         return [f"The effect is {too}large: its whole interval lies outside {margin}."]
     weak = f"The data is too weak to tell whether the effect is inside {margin}."
+    if (
+        abs(size.value) > rule.margin
+        and sentences.excludes_zero(size)
+        and rule.expect != "dependent"
+    ):
+        return [
+            f"The effect may well be too large: its estimate is outside {margin}, though the data is too weak to be sure."
+        ]
     if (factor := (_TO_PASS * size.stderr / rule.margin) ** 2) <= 1 or rule.expect == "dependent":
         return [weak]
     times = f"{math.ceil(factor):,}" if factor < 1e6 else "a million or more"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError, nearest, quoted
+from ..errors import InputError, listed, quoted
 
 _NAME = r"[A-Za-z_]\w*"
 _PLACEHOLDER = re.compile(rf"\$(\$?)\{{({_NAME})\}}")
@@ -49,7 +49,7 @@ class Placeholders:
         if escaped:
             return match[0][1:]
         if name not in self.values:
-            hint = nearest(name, self.values) + " " if self.values else ""
+            hint = f"You set only {listed(self.values)}. " if self.values else ""
             raise InputError(
                 f"${{{name}}} has no value. {hint}Give it one with --set {name}=VALUE "
                 f"(variables= in Python), or write $${{{name}}} for the text itself."

@@ -21,14 +21,20 @@ _WIDEST_PADDED = 16  # digits
 _LARGEST_SHIFT = 10
 _ZEROS = "They differ in leading zeros, which a spreadsheet or a CSV reader drops from numbers."
 _ROUNDED = "One of them was rounded, as a spreadsheet or a float does with long numbers."
-_SPELLED = "They differ only in case or in how an accent is encoded."
+_SPELLED = "They differ only in case or in how a character is encoded."
 
 
 def _spellings(text: str) -> dict[str, str]:
     """How else an id might be written, each with a sentence on the difference."""
     if not re.fullmatch(r"[0-9]{1,40}", text):
         cases = (text, text.lower(), text.upper(), text.title())
-        found = {unicodedata.normalize(f, case): _SPELLED for case in cases for f in ("NFC", "NFD")}
+        found = {
+            unicodedata.normalize(f, case): _SPELLED
+            for case in cases
+            for f in ("NFC", "NFD", "NFKC")
+        }
+        if re.fullmatch(r"\d(\.\d+)?[eE]\+(0\d|1[0-4])", text):
+            found[str(round(float(text)))] = "One of them is in scientific notation."
     else:
         number, spare = int(text), 10 ** max(len(text) - 15, 0)
         rounded = (

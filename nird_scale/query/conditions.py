@@ -17,7 +17,7 @@ MAX_LENGTH = 20_000  # characters; enough for a list of some thousand values
 MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
 _MISLEADING = {
     r"&|(?<!\|)\|(?!\|)": "Write AND and OR in place of & and |.",
-    r"[<>=][^<>=!,()]*[^<>=!,()\s][^<>=!,()]*[<>=]": "Write a < x < b as a < x AND x < b.",
+    r"[<>=]\s*+[^<>=!,()\s][^<>=!,()]*+[<>=]": "Write a < x < b as a < x AND x < b.",
     r"\d{4}-\d\d-\d\d": "Put a date in single quotes: '2024-03-01'.",
 }
 _ROW_WISE = """
@@ -76,7 +76,7 @@ def _expression(text: Any, option: str) -> Any:
     text = re.sub(r"'[^']*'", lambda literal: unicodedata.normalize("NFC", literal[0]), text)
     try:
         return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
-    except pl.exceptions.PolarsError as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(
             f"Cannot read {option}={quoted(text)}: {str(error).splitlines()[0]}. Write a SQL expression "
             "such as age > 30 AND city = 'Oslo'."
@@ -92,7 +92,7 @@ def _evaluate(text: str, frame: Any, option: str) -> Any:
 
     try:
         result = frame.select(_expression(text, option)).to_series()
-    except pl.exceptions.PolarsError as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(
             f"Cannot apply {option}={quoted(text)}: {str(error).splitlines()[0]}."
         ) from None

@@ -40,7 +40,7 @@ class Dialect:
         if self.doubtful_row is not None:
             notes.append(
                 f"The first line of {label}, {quoted(self.doubtful_row)}, was read as a row. If it "
-                "is the header, name its columns in source and target, or in id."
+                "is the header, pass its names as source and target (--source, --target), or as id."
             )
         return notes
 
@@ -88,7 +88,7 @@ def _usual_width(lines: list[str], delimiter: str) -> tuple[int, float]:
     return width, count / len(lines)
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], known: Collection[str]) -> str:
     """The delimiter that splits most lines evenly. Commas go last: they stand in numbers too."""
     text = "".join(lines)
     shares = {}
@@ -100,6 +100,11 @@ def _delimiter(lines: list[str]) -> str:
     if not shares:
         return ","
     best = max(shares.values())
+    for delimiter, share in shares.items():  # a header with usual names settles it
+        fields = split(lines[0], delimiter)
+        is_whole = len(fields) == _usual_width(lines, delimiter)[0]
+        if share == best and is_whole and delimiter != BLANKS and _is_named(fields, known):
+            return delimiter
     if shares.get(BLANKS) == best > shares.get(",", best) and not re.search(r"\D,|,\D", text):
         return BLANKS  # decimal commas, under a header that has none
     return next(delimiter for delimiter, share in shares.items() if share >= _NEARLY_AS_EVEN * best)
@@ -162,7 +167,7 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
     if not body:
         raise NoRows(f"{label} has no rows. Write it again, or take it out.")
     sample = [line for _, line in body]
-    delimiter = declared[1] if declared else _delimiter(sample)
+    delimiter = declared[1] if declared else _delimiter(sample, known)
     width, _ = _usual_width(sample, delimiter)
     if delimiter == "\t" and any("\t\t" in line or line[0] == "\t" for line in sample):
         aligned = _usual_width(sample, BLANKS)

@@ -18,6 +18,8 @@ from .table import Piece, Table, require_distinct, require_few_columns, select, 
 
 _BLOCK_BYTES = 1 << 20  # parsed in Python, a block takes some twenty times its size
 _PIECE_BYTES = 1 << 25
+_HEAD_LINES = 100  # whose keys and types a block must keep to, for the quick way
+_MOST_CELLS = 10_000_000  # of a block, in which each key takes a cell in every line
 _NESTED = pa.struct([])  # stands for any list or object
 _EDGE = re.compile(r"([^{]*[^{\s])(\s+|[,;|])(\{.*\})\s*")
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
@@ -30,6 +32,10 @@ def _is_nested(value: Any) -> bool:
 def _as_columns(records: list[dict[Any, Any]], label: str) -> pa.Table:
     names = dict.fromkeys(name for record in records for name in record)
     require_few_columns(len(names), label)
+    if len(names) * len(records) > _MOST_CELLS:
+        raise InputError(
+            f"{label} is not a table: its lines have {len(names):,} keys, and share few of them."
+        )
     require_distinct([str(name) for name in names], label)
     columns = {}
     for name in names:
@@ -51,19 +57,24 @@ class JsonLines:
         """The quick way, for flat records whose values Arrow keeps as they are."""
         from pyarrow import json as arrow_json
 
-        def read(schema: pa.Schema | None) -> pa.Table:
-            reading = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
-            parsing = arrow_json.ParseOptions(explicit_schema=schema)
-            return arrow_json.read_json(pa.BufferReader(block), reading, parsing)
+        def read(data: bytes, **parsing: Any) -> pa.Table:
+            reading = arrow_json.ReadOptions(use_threads=False, block_size=len(data) + 1)
+            return arrow_json.read_json(
+                pa.BufferReader(data), reading, arrow_json.ParseOptions(**parsing)
+            )
 
         lines = block.count(b"\n")
         is_flat = b"[" not in block and block.count(b"{") == lines == (b"\n" + block).count(b"\n{")
         if not is_flat or re.search(rb"[:\s-]\d{19}|\\u0000", block):
             return None
         try:
-            table = read(None)
-            dated = [(f.name, pa.string()) for f in table.schema if pa.types.is_timestamp(f.type)]
-            return read(pa.schema(dated)).select(table.column_names) if dated else table
+            head = read(b"\n".join(block.split(b"\n", _HEAD_LINES)[:_HEAD_LINES])).schema
+            if len(head) * lines > _MOST_CELLS:
+                return None
+            fields = [
+                f.with_type(pa.string()) if pa.types.is_timestamp(f.type) else f for f in head
+            ]
+            return read(block, explicit_schema=pa.schema(fields), unexpected_field_behavior="error")
         except pa.ArrowException:
             return None
 

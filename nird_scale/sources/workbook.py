@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import itertools
 import re
 import warnings
 import zipfile
@@ -20,6 +21,7 @@ from .table import ROW_NAME, Hints, Table, require_distinct, require_few_columns
 MAX_CELLS = 10_000_000  # they are held as Python strings, in about a gigabyte
 MAX_UNPACKED = 1 << 30  # bytes
 _HEAD_ROWS = 400
+_TITLE_ROWS = 12
 _EXACT = 1e15  # Excel keeps 15 digits
 _SHEET = re.compile(r"(.*\.xls[xm])#([^/]+)", re.IGNORECASE)
 
@@ -55,7 +57,12 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows(values_only=True)
 
 
-def _chosen(book: Any, name: str | None, role: str, file: Location) -> str:
+def _has_usual_header(sheet: Any, hints: Hints) -> bool:
+    rows = itertools.islice(_rows(sheet), _TITLE_ROWS)
+    return any(_text(cell).strip().casefold() in hints.known for row in rows for cell in row)
+
+
+def _chosen(book: Any, name: str | None, hints: Hints, file: Location) -> str:
     if name is not None:
         if name not in book.sheetnames:
             raise InputError(
@@ -64,7 +71,9 @@ def _chosen(book: Any, name: str | None, role: str, file: Location) -> str:
         return name
     shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
     filled = [s.title for s in shown if any(v is not None for row in _rows(s) for v in row)]
-    fitting = [title for title in filled if title.strip().casefold() == role] or filled
+    role = "edges" if hints.is_edges else "nodes"
+    fitting = [title for title in filled if title.strip().casefold() == role]
+    fitting = fitting or [t for t in filled if _has_usual_header(book[t], hints)] or filled
     if len(fitting) == 1:
         return fitting[0]
     if not fitting:
@@ -74,13 +83,13 @@ def _chosen(book: Any, name: str | None, role: str, file: Location) -> str:
     )
 
 
-def _cells(file: Location, name: str | None, role: str) -> tuple[str, list[list[str]]]:
+def _cells(file: Location, name: str | None, hints: Hints) -> tuple[str, list[list[str]]]:
     library = from_extra("openpyxl", "excel", f"Reading the workbook {file}")
     data = io.BytesIO(file.read())
     if sum(member.file_size for member in zipfile.ZipFile(data).infolist()) > MAX_UNPACKED:
         raise InputError(f"{file} unpacks to more than the limit of 1 GiB. Save the sheet as CSV.")
     book = library.load_workbook(data, read_only=True, data_only=True)
-    name, rows, count = _chosen(book, name, role, file), [], 0
+    name, rows, count = _chosen(book, name, hints, file), [], 0
     for row in _rows(book[name]):
         rows.append(row)
         if (count := count + max(len(row), 1)) > MAX_CELLS:
@@ -116,7 +125,7 @@ def _trimmed(rows: list[list[str]], label: str) -> list[list[str]]:
 def read_workbook(file: Location, sheet: str | None, hints: Hints) -> Table:
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
-            sheet, rows = _cells(file, sheet, "edges" if hints.is_edges else "nodes")
+            sheet, rows = _cells(file, sheet, hints)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the library lets those of XML and zip through

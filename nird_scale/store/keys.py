@@ -34,7 +34,7 @@ def _refuse_rounded(text: "pl.Series", what: str) -> None:
     """An id such as 1.23457E+18 has lost digits, so several nodes may share it."""
     for each in text.filter(text.str.contains(_SCIENTIFIC)).unique().sort():
         digits, exponent = sum(map(str.isdigit, each[:-4])), int(each[-2:])
-        if digits <= exponent or exponent >= 15:
+        if max(digits, 5) <= exponent or exponent >= 15:
             raise InputError(
                 f"{what} holds the id {quoted(each)}, which was rounded, as a spreadsheet does with "
                 "long numbers. Different nodes may now share an id. Export the data again from its "

@@ -46,7 +46,12 @@ def _tabulated(rows: Rows) -> tuple[Sequence[str], list[list[str]], list[str]]:
     """The head, the cells, and each distinct warning or error as a numbered note."""
     notes = list(dict.fromkeys(remark for row in _ranked(rows) for remark in _remarks(row)))
     width = len(_HEAD) - (not notes)
-    cells = [_cells(row, notes)[:width] for row in _ranked(rows)]
+    errors = Counter(row["error"] for row in rows if row["error"])
+    shared = {error: count for error, count in errors.items() if count > 2}  # a row for each cause
+    shown = [row for row in _ranked(rows) if row["error"] not in shared]
+    blank = {"y": "", "dependent": None, "warnings": None}
+    shown += [blank | {"x": f"{count} pairs", "error": error} for error, count in shared.items()]
+    cells = [_cells(row, notes)[:width] for row in shown]
     return _HEAD[:width], cells, [f"({number}) {note}" for number, note in enumerate(notes, 1)]
 
 

@@ -38,6 +38,8 @@ def number(value: float, stderr: float = 0.0) -> str:
     if decimals > 6 or abs(value) >= 1e12:
         digits = math.floor(math.log10(max(abs(value), size))) + decimals
         return f"{value:.{min(digits, 15)}e}"
+    if value and not round(value, decimals):  # so that it still shows which side of 0 it is on
+        return f"{value:.1g}"
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
 

@@ -1,15 +1,22 @@
 """Whether an experiment's treatment looks randomised as declared, and its variance well spread."""
 
+import re
+from typing import Any
+
 import numpy as np
 
-from ...arrays.blocks import map_blocks
+from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future
+from ...errors import quoted
 from ..experiments.design import Design
 from ..experiments.effects import Estimates
 from ..experiments.exposure import Exposure
 from ..workspace import Workspace
 
 _CLEAR = 3.3  # standard errors; a sound experiment then gets one of these warnings once in 700
+_CONTROL = re.compile(
+    r"(?i)control|ctrl|placebo|baseline|hold.?out|untreated|original|^(old|none|sham|usual|default)"
+)
 _FEW_UNITS = 5  # that share a variance; fifteen alike units with normal noise come to this
 _LEAST_REDRAWS = 19  # with the observed assignment, they can give a p-value of 0.05
 _FEW_EXPOSED = 0.5  # of the tested nodes
@@ -46,6 +53,35 @@ def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Fut
         return warnings
 
     return Future(finish)
+
+
+def about_attrition(
+    work: Workspace, design: Design, outcome: str, lacks: BlockArray
+) -> Future[list[str]]:
+    """`lacks` is 1 for each node that would be tested but has no outcome."""
+
+    def finish(scores: Any) -> list[str]:
+        variance, total = scores.covariance[0, 0], scores.totals[0]
+        if variance <= 1e-6 or abs(total) <= _CLEAR * np.sqrt(variance):
+            return []
+        return [
+            f"{quoted(outcome)} is missing more often among {'treated nodes' if total > 0 else 'controls'} "
+            "than chance allows. If the treatment decides whose outcome is recorded, every effect "
+            "may be biased. Find out why, or fill in the value that a missing one stands for."
+        ]
+
+    return design.scores(work, lacks).then(finish)
+
+
+def about_arms(treatment: str, arms: tuple[str, str]) -> list[str]:
+    control, treated = arms
+    if not _CONTROL.search(treated) or _CONTROL.search(control):
+        return []
+    return [
+        f"{quoted(treated)} was taken as the treatment because it sorts after {quoted(control)}, but "
+        "it sounds like the control. If it is, every effect has the wrong sign. Derive a column "
+        f"such as treated = ({treatment} = '{control}'), and use that as the treatment."
+    ]
 
 
 def about_estimates(design: Design, found: Estimates, tested: int, outside: float) -> list[str]:

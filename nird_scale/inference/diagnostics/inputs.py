@@ -15,8 +15,8 @@ def about_inputs(work: Workspace, plan: Plan) -> list[str]:
             warnings.append(f"Check column {quoted(name)}: {column.doubt}.")
         if column.looks_like_codes:
             warnings.append(
-                f"Column {quoted(name)} has a few whole numbers, which were taken as quantities. "
-                "If they are codes, name it in categorical."
+                f"Column {quoted(name)} has only a few distinct whole numbers, which were read as "
+                "quantities. If they are codes for groups, name it in categorical."
             )
     for term in (*plan.x, *plan.y):
         if (kept := work.embedding(term, plan.kernel).kept) < FAITHFUL:

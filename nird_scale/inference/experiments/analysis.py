@@ -11,7 +11,13 @@ from ...linalg.operators import InverseDiagonal
 from ...query.experiment import ExperimentPlan
 from ...stats.experiments import Response
 from ...views.losses import Lack
-from ..diagnostics.assignment import about_assignment, about_estimates, about_redraws
+from ..diagnostics.assignment import (
+    about_arms,
+    about_assignment,
+    about_attrition,
+    about_estimates,
+    about_redraws,
+)
 from ..diagnostics.inputs import about_inputs
 from ..diagnostics.missing import about_missing, lack_of
 from ..features.values import in_order
@@ -93,6 +99,21 @@ def _analyse(
     )
 
 
+def _lacking(weight: np.ndarray, *wanted: np.ndarray) -> np.ndarray:
+    return np.logical_and.reduce([weight <= 0, *(flags > 0 for flags in wanted)]).astype(np.float32)
+
+
+def _attrition(
+    work: Workspace, plan: ExperimentPlan, design: Design, conditions: Conditions
+) -> list[str]:
+    if not work.stored.columns[plan.outcome].missing:
+        return []
+    weight = work.embedding(plan.test.y[0], plan.test.kernel).weight
+    wanted = [flags for reason, flags in conditions.values() if reason == "where"]
+    lacks = map_blocks(_lacking, weight, *wanted, dtype=np.float32)
+    return about_attrition(work, design, plan.outcome, lacks).result()
+
+
 def run_experiment(work: Workspace, plan: ExperimentPlan) -> Findings:
     work.passes.cancel()  # an earlier test may have failed half-way
     work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
@@ -107,6 +128,7 @@ def run_experiment(work: Workspace, plan: ExperimentPlan) -> Findings:
     conditions = _conditions(work, plan, design, exposure)
     whole = _analyse(work, plan, design, exposure, work.select(conditions))
     warnings = about_missing(whole.lack, whole.nodes) + assignment.result() + whole.warnings
+    warnings += about_arms(plan.treatment, design.arms) + _attrition(work, plan, design, conditions)
     segments = {}
     for number in in_order(by.names):
         name, inside = by.names[number], map_blocks(partial(np.equal, number), by.array, dtype=bool)
