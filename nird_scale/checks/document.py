@@ -74,7 +74,7 @@ def storage_of(source: Location | Mapping[str, Any], variables: Any) -> Executio
     if isinstance(source, Mapping):
         document = load(source)
     else:
-        text = _text(source)
+        text = _text(source) if source.exists() else ""
         document = _without_faulty_lines(text) if "storage_options" in text else {}
     options = document.get("storage_options")
     with contextlib.suppress(KeyError, TypeError):

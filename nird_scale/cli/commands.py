@@ -13,7 +13,7 @@ from ..api.independence import independence_test
 from ..api.reading import load, open_graph
 from ..api.spillover import spillover as analyse
 from ..checks.families import corrected
-from ..checks.gate import clear_results, provenance, run_checks
+from ..checks.gate import provenance, run_checks
 from ..checks.outcomes import Check, Outcome
 from ..checks.page import page
 from ..checks.pairs import is_open, pairs
@@ -21,7 +21,6 @@ from ..checks.rules import Rule
 from ..checks.screening import screened
 from ..checks.table import as_table
 from ..errors import InputError
-from ..files import Location
 from ..ingest.options import ReadOptions
 from ..query.experiment import ExperimentOptions
 from ..query.options import Options, check_options
@@ -30,7 +29,8 @@ from ..query.variables import as_list
 from ..runtime.executor import connected
 from ..runtime.options import ExecutionOptions
 from ..views import graphs, screens, text
-from ..views.pages import DOCTYPE, experiment_page
+from ..views.pages import experiment_page
+from .stale import cleared_report
 
 _READING = ("source", "target", "id", "weight", "directed", "relation", "categorical")
 _TEST = ("x", "y", "given", "where", "null", "permutations", "features", "bandwidth", "method")
@@ -70,27 +70,6 @@ def _read(flags: Namespace, execution: ExecutionOptions, tests: list[Options]) -
     )
 
 
-def _cleared_report(flags: Namespace) -> Location | None:
-    """The file for a report. An earlier page is removed, but no other file: it may be an input."""
-    if flags.report is None:
-        return None
-    report = Location.of(flags.report, flags.storage_options)
-    if report.is_folder():
-        raise InputError(f"--report needs the name of a file, and {report} is a folder.")
-    if report.exists() and report.read(0, len(DOCTYPE)) == DOCTYPE.encode():
-        report.remove()
-    return report
-
-
-def clear_outputs(flags: Namespace) -> None:
-    """For a command whose other flags could not be parsed."""
-    if flags.name != "run":
-        _cleared_report(flags)
-    elif flags.out and ("://" in flags.out or Location.of(flags.out).is_folder()):
-        execution = ExecutionOptions(storage_options=flags.storage_options)
-        clear_results(flags.out, flags.checks, dict(flags.set), execution)
-
-
 @contextlib.contextmanager
 def _graph_for(flags: Namespace, tests: list[Options]) -> Iterator[Graph]:
     """The graph that the flags name, with any derived columns."""
@@ -119,7 +98,7 @@ def _test_options(flags: Namespace) -> Options:
 
 
 def test(flags: Namespace) -> int:
-    report, options = _cleared_report(flags), _test_options(flags)
+    report, options = cleared_report(flags), _test_options(flags)
     with _graph_for(flags, [options]) as graph:
         result = independence_test(graph, **vars(options))
     _show(flags, result.to_dict(), result)
@@ -131,7 +110,7 @@ def test(flags: Namespace) -> int:
 
 
 def screen(flags: Namespace) -> int:
-    report, options = _cleared_report(flags), _test_options(flags)
+    report, options = cleared_report(flags), _test_options(flags)
     check = Check("screen", options, Rule(alpha=flags.alpha, min_effect=flags.min_effect), "screen")
     tests = [] if is_open(check) else [each.asked for each in pairs(check)]
     with _graph_for(flags, tests) as graph:
@@ -146,7 +125,7 @@ def screen(flags: Namespace) -> int:
 
 
 def spillover(flags: Namespace) -> int:
-    report = _cleared_report(flags)
+    report = cleared_report(flags)
     names = [field.name for field in fields(ExperimentOptions) if field.name != "rng"]
     options = ExperimentOptions(**{name: getattr(flags, name) for name in names}, rng=flags.seed)
     with _graph_for(flags, [options.as_test()]) as graph:

@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from ..errors import InputError, StorageFault
 from ..files import redact
 from ..views.text import harmless
-from . import commands
 from .logs import logging_to_stderr
-from .parser import build_parser, output_flags
+from .parser import build_parser
+from .stale import clear_outputs
 
 BAD_INPUT, BROKE, INTERRUPTED = 2, 3, 130
 
@@ -28,8 +28,8 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     try:
         return build_parser().parse_args(argv)
     except SystemExit as stop:
-        if stop.code and (flags := output_flags(argv)):  # a mistyped flag ends a run too
-            commands.clear_outputs(flags)
+        if stop.code:  # a mistyped flag ends a run too
+            clear_outputs(argv)
         raise
 
 

@@ -2,8 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 from ..query.options import METHODS, NULLS
 from ..simulate.graphs import MODELS
@@ -311,25 +310,3 @@ def build_parser() -> argparse.ArgumentParser:
     _add_simulation(simulate)
     _add_execution(simulate)
     return parser
-
-
-class _Lenient(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(message)
-
-
-def output_flags(argv: Sequence[str] | None) -> argparse.Namespace | None:
-    """The flags that say where results go, from a command line that has a fault elsewhere."""
-    parser = _Lenient(add_help=False, allow_abbrev=False)
-    parser.add_argument("name", choices=["run", "test", "spillover", "screen"])
-    parser.add_argument("--out", nargs="?")
-    parser.add_argument("--report", nargs="?")
-    parser.add_argument("--set", nargs="?", const="", action="append", default=[])
-    _add_storage(parser)
-    try:
-        flags, rest = parser.parse_known_args(argv)
-    except ValueError:
-        return None
-    flags.checks = next((word for word in rest if word.endswith(".toml")), None)
-    flags.set = [text.split("=", 1) for text in flags.set if "=" in text]
-    return flags

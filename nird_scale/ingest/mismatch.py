@@ -89,7 +89,9 @@ class Join:
         found = self.passes.reduce("match ids", partial(_present, keys), _stored(self.nodes, KEY))
         if not found:
             return None
-        stranger, spelling, why = pairs[int(np.isin(keys, np.array(found, np.uint64)).argmax())]
+        stranger, spelling, why = pairs[
+            int(np.isin(keys, np.array(found, np.uint64), kind="sort").argmax())
+        ]
         return (
             f"{self.theirs} has the id {quoted(stranger)} where {self.ours} has {quoted(spelling)}. "
             f"{why} Write the ids alike in both."

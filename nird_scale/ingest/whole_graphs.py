@@ -60,7 +60,7 @@ def _best_named(network: Network, ids: np.ndarray, label: str) -> tuple[Network,
             keys[how] = _keys(names)
         except InputError:  # such as labels that are fractions
             continue
-    counts = {how: int(np.isin(each, ids).sum()) for how, each in keys.items()}
+    counts = {how: int(np.isin(each, ids, kind="sort").sum()) for how, each in keys.items()}
     best = max(counts, key=counts.__getitem__, default=next(iter(network.namings)))
     rivals = [
         h

@@ -26,7 +26,7 @@ _TEXT = {
         "If each line is one edge, set source=1, relation=2 and target=3. Otherwise export the edge table as CSV.",
     ),
     "NetworkX adjacency list": (
-        "adjlist adj",
+        "adjlist",
         "",
         _AS_GRAPH.format("networkx.read_adjlist or read_multiline_adjlist"),
     ),

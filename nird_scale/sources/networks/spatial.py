@@ -37,7 +37,8 @@ def read_gal(text: str) -> Network:
 
 
 def read_gwt(text: str) -> Network:
-    count, body = _count_and_body(text)
+    has_header = len(text.lstrip().partition("\n")[0].split()) != 3
+    count, body = _count_and_body(text) if has_header else (len(text), text)
     rows = [words for line in body.split("\n") if (words := line.split())]
     if odd := next((row for row in rows if len(row) != 3), None):
         raise ValueError(f"the line {quoted(' '.join(odd))} is not two ids and a weight")
