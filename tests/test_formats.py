@@ -163,6 +163,9 @@ TEXTS = {
     "a padded title and empty rows": lambda t: (
         (pad := "," * t.split("\n")[0].count(",") + "\n").join(["Export", "", t, ""]) + pad
     ),
+    "a rule under the header": lambda t: t.replace(
+        "\n", "\n" + ",".join(["--"] * (1 + t.split("\n")[0].count(","))) + "\n", 1
+    ),
     "trailing delimiters": lambda t: t.replace("\n", ",\n"),
     "Excel's delimiter line": lambda t: "sep=;\n" + t.replace(",", ";"),
     "write.table": r_table,

@@ -141,6 +141,8 @@ def test_a_direction_is_not_dropped_silently(tmp_path, name, text):
         ("a.txt", "DL N=3\nformat = edgelist1\ndata:\n1 2\n2 3\n", "UCINET"),
         ("a.txt", "c a graph\np edge 3 2\ne 1 2\ne 2 3\n", "DIMACS"),
         ("a.txt", "nodedef>name VARCHAR,label VARCHAR\na,A\nedgedef>node1,node2\na,b\n", "GDF"),
+        ("a.txt", "1 Ann\n2 Bo\n#\n1 2\n", "Trivial Graph Format.*set source and target"),
+        ("a.txt", "# a\nb 1\n# b\nc 1\n# c\na 1\n", "LGL"),
         ("a.graph", "3 3\n2 3\n1 3\n1 2\n", "METIS"),
         ("a.json", '{"directed": false, "nodes": [{"id": 1}], "links": []}', "node_link_graph"),
         ("a.avro", "Obj\x01\0", "Avro"),
@@ -152,7 +154,7 @@ def test_a_direction_is_not_dropped_silently(tmp_path, name, text):
         ("a.gml", "graph [ " + "a [ " * 5000, "GML"),
         ("a.txt", "(0, 1) (0, 2) {}\n", "not two ids"),
     ],
-    ids=range(17),
+    ids=range(19),
 )
 def test_other_formats_and_faulty_files_are_named(tmp_path, name, text, message):
     with pytest.raises(ns.InputError, match=message):
@@ -164,3 +166,9 @@ def test_a_graph_file_is_no_node_table_and_a_described_sif_is_read(tmp_path):
         answer(nodes=written(tmp_path, "a.net", TEXTS["a.net"]))
     sif = written(tmp_path, "a.sif", lines((a, "pp", b) for a, b in EDGES.rows()))
     assert answer(sif, source=1, relation=2, target=3) == SAME
+
+
+def test_a_first_line_of_counts_is_pointed_out(tmp_path):
+    counted = written(tmp_path, "a", lines([(60, 116), *EDGES.rows()]))
+    assert "seems to count" in said(ns.read_graph(counted))
+    assert said(ns.read_graph(written(tmp_path, "b", lines([(60, 115), *EDGES.rows()])))) == ""

@@ -13,6 +13,7 @@ BLANKS = " "  # as a delimiter: any run of blanks and tabs
 _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?|true|false", re.IGNORECASE)
 _MISSING = {"", "NA", "\\N", "NaN", "nan", "null", "NULL", "None", "N/A", "#N/A", "<NA>", "."}
 _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+_RULE = re.compile(r"[ |]*+-{2,}+[-+,;|\t ]*")  # that SQL shells draw under a header
 _SAMPLE_LINES = 400  # enough that a few faulty ones do not sway the choice of delimiter
 _TITLE_LINES = 12  # that may stand above a table
 _NEARLY_AS_EVEN = 0.7  # of the best share of evenly split lines; a likelier delimiter then wins
@@ -194,10 +195,11 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
     if header and len(header) == width - 1 and below and not any(row[-1] for row in below):
         header = [*header, ""]  # every row ends with a delimiter
     quotes_text = verdict and sample[start].lstrip().startswith('"')
+    is_ruled = verdict and start + 1 < len(body) and _RULE.fullmatch(sample[start + 1])
     return Dialect(
         delimiter,
         _names(header, width),
-        body[start][0] + verdict,
+        body[start + bool(is_ruled)][0] + verdict,
         header,
         quotes_text,
         sample[0] if start else None,

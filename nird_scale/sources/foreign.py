@@ -71,6 +71,12 @@ _TEXT = {
     "JSON": ("", r"\[\s*(\{|\[|$)", "Save it with one object on each line, or as CSV or Parquet."),
     "XML or HTML": ("", r"(?i)<(\?xml|!DOCTYPE|html)", _SAVE),
 }
+# These could be edge lists with comments, so they are believed only as far as a suffix is.
+_LAYOUTS = {
+    "NetworkX adjacency list": r"#.*\n# GMT .*\n#",
+    "Trivial Graph Format": r"[01]\b.*\n[12]\b.*\n(?:\d.*\n)*+#\n\d+ \d+",
+    "LGL": r"(?:# \S++\n(?:[^#\s]\S*+(?: [-+.\de]++)?\n)++){3}",
+}
 _BINARY = {
     b"Obj\x01": "an Avro file",
     b"SEQ\x06": "a Hadoop sequence file",
@@ -112,8 +118,9 @@ def format_of(file: Location, text: str, *, by_suffix: bool = True) -> str | Non
             return name
     if not by_suffix:
         return None
-    if re.match(r"#.*\n# GMT .*\n#", text):  # NetworkX stamps its adjacency lists
-        return "NetworkX adjacency list"
+    for name, layout in _LAYOUTS.items():
+        if re.match(layout, text):
+            return name
     if _is_metis(file, body):
         return "METIS"
     return next(
@@ -123,7 +130,14 @@ def format_of(file: Location, text: str, *, by_suffix: bool = True) -> str | Non
 
 def refuse_text(file: Location, text: str, *, by_suffix: bool) -> None:
     if name := format_of(file, text, by_suffix=by_suffix):
-        raise InputError(f"{file} is a file in the {name} format, not a table. {_TEXT[name][2]}")
+        doubt = (
+            ""
+            if format_of(file, text, by_suffix=False)
+            else " If it is a plain list of edges, set source and target."
+        )
+        raise InputError(
+            f"{file} is a file in the {name} format, not a table. {_TEXT[name][2]}{doubt}"
+        )
 
 
 def refuse_binary(file: Location, head: bytes) -> None:

@@ -24,6 +24,7 @@ _SCAN_BYTES = 1 << 22  # at a time, where lines are only counted or checked
 PIECE_BYTES = 1 << 25  # for one task: about a million edges
 _CELL_BYTES = 16  # that Arrow adds to the text of each cell
 _PARSED_GROWTH = 4  # a block of short cells takes this many times its size once it is parsed
+_LEAST_COUNTED = 5  # edges; among fewer, an id may equal their number by chance
 _DECLARATIONS = {"directed": r"^% asym|[#%] *directed\b", "two kinds": r"^% bip"}  # KONECT, SNAP
 
 
@@ -147,6 +148,20 @@ def _opening(file: Location) -> tuple[str, bytes]:
     return encoding, head
 
 
+def _about_counts(piece: TextPiece, head: str) -> list[str]:
+    """Many programs open an edge list with its numbers of nodes and of edges."""
+    first = head.split("\n")[piece.dialect.skip]
+    counts = re.fullmatch(r"\s*(\d{1,12})\s+(?:\1\s+)?(\d{1,12})\s*", first)
+    if not counts or piece.dialect.header or (edges := int(counts[2])) < _LEAST_COUNTED:
+        return []
+    if not 2 * edges <= (piece.file.size or 0) <= 100 * edges or piece.measure([])[0] != edges + 1:
+        return []
+    return [
+        f"The first line of {piece.file}, {quoted(first)}, was read as an edge, but it seems to count "
+        "the nodes and the edges. If so, delete it."
+    ]
+
+
 def read_text(file: Location, hints: Hints) -> Table:
     encoding, head = _opening(file)
     refuse_text(file, head.decode(), by_suffix=not hints.is_described)
@@ -155,6 +170,9 @@ def read_text(file: Location, hints: Hints) -> Table:
     dialect = sniff(head.decode(), str(file), hints.known, hints.header_in_doubt)
     require_distinct(dialect.names, str(file))
     notes = dialect.notes(str(file))
+    notes += (
+        _about_counts(TextPiece(file, encoding, dialect), head.decode()) if hints.is_edges else []
+    )
     opening = " ".join(head.decode().split("\n")[: dialect.skip]).lower()
     declared = {name for name, mark in _DECLARATIONS.items() if re.search(mark, opening)}
     if encoding == FALLBACK_ENCODING:
