@@ -42,7 +42,7 @@ def test_a_gate_passes_loudly_on_a_shift():
 
 
 def spelled(frame, columns, spell):
-    return frame.with_columns(pl.col(columns).map_elements(spell, pl.String))
+    return frame.with_columns(pl.Series(name, list(map(spell, frame[name]))) for name in columns)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def spelled(frame, columns, spell):
     ids=range(4),
 )
 def test_another_spelling_is_shown(in_edges, in_nodes, shown):
-    edges, nodes = spelled(EDGES, ["source", "target"], in_edges), spelled(NODES, "id", in_nodes)
+    edges, nodes = spelled(EDGES, ["source", "target"], in_edges), spelled(NODES, ["id"], in_nodes)
     for join in (
         lambda: ns.read_graph(edges, nodes),
         lambda: ns.read_graph(edges).with_attributes(nodes),
