@@ -74,13 +74,11 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "severity": pl.String,
         **dict.fromkeys(_flat(*_EFFECTS), pl.Float64),
     }
+    parts = _flat("slope", *_EFFECTS)
     rows = [
         row
         | {side: ", ".join(row[side]) for side in "xy"}
-        | {
-            c: (row.get(name) or {}).get(key)
-            for c, (name, key) in _flat("slope", *_EFFECTS).items()
-        }
+        | {c: (row.get(name) or {}).get(key) for c, (name, key) in parts.items()}
         for row in map(record, outcomes)
     ]
     return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)

@@ -23,11 +23,6 @@ from .nodes import LoadedNodes, load_nodes, measure_nodes
 from .options import ReadOptions
 
 
-def _size(stored: StoredGraph, of_targets: bool) -> int:
-    targets = stored.manifest.target_nodes
-    return targets if of_targets else stored.manifest.nodes - targets
-
-
 def _has_row(layer: Layer, start: int, stop: int) -> np.ndarray:
     return layer.read(KEY, start, stop).is_valid().to_numpy(zero_copy_only=False)[:, None]
 
@@ -58,7 +53,7 @@ def _judge(
 ) -> list[str]:
     """Warnings. A table may cover part of the graph, or far more than the graph, but not neither."""
     matched, unknown = loaded.matched, loaded.dropped["unknown_ids"]
-    size = sum(_size(stored, each.feed.is_target) for each in inputs)
+    size = sum(stored.manifest.nodes_of_kind(each.feed.is_target) for each in inputs)
     found = (_cause(executor, stored, each, loaded) for each in inputs if matched < size)
     causes, first = list(filter(None, found)), inputs[0]
     if not matched or (unknown > matched and 2 * matched < size):
@@ -127,7 +122,7 @@ def attach(
             )
         if old and old.kind == "label" and old.type == column.type:  # it was declared categorical
             column = replace(column, kind="label", looks_like_codes=False)
-        size = _size(stored, column.of_targets)
+        size = stored.manifest.nodes_of_kind(column.of_targets)
         counted = loaded.targets if column.of_targets else manifest.nodes - loaded.targets
         added[name] = replace(column, missing=column.missing + size - counted), loaded.layer
     return replace(

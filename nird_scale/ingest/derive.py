@@ -95,8 +95,7 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
         task_bytes=rows * _CELL_BYTES * (len(layers) + 1),
     )
     present, undefined = map(sum, zip(*counts))
-    targets = stored.manifest.target_nodes
-    size = targets if of_targets else stored.manifest.nodes - targets
+    size = stored.manifest.nodes_of_kind(of_targets)
     doubt = f"its expression is not a number for {undefined:,} nodes, which count as missing"
     column = replace(column, missing=size - present, doubt=doubt if undefined else "")
     return stored.with_layers({name: (column, out)}, own)

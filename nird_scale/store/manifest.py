@@ -64,6 +64,9 @@ class Manifest:
     largest_tile: int = 0  # in format 1
     version: int = FORMAT_VERSION
 
+    def nodes_of_kind(self, of_targets: bool) -> int:
+        return self.target_nodes if of_targets else self.nodes - self.target_nodes
+
     def write(self, store: Location) -> None:
         body = {k: v for k, v in asdict(self).items() if k not in ("version", "largest_tile")}
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": fingerprint(body)}

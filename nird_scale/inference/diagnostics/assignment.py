@@ -1,14 +1,13 @@
 """Whether an experiment's treatment looks randomised as declared, and its variance well spread."""
 
 import re
-from typing import Any
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future
 from ...errors import quoted
-from ..experiments.design import Design
+from ..experiments.design import Design, Scores
 from ..experiments.effects import Estimates
 from ..experiments.exposure import Exposure
 from ..workspace import Workspace
@@ -28,6 +27,12 @@ def _resemblance(z: np.ndarray, s: np.ndarray) -> np.ndarray:
     return np.array([products.sum(), products @ products, np.vdot(z, z)])
 
 
+def _is_unbalanced(scores: Scores) -> bool:
+    """Whether the arms differ in some value by more than the design explains."""
+    variance = scores.covariance[0, 0]
+    return bool(variance > 1e-6 and abs(scores.totals[0]) > _CLEAR * np.sqrt(variance))
+
+
 def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Future[list[str]]:
     log_degree = map_blocks(np.log1p, work.graph.degree(exposure.step))
     by_degree = design.scores(work, log_degree)
@@ -42,8 +47,7 @@ def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Fut
                 "estimates cannot be trusted. If it was assigned by group, name the groups in "
                 "clusters. If its rate differs between groups, name them in strata."
             )
-        variance = scores.covariance[0, 0]
-        if variance > 1e-6 and abs(scores.totals[0]) > _CLEAR * np.sqrt(variance):
+        if _is_unbalanced(scores):
             more = "more" if scores.totals[0] > 0 else "fewer"
             warnings.append(
                 f"Treated nodes have {more} neighbours than controls, beyond what chance allows, so "
@@ -60,12 +64,12 @@ def about_attrition(
 ) -> Future[list[str]]:
     """`lacks` is 1 for each node that would be tested but has no outcome."""
 
-    def finish(scores: Any) -> list[str]:
-        variance, total = scores.covariance[0, 0], scores.totals[0]
-        if variance <= 1e-6 or abs(total) <= _CLEAR * np.sqrt(variance):
+    def finish(scores: Scores) -> list[str]:
+        if not _is_unbalanced(scores):
             return []
+        arm = "treated nodes" if scores.totals[0] > 0 else "controls"
         return [
-            f"{quoted(outcome)} is missing more often among {'treated nodes' if total > 0 else 'controls'} "
+            f"{quoted(outcome)} is missing more often among {arm} "
             "than chance allows. If the treatment decides whose outcome is recorded, every effect "
             "may be biased. Find out why, or fill in the value that a missing one stands for."
         ]

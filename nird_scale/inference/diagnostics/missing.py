@@ -28,8 +28,8 @@ def _among_tested(stored: StoredGraph, names: list[str], nodes: Selection) -> La
 
 
 def _among_neighbours(stored: StoredGraph, name: str) -> Lack:
-    column, manifest = stored.columns[name], stored.manifest
-    size = manifest.target_nodes if column.of_targets else manifest.nodes - manifest.target_nodes
+    column = stored.columns[name]
+    size = stored.manifest.nodes_of_kind(column.of_targets)
     return Lack(
         column.missing / size,
         f"{column.missing:,} of the {size:,} nodes ({percent(column.missing / size)}) lack a value "
