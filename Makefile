@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := nird_scale/kernels/_compiled.c
+KERNELS := $(wildcard nird_scale/kernels/*.[ch])
 
 # The tests start many processes, each of which would otherwise compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE

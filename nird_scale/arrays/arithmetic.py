@@ -1,11 +1,13 @@
 """Lazy arithmetic on block arrays."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..kernels import scale_rows
-from .blocks import BlockArray, map_blocks
+from ..kernels import copy_rows
+from .blocks import BlockArray, Seen, Writer, map_blocks
 
 
 def times(array: BlockArray, matrix: np.ndarray) -> BlockArray:
@@ -17,9 +19,29 @@ def _times(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return rows @ matrix.astype(rows.dtype)
 
 
+@dataclass(frozen=True, eq=False)
+class _Scaled(Writer):
+    inverse: bool
+    inputs: Sequence[BlockArray] = ()
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        (array, by), stop = self.inputs, start + len(out)
+        if (key := (id(by), start, stop, self.inverse, out.dtype)) not in seen:
+            factors = by.read(start, stop, seen)
+            if self.inverse:
+                factors = 1 / np.where(factors > 0, factors, np.inf)
+            seen[key] = factors.astype(out.dtype, copy=False)
+        copy_rows(array.view(start, stop, seen), out, seen[key])
+
+
 def scaled(array: BlockArray, by: BlockArray) -> BlockArray:
     """Each row times its node's number."""
-    return map_blocks(scale_rows, array, by, elementwise=True)
+    return BlockArray(_Scaled(False, [array, by]), array.rows, array.width, array.dtype)
+
+
+def divided(array: BlockArray, by: BlockArray) -> BlockArray:
+    """Each row over its node's number; zero where that is."""
+    return BlockArray(_Scaled(True, [array, by]), array.rows, array.width, array.dtype)
 
 
 def _less(share: float, rows: np.ndarray, prediction: np.ndarray) -> np.ndarray:

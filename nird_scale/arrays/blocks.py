@@ -4,7 +4,8 @@ Nothing is computed until a pass reads it. Row-wise maps then run inside that pa
 by chunk, and only arrays that were marked with `persist` are stored on the way.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,14 +14,13 @@ import numpy as np
 
 from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
 from ..hashing import signs
-from ..kernels import contiguous, side_by_side
+from ..kernels import contiguous, copy_rows
 
-Seen = dict[tuple[int, int, int], Any]  # what one task has read, by array and range of rows
+Seen = dict[Hashable, Any]  # what one task has read, by array and range of rows
 
 # A row-wise function is taken to hold this many further copies of its inputs and its output at its
 # peak. Casting float32 rows to float64 and centring them comes to three.
 TEMPORARIES = 3
-READ_AHEAD = 4  # chunks of a remote input of a product
 
 
 class Source:
@@ -35,6 +35,16 @@ class Source:
         raise NotImplementedError
 
 
+class Writer(Source):
+    """A source that writes its rows straight to where they are wanted, which spares a copy."""
+
+    cheap = True
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        """`out` has the array's dtype, and may be some columns of a wider matrix."""
+        raise NotImplementedError
+
+
 class Place(Source):
     """Where computed rows are stored: in memory, in files or on workers."""
 
@@ -42,6 +52,14 @@ class Place(Source):
 
     def write(self, start: int, rows: np.ndarray) -> None:
         raise NotImplementedError
+
+    def keep(self, array: "BlockArray", start: int, stop: int, seen: Seen) -> None:
+        """Compute and write these rows of an array."""
+        self.write(start, array.read(start, stop, seen))
+
+    def fill(self, out: np.ndarray, start: int) -> None:
+        """Read rows into a contiguous matrix."""
+        out[:] = self.read(start, start + len(out), {})
 
 
 class Barrier(Source):
@@ -86,6 +104,26 @@ class RowMap(Source):
         return np.concatenate(parts)
 
 
+@dataclass(frozen=True, eq=False)
+class _Columns(Source):
+    chosen: slice
+    inputs: Sequence["BlockArray"] = ()
+    cheap = True
+
+    def read(self, start: int, stop: int, seen: Seen) -> np.ndarray:
+        return self.inputs[0].view(start, stop, seen)[:, self.chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class _SideBySide(Writer):
+    inputs: Sequence["BlockArray"] = ()
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        firsts = itertools.accumulate((array.width for array in self.inputs), initial=0)
+        for array, first in zip(self.inputs, firsts):
+            array.read_into(out[:, first : first + array.width], start, seen)
+
+
 class BlockArray:
     """A (rows, width) matrix. With `dtype` None, a chunk is whatever its source returns."""
 
@@ -106,31 +144,43 @@ class BlockArray:
         self.persistent = True
         return self
 
+    def view(self, start: int, stop: int, seen: Seen) -> Any:
+        """Like `read`, but the rows may be some columns of a wider matrix."""
+        if (key := (id(self), start, stop)) in seen:
+            return seen[key]
+        if isinstance(self.source, Writer):
+            rows = np.empty((stop - start, self.width), self.dtype)
+            self.source.read_into(rows, start, seen)
+        else:
+            rows = self.source.read(start, stop, seen)
+        if self.dtype is not None:
+            rows = rows if rows.dtype == self.dtype else contiguous(rows, self.dtype)
+            assert rows.shape == (stop - start, self.width), (rows.shape, self.width)
+        seen[key] = rows
+        return rows
+
     def read(self, start: int, stop: int, seen: Seen | None = None) -> Any:
         """Rows start to stop, which must not be changed. `seen` spares reading any twice."""
-        seen, key = {} if seen is None else seen, (id(self), start, stop)
-        if key not in seen:
-            rows = self.source.read(start, stop, seen)
-            if self.dtype is not None:
-                # One layout, whether rows were stored or not, so that sums round alike.
-                rows = contiguous(rows, self.dtype)
-                assert rows.shape == (stop - start, self.width), (rows.shape, self.width)
-            seen[key] = rows
-        return seen[key]
-
-    def read_by_chunks(self, start: int, stop: int) -> np.ndarray:
-        """Any number of rows, with the temporaries of one chunk."""
-        if self.is_stored or stop - start <= CHUNK_ROWS:
-            return self.read(start, stop)
-        rows = np.empty((stop - start, self.width), self.dtype)
-        for low, high, seen in each_chunk([self], start, stop, READ_AHEAD):
-            rows[low - start : high - start] = self.read(low, high, seen)
+        rows = self.view(start, stop, seen := {} if seen is None else seen)
+        if self.dtype is not None:
+            # One layout, whether rows were stored or not, so that sums round alike.
+            rows = seen[id(self), start, stop] = contiguous(rows, self.dtype)
         return rows
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        """Write as many rows as `out` has, which may be some columns of a wider matrix."""
+        stop = start + len(out)
+        is_new = (id(self), start, stop) not in seen
+        if is_new and isinstance(self.source, Writer) and out.dtype == self.dtype:
+            self.source.read_into(out, start, seen)
+        else:
+            copy_rows(self.view(start, stop, seen), out)
 
     def columns(self, first: int, width: int = 1) -> "BlockArray":
         if (first, width) == (0, self.width):
             return self
-        return map_blocks(partial(_columns, first, width), self, width=width, elementwise=True)
+        source = _Columns(slice(first, first + width), [self])
+        return BlockArray(source, self.rows, width, self.dtype)
 
     def astype(self, dtype: Any) -> "BlockArray":
         if self.dtype == dtype:
@@ -161,24 +211,11 @@ def map_blocks(
     )
 
 
-def _columns(first: int, width: int, rows: np.ndarray) -> np.ndarray:
-    return rows[:, first : first + width]
-
-
-def _side_by_side(*parts: np.ndarray) -> np.ndarray:
-    return side_by_side(parts)
-
-
 def hstack(arrays: Sequence[BlockArray]) -> BlockArray:
     if len(arrays) == 1:
         return arrays[0]
-    return map_blocks(
-        _side_by_side,
-        *arrays,
-        width=sum(array.width for array in arrays),
-        dtype=np.result_type(*(array.dtype for array in arrays)),
-        elementwise=True,
-    )
+    width, dtypes = sum(array.width for array in arrays), (array.dtype for array in arrays)
+    return BlockArray(_SideBySide(list(arrays)), arrays[0].rows, width, np.result_type(*dtypes))
 
 
 def _numbers(start: int, stop: int) -> np.ndarray:
@@ -194,65 +231,3 @@ def random_signs(rows: int, stream: int, count: int, first: int = 0) -> BlockArr
     """Columns of ±1 that depend on each node's number alone."""
     draw = partial(signs, stream, first, count)
     return map_blocks(draw, arange(rows), width=count, dtype=np.float32)
-
-
-def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:
-    """The arrays and all that they are made from, each once, and each after its inputs."""
-    found: dict[BlockArray, None] = {}
-    stack = [(array, False) for array in arrays][::-1]
-    while stack:
-        array, inputs_done = stack.pop()
-        if inputs_done:
-            found[array] = None
-        elif array not in found:
-            stack += [(array, True), *((each, False) for each in reversed(array.source.inputs))]
-    return list(found)
-
-
-def remote_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:
-    return [array for array in ancestors(arrays) if array.source.remote]
-
-
-def each_chunk(
-    arrays: Iterable[BlockArray], start: int, stop: int, ahead: int
-) -> Iterator[tuple[int, int, Seen]]:
-    """The rows of each chunk in a range, with its share of the remote inputs. Those are read
-    `ahead` chunks at a time."""
-    remote = remote_inputs(arrays)
-    for first in range(start, stop, ahead * CHUNK_ROWS):
-        last = min(first + ahead * CHUNK_ROWS, stop)
-        fetched = {id(array): array.read(first, last) for array in remote}
-        for low in range(first, last, CHUNK_ROWS):
-            high = min(low + CHUNK_ROWS, last)
-            yield (
-                low,
-                high,
-                {
-                    (key, low, high): rows[low - first : high - first]
-                    for key, rows in fetched.items()
-                },
-            )
-        fetched.clear()
-
-
-def costly_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:
-    """What must be stored before these arrays are cheap to read many times over."""
-    found: list[BlockArray] = []
-    for array in arrays:
-        if not array.is_stored:
-            fuses = array.source.cheap and not array.persistent
-            found += costly_inputs(array.source.inputs) if fuses else [array]
-    return list(dict.fromkeys(found))
-
-
-def read_bytes(arrays: Iterable[BlockArray], rows: int, temporaries: float = 0) -> float:
-    """The peak memory of reading so many rows of the arrays: every step's result, and the
-    temporaries of the largest step or of the caller."""
-    steps = ancestors(arrays)
-    peaks = (
-        TEMPORARIES * rows * sum(each.row_bytes for each in (step, *step.source.inputs))
-        + step.source.extra_bytes
-        for step in steps
-        if not step.source.cheap
-    )
-    return rows * sum(step.row_bytes for step in steps) + max([temporaries, *peaks])

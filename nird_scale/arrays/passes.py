@@ -9,17 +9,8 @@ from typing import Any, Generic, TypeVar
 from ..chunking import CHUNK_ROWS, chunk_bounds
 from ..runtime.executor import Executor
 from ..runtime.tasks import FAN_IN, Call, add, in_a_tree
-from .blocks import (
-    TEMPORARIES,
-    Barrier,
-    BlockArray,
-    Place,
-    ancestors,
-    costly_inputs,
-    each_chunk,
-    read_bytes,
-    remote_inputs,
-)
+from .blocks import TEMPORARIES, Barrier, BlockArray, Place
+from .lineage import ancestors, costly_inputs, each_chunk, read_bytes, remote_inputs
 from .places import Wiring
 from .storage import Storage
 
@@ -70,7 +61,7 @@ def _chunks_task(
     sums = []
     for low, high, seen in each_chunk(reads if span > 1 else (), start, stop, span):
         for array, place in outputs:
-            place.write(low, array.read(low, high, seen))
+            place.keep(array, low, high, seen)
         sums.append(
             tuple(
                 function(*(array.read(low, high, seen) for array in inputs))

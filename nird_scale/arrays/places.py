@@ -11,7 +11,8 @@ from ..files import Location
 from ..kernels import contiguous, copy_rows
 from ..runtime.held import Held, Wired
 from ..runtime.tasks import Call
-from .blocks import BlockArray, Place, Seen, ancestors
+from .blocks import BlockArray, Place, Seen
+from .lineage import ancestors
 
 Rows = tuple[int, int]  # start and stop
 
@@ -24,6 +25,10 @@ class InMemory(Place):
 
     def write(self, start: int, rows: np.ndarray) -> None:
         copy_rows(rows, self.values[start : start + len(rows)])
+
+    def keep(self, array: BlockArray, start: int, stop: int, seen: Seen) -> None:
+        array.read_into(self.values[start:stop], start, seen)
+        seen[id(array), start, stop] = self.read(start, stop)
 
     def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
         rows = self.values[start:stop]
@@ -70,13 +75,15 @@ class InFiles(InParts):
     def put(self, part: int, rows: np.ndarray) -> None:
         self.file(part).write(rows)
 
-    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
-        rows = np.empty((stop - start, self.width), self.dtype)
-        row_bytes = self.width * rows.itemsize
-        for part, low, high in overlaps(self.bounds, start, stop):
-            file, buffer = self.file(part), rows[low - start : high - start].data.cast("B")
+    def fill(self, out: np.ndarray, start: int) -> None:
+        row_bytes = self.width * out.itemsize
+        for part, low, high in overlaps(self.bounds, start, start + len(out)):
+            file, buffer = self.file(part), out[low - start : high - start].data.cast("B")
             if file.read_into(buffer, (low - self.bounds[part]) * row_bytes) < len(buffer):
                 raise OSError(f"The scratch file {file} was cut short during the run.")
+
+    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
+        self.fill(rows := np.empty((stop - start, self.width), self.dtype), start)
         return rows
 
 

@@ -14,7 +14,8 @@ from ..files import Location
 from ..runtime.budget import LEAST_TASK
 from ..runtime.executor import Executor
 from ..runtime.tasks import release_freed_memory
-from .blocks import BlockArray, Place, ancestors
+from .blocks import BlockArray, Place
+from .lineage import ancestors
 from .places import InFiles, InMemory, OnWorkers, Wiring, places_of
 
 _PART_BYTES = 1 << 24  # at most, where each part costs a request or a message

@@ -65,7 +65,9 @@ def copy_rows(rows: np.ndarray, out: np.ndarray, factors: np.ndarray | None = No
     either matrix may be some columns of a wider one."""
     factors = None if factors is None else _aligned(factors, out.dtype)
     is_plain = rows.dtype == out.dtype and out.dtype.char in "fd" and rows.flags.aligned
-    if compiled and is_plain and rows.strides[1] == out.strides[1] == out.itemsize and out.size:
+    is_one_piece = factors is None and rows.flags.c_contiguous and out.flags.c_contiguous
+    has_rows = out.size and (out.shape[1] == 1 or rows.strides[1] == out.strides[1] == out.itemsize)
+    if compiled and is_plain and has_rows and not is_one_piece:
         compiled.copy_rows(rows, b"" if factors is None else factors, out)
     elif factors is None:
         out[:] = rows

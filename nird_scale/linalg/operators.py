@@ -8,8 +8,8 @@ from typing import overload
 
 import numpy as np
 
+from ..arrays.arithmetic import divided
 from ..arrays.blocks import BlockArray, map_blocks
-from ..kernels import scale_rows
 from ..store.edges import Edges
 from ..store.steps import Step
 from .sweeps import Product
@@ -72,11 +72,6 @@ class Adjacency(Operator):
         return Adjacency(self.edges, self.step.reversed(), partner, self.groups)
 
 
-def divide(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
-    """(n, d) rows over (n, 1) numbers; zero where the number is."""
-    return scale_rows(rows, 1 / np.where(by > 0, by, np.inf))
-
-
 @dataclass(frozen=True)
 class InverseDiagonal(Operator):
     """D⁻¹, with zeros where D has them."""
@@ -84,7 +79,7 @@ class InverseDiagonal(Operator):
     diagonal: BlockArray
 
     def apply(self, x: BlockArray) -> BlockArray:
-        return map_blocks(divide, x, self.diagonal, elementwise=True)
+        return divided(x, self.diagonal)
 
     @property
     def T(self) -> Operator:

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from ..arrays.blocks import BlockArray, Place
+from ..arrays.lineage import fill
+from ..arrays.places import InMemory
 from ..kernels import add_product
 from ..store.edges import Edges, Entries
 from ..store.steps import Step
@@ -78,7 +80,10 @@ def multiply(
     """
 
     def rows_of(array: BlockArray, blocks: range) -> np.ndarray:
-        return array.read_by_chunks(edges.bounds[blocks.start], edges.bounds[blocks.stop])
+        start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
+        if isinstance(array.source, InMemory):
+            return array.read(start, stop)
+        return fill(np.empty((stop - start, array.width), array.dtype), array, start)
 
     own_groups = rows_of(groups, stripe)[:, 0] if groups else None
 

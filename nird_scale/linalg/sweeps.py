@@ -11,16 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import (
-    READ_AHEAD,
-    Barrier,
-    BlockArray,
-    Place,
-    costly_inputs,
-    hstack,
-    read_bytes,
-    remote_inputs,
-)
+from ..arrays.blocks import Barrier, BlockArray, Place, hstack
+from ..arrays.lineage import READ_AHEAD, costly_inputs, read_bytes, remote_inputs
 from ..arrays.passes import Passes
 from ..arrays.places import Wiring
 from ..store.edges import Edges

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.arithmetic import divided
 from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
 from ...kernels import side_by_side
-from ...linalg.operators import Operator, divide
+from ...linalg.operators import Operator
 from ...query.options import Kernel
 from ...stats import features as maps
 from ...stats.features import FeatureMap
@@ -114,28 +115,15 @@ def embed(
     )
 
 
-def _mean(first: int, width: int, sums: np.ndarray) -> np.ndarray:
-    return divide(sums[:, first : first + width], sums[:, -1:].copy())
-
-
 def average(passes: Passes, own: Embedding, walks: Operator) -> Embedding:
     """P Z, the mean over the neighbours that have a value. The last packed column counts them."""
     sums, width = walks @ own.packed, own.features.width
-
-    def mean(first: int, width: int) -> BlockArray:
-        return map_blocks(
-            partial(_mean, first, width),
-            sums,
-            width=width,
-            dtype=own.packed.dtype,
-            elementwise=True,
-        )
-
     weight = sums.columns(sums.width - 1)
+    plain = sums.columns(width if sums.width > width + 1 else 0, len(own.plain))
     return replace(
         own,
-        features=mean(0, width),
-        plain_rows=mean(width if sums.width > width + 1 else 0, len(own.plain)),
+        features=divided(sums.columns(0, width), weight),
+        plain_rows=divided(plain, weight),
         weight=weight,
         absent=fingerprint_of_zeros(passes, "neighbour means", weight),
         packed=sums,

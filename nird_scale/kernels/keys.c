@@ -1,0 +1,160 @@
+/* Loops over the integers that stand for nodes and edges. */
+#include "loops.h"
+
+FOR_EACH_CPU static int unpack_words(const uint32_t *__restrict words, size_t count,
+                                     const uint32_t *counts, size_t tiles, uint32_t first,
+                                     uint32_t *__restrict rows, uint32_t *__restrict columns) {
+    size_t start = 0;
+    for (size_t tile = 0; tile < tiles; tile++) {
+        size_t stop = start + counts[tile];
+        uint32_t high = (first + (uint32_t)tile) << 16;
+        if (stop > count) return 0;
+        for (size_t i = start; i < stop; i++) {
+            rows[i] = words[i] & 0xFFFF;
+            columns[i] = high | words[i] >> 16;
+        }
+        start = stop;
+    }
+    return start == count;
+}
+
+static PyObject *unpack(PyObject *self, PyObject *arguments) {
+    Py_buffer b[4], *words = b, *counts = b + 1, *rows = b + 2, *columns = b + 3;
+    unsigned int first;
+    if (!PyArg_ParseTuple(arguments, "y*y*Iw*w*", words, counts, &first, rows, columns)) return NULL;
+    int is_sound = rows->len == words->len && columns->len == words->len;
+    if (is_sound) {
+        Py_BEGIN_ALLOW_THREADS
+        is_sound = unpack_words(words->buf, words->len / 4, counts->buf, counts->len / 4, first,
+                                rows->buf, columns->buf);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 4, is_sound);
+}
+
+typedef struct {
+    const uint64_t *keys;
+    const uint32_t *starts;
+    size_t count, slots;
+    unsigned int shift;
+} Directory;
+
+INLINE const uint32_t *slot_of(Directory d, uint64_t key) {
+    uint64_t slot = (key - d.keys[0]) >> d.shift;
+    return d.starts + (slot < d.slots ? slot : d.slots - 1);
+}
+
+static int find_keys(Directory d, const uint64_t *wanted, size_t count, int64_t *out) {
+    for (size_t i = 0; i < count; i++) {
+        if (i + 2 * AHEAD < count) {
+            FETCH(slot_of(d, wanted[i + 2 * AHEAD]));
+            const uint32_t *soon = slot_of(d, wanted[i + AHEAD]);
+            FETCH(d.keys + soon[0]);
+            FETCH(d.keys + soon[0] + 3);
+        }
+        const uint32_t *slot = slot_of(d, wanted[i]);
+        size_t low = slot[0], high = slot[1];
+        if (low > high || high > d.count) return 0;
+        if (high - low <= 4 && low + 4 <= d.count) { /* the usual case, without a branch */
+            const uint64_t *k = d.keys + low;
+            low += (k[0] < wanted[i]) + (k[1] < wanted[i]) + (k[2] < wanted[i]);
+        } else {
+            while (low < high) {
+                size_t middle = (low + high) / 2;
+                if (d.keys[middle] < wanted[i]) low = middle + 1;
+                else high = middle;
+            }
+        }
+        out[i] = low < d.count && d.keys[low] == wanted[i] ? (int64_t)low : -1;
+    }
+    return 1;
+}
+
+static PyObject *find(PyObject *self, PyObject *arguments) {
+    Py_buffer b[4], *keys = b, *starts = b + 1, *wanted = b + 2, *out = b + 3;
+    unsigned int shift;
+    if (!PyArg_ParseTuple(arguments, "y*y*Iy*w*", keys, starts, &shift, wanted, out)) return NULL;
+    int is_sound = keys->len >= 8 && starts->len >= 8 && shift < 64 && out->len == wanted->len;
+    if (is_sound) {
+        Directory d = {keys->buf, starts->buf, keys->len / 8, starts->len / 4 - 1, shift};
+        Py_BEGIN_ALLOW_THREADS
+        is_sound = find_keys(d, wanted->buf, wanted->len / 8, out->buf);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 4, is_sound);
+}
+
+#define FEW 24          /* keys, which are left to the insertion sort */
+#define CACHED (1 << 16) /* keys that fit the cache, and may be cut into more buckets at once */
+#define MOST_BITS 13
+
+static void insert_each(const uint64_t *from, uint64_t *to, size_t count) {
+    uint64_t highest = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint64_t key = from[i], lower = key < highest ? key : highest;
+        highest = key < highest ? highest : key; /* the first step, without a branch */
+        to[i] = highest;
+        if (!i) continue;
+        size_t at = i - 1;
+        for (; at && to[at - 1] > lower; at--) to[at] = to[at - 1];
+        to[at] = lower;
+    }
+}
+
+/* A radix sort from the highest bit in which the keys differ. `out` is `keys` or `spare`. */
+static void sort_into(uint64_t *keys, uint64_t *spare, uint64_t *out, size_t count) {
+    uint64_t low = UINT64_MAX, high = 0;
+    for (size_t i = 0; i < count; i++) {
+        low = keys[i] < low ? keys[i] : low;
+        high = keys[i] > high ? keys[i] : high;
+    }
+    if (count <= FEW || low == high) {
+        insert_each(keys, out, count);
+        return;
+    }
+    unsigned int bits = 1, shift = 0;
+    while (bits < (count > CACHED ? MOST_BITS - 3 : MOST_BITS) && (size_t)1 << bits < count) bits++;
+    while ((high - low) >> shift >> bits) shift++;
+    uint32_t ends[1 << MOST_BITS], total = 0, largest = 0;
+    size_t buckets = (size_t)((high - low) >> shift) + 1;
+    memset(ends, 0, buckets * sizeof *ends);
+    for (size_t i = 0; i < count; i++) ends[(keys[i] - low) >> shift]++;
+    for (size_t b = 0; b < buckets; b++) {
+        uint32_t size = ends[b];
+        largest = size > largest ? size : largest;
+        ends[b] = total;
+        total += size;
+    }
+    for (size_t i = 0; i < count; i++) {
+        uint32_t at = ends[(keys[i] - low) >> shift]++;
+        if (count > CACHED) FETCH(spare + at + 2 * LINE / sizeof *spare);
+        spare[at] = keys[i];
+    }
+    size_t done = 0; /* small buckets in a row are sorted together */
+    for (size_t b = 0, start = 0; largest > FEW && b < buckets; start = ends[b++]) {
+        if (ends[b] - start <= FEW) continue;
+        insert_each(spare + done, out + done, start - done);
+        sort_into(spare + start, keys + start, out + start, ends[b] - start);
+        done = ends[b];
+    }
+    insert_each(spare + done, out + done, count - done);
+}
+
+static PyObject *sort(PyObject *self, PyObject *arguments) {
+    Py_buffer b[2], *keys = b, *spare = b + 1;
+    if (!PyArg_ParseTuple(arguments, "w*w*", keys, spare)) return NULL;
+    int is_sound = keys->len == spare->len && (uint64_t)keys->len / 8 <= UINT32_MAX;
+    if (is_sound) {
+        Py_BEGIN_ALLOW_THREADS
+        sort_into(keys->buf, spare->buf, keys->buf, keys->len / 8);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 2, is_sound);
+}
+
+PyMethodDef nird_key_methods[] = {
+    {"unpack", unpack, METH_VARARGS, NULL},
+    {"find", find, METH_VARARGS, NULL},
+    {"sort", sort, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};

@@ -1,0 +1,133 @@
+/* Loops over the rows of narrow matrices. */
+#include "loops.h"
+
+/* A loop of constant width is unrolled. */
+#define WIDTH(loop, w) case w: return loop(p, w);
+#define FOUR(loop, w) WIDTH(loop, w + 1) WIDTH(loop, w + 2) WIDTH(loop, w + 3) WIDTH(loop, w + 4)
+#define BY_WIDTH(loop)                                                                 \
+    switch (width) {                                                                   \
+        FOUR(loop, 0) FOUR(loop, 4) FOUR(loop, 8) FOUR(loop, 12) FOUR(loop, 16)        \
+        FOUR(loop, 20) default: return loop(p, width);                                 \
+    }
+
+/* `to` = or += `from` × `factor`, for a row. Left to itself, GCC unrolls a short row into scalar
+ * instructions, which take twice as long. */
+#if defined(__GNUC__)
+#define PIECES(T, bytes, assign)                                                       \
+    for (; k + bytes / sizeof(T) <= width; k += bytes / sizeof(T)) {                   \
+        typedef T V __attribute__((vector_size(bytes), aligned(sizeof(T)), may_alias));\
+        *(V *)(to + k) assign *(const V *)(from + k) * factor;                         \
+    }
+#else
+#define PIECES(T, bytes, assign)
+#endif
+#define ROW(T, assign)                                                                 \
+    size_t k = 0;                                                                      \
+    PIECES(T, 32, assign) PIECES(T, 16, assign) PIECES(T, 8, assign)                   \
+    for (; k < width; k++) to[k] assign from[k] * factor;
+
+typedef struct {
+    const uint32_t *rows, *columns;
+    const void *weights, *x;
+    void *out;
+    size_t count, out_rows, x_rows;
+} Product;
+
+/* These return 0 if an index is out of range. The input lies in memory and the sums lie in a cache,
+ * so the input is fetched further ahead. */
+#define DEFINE_PRODUCT(T)                                                              \
+    INLINE void fetch_row_##T(const T *matrix, size_t row, size_t width) {             \
+        uintptr_t first = (uintptr_t)matrix + row * width * sizeof(T);                 \
+        size_t last = (width - 1) * sizeof(T);                                         \
+        for (size_t at = 0; at < last; at += LINE) FETCH((void *)(first + at));        \
+        FETCH((void *)(first + last));                                                 \
+    }                                                                                  \
+    INLINE int add_##T(Product p, size_t width, const T *weights) {                    \
+        for (size_t i = 0; i < p.count; i++) {                                         \
+            size_t row = p.rows[i], column = p.columns[i];                             \
+            if (row >= p.out_rows || column >= p.x_rows) return 0;                     \
+            if (i + 2 * AHEAD < p.count) {                                             \
+                fetch_row_##T(p.x, p.columns[i + 2 * AHEAD], width);                   \
+                if (width > 4) fetch_row_##T(p.out, p.rows[i + AHEAD / 2], width);     \
+            }                                                                          \
+            T *to = (T *)p.out + row * width, factor = weights ? weights[i] : 1;       \
+            const T *from = (const T *)p.x + column * width;                           \
+            ROW(T, +=)                                                                 \
+        }                                                                              \
+        return 1;                                                                      \
+    }                                                                                  \
+    INLINE int either_##T(Product p, size_t width) {                                   \
+        return p.weights ? add_##T(p, width, p.weights) : add_##T(p, width, NULL);     \
+    }                                                                                  \
+    FOR_EACH_CPU static int product_##T(Product p, size_t width) { BY_WIDTH(either_##T) }
+DEFINE_PRODUCT(float)
+DEFINE_PRODUCT(double)
+
+static PyObject *add_product(PyObject *self, PyObject *arguments) {
+    Py_buffer b[5], *rows = b, *columns = b + 1, *weights = b + 2, *x = b + 3, *out = b + 4;
+    Py_ssize_t width, item;
+    if (!PyArg_ParseTuple(arguments, "y*y*y*y*w*nn", rows, columns, weights, x, out, &width, &item))
+        return NULL;
+    Py_ssize_t count = rows->len / 4;
+    int is_sound = width > 0 && (item == 4 || item == 8) && columns->len == rows->len &&
+                   (weights->len == 0 || weights->len == count * item);
+    if (is_sound) {
+        Product p = {rows->buf, columns->buf, weights->len ? weights->buf : NULL, x->buf, out->buf,
+                     count,     out->len / (width * item), x->len / (width * item)};
+        Py_BEGIN_ALLOW_THREADS
+        is_sound = item == 4 ? product_float(p, width) : product_double(p, width);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 5, is_sound);
+}
+
+typedef struct {
+    const char *from;
+    const void *factors;
+    char *to;
+    Py_ssize_t count, from_stride, to_stride;
+} Copy;
+
+#define DEFINE_COPY(T)                                                                 \
+    INLINE int scale_##T(Copy p, size_t width) {                                       \
+        const T *factors = p.factors;                                                  \
+        for (Py_ssize_t i = 0; i < p.count; i++) {                                     \
+            T *to = (T *)(p.to + i * p.to_stride), factor = factors ? factors[i] : 1;  \
+            const T *from = (const T *)(p.from + i * p.from_stride);                   \
+            ROW(T, =)                                                                  \
+        }                                                                              \
+        return 1;                                                                      \
+    }                                                                                  \
+    FOR_EACH_CPU static int copy_##T(Copy p, size_t width) { BY_WIDTH(scale_##T) }
+DEFINE_COPY(float)
+DEFINE_COPY(double)
+
+static int has_plain_rows(const Py_buffer *matrix) {
+    return matrix->ndim == 2 && (matrix->itemsize == 4 || matrix->itemsize == 8) &&
+           (matrix->shape[1] == 1 || matrix->strides[1] == matrix->itemsize);
+}
+
+static PyObject *copy_rows(PyObject *self, PyObject *arguments) {
+    PyObject *source, *target;
+    Py_buffer b[3], *factors = b, *from = b + 1, *to = b + 2;
+    if (!PyArg_ParseTuple(arguments, "Oy*O", &source, factors, &target)) return NULL;
+    if (PyObject_GetBuffer(source, from, PyBUF_STRIDED_RO)) return nird_finish(b, 1, 0);
+    if (PyObject_GetBuffer(target, to, PyBUF_STRIDED)) return nird_finish(b, 2, 0);
+    int is_sound = has_plain_rows(from) && has_plain_rows(to) && from->itemsize == to->itemsize &&
+                   from->shape[0] == to->shape[0] && from->shape[1] == to->shape[1] &&
+                   (factors->len == 0 || factors->len == to->shape[0] * to->itemsize);
+    if (is_sound) {
+        Copy p = {from->buf,    factors->len ? factors->buf : NULL, to->buf,
+                  to->shape[0], from->strides[0],                   to->strides[0]};
+        Py_BEGIN_ALLOW_THREADS
+        (to->itemsize == 4 ? copy_float : copy_double)(p, to->shape[1]);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 3, is_sound);
+}
+
+PyMethodDef nird_row_methods[] = {
+    {"add_product", add_product, METH_VARARGS, NULL},
+    {"copy_rows", copy_rows, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
