@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 import nird_scale as ns
-from nird_scale import kernels
 from nird_scale.api.graph import stored_of
 from nird_scale.arrays.blocks import BlockArray, Reader
 from nird_scale.inference.workspace import Workspace
+from nird_scale.kernels import built
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.store.edges import Edges
 from nird_scale.store.steps import WHOLE_GRAPH
@@ -71,7 +71,7 @@ def main() -> None:
 
         products = {
             "nird-scale": ours,
-            "nird-scale without its C loops": mock.patch.object(kernels, "compiled", None)(ours),
+            "nird-scale without its C loops": mock.patch.object(built, "loops", None)(ours),
         } | peers(in_memory(stored.edges), x)
         expected, times = ours(), {name: [] for name in products}
         for _ in range(2 * flags.repeats + 1):

@@ -2,18 +2,7 @@
 
 import numpy as np
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as SplitMix64 has it
-
-
-def mix(values: np.ndarray) -> np.ndarray:
-    """The SplitMix64 finaliser: one-to-one on uint64, so distinct integers never collide."""
-    x = values + _GOLDEN
-    x ^= x >> np.uint64(30)
-    x *= np.uint64(0xBF58476D1CE4E5B9)
-    x ^= x >> np.uint64(27)
-    x *= np.uint64(0x94D049BB133111EB)
-    x ^= x >> np.uint64(31)
-    return x
+from .kernels.keys import GOLDEN, mix
 
 
 def unmix(value: int) -> int:
@@ -21,7 +10,7 @@ def unmix(value: int) -> int:
     for shift, factor in ((31, 0x94D049BB133111EB), (27, 0xBF58476D1CE4E5B9), (30, 1)):
         value ^= value >> shift ^ value >> 2 * shift
         value = value * pow(factor, -1, 2**64) % 2**64
-    return (value - int(_GOLDEN)) % 2**64
+    return (value - int(GOLDEN)) % 2**64
 
 
 def constant(seed: int) -> np.uint64:

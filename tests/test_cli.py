@@ -76,9 +76,13 @@ def test_progress_bars_go_to_stderr(cli, monkeypatch):
 
 
 def test_heavy_libraries_are_imported_only_when_needed():
-    heavy = {"pandas", "polars", "distributed", "networkx", "scipy.stats", "matplotlib"}
-    script = f"import sys, nird_scale.cli.main; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+    def loaded(module, *names):
+        script = f"import sys, {module}; print(sorted({set(names)} & set(sys.modules)))"
+        return subprocess.check_output([sys.executable, "-c", script], text=True).strip()
+
+    heavy = "pandas", "polars", "distributed", "networkx", "scipy.stats", "matplotlib"
+    assert loaded("nird_scale.cli.parser", *heavy) == "[]"
+    assert loaded("nird_scale.cli.main", "numpy", "dask", "nird_scale") == "['nird_scale']"
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -15,6 +15,7 @@ import nird_scale as ns
 from nird_scale import kernels
 from nird_scale.files import Location
 from nird_scale.ingest import sort_edges, spills
+from nird_scale.kernels import built
 from nird_scale.sources import text
 from nird_scale.sources.discover import read_files
 
@@ -110,9 +111,9 @@ def test_a_round_of_gathering_leaves_each_reader_few_reads(tables, monkeypatch):
 
 @pytest.fixture
 def without_compiler(monkeypatch):
-    if kernels.compiled is None:
+    if built.loops is None:
         pytest.skip("the C loops were not built")
-    return lambda: monkeypatch.setattr(kernels, "compiled", None)
+    return lambda: monkeypatch.setattr(built, "loops", None)
 
 
 def test_the_answer_is_the_same_without_the_compiled_loops(tables, without_compiler):
@@ -134,7 +135,7 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
     np.add.at(dense, (rows, columns), 1 if weights is None else weights)
     found = np.zeros((3, 9, width), dtype)
     kernels.add_product(rows, columns, weights, x, found[0])
-    with mock.patch.object(kernels, "compiled", None):
+    with mock.patch.object(built, "loops", None):
         kernels.add_product(rows, columns, weights, x, found[1])
         with mock.patch.object(sparse, "_sparsetools", None):
             kernels.add_product(rows, columns, weights, x, found[2])

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels import copy_rows
+from ..kernels import copy_rows, transform
 from .blocks import BlockArray, Seen, Writer, map_blocks
 
 
@@ -16,7 +16,7 @@ def times(array: BlockArray, matrix: np.ndarray) -> BlockArray:
 
 
 def _times(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return rows @ matrix.astype(rows.dtype)
+    return transform(rows, matrix)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""What each command does. Results go to stdout, and all else to stderr."""
+"""What each command does. Results go to stdout, and all else to stderr.
+
+What only some commands need is imported by them, since start-up is much of a short run.
+"""
 
 import contextlib
 import json
@@ -8,28 +11,19 @@ from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
-from ..api.graph import Graph
-from ..api.independence import independence_test
+from ..api.graph import Graph, stored_of
+from ..api.independence import result_of
 from ..api.reading import load, open_graph
-from ..api.spillover import spillover as analyse
-from ..checks.families import corrected
-from ..checks.gate import provenance, run_checks
-from ..checks.outcomes import Check, Outcome
-from ..checks.page import page
-from ..checks.pairs import is_open, pairs
-from ..checks.rules import Rule
-from ..checks.screening import screened
-from ..checks.table import as_table
 from ..errors import InputError
+from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
-from ..query.experiment import ExperimentOptions
 from ..query.options import Options, check_options
+from ..query.plan import make_plan
 from ..query.required import RequiredColumns
 from ..query.variables import as_list
 from ..runtime.executor import connected
 from ..runtime.options import ExecutionOptions
-from ..views import graphs, screens, text
-from ..views.pages import experiment_page
+from ..views import graphs, text
 from .stale import cleared_report
 
 _READING = ("source", "target", "id", "weight", "directed", "relation", "categorical")
@@ -100,9 +94,16 @@ def _test_options(flags: Namespace) -> Options:
 def test(flags: Namespace) -> int:
     report, options = cleared_report(flags), _test_options(flags)
     with _graph_for(flags, [options]) as graph:
-        result = independence_test(graph, **vars(options))
+        plan = make_plan(stored := stored_of(graph), options)
+        with Workspace.open(stored, ExecutionOptions()) as work:
+            result = result_of(work, plan, options, with_curves=report is not None)
     _show(flags, result.to_dict(), result)
     if report:
+        from ..checks.families import corrected
+        from ..checks.gate import provenance
+        from ..checks.outcomes import Check, Outcome
+        from ..checks.page import page
+
         check = Check(text.question(result.x, result.y, result.given, result.where), options)
         outcomes = corrected([Outcome(check, result)], "none")
         report.write(page(outcomes, provenance(graph, "none")).encode())
@@ -110,6 +111,15 @@ def test(flags: Namespace) -> int:
 
 
 def screen(flags: Namespace) -> int:
+    from ..checks.gate import provenance
+    from ..checks.outcomes import Check
+    from ..checks.page import page
+    from ..checks.pairs import is_open, pairs
+    from ..checks.rules import Rule
+    from ..checks.screening import screened
+    from ..checks.table import as_table
+    from ..views import screens
+
     report, options = cleared_report(flags), _test_options(flags)
     check = Check("screen", options, Rule(alpha=flags.alpha, min_effect=flags.min_effect), "screen")
     tests = [] if is_open(check) else [each.asked for each in pairs(check)]
@@ -125,6 +135,9 @@ def screen(flags: Namespace) -> int:
 
 
 def spillover(flags: Namespace) -> int:
+    from ..api.spillover import spillover as analyse
+    from ..query.experiment import ExperimentOptions
+
     report = cleared_report(flags)
     names = [field.name for field in fields(ExperimentOptions) if field.name != "rng"]
     options = ExperimentOptions(**{name: getattr(flags, name) for name in names}, rng=flags.seed)
@@ -132,11 +145,16 @@ def spillover(flags: Namespace) -> int:
         result = analyse(graph, **vars(options))
     _show(flags, result.to_dict(), result)
     if report:
+        from ..checks.gate import provenance
+        from ..views.pages import experiment_page
+
         report.write(experiment_page(result, provenance(graph, "none")).encode())
     return 0
 
 
 def run(flags: Namespace) -> int:
+    from ..checks.gate import run_checks
+
     report = run_checks(
         flags.checks, flags.out, variables=dict(flags.set), **vars(_execution(flags))
     )

@@ -1,6 +1,7 @@
 """The `nird-scale` command: exit codes, signals, and errors as messages."""
 
 import argparse
+import contextlib
 import errno
 import gc
 import os
@@ -8,14 +9,12 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..errors import InputError, StorageFault
 from ..files import redact
 from ..views.text import harmless
 from .logs import logging_to_stderr
-from .parser import build_parser
-from .stale import clear_outputs
 
 BAD_INPUT, BROKE, INTERRUPTED = 2, 3, 130
 
@@ -25,6 +24,9 @@ def _say(text: str) -> None:
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    from .parser import build_parser  # these load NumPy, which must come after `_own_process`
+    from .stale import clear_outputs
+
     try:
         return build_parser().parse_args(argv)
     except SystemExit as stop:
@@ -33,9 +35,21 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         raise
 
 
-def _run(argv: Sequence[str] | None) -> int:
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """For loading the modules, which will never be garbage."""
+    gc.disable()
     try:
-        arguments = _parse(argv)
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _run(argv: Sequence[str] | None, is_own: bool) -> int:
+    try:
+        with _without_collections() if is_own else contextlib.nullcontext():
+            arguments = _parse(argv)
         with logging_to_stderr(arguments.verbose):
             code = arguments.command(arguments)
         sys.stdout.flush()
@@ -62,10 +76,16 @@ def _run(argv: Sequence[str] | None) -> int:
         return BROKE
 
 
+def _own_process() -> None:
+    """Settings for a process that runs nothing but this command."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would be started, and never used
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
-        for stream in (sys.stdout, sys.stderr):
-            getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-        gc.freeze()  # the modules will never be garbage, so collections need not walk them
-    return _run(argv)
+    is_own = argv is None and threading.current_thread() is threading.main_thread()
+    if is_own:
+        _own_process()
+    return _run(argv, is_own)

@@ -5,7 +5,6 @@ import json
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from ..checks.gate import clear_results
 from ..errors import InputError
 from ..files import Location
 from ..runtime.options import ExecutionOptions
@@ -50,6 +49,8 @@ def clear_outputs(argv: Sequence[str] | None) -> None:
     if flags.name != "run":
         cleared_report(flags)
     elif flags.out and ("://" in flags.out or Location.of(flags.out).is_folder()):
+        from ..checks.gate import clear_results
+
         checks: Any = next((word for word in rest if word.endswith(".toml")), {})
         variables = dict(text.split("=", 1) for text in flags.set if "=" in text)
         execution = ExecutionOptions(storage_options=flags.storage_options)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
+from ..kernels import crosses, transform
 from ..query.plan import Plan, Term
-from ..stats.moments import cross
+from ..stats.moments import ones
 from ..store.steps import WHOLE_GRAPH, Path
 from .features.centred import Features
 from .workspace import Workspace
@@ -29,11 +30,10 @@ def path_to_peers(work: Workspace, plan: Plan) -> Path:
 
 def _resemblance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
     """Σ and Σ of squares of own × around: for each leading feature, then for all together."""
-    each = np.eye(own.shape[1], dtype=own.dtype)[:, :_LEADING]
-    products = (own * around) @ np.column_stack([each, np.ones_like(own[0])])
-    return np.array(
-        [cross(np.ones_like(own[:, :1]), products)[0], np.diag(cross(products, products))]
-    )
+    each = np.eye(own.shape[1])[:, :_LEADING]
+    products = transform(own * around, np.column_stack([each, np.ones(own.shape[1])]))
+    (sums,) = crosses([products, ones(len(own))])
+    return np.array([sums[-1, :-1], np.diag(sums)[:-1]])
 
 
 def autocorrelation(

@@ -82,7 +82,7 @@ def _sums(
 
 
 def _label_moments(mask: np.ndarray, *columns: np.ndarray) -> Moments:
-    return Moments.of(np.hstack(columns).compress(mask[:, 0], axis=0))
+    return Moments.of(*columns, mask=mask)
 
 
 def _mixing(work: Workspace, pair: Pair, x: PlainView, y: PlainView) -> Mixing:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
+from ..stats.projection import class_order
 from ..store.steps import Step
 from .selection import Selection
 from .workspace import Workspace
@@ -17,6 +18,7 @@ _ALL_CLASSES = 42  # powers of two, beyond any degree
 @dataclass(frozen=True)
 class DegreeClasses:
     array: BlockArray  # each node's class, numbered without gaps
+    order: BlockArray  # the rows of each chunk, class by class
     counts: np.ndarray  # of the selected nodes in each
 
 
@@ -34,7 +36,9 @@ def degree_classes(work: Workspace, step: Step, nodes: Selection) -> Future[Degr
     def finish(counts: np.ndarray) -> DegreeClasses:
         numbered = partial(_numbered, np.maximum(np.cumsum(counts > 0) - 1, 0))
         array = map_blocks(numbered, degrees, dtype=np.uint8).persist()
-        return DegreeClasses(array, counts[counts > 0])
+        return DegreeClasses(
+            array, map_blocks(class_order, array, dtype=np.int64), counts[counts > 0]
+        )
 
     def submit() -> Future[DegreeClasses]:
         return work.passes.submit("degree classes", _counts, nodes.mask, degrees).then(finish)

@@ -18,7 +18,7 @@ from .diagnostics.degree import about_degree, submit_degree_checks
 from .diagnostics.fit import about_fit
 from .diagnostics.inputs import about_inputs
 from .diagnostics.missing import about_missing, lack_of
-from .nulls.basis import Basis
+from .nulls.basis import Basis, InnerProducts
 from .nulls.choice import choose_null
 from .nulls.network import NetworkNull
 from .pair import Pair
@@ -70,6 +70,7 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     is_network = isinstance(null, NetworkNull)
     if is_network:
         degree_classes(work, Basis.of(plan).step, nodes)
+        InnerProducts.of(work, Basis.of(plan), nodes)
     of_x, of_y = scalar_of(work, plan, plan.x), scalar_of(work, plan, plan.y)
     line = Slope(work, plan, pair, of_x, of_y) if of_x and of_y else None
     T = work.passes.reduce("cross-covariance", cross, pair.u.array, pair.v.array)

@@ -13,9 +13,10 @@ from ..arrays.arithmetic import scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
 from ..errors import quoted
+from ..kernels import transform
 from ..query.plan import Plan, Term
 from ..stats.estimates import Estimate, with_interval, with_pairs
-from ..stats.moments import Moments, cross, subtract_row
+from ..stats.moments import Moments, cross
 from ..stats.projection import Discount
 from .autocorrelation import autocorrelation, is_autocorrelated, path_to_peers
 from .features.centred import Features, centre
@@ -47,15 +48,14 @@ def scalar_of(work: Workspace, plan: Plan, terms: tuple[Term, ...]) -> tuple[int
 
 
 def _moments(mask: np.ndarray, *columns: np.ndarray) -> Moments:
-    return Moments.of(np.vstack([each.T for each in columns]).compress(mask[:, 0] > 0, axis=1).T)
+    return Moments.of(*columns, mask=mask > 0)
 
 
 def _combination(
     weights: np.ndarray, mean: np.ndarray, rows: np.ndarray, mask: np.ndarray
 ) -> np.ndarray:
     """Σ weight × (column − its mean), or 0 outside the mask."""
-    subtract_row(centred := rows.copy(), mean.astype(rows.dtype))
-    return np.dot(centred, weights.astype(rows.dtype))[:, None] * (mask > 0)
+    return transform(rows, weights[:, None], mean) * (mask > 0)
 
 
 def _combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray) -> BlockArray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays.arithmetic import less, scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
-from ..kernels import scale_rows
+from ..kernels import scale_rows, transform
 from ..linalg.operators import InverseDiagonal, Operator
 from ..stats import whitening
 from ..stats.moments import cross, solve_gram
@@ -132,7 +132,7 @@ def _normal_equations(regressors: np.ndarray, *targets: np.ndarray) -> tuple[np.
 
 
 def _residuals(coefficients: np.ndarray, rows: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    return rows - regressors @ coefficients.astype(rows.dtype)
+    return rows - transform(regressors, coefficients)
 
 
 def regress_out(

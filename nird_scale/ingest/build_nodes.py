@@ -13,6 +13,7 @@ from more_itertools import constrained_batches
 from ..arrays.places import InFiles
 from ..errors import InputError, quoted
 from ..files import Location
+from ..kernels import group
 from ..sources.cells import CellFormat, Evidence, composed, convert, examine, to_series
 from ..sources.table import Piece
 from ..store.keys import (
@@ -27,7 +28,7 @@ from ..store.keys import (
 )
 from ..store.nodes import Layer, write_part
 from .doubts import look_at
-from .spills import Extent, Run, group, write_run
+from .spills import Extent, Run, write_run
 
 _OLDEST = pl.CompatLevel.oldest()  # Arrow types that every supported PyArrow can write
 _MOST_SHOWN = 64  # ids of a part that are not nodes of the graph

@@ -28,7 +28,7 @@ _READING_BYTES = 16 * _BATCH_BYTES  # at the peak
 _RUN_COPIES = 4  # of a run at the peak, while it is sorted, merged and encoded
 _DIRECTORY_SHARE = 0.45  # of the memory of a process, or of a task that has its own
 _MOST_RANGES = 128  # of keys; the cells are their square
-_BUCKETS_A_TASK = 16  # so that tasks can be evened out once the buckets' sizes are known
+_BUCKETS_A_TASK = 24  # at most; so that tasks can be evened out once the buckets' sizes are known
 _MOST_BUCKETS = 1 << 13  # each run lists them all
 _HEADROOM = 1.25  # of a task's capacity over its usual load, which is only estimated
 
@@ -78,8 +78,8 @@ class _Shuffle:
         self.capacity = max(int(_HEADROOM * min(self.run_bytes, total) / self.entry_bytes), 2)
         blocks = -(-self.nodes // CHUNK_ROWS)
         buckets = min(_BUCKETS_A_TASK * -(-total // self.run_bytes), _MOST_BUCKETS)
-        cuts = segments.even_cuts(self.nodes, buckets)
-        self.plan = EntryPlan(feed, blocks, cuts, self.capacity, ingest.work / "entries")
+        shift, buckets = segments.bucket_bits(self.nodes, buckets)
+        self.plan = EntryPlan(feed, blocks, shift, buckets, self.capacity, ingest.work / "entries")
 
     def _numbered_by_cell(self, parts: Sequence[EdgeRows]) -> tuple[list[Any], list[Any]]:
         ingest, grid, folder = self.ingest, self.ranges, self.ingest.work / "cells"
@@ -120,14 +120,14 @@ class _Shuffle:
         return read, read
 
     def sorted(self, numbered: list[Any], relations: list[int], out: Location) -> list[Any]:
-        ingest, cuts = self.ingest, self.plan.cuts.tolist()
-        spills = Spills.of(self.plan.folder, numbered, len(cuts) - 1)
+        ingest, shift = self.ingest, self.plan.shift
+        spills = Spills.of(self.plan.folder, numbered, self.plan.buckets)
         readers: Any = in_groups(range(spills.buckets), spills.sizes().tolist(), self.run_bytes)
         spills = spills.for_readers(ingest, readers, self.run_bytes)
         capacity = max(self.capacity, int(ingest.task_bytes / _RUN_COPIES / self.entry_bytes))
         plan = SortPlan(self.feed, self.plan.blocks, capacity, relations, out)
         calls = [
-            partial(sort_edges.sort_edges, extents, plan, cuts[r.start], cuts[r.stop])
+            partial(sort_edges.sort_edges, extents, plan, r.start << shift, r.stop << shift)
             for r in readers
             if (extents := spills.extents(r))
         ]

@@ -1,4 +1,4 @@
-"""The tasks that turn the keys at the ends of edges into node numbers, and spill sorted entries.
+"""The tasks that turn the keys at the ends of edges into node numbers, and spill the entries.
 
 A directory of all keys is shared by the tasks of a process. If it would not fit, the edges are first
 spilled by cell: a pair of key ranges whose directories do.
@@ -6,6 +6,7 @@ spilled by cell: a pair of key ranges whose directories do.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,8 @@ from ..arrays.places import InFiles
 from ..files import Location
 from ..runtime.held import Held
 from ..store.keys import Directory, top_bits
-from ..store.segments import sort_keys
 from .edge_rows import EdgeFeed, EdgeRows, Notes
-from .spills import Extent, Run, group, write_run
+from .spills import Extent, Run, write_run
 
 _MOST_STRANGERS = 64
 _BATCH_EDGES = 1 << 16  # of a cell at a time, so that their temporaries stay in cache
@@ -59,7 +59,7 @@ def spill_cells(
 ) -> dict[str, Any]:
     def by_cell(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         source, target = (top_bits(keys, grid) for keys in records.view(np.uint64).T[:2])
-        order, starts = group(source * grid + target, grid * grid)
+        order, starts = kernels.group(source * grid + target, grid * grid)
         return records.take(order, axis=0), starts
 
     notes, runs = Notes(), _Runs(folder, number, (capacity, 2 + rows.feed.extras), by_cell)
@@ -68,34 +68,24 @@ def spill_cells(
     return {"runs": runs.written()} | vars(notes)
 
 
-def in_key_order(records: np.ndarray) -> np.ndarray:
-    """Records sorted by their first word. They may be sorted in place."""
-    if records.shape[1] > 1:
-        return records.take(np.argsort(records[:, 0]), axis=0)
-    kernels.sort(records.ravel())
-    return records
-
-
 @dataclass(frozen=True)
 class EntryPlan:
     """An entry is spilled as its sort key, then any tag, then any weight."""
 
     feed: EdgeFeed
     blocks: int
-    cuts: np.ndarray  # the sort key at which each bucket starts, and one beyond the last
+    shift: int  # an entry's bucket is its sort key >> this
+    buckets: int
     capacity: int  # entries in a run
     folder: Location
-
-    def _by_bucket(self, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        records = in_key_order(records)
-        return records, np.searchsorted(records[:, 0], self.cuts)
 
     def spill(
         self, batches: Iterator[np.ndarray], ends: Sequence[tuple[Directory, int]], number: int
     ) -> dict[str, Any]:
         """`ends` has a directory for the sources and one for the targets, each with the number of
         its first node."""
-        runs = _Runs(self.folder, number, (self.capacity, 1 + self.feed.extras), self._by_bucket)
+        by_bucket = partial(kernels.partition, shift=self.shift, count=self.buckets)
+        runs = _Runs(self.folder, number, (self.capacity, 1 + self.feed.extras), by_bucket)
         counts = dict.fromkeys(["known_edges", "unknown_edges", "unknown_ends"], 0)
         strangers: list[list[int]] = [[], []]  # some keys of sources and targets that are no nodes
         for words in batches:
@@ -113,10 +103,10 @@ class EntryPlan:
             counts["known_edges"] += len(source)
             source += ends[0][1]
             target += ends[1][1]
-            runs.add([sort_keys(source, target, self.blocks), *extras])
+            runs.add([kernels.pack(source, target, self.blocks), *extras])
             if self.feed.directed:
                 extras[0] |= np.uint64(1)
-            runs.add([sort_keys(target, source, self.blocks), *extras])
+            runs.add([kernels.pack(target, source, self.blocks), *extras])
         return {"runs": runs.written(), "counts": counts, "strangers": strangers}
 
 

@@ -6,13 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from .. import kernels
 from ..files import Location
 from ..store.segments import column_start, write_segments
 from .edge_rows import EdgeFeed
-from .numbering import in_key_order
 from .spills import Extent
 
 _LEAST_FREE = 1 / 4  # of the buffer after a merge; with less, merges would come too often
+
+
+def _in_key_order(records: np.ndarray) -> np.ndarray:
+    """Records sorted by their first word. They may be sorted in place."""
+    if records.shape[1] > 1:
+        return records.take(np.argsort(records[:, 0]), axis=0)
+    kernels.sort(records.ravel())
+    return records
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class SortPlan:
 
     def merged(self, records: np.ndarray) -> np.ndarray:
         """Sorted, and with each repeated entry once (its weights added)."""
-        records = in_key_order(records)
+        records = _in_key_order(records)
         keys, first = records[:, 0], np.ones(len(records), bool)
         first[1:] = keys[1:] != keys[:-1]
         if first.all():

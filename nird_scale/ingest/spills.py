@@ -27,12 +27,6 @@ def run_bytes(total: float, most: float) -> int:
     return max(int(min(max(math.sqrt(total * _USUAL_READ), _USUAL_READ), most, _LARGEST_RUN)), 1)
 
 
-def group(buckets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The order that sorts rows by bucket, and where each bucket starts in it."""
-    order = np.argsort(buckets.astype(np.min_scalar_type(count - 1)), kind="stable")
-    return order, np.concatenate([[0], np.cumsum(np.bincount(buckets, minlength=count))])
-
-
 class Run(NamedTuple):
     name: str
     first: int  # its first bucket

@@ -1,35 +1,76 @@
 /* Loops over the integers that stand for nodes and edges. */
 #include "loops.h"
 
-FOR_EACH_CPU static int unpack_words(const uint32_t *__restrict words, size_t count,
-                                     const uint32_t *counts, size_t tiles, uint32_t first,
-                                     uint32_t *__restrict rows, uint32_t *__restrict columns) {
+static PyObject *mix(PyObject *self, PyObject *arguments) {
+    Py_buffer b[2], *values = b, *out = b + 1;
+    if (!PyArg_ParseTuple(arguments, "y*w*", values, out)) return NULL;
+    int is_sound = values->len == out->len;
+    if (is_sound) {
+        const uint64_t *from = values->buf;
+        uint64_t *to = out->buf;
+        Py_BEGIN_ALLOW_THREADS
+        for (size_t i = 0, count = out->len / 8; i < count; i++) {
+            uint64_t x = from[i] + 0x9E3779B97F4A7C15u;
+            x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9u;
+            x = (x ^ x >> 27) * 0x94D049BB133111EBu;
+            to[i] = x ^ x >> 31;
+        }
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 2, is_sound);
+}
+
+static PyObject *pack(PyObject *self, PyObject *arguments) {
+    Py_buffer b[3], *rows = b, *columns = b + 1, *out = b + 2;
+    unsigned long long blocks;
+    if (!PyArg_ParseTuple(arguments, "y*y*Kw*", rows, columns, &blocks, out)) return NULL;
+    int is_sound = rows->len == out->len && columns->len == out->len;
+    if (is_sound) {
+        const uint64_t *row = rows->buf, *column = columns->buf, stride = blocks << 32;
+        uint64_t *to = out->buf;
+        Py_BEGIN_ALLOW_THREADS
+        for (size_t i = 0, count = out->len / 8; i < count; i++)
+            to[i] = (row[i] >> 16) * stride + (column[i] << 16) + (row[i] & 0xFFFF);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 3, is_sound);
+}
+
+/* Leaves the highest row and column in `highest`. */
+ALSO_FOR("avx2") static int unpack_words(const uint32_t *__restrict words, size_t count,
+                                         const uint32_t *counts, size_t tiles, uint32_t first,
+                                         uint32_t *__restrict rows, uint32_t *__restrict columns,
+                                         uint32_t highest[2]) {
     size_t start = 0;
+    uint32_t top_row = 0, top_column = 0;
     for (size_t tile = 0; tile < tiles; tile++) {
         size_t stop = start + counts[tile];
         uint32_t high = (first + (uint32_t)tile) << 16;
         if (stop > count) return 0;
         for (size_t i = start; i < stop; i++) {
-            rows[i] = words[i] & 0xFFFF;
-            columns[i] = high | words[i] >> 16;
+            uint32_t row = rows[i] = words[i] & 0xFFFF, column = columns[i] = high | words[i] >> 16;
+            top_row = row > top_row ? row : top_row;
+            top_column = column > top_column ? column : top_column;
         }
         start = stop;
     }
+    highest[0] = top_row, highest[1] = top_column;
     return start == count;
 }
 
 static PyObject *unpack(PyObject *self, PyObject *arguments) {
-    Py_buffer b[4], *words = b, *counts = b + 1, *rows = b + 2, *columns = b + 3;
+    Py_buffer b[5], *words = b, *counts = b + 1, *rows = b + 2, *columns = b + 3, *highest = b + 4;
     unsigned int first;
-    if (!PyArg_ParseTuple(arguments, "y*y*Iw*w*", words, counts, &first, rows, columns)) return NULL;
-    int is_sound = rows->len == words->len && columns->len == words->len;
+    if (!PyArg_ParseTuple(arguments, "y*y*Iw*w*w*", words, counts, &first, rows, columns, highest))
+        return NULL;
+    int is_sound = rows->len == words->len && columns->len == words->len && highest->len == 8;
     if (is_sound) {
         Py_BEGIN_ALLOW_THREADS
         is_sound = unpack_words(words->buf, words->len / 4, counts->buf, counts->len / 4, first,
-                                rows->buf, columns->buf);
+                                rows->buf, columns->buf, highest->buf);
         Py_END_ALLOW_THREADS
     }
-    return nird_finish(b, 4, is_sound);
+    return nird_finish(b, 5, is_sound);
 }
 
 typedef struct {
@@ -82,6 +123,43 @@ static PyObject *find(PyObject *self, PyObject *arguments) {
         Py_END_ALLOW_THREADS
     }
     return nird_finish(b, 4, is_sound);
+}
+
+INLINE int partition_records(const uint64_t *records, size_t count, size_t width, unsigned int shift,
+                             uint64_t *starts, size_t buckets, uint64_t *out) {
+    for (size_t i = 0; i < count; i++) {
+        size_t bucket = records[i * width] >> shift;
+        if (bucket >= buckets) return 0;
+        starts[bucket + 1]++;
+    }
+    for (size_t b = 1, total = 0; b <= buckets; b++) { /* each start, one place too far on */
+        size_t size = starts[b];
+        starts[b] = total;
+        total += size;
+    }
+    for (size_t i = 0; i < count; i++) {
+        uint64_t *to = out + starts[(records[i * width] >> shift) + 1]++ * width;
+        FETCH(to + 2 * LINE / sizeof *to);
+        for (size_t k = 0; k < width; k++) to[k] = records[i * width + k];
+    }
+    return 1;
+}
+
+static PyObject *partition(PyObject *self, PyObject *arguments) {
+    Py_buffer b[3], *records = b, *starts = b + 1, *out = b + 2;
+    unsigned int width, shift;
+    if (!PyArg_ParseTuple(arguments, "y*IIw*w*", records, &width, &shift, starts, out)) return NULL;
+    int is_sound = width > 0 && shift < 64 && starts->len >= 8 && out->len == records->len;
+    if (is_sound) {
+        size_t count = records->len / 8 / width, buckets = starts->len / 8 - 1;
+        Py_BEGIN_ALLOW_THREADS
+        memset(starts->buf, 0, starts->len);
+        is_sound = width == 1
+            ? partition_records(records->buf, count, 1, shift, starts->buf, buckets, out->buf)
+            : partition_records(records->buf, count, width, shift, starts->buf, buckets, out->buf);
+        Py_END_ALLOW_THREADS
+    }
+    return nird_finish(b, 3, is_sound);
 }
 
 #define FEW 24          /* keys, which are left to the insertion sort */
@@ -153,6 +231,9 @@ static PyObject *sort(PyObject *self, PyObject *arguments) {
 }
 
 PyMethodDef nird_key_methods[] = {
+    {"mix", mix, METH_VARARGS, NULL},
+    {"pack", pack, METH_VARARGS, NULL},
+    {"partition", partition, METH_VARARGS, NULL},
     {"unpack", unpack, METH_VARARGS, NULL},
     {"find", find, METH_VARARGS, NULL},
     {"sort", sort, METH_VARARGS, NULL},

@@ -1,11 +1,12 @@
 /* The loops whose time goes to cache misses or to narrow rows. They run without the GIL.
  *
  * The Python modules beside them document them, and have the same in NumPy and SciPy for an install
- * without a compiler. The two agree to the last bit, so there must be no fused multiply-adds.
+ * without a compiler.
  */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
 
 #if defined(__GNUC__)
@@ -15,15 +16,13 @@
 #define FETCH(address) ((void)0)
 #define INLINE static __inline
 #endif
-#if defined(__clang__)
-#pragma STDC FP_CONTRACT OFF
-#elif defined(__GNUC__)
-#pragma GCC optimize("O3", "fp-contract=off")
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("O3")
 #endif
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
-#define FOR_EACH_CPU __attribute__((target_clones("avx2", "default")))
+#define ALSO_FOR(instructions) __attribute__((target_clones(instructions, "default")))
 #else
-#define FOR_EACH_CPU
+#define ALSO_FOR(instructions)
 #endif
 
 #define AHEAD 80 /* entries between a fetch and its use: about the latency of memory */
@@ -32,4 +31,7 @@
 /* Releases the buffers, and returns None or raises. */
 PyObject *nird_finish(Py_buffer *buffers, int count, int is_sound);
 
-extern PyMethodDef nird_row_methods[], nird_key_methods[];
+/* Whether this is a matrix of floats or doubles, each row of which is in one piece. */
+int nird_has_plain_rows(const Py_buffer *matrix);
+
+extern PyMethodDef nird_row_methods[], nird_key_methods[], nird_dense_methods[];

@@ -1,6 +1,13 @@
 /* Loops over the rows of narrow matrices. */
 #include "loops.h"
 
+/* Without fused multiply-adds, these give the same bits as NumPy and SciPy. */
+#if defined(__clang__)
+#pragma STDC FP_CONTRACT OFF
+#elif defined(__GNUC__)
+#pragma GCC optimize("fp-contract=off")
+#endif
+
 /* A loop of constant width is unrolled. */
 #define WIDTH(loop, w) case w: return loop(p, w);
 #define FOUR(loop, w) WIDTH(loop, w + 1) WIDTH(loop, w + 2) WIDTH(loop, w + 3) WIDTH(loop, w + 4)
@@ -59,7 +66,7 @@ typedef struct {
     INLINE int either_##T(Product p, size_t width) {                                   \
         return p.weights ? add_##T(p, width, p.weights) : add_##T(p, width, NULL);     \
     }                                                                                  \
-    FOR_EACH_CPU static int product_##T(Product p, size_t width) { BY_WIDTH(either_##T) }
+    ALSO_FOR("avx2") static int product_##T(Product p, size_t width) { BY_WIDTH(either_##T) }
 DEFINE_PRODUCT(float)
 DEFINE_PRODUCT(double)
 
@@ -98,14 +105,9 @@ typedef struct {
         }                                                                              \
         return 1;                                                                      \
     }                                                                                  \
-    FOR_EACH_CPU static int copy_##T(Copy p, size_t width) { BY_WIDTH(scale_##T) }
+    ALSO_FOR("avx2") static int copy_##T(Copy p, size_t width) { BY_WIDTH(scale_##T) }
 DEFINE_COPY(float)
 DEFINE_COPY(double)
-
-static int has_plain_rows(const Py_buffer *matrix) {
-    return matrix->ndim == 2 && (matrix->itemsize == 4 || matrix->itemsize == 8) &&
-           (matrix->shape[1] == 1 || matrix->strides[1] == matrix->itemsize);
-}
 
 static PyObject *copy_rows(PyObject *self, PyObject *arguments) {
     PyObject *source, *target;
@@ -113,7 +115,8 @@ static PyObject *copy_rows(PyObject *self, PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "Oy*O", &source, factors, &target)) return NULL;
     if (PyObject_GetBuffer(source, from, PyBUF_STRIDED_RO)) return nird_finish(b, 1, 0);
     if (PyObject_GetBuffer(target, to, PyBUF_STRIDED)) return nird_finish(b, 2, 0);
-    int is_sound = has_plain_rows(from) && has_plain_rows(to) && from->itemsize == to->itemsize &&
+    int is_sound = nird_has_plain_rows(from) && nird_has_plain_rows(to) &&
+                   from->itemsize == to->itemsize &&
                    from->shape[0] == to->shape[0] && from->shape[1] == to->shape[1] &&
                    (factors->len == 0 || factors->len == to->shape[0] * to->itemsize);
     if (is_sound) {

@@ -58,7 +58,6 @@ def _write_sums(
                 write(range(written, block))
                 written = block
             add_product(entries.rows, entries.columns, entries.weights, x, of_block(block))
-        x = None  # type: ignore[assignment]  # frees this panel before the next is read
     write(range(written, stripe.stop))
 
 
@@ -79,19 +78,28 @@ def multiply(
     `groups`, one number for each node, edges within a group are left out.
     """
 
-    def rows_of(array: BlockArray, blocks: range) -> np.ndarray:
-        start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        if isinstance(array.source, InMemory):
-            return array.read(start, stop)
-        return fill(np.empty((stop - start, array.width), array.dtype), array, start)
+    cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
+    tallest = int(np.diff(np.take(edges.bounds, cuts)).max())
+    # One buffer serves all panels, since fresh memory costs more than reading into it does.
+    is_shared = isinstance(joined.source, InMemory)
+    buffer = np.empty((0 if is_shared else tallest, joined.width), joined.dtype)
 
-    own_groups = rows_of(groups, stripe)[:, 0] if groups else None
+    def panel_of(blocks: range) -> np.ndarray:
+        start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
+        return (
+            joined.read(start, stop) if is_shared else fill(buffer[: stop - start], joined, start)
+        )
+
+    def groups_of(blocks: range) -> np.ndarray | None:
+        start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
+        return (
+            fill(np.empty((stop - start, 1), groups.dtype), groups, start)[:, 0] if groups else None
+        )
+
+    own_groups = groups_of(stripe)
 
     def terms(columns: range) -> Terms:
-        x, their_groups = (
-            rows_of(joined, columns),
-            rows_of(groups, columns)[:, 0] if groups else None,
-        )
+        x, their_groups = panel_of(columns), groups_of(columns)
         for block, stored in edges.read(stripe, columns):
             entries = stored.along(step)
             if partner is not None:
@@ -101,7 +109,6 @@ def multiply(
                 entries = entries.take(own[entries.rows] != their_groups[entries.columns])
             yield block, entries, x
 
-    cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
     panels = [partial(terms, range(*ends)) for ends in itertools.pairwise(cuts)]
     _write_sums(edges, stripe, panels, widths, joined.dtype, outputs)
 

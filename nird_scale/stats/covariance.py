@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .moments import BATCH_ROWS, batches, column_sums, cross
+from .moments import BATCH_ROWS, batches
 from .projection import Projection
 from .tail import chi2_mixture_tail
 
@@ -44,20 +44,30 @@ def own_sums(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray
     part of its squared off-diagonal entries that single nodes make."""
     a, b = np.divmod(head, v.shape[1])
     full, products = np.zeros((len(head), len(head))), np.empty((len(head), BATCH_ROWS), u.dtype)
+    in_head = np.zeros((u.shape[1], v.shape[1]), u.dtype)
+    in_head[a, b] = 1
+    diagonal, fourth_u, fourth_v = (np.zeros(shape) for shape in (in_head.shape, *in_head.shape))
     noise = np.zeros(())
     for batch in batches(len(u)):
-        left, right = np.ascontiguousarray(u[batch].T), np.ascontiguousarray(v[batch].T)
+        left, right = u[batch].T.copy(), v[batch].T.copy()
         part = products[:, : left.shape[1]]
         for feature in np.unique(a):
             low, high = np.searchsorted(a, [feature, feature + 1])
-            np.multiply(left[feature], right[b[low:high]], out=part[low:high])
+            paired = right if high - low == len(right) else right[b[low:high]]
+            np.multiply(left[feature], paired, out=part[low:high])
         full += part @ part.T
-        part *= part
-        norms = part.sum(axis=0)
-        noise += float(norms @ norms) - float(np.vdot(part, part))
-    u, v = u * u, v * v
-    diagonal = np.diag(full) if len(head) == u.shape[1] * v.shape[1] else cross(u, v).ravel()
-    return full, diagonal, column_sums(u * u).astype(float), column_sums(v * v).astype(float), noise
+        left *= left
+        right *= right
+        if len(head) < in_head.size:
+            diagonal += left @ right.T
+        norms = np.einsum("an,an->n", left, np.dot(in_head, right))
+        left *= left
+        right *= right
+        fourth_u += left.sum(axis=1)
+        fourth_v += right.sum(axis=1)
+        noise += float(norms @ norms) - float(np.vdot(left, np.dot(in_head, right)))
+    diagonal.flat[head] = np.diag(full)
+    return full, diagonal.ravel(), fourth_u, fourth_v, noise
 
 
 @dataclass(frozen=True)

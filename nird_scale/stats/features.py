@@ -1,5 +1,6 @@
 """Feature maps whose inner products are the kernel: Gaussian on numbers, delta on labels."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -140,10 +141,14 @@ class Gaussian:
             np.matmul(fourier(points[batch], self.omega), self.axes, out=features[batch])
         return features
 
-    def _interpolate(self, points: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def _table(self) -> np.ndarray:
         """One column's features lie on a curve, so a table spares nearly all sines and cosines."""
-        last = 2 * _TABLE_REACH * _TABLE_STEPS
-        table = self._evaluate(np.arange(last + 2)[:, None] / _TABLE_STEPS - _TABLE_REACH)
+        steps = np.arange(2 * _TABLE_REACH * _TABLE_STEPS + 2)
+        return self._evaluate(steps[:, None] / _TABLE_STEPS - _TABLE_REACH)
+
+    def _interpolate(self, points: np.ndarray) -> np.ndarray:
+        table, last = self._table, len(self._table) - 2
         place = (points[:, 0] + _TABLE_REACH) * _TABLE_STEPS
         beyond = np.flatnonzero((place < 0) | (place > last))
         place[beyond] = 0

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels import crosses
+
 BATCH_ROWS = 1 << 13  # rows at a time where a wide temporary should stay in cache
-_RUN = 512  # rows that are summed in float32 before float64 takes over
-_NARROW = 1024  # entries of a product; up to here, short runs are also the fastest
+_ORIGIN_ROWS = 256  # whose mean is near enough to that of all rows to measure them from
 _COLLINEAR = 1e-6  # of the largest eigenvalue at a unit diagonal: ten times float32 rounding
 _VANISHED = 1e-14  # of the largest diagonal entry
 
@@ -19,29 +20,14 @@ def column_sums(rows: np.ndarray) -> np.ndarray:
     return np.ones(len(rows), rows.dtype) @ rows  # many times faster than sum(axis=0)
 
 
-def subtract_row(rows: np.ndarray, row: np.ndarray) -> None:
-    """rows -= row, in long runs: NumPy is slow to broadcast over narrow rows."""
-    whole = len(rows) // _RUN * _RUN if rows.flags.c_contiguous and rows.size else 0
-    if whole:
-        runs = rows[:whole].reshape(whole // _RUN, -1)
-        runs -= np.tile(row, _RUN)
-    rows[whole:] -= row
-
-
 def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Uᵀ V in float64: (n, a) and (n, b) give (a, b). V may be a stack of matrices.
+    """Uᵀ V in float64: (n, a) and (n, b) give (a, b)."""
+    return crosses([u], [] if v is u else [v])[0]
 
-    Short runs of rows are multiplied as they are, which for narrow matrices is the fastest way,
-    and the runs are added in float64.
-    """
-    run = _RUN if u.shape[1] * v.shape[-1] <= _NARROW else BATCH_ROWS
-    whole = len(u) // run * run
-    total = (u[whole:].T @ v[..., whole:, :]).astype(float)
-    if whole:
-        left = u[:whole].reshape(-1, run, u.shape[1]).transpose(0, 2, 1)
-        right = v[..., :whole, :].reshape(*v.shape[:-2], -1, run, v.shape[-1])
-        total += (left @ right).sum(axis=-3, dtype=float)
-    return total
+
+def ones(rows: int) -> np.ndarray:
+    """A column, whose products with others are their sums."""
+    return np.ones((rows, 1), np.float32)
 
 
 @dataclass(frozen=True)
@@ -51,11 +37,16 @@ class Moments:
     scatter: np.ndarray  # (d, d), of the centred rows
 
     @classmethod
-    def of(cls, rows: np.ndarray) -> "Moments":
-        centred = rows.astype(float, order="K")
-        mean = column_sums(centred) / max(len(rows), 1)
-        subtract_row(centred, mean)
-        return cls(len(rows), mean, centred.T @ centred)
+    def of(cls, *parts: np.ndarray, mask: np.ndarray | None = None) -> "Moments":
+        """Of matrices side by side, over the rows whose entry in `mask` is not 0."""
+        order = None if mask is None or mask.all() else np.flatnonzero(mask)
+        first = slice(_ORIGIN_ROWS) if order is None else order[:_ORIGIN_ROWS]
+        head = np.concatenate([part[first] for part in parts], axis=1, dtype=float)
+        origin = np.append(column_sums(head) / max(len(head), 1), 0)
+        (sums,) = crosses([*parts, ones(len(parts[0]))], order=order, origin=origin)
+        count, totals = int(sums[-1, -1]), sums[-1, :-1]
+        shift = totals / max(count, 1)
+        return cls(count, origin[:-1] + shift, sums[:-1, :-1] - count * np.outer(shift, shift))
 
     def __add__(self, other: "Moments") -> "Moments":
         count, shift = self.count + other.count, other.mean - self.mean

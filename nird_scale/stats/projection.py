@@ -6,13 +6,13 @@ indicator for each degree class; and a symmetric operator for each long walk.
 """
 
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels import side_by_side
-from .moments import cross, solve_gram
+from ..kernels import crosses
+from .moments import solve_gram
 
 _LEAST_SHARE = 0.5  # of the own terms, below which negative correlation is taken for noise
 _NEGLIGIBLE = (
@@ -21,21 +21,28 @@ _NEGLIGIBLE = (
 _LIKELIHOOD_RATIO_SHARE = 0.5  # a likelihood ratio lies halfway between a score and a Wald test
 
 
-def by_class(classes: np.ndarray, count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """(count, a, b): Aᵀ B within each class."""
-    order = np.argsort(classes, kind="stable")
-    ends = np.cumsum(np.bincount(classes, minlength=count))
-    a, b = (
-        (a.take(order, axis=0),) * 2 if a is b else (a.take(order, axis=0), b.take(order, axis=0))
-    )
-    return np.stack([cross(a[start:stop], b[start:stop]) for start, stop in zip([0, *ends], ends)])
+def class_order(classes: np.ndarray) -> np.ndarray:
+    """The rows of (n, 1) classes, class by class."""
+    return np.argsort(classes, axis=0, kind="stable")
 
 
-def walk_moments(left: list[np.ndarray], right: list[np.ndarray]) -> np.ndarray:
-    """(w², a, b): Aᵀ Q_p Q_qᵀ B, from the lists Q_pᵀ A and Q_qᵀ B."""
-    a = side_by_side(left)
-    blocks = cross(a, a if right[0] is left[0] else side_by_side(right))
-    blocks = blocks.reshape(len(left), left[0].shape[1], len(right), -1).swapaxes(1, 2)
+def by_class(
+    count: int,
+    classes: np.ndarray,
+    order: np.ndarray,
+    left: Sequence[np.ndarray],
+    right: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    """(count, a, b): Lᵀ R within each class, or Lᵀ L. `order` is the `class_order`."""
+    order = order[:, 0]
+    ends = np.searchsorted(classes[:, 0], np.arange(count, dtype=classes.dtype), "right", order)
+    return crosses(left, right, order=order, ends=ends)
+
+
+def walk_moments(left: Sequence[np.ndarray], right: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """(w², a, b): Aᵀ Q_p Q_qᵀ B, from the lists Q_pᵀ A and Q_qᵀ B. By default B is A."""
+    blocks = crosses(left, right)
+    blocks = blocks.reshape(len(left), left[0].shape[1], len(left), -1).swapaxes(1, 2)
     return blocks.reshape(-1, *blocks.shape[2:])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .moments import cross
+from ..kernels import stacked_cross
 
 _AT_ONCE = 1 << 17  # values gathered in one go, which then stay in cache
 _TIE = 1e-5  # what float32 features can do to the root of a statistic, as a share of its scale
@@ -26,7 +26,7 @@ def shuffled_crosses(
     step = max(_AT_ONCE // v.size, 1)
     for start in range(0, count, step):
         order = orders(rng, min(step, count - start), strata)
-        crosses[start : start + step] = cross(u, v.take(order, axis=0, mode="clip"))
+        crosses[start : start + step] = stacked_cross(u, v.take(order, axis=0, mode="clip"))
     return crosses
 
 

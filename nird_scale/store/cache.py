@@ -1,11 +1,8 @@
 """Results that depend on the graph alone, kept in its store. Any of them may be deleted."""
 
 import contextlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from ..files import Location
 from .manifest import fingerprint
@@ -51,8 +48,3 @@ class Cache:
         with contextlib.suppress(OSError):
             if self.is_live:
                 file.write_json([fingerprint([name, value]), value])
-
-    def array(self, key: Any, compute: Callable[[], np.ndarray]) -> np.ndarray:
-        if (values := self.get(key)) is None:
-            self.put(key, values := compute().tolist())
-        return np.array(values)

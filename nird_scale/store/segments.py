@@ -30,25 +30,23 @@ _FIELDS = ("block", "first", "tiles", "count", "file", "offset", "size", "checks
 _SEGMENT = np.dtype([(name, "<i8") for name in _FIELDS])
 
 
-def sort_keys(rows: np.ndarray, columns: np.ndarray, blocks: int) -> np.ndarray:
-    """An int64 for each entry, in the stored order. Its low half is the stored word, and its high
-    half the number of its tile, which is a block of rows by a block of columns."""
-    keys = (rows >> _BITS) * (blocks << 2 * _BITS)
-    keys += columns << _BITS
-    keys += rows & _IN_BLOCK
-    return keys
-
-
 def column_start(keys: Any) -> Any:
-    """The lowest sort key of the same column in the same block. Entries are only ever cut there."""
+    """The lowest sort key of the same column in the same block. Entries are only ever cut there.
+
+    Sort keys are made by `kernels.pack`.
+    """
     return keys & ~_IN_BLOCK
 
 
-def even_cuts(nodes: int, ranges: int) -> np.ndarray:
-    """Sort keys that cut the matrix into about so many equal ranges, from 0 to beyond the last."""
-    blocks = -(-nodes // CHUNK_ROWS)
-    block, column = np.divmod(np.unique(blocks * nodes * np.arange(ranges + 1) // ranges), nodes)
-    return sort_keys(block * CHUNK_ROWS, column, blocks)
+def bucket_bits(nodes: int, most: int) -> tuple[int, int]:
+    """Buckets of sort keys: how many low bits the keys of one may differ in, and their number.
+
+    They are no more than `most`, and none splits a column.
+    """
+    last = np.array([nodes - 1])
+    highest = int(kernels.pack(last, last, -(-nodes // CHUNK_ROWS))[0])
+    shift = max((highest // most).bit_length(), _BITS)
+    return shift, (highest >> shift) + 1
 
 
 def _cuts(keys: np.ndarray, blocks: int) -> list[int]:
@@ -157,13 +155,13 @@ class Segments(Edges):
             return None
         chosen = slice(int(counts[:low].sum()), int(counts[:high].sum()))
         packed, *more = words[tiles : tiles + arrays * count].reshape(arrays, count)[:, chosen]
-        rows, others = kernels.unpack(packed, counts[low:high], first + low - columns.start)
         # SciPy trusts these indices, so they are checked whatever the checksum says.
-        width = self.bounds[columns.stop] - self.bounds[columns.start]
-        if len(rows) and (rows.max() >= self.size(block) or others.max() >= width):
+        shape = self.size(block), self.bounds[columns.stop] - self.bounds[columns.start]
+        found = kernels.unpack(packed, counts[low:high], first + low - columns.start, shape)
+        if found is None:
             return None
         weights = more[-1].view("<f4") if self.weighted else None
-        return Entries(rows, others, weights, more[0].view("<i4") if self.tagged else None)
+        return Entries(*found, weights, more[0].view("<i4") if self.tagged else None)
 
     def read(self, rows: range, columns: range) -> Iterator[tuple[int, Entries]]:
         index = self._of_blocks(rows)

@@ -4,10 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays.blocks import map_blocks
 from ...arrays.passes import Future
+from ...kernels import crosses, side_by_side
 from ...query.plan import Plan, Term
 from ...query.variables import as_argument
-from ...stats.moments import column_sums, cross
+from ...stats.moments import ones
 from ...store.steps import Direction, Step
 from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
@@ -21,12 +23,17 @@ _CLEAR_SQUARE = 4 * CLEAR  # a squared sum over its variance, with room for auto
 _REGULAR = 1e-9  # the relative variance of log degree on a graph where all degrees are equal
 
 
-def _degree_sums(mask: np.ndarray, degrees: np.ndarray, rows: np.ndarray) -> tuple:
-    """With L the powers 0 to 2 of log degree: ΣL, Lᵀ rows and Lᵀ ‖row‖²."""
-    log = np.log1p(degrees[:, 0]) * mask[:, 0]
-    powers = np.stack([mask[:, 0], log, log**2]).T
-    norms = np.einsum("ij,ij->i", rows, rows)
-    return column_sums(powers), cross(powers.astype(rows.dtype), rows), norms @ powers
+def _log_powers(mask: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """L: the powers 0 to 2 of log degree."""
+    log = np.log1p(degrees) * mask
+    return side_by_side([mask, log, log**2])
+
+
+def _degree_sums(powers: np.ndarray, rows: np.ndarray) -> tuple:
+    """ΣL, Lᵀ rows and Lᵀ ‖row‖²."""
+    norms = np.einsum("ij,ij->i", rows, rows)[:, None]
+    (sums,) = crosses([ones(len(rows)), rows, norms], [powers])
+    return sums[0], sums[1:-1].T, sums[-1]
 
 
 def _is_related(scatter: float, sums: tuple[np.ndarray, ...]) -> bool:
@@ -40,8 +47,10 @@ def _is_related(scatter: float, sums: tuple[np.ndarray, ...]) -> bool:
 
 def _follows(work: Workspace, step: Step, features: Features, nodes: Selection) -> Future[bool]:
     def submit() -> Future[bool]:
-        inputs = nodes.mask, work.graph.degree(step), features.array
-        sums = work.passes.submit("check degree", _degree_sums, *inputs)
+        inputs = nodes.mask, work.graph.degree(step)
+        make = partial(map_blocks, _log_powers, *inputs, width=3, dtype=float)
+        powers = work.memo.once(("log degree", step, nodes.fingerprint), make)
+        sums = work.passes.submit("check degree", _degree_sums, powers, features.array)
         return sums.then(partial(_is_related, features.scatter.sum()))
 
     return features.memo.once(("follows degree", step), submit)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future, Passes
+from ...kernels import transform
 from ...memo import Memo
 from ...stats.features import joint_features, joint_width
-from ...stats.moments import Moments, principal_axes, subtract_row
+from ...stats.moments import Moments, principal_axes
 from ..selection import Selection
 
 _ROUNDING = 1e-12  # the variance that float32 leaves in a constant feature
@@ -47,12 +48,11 @@ class Features:
 
 
 def _moments(mask: np.ndarray, rows: np.ndarray) -> Moments:
-    return Moments.of(rows if mask.all() else rows.compress(mask[:, 0], axis=0))
+    return Moments.of(rows, mask=mask)
 
 
 def _rotated(mean: np.ndarray, axes: np.ndarray, rows: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    rotated = rows.astype(float) @ axes
-    subtract_row(rotated, mean @ axes)
+    rotated = transform(rows, axes, mean)
     rotated[np.flatnonzero(~mask)] = 0
     return rotated
 

@@ -19,7 +19,7 @@ from ..features.centred import Features
 from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
-from .basis import Basis, inner_products, long_walk
+from .basis import Basis, InnerProducts, long_walk
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,12 @@ class NetworkMoments:
         return Covariance(self.own, between)
 
 
-def _moments(count: int, width: int, classes: np.ndarray, *walked: np.ndarray) -> np.ndarray:
+def _moments(
+    count: int, width: int, classes: np.ndarray, order: np.ndarray, *walked: np.ndarray
+) -> np.ndarray:
     """Aᵀ B_k B over the short basis. `walked` has the `width` walks of A, then any of B."""
-    left, right = list(walked[:width]), list(walked[-width:])
-    within = projection.by_class(classes[:, 0], count, left[0], right[0])
+    left, right = walked[:width], walked[width:]
+    within = projection.by_class(count, classes, order, left[:1], right[:1])
     return np.concatenate([projection.walk_moments(left, right), within])
 
 
@@ -98,20 +100,22 @@ def estimate(
     spreads_related: bool,
 ) -> Future[NetworkMoments]:
     """The moments of U and V over the short basis."""
-    gram = inner_products(work, basis, nodes)
+    gram = InnerProducts.of(work, basis, nodes).submit()
     classes = degree_classes(work, basis.step, nodes).result()
     left, right = short_walks(work, basis, u), short_walks(work, basis, v)
 
     def submit(walked: Sequence[BlockArray]) -> Future[np.ndarray]:
         moments = partial(_moments, len(classes.counts), len(left))
-        return work.passes.submit("network moments", moments, classes.array, *walked)
+        return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
 
     uu = u.memo.once(("moments", basis), partial(submit, left))
     vv = v.memo.once(("moments", basis), partial(submit, right))
     uv, (head, own) = submit([*left, *right]), _submit_own_sums(work, u, v)
 
     def finish() -> NetworkMoments:
-        sums = Sums(walks=len(left), gram=gram, uu=uu.result(), vv=vv.result(), uv=uv.result())
+        sums = Sums(
+            walks=len(left), gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result()
+        )
         terms = OwnTerms.of(
             head,
             own.result(),
@@ -144,6 +148,6 @@ def with_long_walk(
     walked = (each.memo.once(("long", length), partial(Q.T.apply, each.array)) for each in (u, v))
     more = work.passes.reduce("network moments", _long_moments, *walked)
     uu, vv, uv = (np.concatenate(parts) for parts in zip((sums.uu, sums.vv, sums.uv), more))
-    gram = inner_products(work, basis, nodes)
+    gram = InnerProducts.of(work, basis, nodes).submit().result()
     sums = replace(sums, long_walks=len(basis.long), gram=gram, uu=uu, vv=vv, uv=uv)
     return NetworkMoments(basis, sums, before.own)

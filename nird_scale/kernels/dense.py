@@ -1,0 +1,110 @@
+"""Products of tall matrices, each of which may be given as parts that lie side by side.
+
+Narrow ones are multiplied in C and wide ones by BLAS, which rounds otherwise. The choice follows from
+the widths alone, so a result does not depend on how its rows lay in memory.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import built
+from .built import aligned
+from .rows import contiguous, side_by_side
+
+_MOST_CROSSED, _MOST_TRANSFORMED = 24, 16  # columns for the C loops; BLAS is quicker on more
+_RUN = 512  # rows that BLAS sums in float32 before float64 takes over
+_NARROW = 1024  # entries of a product; up to here, short runs are also the fastest
+_LONG_RUN = 1 << 13
+
+Parts = Sequence[np.ndarray]
+
+
+def _width(parts: Parts) -> int:
+    return sum(part.shape[1] for part in parts)
+
+
+def _is_compiled(most: int, *widths: int) -> bool:
+    return hasattr(built.loops, "cross") and min(widths) > 0 and max(widths) <= most
+
+
+def _plain(part: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """As floats, with each row in one piece."""
+    has_rows = part.strides[0] >= 0 and (part.shape[1] == 1 or part.strides[1] == part.itemsize)
+    if part.dtype.char in "fd" and has_rows and part.flags.aligned:
+        return part
+    return np.array(part, dtype, order="C")
+
+
+def _joined(parts: Parts) -> np.ndarray:
+    dtype = np.result_type(np.float32, *parts)
+    return contiguous(parts[0], dtype) if len(parts) == 1 else side_by_side(parts, dtype)
+
+
+def stacked_cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Uᵀ V in float64 by BLAS, where V may be a stack of matrices.
+
+    Short runs of rows are multiplied as they are, and the runs are added in float64.
+    """
+    run = _RUN if u.shape[1] * v.shape[-1] <= _NARROW else _LONG_RUN
+    whole = len(u) // run * run
+    total = (u[whole:].T @ v[..., whole:, :]).astype(float)
+    if whole:
+        left = u[:whole].reshape(-1, run, u.shape[1]).transpose(0, 2, 1)
+        right = v[..., :whole, :].reshape(*v.shape[:-2], -1, run, v.shape[-1])
+        total += (left @ right).sum(axis=-3, dtype=float)
+    return total
+
+
+def crosses(
+    left: Parts,
+    right: Parts = (),
+    *,
+    order: np.ndarray | None = None,
+    ends: Any = None,
+    origin: np.ndarray | None = None,
+) -> np.ndarray:
+    """(groups, a, b): Lᵀ R in float64 for each group of rows. Without `right` it is Lᵀ L.
+
+    `order` lists the rows to take, by default all. `ends` says where each group ends among those;
+    by default they are one group. With an `origin`, Lᵀ L is taken about that row, wholly in float64.
+    """
+    a, b = _width(left), _width(right or left)
+    dtype = np.result_type(np.float32 if origin is None else float, *left, *right)
+    ends = [len(left[0] if order is None else order)] if ends is None else ends
+    if _is_compiled(_MOST_CROSSED, a, b):
+        out = np.zeros((len(ends), a, b))
+        built.loops.cross(
+            *(tuple(_plain(part, dtype) for part in parts) for parts in (left, right)),
+            b"" if order is None else aligned(order, np.int64),
+            np.array(ends, np.int64),
+            b"" if origin is None else aligned(origin, float),
+            out,
+            dtype.itemsize,
+        )
+        return out
+    sides = [_joined(parts) for parts in (left, right) if parts]
+    sides = sides if order is None else [side.take(order, axis=0) for side in sides]
+    sides = sides if origin is None else [sides[0] - origin]
+    groups = (slice(start, stop) for start, stop in zip([0, *ends], ends))
+    return np.stack([stacked_cross(sides[0][group], sides[-1][group]) for group in groups])
+
+
+def transform(rows: np.ndarray, matrix: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray:
+    """(rows − origin) @ matrix, in the dtype of the rows, which are floats.
+
+    With an origin it is computed in float64, so that little is lost where the two nearly cancel.
+    """
+    depth, width = matrix.shape
+    if not _is_compiled(_MOST_TRANSFORMED, depth, width):
+        if origin is None:
+            return contiguous(rows, rows.dtype) @ matrix.astype(rows.dtype)
+        moved = contiguous(rows, float) @ matrix
+        moved -= origin @ matrix
+        return moved.astype(rows.dtype, copy=False)
+    out, padded = np.empty((len(rows), width), rows.dtype), np.zeros((depth, width + -width % 4))
+    padded[:, :width] = matrix
+    given = b"" if origin is None else aligned(origin, float)
+    built.loops.transform((_plain(rows, rows.dtype),), given, padded, out, width, out.itemsize)
+    return out

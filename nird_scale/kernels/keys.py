@@ -1,0 +1,109 @@
+"""Hashing, packing, finding and sorting the integers that stand for nodes and edges."""
+
+import numpy as np
+
+from . import built
+from .built import aligned
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as SplitMix64 has it
+_STEPS = 4  # from a slot's first key; they find nearly all, and the others are bisected
+
+
+def mix(values: np.ndarray) -> np.ndarray:
+    """The SplitMix64 finaliser: one-to-one on uint64, so distinct integers never collide."""
+    if built.loops and values.dtype == np.uint64 and values.ndim:
+        built.loops.mix(aligned(values, np.uint64), out := np.empty(values.shape, np.uint64))
+        return out
+    x = values + GOLDEN
+    x ^= x >> np.uint64(30)
+    x *= np.uint64(0xBF58476D1CE4E5B9)
+    x ^= x >> np.uint64(27)
+    x *= np.uint64(0x94D049BB133111EB)
+    x ^= x >> np.uint64(31)
+    return x
+
+
+def pack(rows: np.ndarray, columns: np.ndarray, blocks: int) -> np.ndarray:
+    """An int64 for each entry of a matrix of so many blocks a side, in the order of the store.
+
+    Its high half is the number of the entry's tile, which is a block of rows by a block of columns.
+    Its low half is the word that `unpack` takes.
+    """
+    if built.loops:
+        keys = np.empty(len(rows), np.int64)
+        built.loops.pack(aligned(rows, np.int64), aligned(columns, np.int64), blocks, keys)
+        return keys
+    keys = (rows >> 16) * (blocks << 32)
+    keys += columns << 16
+    keys += rows & 0xFFFF
+    return keys
+
+
+def unpack(
+    words: np.ndarray, counts: np.ndarray, first: int, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Rows and columns from words with 16 bits of each; None if any lies outside `shape`.
+
+    The higher bits of the columns count up from `first`, and stay the same for each of `counts` words.
+    """
+    if built.loops:
+        (rows, columns), highest = np.empty((2, len(words)), np.uint32), np.empty(2, np.uint32)
+        built.loops.unpack(words, counts, first, rows, columns, highest)
+    else:
+        high = np.arange(first << 16, (first + len(counts)) << 16, 1 << 16, np.uint32)
+        rows, columns = words & 0xFFFF, high.repeat(counts)
+        columns |= words >> 16
+        highest = np.array([rows.max(initial=0), columns.max(initial=0)])
+    is_inside = highest[0] < shape[0] and highest[1] < shape[1]
+    return (rows.view(np.int32), columns.view(np.int32)) if is_inside else None
+
+
+def find(keys: np.ndarray, starts: np.ndarray, shift: int, wanted: np.ndarray) -> np.ndarray:
+    """The position of each wanted key among sorted keys, or -1.
+
+    A key's slot is (key − the first key) >> shift, and `starts` says where each slot begins.
+    """
+    keys, starts = aligned(keys, np.uint64), aligned(starts, np.uint32)
+    if built.loops:
+        position = np.empty(len(wanted), np.int64)
+        built.loops.find(keys, starts, shift, aligned(wanted, np.uint64), position)
+        return position
+    slots = np.minimum((wanted - keys[0]) >> np.uint64(shift), np.uint64(len(starts) - 2))
+    position = starts.take(slots.view(np.int64)).astype(np.int64)
+    found = keys.take(position, mode="clip")
+    behind = np.flatnonzero(found < wanted)
+    for _ in range(_STEPS):
+        position[behind] += 1
+        found[behind] = step = keys.take(position[behind], mode="clip")
+        behind = behind[step < wanted[behind]]
+    position[behind] = np.searchsorted(keys, wanted[behind])
+    found[behind] = keys.take(position[behind], mode="clip")
+    position[found != wanted] = -1
+    return position
+
+
+def group(buckets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order that sorts rows by bucket, and where each bucket starts in it."""
+    order = np.argsort(buckets.astype(np.min_scalar_type(count - 1)), kind="stable")
+    return order, np.concatenate([[0], np.cumsum(np.bincount(buckets, minlength=count))])
+
+
+def partition(records: np.ndarray, shift: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of int64 by bucket, which is their first word >> shift, and where each bucket starts."""
+    if not built.loops:
+        order, starts = group(records[:, 0] >> shift, count)
+        return records.take(order, axis=0), starts
+    out, starts = np.empty(records.shape, np.int64), np.empty(count + 1, np.int64)
+    built.loops.partition(aligned(records, np.int64), records.shape[1], shift, starts, out)
+    return out, starts
+
+
+def sort(keys: np.ndarray) -> None:
+    """Sort contiguous int64 keys, none of them negative, in place.
+
+    NumPy's own sort is as quick on some processors, but several times slower on AMD's Zen 4.
+    """
+    if built.loops and len(keys) < 2**32:
+        built.loops.sort(keys, np.empty_like(keys))
+    else:
+        keys.sort()

@@ -1,0 +1,81 @@
+"""The sparse product, and copies of narrow rows."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import built
+from .built import aligned
+
+
+def _scipy_product(
+    rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """SciPy's public product makes a new array. The routines that it calls add in place."""
+    from scipy import sparse
+
+    tools = getattr(sparse, "_sparsetools", None)
+    if not hasattr(tools, "coo_matmat_dense"):
+        out += sparse.coo_array((weights, (rows, columns)), (len(out), len(x))) @ x
+    elif out.shape[1] == 1:
+        tools.coo_matvec(len(rows), rows, columns, weights, x.ravel(), out.ravel())  # type: ignore[union-attr]
+    else:
+        tools.coo_matmat_dense(len(rows), out.shape[1], rows, columns, weights, x, out)  # type: ignore[union-attr]
+
+
+def add_product(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray | None,
+    x: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out += A @ x, for the entries of A in their order. So a row's terms are summed in one order,
+    however the entries are cut. Without weights, every entry is 1."""
+    if not len(rows):
+        return
+    rows, columns, x = aligned(rows, np.int32), aligned(columns, np.int32), aligned(x, out.dtype)
+    weights = None if weights is None else aligned(weights, out.dtype)
+    if built.loops and out.dtype.kind == "f":
+        given = b"" if weights is None else weights
+        built.loops.add_product(rows, columns, given, x, out, out.shape[1], out.itemsize)
+    else:
+        weights = np.ones(len(rows), out.dtype) if weights is None else weights
+        _scipy_product(rows, columns, weights, x, out)
+
+
+def copy_rows(rows: np.ndarray, out: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
+    """out[:] = rows, each times its (n, 1) factor. NumPy is slow at this where rows are narrow, and
+    either matrix may be some columns of a wider one."""
+    factors = None if factors is None else aligned(factors, out.dtype)
+    is_plain = rows.dtype == out.dtype and out.dtype.char in "fd" and rows.flags.aligned
+    is_one_piece = factors is None and rows.flags.c_contiguous and out.flags.c_contiguous
+    has_rows = out.size and (out.shape[1] == 1 or rows.strides[1] == out.strides[1] == out.itemsize)
+    if built.loops and is_plain and has_rows and not is_one_piece:
+        built.loops.copy_rows(rows, b"" if factors is None else factors, out)
+    elif factors is None:
+        out[:] = rows
+    else:
+        np.multiply(rows, factors, out=out)
+    return out
+
+
+def contiguous(rows: np.ndarray, dtype: Any) -> np.ndarray:
+    if rows.flags.c_contiguous or rows.ndim != 2:
+        return np.ascontiguousarray(rows, dtype)
+    return copy_rows(rows, np.empty(rows.shape, dtype))
+
+
+def scale_rows(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(n, d) rows times (n, 1) factors, in the rows' dtype."""
+    return copy_rows(rows, np.empty(rows.shape, rows.dtype), factors)
+
+
+def side_by_side(parts: Sequence[np.ndarray], dtype: Any = None) -> np.ndarray:
+    widths = [part.shape[1] for part in parts]
+    out = np.empty((len(parts[0]), sum(widths)), dtype or np.result_type(*parts))
+    for part, first in zip(parts, itertools.accumulate(widths, initial=0)):
+        copy_rows(part, out[:, first : first + part.shape[1]])
+    return out
