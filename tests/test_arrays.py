@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import nird_scale as ns
 from nird_scale.arrays.blocks import arange, hstack, map_blocks
 from nird_scale.arrays.passes import Passes
-from nird_scale.arrays.places import InFiles, InMemory
+from nird_scale.arrays.places import InMemory, InOneFile
 from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
@@ -63,9 +63,9 @@ def test_results_stay_in_memory_until_room_is_needed_and_go_with_their_array(pas
     arrays = [wide(value) for value in range(3)]
     for array in arrays:
         passes.store("fill", [array])
-    assert [type(array.source) for array in arrays] == [InMemory, InMemory, InFiles]
+    assert [type(array.source) for array in arrays] == [InMemory, InMemory, InOneFile]
     passes.storage.make_room(passes.executor.budget.task_bytes)
-    assert [type(array.source) for array in arrays] == [InFiles] * 3
+    assert [type(array.source) for array in arrays] == [InOneFile] * 3
     assert [array.read(CHUNK_ROWS - 1, CHUNK_ROWS + 1).mean() for array in arrays] == [0, 1, 2]
     del array, arrays[1:]
     gc.collect()

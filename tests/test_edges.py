@@ -1,4 +1,4 @@
-"""The shuffle, the stored segments and the inner loops, against SciPy on graphs of several blocks."""
+"""The shuffle, the stored segments and the sweeps, against SciPy on graphs of several blocks."""
 
 import json
 import shutil
@@ -7,17 +7,20 @@ from unittest import mock
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
 
 import nird_scale as ns
-from nird_scale import kernels
+from nird_scale.arrays.blocks import arange, map_blocks
+from nird_scale.arrays.places import InOneFile
 from nird_scale.files import Location
+from nird_scale.inference.workspace import Workspace
 from nird_scale.ingest import sort_edges, spills
 from nird_scale.kernels import built
+from nird_scale.linalg import sweeps
+from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.sources import text
 from nird_scale.sources.discover import read_files
+from nird_scale.store.steps import WHOLE_GRAPH
 
 from . import oracle
 
@@ -109,46 +112,40 @@ def test_a_round_of_gathering_leaves_each_reader_few_reads(tables, monkeypatch):
     assert len(extents) > 24 and np.mean(extents) < len(extents) / 4
 
 
-@pytest.fixture
-def without_compiler(monkeypatch):
-    if built.loops is None:
-        pytest.skip("the C loops were not built")
-    return lambda: monkeypatch.setattr(built, "loops", None)
-
-
-def test_the_answer_is_the_same_without_the_compiled_loops(tables, without_compiler):
+@pytest.mark.skipif(built.loops is None, reason="the C loops were not built")
+def test_the_answer_is_the_same_without_the_compiled_loops(tables, monkeypatch):
     def answer():
         graph = ns.read_graph(*tables, weight="w")
-        return ns.independence_test(graph, "neighbors(x)", "x"), graph.info()
+        result = ns.independence_test(graph, "neighbors(x)", "x")
+        figures = result.pvalue, result.statistic, result.slope.low, result.slope.high
+        return graph.info(), graph.export("neighbors(x)"), figures
 
-    expected = answer()
-    without_compiler()
-    assert answer() == expected
-
-
-@given(st.integers(0, 10**6), st.integers(1, 30), st.sampled_from(["f4", "f8"]), st.booleans())
-def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weighted):
-    rng = np.random.default_rng(seed)
-    rows, columns = rng.integers(9, size=200), rng.integers(40, size=200)
-    weights, x = rng.random(200).astype(dtype) if weighted else None, rng.normal(size=(40, width))
-    dense = np.zeros((9, 40))
-    np.add.at(dense, (rows, columns), 1 if weights is None else weights)
-    found = np.zeros((3, 9, width), dtype)
-    kernels.add_product(rows, columns, weights, x, found[0])
-    with mock.patch.object(built, "loops", None):
-        kernels.add_product(rows, columns, weights, x, found[1])
-        with mock.patch.object(sparse, "_sparsetools", None):
-            kernels.add_product(rows, columns, weights, x, found[2])
-    assert (found[0] == found[1]).all()
-    np.testing.assert_allclose(found, [dense @ x] * 3, atol=1e-4)
+    info, means, figures = answer()
+    monkeypatch.setattr(built, "loops", None)
+    found = answer()
+    assert found[0] == info and found[1].equals(means)
+    assert found[2] == pytest.approx(figures, rel=1e-4)
 
 
-@pytest.mark.parametrize(("row", "column"), [(2, 0), (0, 3), (-1, 0)])
-def test_the_compiled_product_refuses_an_index_out_of_range(without_compiler, row, column):
-    with pytest.raises(ValueError, match="out of range"):
-        kernels.add_product(
-            np.array([row]), np.array([column]), None, np.ones((3, 2)), np.zeros((2, 2))
-        )
+@pytest.mark.parametrize(("threads", "panel"), [(1, 1), (2, 1), (2, 2), (3, 3)])
+def test_threads_that_share_panels_from_scratch_give_scipys_product(
+    tables, threads, panel, tmp_path
+):
+    stored = ns.read_graph(*tables, weight="w")._stored
+    order, a = stored.base.read("id", 0, NODES).to_numpy(), matrix(tables[0], True)
+    x = np.random.default_rng(0).integers(9, size=(NODES, 5)).astype(np.float32)
+    plan = sweeps._Plan([range(block, block + 1) for block in range(3)], panel, threads, 0)
+    with (
+        mock.patch.object(sweeps, "_by_panels", return_value=plan) as planned,
+        mock.patch("nird_scale.runtime.budget._KEPT_SHARE", 0),
+        Workspace.open(stored, ExecutionOptions(scratch=tmp_path)) as work,
+    ):
+        X = map_blocks(lambda n: x[n[:, 0]], arange(NODES), width=5, dtype=x.dtype)
+        A = work.graph.walks(WHOLE_GRAPH)
+        work.passes.compute_products(parts := [A @ X.columns(0, 2), A @ X.columns(2, 3)])
+        found = np.hstack([part.read(0, NODES) for part in parts])
+    assert planned.call_count == 1 and isinstance(parts[0].source, InOneFile)
+    np.testing.assert_array_equal(found, (a + a.T)[order][:, order] @ x)
 
 
 @pytest.mark.parametrize("name", ["index", "0"])
@@ -194,14 +191,3 @@ def test_large_text_is_split_where_its_form_allows(tmp_path, monkeypatch, name, 
     monkeypatch.setattr(text, "PIECE_BYTES", 200_000)
     pieces, found = read()
     assert (pieces > 3) == is_split and found.equals(whole) and found.height == 90_000
-
-
-@pytest.mark.parametrize("count", [0, 1, 24, 25, 5000, 300_000])
-def test_the_radix_sort_equals_numpys(count):
-    rng = np.random.default_rng(count)
-    uniform = rng.integers(2**63, size=count)
-    skewed = uniform >> rng.integers(63, size=count)
-    for keys in (uniform, skewed, uniform % 3, np.sort(skewed)[::-1].copy()):
-        expected = np.sort(keys)
-        kernels.sort(keys)
-        assert np.array_equal(keys, expected)

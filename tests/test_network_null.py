@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import nird_scale as ns
 from nird_scale.arrays.passes import Future
-from nird_scale.inference.nulls import basis, network
+from nird_scale.inference.nulls import inner_products, network
 from nird_scale.stats.covariance import Covariance
 from nird_scale.stats.tail import chi2_mixture_tail
 from pipelines.calibration import conditional, marginal, whitening
@@ -215,7 +215,7 @@ def test_the_inner_products_are_computed_once(tmp_path, monkeypatch):
     ns.read_graph("data/edges.parquet", "data/nodes.parquet", store=tmp_path)
     first = test()
     with monkeypatch.context() as patch:
-        patch.setattr(basis, "_probe", None)
+        patch.setattr(inner_products, "_probe", None)
         assert test() == first
     for file in tmp_path.glob("*/cache/*.json"):
         file.write_text(file.read_text().replace("1", "2"))

@@ -29,7 +29,7 @@ class Source:
     inputs: Sequence["BlockArray"] = ()
     extra_bytes: float = 0  # what reading a chunk needs, beyond the usual temporaries
     cheap = False  # any range of rows can be read again at little cost, and with the same result
-    remote = False  # each read is a request, so several chunks are best read at once
+    batched = False  # each read is a request or takes whole row groups, so few large ones are best
 
     def read(self, start: int, stop: int, seen: Seen) -> Any:
         raise NotImplementedError
@@ -77,9 +77,14 @@ class Barrier(Source):
 
 @dataclass(frozen=True, eq=False)
 class Reader(Source):
+    """Rows from the store or, if `cheap`, from their numbers alone."""
+
     function: Callable[[int, int], Any]
     cheap: bool = False
-    remote: bool = False
+
+    @property
+    def batched(self) -> bool:  # type: ignore[override]
+        return not self.cheap
 
     def read(self, start: int, stop: int, seen: Seen) -> Any:
         return self.function(start, stop)

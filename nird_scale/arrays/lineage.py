@@ -7,7 +7,7 @@ import numpy as np
 from ..chunking import CHUNK_ROWS
 from .blocks import TEMPORARIES, BlockArray, Place, Seen
 
-READ_AHEAD = 4  # chunks of a remote input of a product
+READ_AHEAD = 4  # chunks of a batched input of a product
 
 
 def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:
@@ -23,19 +23,19 @@ def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:
     return list(found)
 
 
-def remote_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:
-    return [array for array in ancestors(arrays) if array.source.remote]
+def batched_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:
+    return [array for array in ancestors(arrays) if array.source.batched]
 
 
 def each_chunk(
     arrays: Iterable[BlockArray], start: int, stop: int, ahead: int
 ) -> Iterator[tuple[int, int, Seen]]:
-    """The rows of each chunk in a range, with its share of the remote inputs. Those are read
+    """The rows of each chunk in a range, with its share of the batched inputs. Those are read
     `ahead` chunks at a time."""
-    remote = remote_inputs(arrays)
+    batched = batched_inputs(arrays)
     for first in range(start, stop, ahead * CHUNK_ROWS):
         last = min(first + ahead * CHUNK_ROWS, stop)
-        fetched = {id(array): array.read(first, last) for array in remote}
+        fetched = {id(array): array.read(first, last) for array in batched}
         for low in range(first, last, CHUNK_ROWS):
             high = min(low + CHUNK_ROWS, last)
             yield (

@@ -10,16 +10,17 @@ from ..chunking import CHUNK_ROWS, chunk_bounds
 from ..runtime.executor import Executor
 from ..runtime.tasks import FAN_IN, Call, add, in_a_tree
 from .blocks import TEMPORARIES, Barrier, BlockArray, Place
-from .lineage import ancestors, costly_inputs, each_chunk, read_bytes, remote_inputs
+from .lineage import ancestors, batched_inputs, costly_inputs, each_chunk, read_bytes
 from .places import Wiring
 from .storage import Storage
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-# Chunks in one task, where tasks or reads are costly. These are whole branches of the tree of sums.
+# Chunks in one task. These are whole branches of the tree of sums.
 _SPANS = (FAN_IN**2, FAN_IN)
-_LEAST_ROUNDS = 2  # of tasks on each thread
+_LEAST_ROUNDS = 2  # of tasks on each thread, where tasks or reads are costly
+_EVEN_ROUNDS = 16  # elsewhere, so that the threads finish together
 
 
 class Future(Generic[T]):
@@ -220,16 +221,14 @@ class Passes:
         task_bytes: float,
     ) -> tuple[int, float]:
         """How many chunks a task takes, and the memory that it then needs."""
-        budget, remote = self.executor.budget, remote_inputs(reads)
+        budget, batched = self.executor.budget, batched_inputs(reads)
         # A chunk's sums are no larger than the memory in which they are made.
-        a_chunk = CHUNK_ROWS * sum(a.row_bytes for a in remote) + sum(j.extra_bytes for j in jobs)
-        for span in _SPANS if remote or self.storage.has_large_parts else ():
+        a_chunk = CHUNK_ROWS * sum(a.row_bytes for a in batched) + sum(j.extra_bytes for j in jobs)
+        rounds = _LEAST_ROUNDS if batched or self.storage.has_large_parts else _EVEN_ROUNDS
+        for span in _SPANS:
             needed = task_bytes + span * a_chunk + self.storage.unfinished_bytes(outputs)
             tasks = -(-self.rows // (span * CHUNK_ROWS))
-            if (
-                tasks >= _LEAST_ROUNDS * budget.total_threads
-                and needed <= self.storage.task_bytes()
-            ):
+            if tasks >= rounds * budget.total_threads and needed <= self.storage.task_bytes():
                 return span, needed
         return 1, task_bytes
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..chunking import overlaps
 from ..files import Location
+from ..files.local import Local
 from ..kernels import contiguous, copy_rows
 from ..runtime.held import Held, Wired
 from ..runtime.tasks import Call
@@ -66,7 +67,7 @@ class InFiles(InParts):
 
     def __init__(self, prefix: Location, bounds: Sequence[int], width: int, dtype: Any) -> None:
         super().__init__(bounds, width, dtype)
-        self.prefix, self.remote = prefix, not prefix.local
+        self.prefix, self.batched = prefix, not prefix.local
 
     def file(self, part: int) -> Location:
         """A lone part is spared a folder, which would be much of a small graph's cost."""
@@ -85,6 +86,19 @@ class InFiles(InParts):
     def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
         self.fill(rows := np.empty((stop - start, self.width), self.dtype), start)
         return rows
+
+
+class InOneFile(InFiles):
+    """A local file that the threads of one process write. Unlike many small files, it is read
+    ahead by the operating system and is quick to remove."""
+
+    def __init__(self, file: Location, rows: int, width: int, dtype: Any) -> None:
+        super().__init__(file, [0, rows], width, dtype)
+
+    def write(self, start: int, rows: np.ndarray) -> None:
+        if rows.size:
+            rows = contiguous(rows, self.dtype)
+            Local(self.prefix.url).write_at(rows.data.cast("B"), start * rows[0].nbytes)
 
 
 class OnWorkers(InParts):

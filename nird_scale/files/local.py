@@ -55,6 +55,12 @@ class Local:
                 os.unlink(unfinished)
             raise
 
+    def write_at(self, data: memoryview, start: int) -> None:
+        flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        with open(os.open(self.path, flags, 0o666), "wb") as file:
+            file.seek(start)
+            file.write(data)
+
     def write_new(self, data: bytes) -> None:
         with open(self.path, "xb") as file:
             file.write(data)

@@ -18,8 +18,9 @@ from .diagnostics.degree import about_degree, submit_degree_checks
 from .diagnostics.fit import about_fit
 from .diagnostics.inputs import about_inputs
 from .diagnostics.missing import about_missing, lack_of
-from .nulls.basis import Basis, InnerProducts
+from .nulls.basis import Basis
 from .nulls.choice import choose_null
+from .nulls.inner_products import InnerProducts
 from .nulls.network import NetworkNull
 from .pair import Pair
 from .regression import residuals

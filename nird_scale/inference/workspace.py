@@ -90,7 +90,7 @@ class Workspace:
 
     def meeting(self, condition: Expression) -> BlockArray:
         layers = {name: self.stored.layers[name] for _, name in condition.columns}
-        reader = Reader(partial(meets, condition, layers), remote=self.stored.base.remote)
+        reader = Reader(partial(meets, condition, layers))
         return BlockArray(reader, self.passes.rows, 1, bool, _CONDITION_BYTES * len(layers))
 
     def conditions(self, plan: Plan) -> dict[object, tuple[str, BlockArray]]:

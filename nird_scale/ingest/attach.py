@@ -40,9 +40,7 @@ def _cause(
         salt=stored.manifest.salt,
         of_targets=of_targets,
         numbers=name if is_number else None,
-        met=BlockArray(
-            Reader(partial(_has_row, loaded.layer), remote=loaded.layer.remote), rows, 1, bool
-        ),
+        met=BlockArray(Reader(partial(_has_row, loaded.layer)), rows, 1, bool),
         theirs=table.table.label,
         ours="the graph",
     ).explain(loaded.strangers[of_targets])

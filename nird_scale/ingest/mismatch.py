@@ -53,7 +53,7 @@ def _column(layer: Layer, name: str, start: int, stop: int) -> np.ndarray:
 
 
 def _stored(layer: Layer, name: str) -> BlockArray:
-    reader = Reader(partial(_column, layer, name), remote=layer.remote)
+    reader = Reader(partial(_column, layer, name))
     return BlockArray(reader, layer.bounds[-1], 1, np.uint64 if name == KEY else float)
 
 

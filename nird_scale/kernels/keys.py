@@ -50,8 +50,8 @@ def unpack(
         (rows, columns), highest = np.empty((2, len(words)), np.uint32), np.empty(2, np.uint32)
         built.loops.unpack(words, counts, first, rows, columns, highest)
     else:
-        high = np.arange(first << 16, (first + len(counts)) << 16, 1 << 16, np.uint32)
-        rows, columns = words & 0xFFFF, high.repeat(counts)
+        rows, columns = words & 0xFFFF, np.arange(first, first + len(counts), dtype="u4")
+        columns = (columns * (1 << 16)).repeat(counts)
         columns |= words >> 16
         highest = np.array([rows.max(initial=0), columns.max(initial=0)])
     is_inside = highest[0] < shape[0] and highest[1] < shape[1]

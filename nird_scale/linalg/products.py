@@ -1,21 +1,22 @@
 """Tasks that multiply some blocks of rows by the adjacency matrix."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays.blocks import BlockArray, Place
 from ..arrays.lineage import fill
 from ..arrays.places import InMemory
+from ..chunking import CHUNK_ROWS
 from ..kernels import add_product
+from ..runtime.tasks import together
 from ..store.edges import Edges, Entries
 from ..store.steps import Step
 
-Terms = Iterator[
-    tuple[int, Entries, np.ndarray]
-]  # a block of rows, entries, and what they multiply
+Terms = Iterator[tuple[int, Entries]]  # entries, each with their block of rows
 
 
 def _shared(a: Entries, b: Entries) -> Entries:
@@ -29,36 +30,68 @@ def _shared(a: Entries, b: Entries) -> Entries:
     return a._replace(weights=a.weights.astype(float) * b.weights)
 
 
-def _write_sums(
-    edges: Edges,
-    stripe: range,
-    panels: Sequence[Callable[[], Terms]],
-    widths: Sequence[int],
-    dtype: np.dtype,
-    outputs: Sequence[Place],
-) -> None:
-    """Add up the terms of each panel of columns. A block is written as soon as it is whole."""
-    sums: dict[int, np.ndarray] = {}
-    cuts, written = np.cumsum(widths)[:-1], stripe.start
+class _Sums:
+    """Those of a stripe. If they come from a single panel, only one block is held at a time."""
 
-    def of_block(block: int) -> np.ndarray:
-        if block not in sums:
-            sums[block] = np.zeros((edges.size(block), sum(widths)), dtype)
-        return sums[block]
+    def __init__(
+        self,
+        edges: Edges,
+        stripe: range,
+        outputs: Sequence[Place],
+        widths: Sequence[int],
+        dtype: Any,
+    ) -> None:
+        self._edges, self._stripe, self._outputs, self._dtype = edges, stripe, outputs, dtype
+        self._width, self._cuts = sum(widths), np.cumsum(widths)[:-1]
+        self._blocks: dict[int, np.ndarray] = {}
 
-    def write(blocks: Iterable[int]) -> None:
+    def _zeros(self, blocks: range) -> None:
+        """They are one array, since a large one gets large pages."""
+        ends = np.cumsum([self._edges.size(block) for block in blocks])
+        sums = np.zeros((ends[-1], self._width), self._dtype)
+        self._blocks.update(zip(blocks, np.split(sums, ends[:-1])))
+
+    def _of(self, block: int) -> np.ndarray:
+        if block not in self._blocks:
+            self._zeros(range(block, block + 1))
+        return self._blocks[block]
+
+    def _write(self, blocks: range) -> None:
         for block in blocks:
-            for output, part in zip(outputs, np.hsplit(of_block(block), cuts)):
-                output.write(edges.bounds[block], part)
-            del sums[block]
+            for output, part in zip(self._outputs, np.hsplit(self._of(block), self._cuts)):
+                output.write(self._edges.bounds[block], part)
+            del self._blocks[block]
 
-    for panel in panels:
-        for block, entries, x in panel():
-            if panel is panels[-1]:
-                write(range(written, block))
+    def add(self, terms: Terms, x: np.ndarray, *, is_last: bool) -> None:
+        """Add the terms of a panel. After the last, a block is written as soon as it is whole."""
+        if not is_last and not self._blocks:
+            self._zeros(self._stripe)
+        written = self._stripe.start
+        for block, entries in terms:
+            if is_last:
+                self._write(range(written, block))
                 written = block
-            add_product(entries.rows, entries.columns, entries.weights, x, of_block(block))
-    write(range(written, stripe.stop))
+            add_product(entries.rows, entries.columns, entries.weights, x, self._of(block))
+        if is_last:
+            self._write(range(written, self._stripe.stop))
+
+
+class _Panels:
+    """Reads ranges of an array's rows into one buffer, since fresh memory costs more than reading."""
+
+    def __init__(self, array: BlockArray, most_rows: int, threads: int) -> None:
+        self._array, self._threads = array, threads
+        self._is_shared = isinstance(array.source, InMemory)
+        self._buffer = np.empty((0 if self._is_shared else most_rows, array.width), array.dtype)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if self._is_shared:
+            return self._array.read(start, stop)
+        rows = self._buffer[: stop - start]
+        step = -(-len(rows) // (self._threads * CHUNK_ROWS)) * CHUNK_ROWS
+        parts = range(0, len(rows), step or 1)
+        together([partial(fill, rows[at : at + step], self._array, start + at) for at in parts])
+        return rows
 
 
 def multiply(
@@ -70,58 +103,53 @@ def multiply(
     panel_blocks: int,
     edges: Edges,
     outputs: Sequence[Place],
-    stripe: range,
+    stripes: Sequence[range],
 ) -> None:
-    """Write a stripe of A @ joined, whose columns go to outputs of these widths.
+    """Write stripes of A @ joined, whose columns go to outputs of these widths. Each stripe has a
+    thread, and all share each panel of the input.
 
     With a `partner`, A is first multiplied entry by entry with that step's matrix. With
     `groups`, one number for each node, edges within a group are left out.
     """
 
-    cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
-    tallest = int(np.diff(np.take(edges.bounds, cuts)).max())
-    # One buffer serves all panels, since fresh memory costs more than reading into it does.
-    is_shared = isinstance(joined.source, InMemory)
-    buffer = np.empty((0 if is_shared else tallest, joined.width), joined.dtype)
-
-    def panel_of(blocks: range) -> np.ndarray:
-        start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        return (
-            joined.read(start, stop) if is_shared else fill(buffer[: stop - start], joined, start)
-        )
-
     def groups_of(blocks: range) -> np.ndarray | None:
         start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        return (
-            fill(np.empty((stop - start, 1), groups.dtype), groups, start)[:, 0] if groups else None
-        )
+        return _Panels(groups, stop - start, 1).read(start, stop)[:, 0] if groups else None
 
-    own_groups = groups_of(stripe)
-
-    def terms(columns: range) -> Terms:
-        x, their_groups = panel_of(columns), groups_of(columns)
+    def terms(stripe: range, columns: range, theirs: np.ndarray | None) -> Terms:
         for block, stored in edges.read(stripe, columns):
             entries = stored.along(step)
             if partner is not None:
                 entries = _shared(entries, entries if partner == step else stored.along(partner))
-            if own_groups is not None and their_groups is not None:
-                own = own_groups[edges.bounds[block] - edges.bounds[stripe.start] :]
-                entries = entries.take(own[entries.rows] != their_groups[entries.columns])
-            yield block, entries, x
+            if ours is not None and theirs is not None:
+                own = ours[edges.bounds[block] - edges.bounds[stripes[0].start] :]
+                entries = entries.take(own[entries.rows] != theirs[entries.columns])
+            yield block, entries
 
-    panels = [partial(terms, range(*ends)) for ends in itertools.pairwise(cuts)]
-    _write_sums(edges, stripe, panels, widths, joined.dtype, outputs)
+    cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
+    panels = _Panels(joined, int(np.diff(np.take(edges.bounds, cuts)).max()), len(stripes))
+    sums = {stripe: _Sums(edges, stripe, outputs, widths, joined.dtype) for stripe in stripes}
+    ours = groups_of(range(stripes[0].start, stripes[-1].stop))
+    for low, high in itertools.pairwise(cuts):
+        x, columns = panels.read(edges.bounds[low], edges.bounds[high]), range(low, high)
+        theirs, is_last = groups_of(columns), high == edges.blocks
+        together(
+            [
+                partial(each.add, terms(stripe, columns, theirs), x, is_last=is_last)
+                for stripe, each in sums.items()
+            ]
+        )
 
 
 def row_sums(
-    step: Step, weighted: bool, edges: Edges, outputs: Sequence[Place], stripe: range
+    step: Step, weighted: bool, edges: Edges, outputs: Sequence[Place], stripes: Sequence[range]
 ) -> None:
     """Write each node's number of neighbours, or the total weight of its edges."""
 
-    def terms() -> Terms:
+    def terms(stripe: range) -> Terms:
         for block, stored in edges.read(stripe, range(edges.blocks)):
             rows, _, weights, _ = stored.along(step)
-            yield block, Entries(rows, np.zeros_like(rows), weights if weighted else None), ones
+            yield block, Entries(rows, np.zeros_like(rows), weights if weighted else None)
 
-    ones = np.ones((1, 1))
-    _write_sums(edges, stripe, [terms], [1], ones.dtype, outputs)
+    for stripe in stripes:
+        _Sums(edges, stripe, outputs, [1], float).add(terms(stripe), np.ones((1, 1)), is_last=True)

@@ -1,25 +1,28 @@
-"""Sparse passes. A sweep reads every edge once, with one task for each stripe of row blocks.
+"""Sparse passes. A sweep reads every edge once, with a thread for each stripe of row blocks.
 
-If the input is in this process's memory, all tasks share it. Otherwise each task reads all of it,
-a panel at a time, so stripes are as tall as the budget allows.
+If the input is in this process's memory, all stripes share it. Otherwise each task reads all of it,
+a panel at a time, so stripes are as tall as the budget allows. Without a cluster a task then has a
+stripe for every thread, so that more threads do not mean more reading.
 """
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from more_itertools import chunked
 
 from ..arrays.blocks import Barrier, BlockArray, Place, hstack
-from ..arrays.lineage import READ_AHEAD, costly_inputs, read_bytes, remote_inputs
+from ..arrays.lineage import READ_AHEAD, batched_inputs, costly_inputs, read_bytes
 from ..arrays.passes import Passes
 from ..arrays.places import Wiring
 from ..store.edges import Edges
 from ..store.steps import Step
 from . import products
 
-Task = Callable[[Edges, Sequence[Place], range], None]
+Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
 
 _BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
 _PANEL_SHARE = 1 / 4  # of a task's memory; narrower panels revisit the sums more often
@@ -39,7 +42,7 @@ def _fixed_bytes(
     passes: Passes, edges: Edges, inputs: Sequence[BlockArray], outputs: Sequence[BlockArray]
 ) -> float:
     """What a task needs beside its stripe of sums and its panel of the input."""
-    ahead = READ_AHEAD * _block_bytes(edges, remote_inputs(inputs))
+    ahead = READ_AHEAD * _block_bytes(edges, batched_inputs(inputs))
     reading = read_bytes(inputs, _block_rows(edges)) + ahead + edges.read_bytes
     writing = _BLOCK_COPIES * _block_bytes(edges, outputs) + passes.storage.unfinished_bytes(
         outputs
@@ -53,6 +56,26 @@ def _stripes(edges: Edges, threads: int, tallest: int, least_rounds: int) -> lis
     return [range(low, high) for low, high in itertools.pairwise(cuts) if high > low]
 
 
+class _Plan(NamedTuple):
+    stripes: list[range]
+    panel: int  # blocks
+    team: int  # stripes in one task
+    task_bytes: float  # for each stripe
+
+
+def _by_panels(passes: Passes, edges: Edges, fixed: float, block: int) -> _Plan:
+    """`block` is the size of one block of the input, and so of the sums."""
+    budget = passes.executor.budget
+    team = 1 if budget.on_cluster else budget.usual_threads
+    threads = budget.total_threads if budget.on_cluster else team
+    room = int((passes.storage.task_bytes() - fixed) // block)
+    if room * (1 - _PANEL_SHARE) * threads < edges.blocks:  # spilling costs less than a round
+        room = max(int((budget.task_bytes - fixed) // block), 2)
+    share = min(max(round(room * _PANEL_SHARE), 1), -(-edges.blocks // team))
+    stripes = _stripes(edges, threads, room - share, _ROUNDS if budget.on_cluster else 1)
+    return _Plan(stripes, share * team, team, fixed + block * (share + max(map(len, stripes))))
+
+
 def _sweep(
     name: str,
     passes: Passes,
@@ -63,17 +86,19 @@ def _sweep(
     inputs: Sequence[BlockArray],
     outputs: Sequence[BlockArray],
     task_bytes: float,
+    team: int = 1,
 ) -> None:
+    """A task takes `team` stripes, and `task_bytes` for each."""
     ends = [edges.bounds[stripe.start] for stripe in stripes] + [passes.rows]
     places = passes.storage.allocate(
         outputs, blocks=edges.bounds, ends=ends, task_bytes=task_bytes, reads=inputs
     )
-    wiring = Wiring(inputs, places)
-    calls = [
-        wiring(partial(task, edges.of_rows(stripe), places, stripe), written=rows)
-        for stripe, rows in zip(stripes, itertools.pairwise(ends))
-    ]
-    passes.executor.map(name, calls, task_bytes=task_bytes)
+    wiring, calls = Wiring(inputs, places), []
+    for some in chunked(stripes, team):
+        blocks = range(some[0].start, some[-1].stop)
+        rows = edges.bounds[blocks.start], edges.bounds[blocks.stop]
+        calls.append(wiring(partial(task, edges.of_rows(blocks), places, some), written=rows))
+    passes.executor.map(name, calls, task_bytes=task_bytes, team=team)
     passes.storage.commit(outputs, places, inputs)
 
 
@@ -110,24 +135,17 @@ class Product(Barrier):
             self.evaluate(passes, arrays[len(arrays) // 2 :])
             return
 
-        threads = passes.executor.budget.total_threads
         if not groups and storage.stays_shared(joined, fixed):
-            panel, task_bytes = edges.blocks, fixed
-            stripes = _stripes(edges, threads, edges.blocks, _ROUNDS)
+            threads = passes.executor.budget.total_threads
+            plan = _Plan(_stripes(edges, threads, edges.blocks, _ROUNDS), edges.blocks, 1, fixed)
         else:
-            room = int((storage.task_bytes() - fixed) // block)
-            if (
-                room * (1 - _PANEL_SHARE) * threads < edges.blocks
-            ):  # spilling costs less than a round
-                room = max(int((passes.executor.budget.task_bytes - fixed) // block), 2)
-            panel = min(max(round(room * _PANEL_SHARE), 1), edges.blocks)
-            rounds = _ROUNDS if passes.executor.budget.on_cluster else 1
-            stripes = _stripes(edges, threads, room - panel, rounds)
-            task_bytes = fixed + block * (panel + max(map(len, stripes)))
+            plan = _by_panels(passes, edges, fixed, block)
         widths, group = [array.width for array in arrays], groups[0] if groups else None
-        task = partial(products.multiply, self.step, self.partner, group, joined, widths, panel)
-        sweep = partial(_sweep, "sparse product", passes, edges, task, stripes)
-        sweep(inputs=inputs, outputs=arrays, task_bytes=task_bytes)
+        task = partial(
+            products.multiply, self.step, self.partner, group, joined, widths, plan.panel
+        )
+        sweep = partial(_sweep, "sparse product", passes, edges, task, plan.stripes)
+        sweep(inputs=inputs, outputs=arrays, task_bytes=plan.task_bytes, team=plan.team)
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,9 +118,12 @@ class Executor:
             return self.client.compute(collection, sync=True)
         return dask.compute(collection, num_workers=self.budget.threads)
 
-    def map(self, name: str, calls: Sequence[Call], *, task_bytes: float = 0) -> list[Any]:
-        """Run calls that each need about `task_bytes` of memory, and return their results."""
-        return self.sums(name, [[call] for call in calls], task_bytes=task_bytes)
+    def map(
+        self, name: str, calls: Sequence[Call], *, task_bytes: float = 0, team: int = 1
+    ) -> list[Any]:
+        """Run calls and return their results. Each keeps `team` threads busy, and needs about
+        `task_bytes` of memory for each of them."""
+        return self.sums(name, [[call] for call in calls], task_bytes=task_bytes, team=team)
 
     def hold(self, name: str, call: Call) -> Held:
         """A value that is computed once, and that all the tasks of a process share."""
@@ -137,10 +140,11 @@ class Executor:
         groups: Sequence[Sequence[Call]],
         *,
         task_bytes: float = 0,
+        team: int = 1,
         finish: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
         """Add up the results of each group in a fixed tree, and apply `finish` to each total."""
-        threads = self.budget.threads_for(task_bytes)
+        threads = max(self.budget.threads_for(task_bytes) // team, 1)
         if self.client is None and [len(calls) for calls in groups] == [1]:
             with progress(name, self.execution.progress):
                 total = Task(groups[0][0])()  # scheduling would be most of a small graph's time

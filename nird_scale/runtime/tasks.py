@@ -5,6 +5,7 @@ import ctypes
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from typing import Any
 
@@ -68,6 +69,17 @@ class Task:
 
     def __repr__(self) -> str:
         return "<nird-scale task>"
+
+
+def together(calls: Sequence[Call]) -> None:
+    """Run parts of one task at once, on threads that `Executor.map` has set aside for it."""
+    if len(calls) < 2:
+        for call in calls:
+            call()
+        return
+    with ThreadPoolExecutor(len(calls), "nird-scale") as pool:
+        for future in [pool.submit(Task(call)) for call in calls]:
+            future.result()
 
 
 def add(*summaries: Any) -> Any:

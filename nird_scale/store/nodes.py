@@ -53,10 +53,6 @@ class Layer:
     bounds: Sequence[int]
     sizes: Sequence[int | None] = field(default=(), compare=False)  # of the files, where known
 
-    @property
-    def remote(self) -> bool:
-        return not self.folder.local
-
     def _part(self, part: int, name: str, start: int, stop: int) -> list[pa.Array]:
         file = (self.folder / f"{part}.parquet").of_size(self.sizes[part] if self.sizes else None)
         try:

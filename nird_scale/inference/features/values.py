@@ -55,9 +55,7 @@ def _read_numbers(layer: Layer, name: str, start: int, stop: int) -> np.ndarray:
 
 
 def stored_numbers(layer: Layer, name: str) -> BlockArray:
-    return BlockArray(
-        Reader(partial(_read_numbers, layer, name), remote=layer.remote), layer.bounds[-1], 1, float
-    )
+    return BlockArray(Reader(partial(_read_numbers, layer, name)), layer.bounds[-1], 1, float)
 
 
 @dataclass(frozen=True)
@@ -145,9 +143,7 @@ def label_values(
     """Any column as labels. With a limit of its own, they may be as many as the nodes."""
     if column.type != "boolean":
         require_polars()
-    labels = BlockArray(
-        Reader(partial(layer.read, name), remote=layer.remote), passes.rows, 1, None, _LABEL_BYTES
-    )
+    labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
     codes = map_blocks(partial(_label_codes, column), labels, dtype=float).persist()
 
     def finish(summary: tuple[int, _Levels]) -> Values:

@@ -19,7 +19,8 @@ from ..features.centred import Features
 from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
-from .basis import Basis, InnerProducts, long_walk
+from .basis import Basis, long_walk
+from .inner_products import InnerProducts
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,148 @@
+"""The inner loops, in C and without it, against plain NumPy."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from nird_scale import kernels
+from nird_scale.kernels import built
+from nird_scale.stats.moments import Moments
+
+SEEDS, DTYPES = st.integers(0, 10**6), st.sampled_from(["f4", "f8"])
+ROWS = st.sampled_from([0, 1, 2, 7, 128, 129, 700])
+
+
+def both_ways(function, *arguments, **options):
+    found = function(*arguments, **options)
+    with mock.patch.object(built, "loops", None):
+        return found, function(*arguments, **options)
+
+
+def among_nans(values):
+    """The same values as some columns of a wider matrix, whose others must not leak in."""
+    return np.pad(values, [(0, 0), (2, 3)], constant_values=np.nan)[:, 2:-3]
+
+
+@given(st.integers(0, 10**6), st.integers(1, 30), st.sampled_from(["f4", "f8"]), st.booleans())
+def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weighted):
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(9, size=200), rng.integers(40, size=200)
+    weights, x = rng.random(200).astype(dtype) if weighted else None, rng.normal(size=(40, width))
+    dense = np.zeros((9, 40))
+    np.add.at(dense, (rows, columns), 1 if weights is None else weights)
+    found = np.zeros((3, 9, width), dtype)
+    kernels.add_product(rows, columns, weights, x, found[0])
+    with mock.patch.object(built, "loops", None):
+        kernels.add_product(rows, columns, weights, x, found[1])
+        with mock.patch.object(sparse, "_sparsetools", None):
+            kernels.add_product(rows, columns, weights, x, found[2])
+    assert (found[0] == found[1]).all()
+    np.testing.assert_allclose(found, [dense @ x] * 3, atol=1e-4)
+
+
+@pytest.mark.skipif(built.loops is None, reason="the C loops were not built")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: kernels.add_product(np.array([3]), np.array([0]), None, x, x.copy()),
+        lambda x: kernels.add_product(np.array([0]), np.array([3]), None, x, x.copy()),
+        lambda x: kernels.add_product(np.array([-1]), np.array([0]), None, x, x.copy()),
+        lambda x: kernels.crosses([x], order=np.array([3])),
+        lambda x: kernels.crosses([x], ends=[4]),
+        lambda x: kernels.crosses([x], [x[:2]]),
+        lambda x: kernels.transform(x, np.ones((3, 1))),
+        lambda x: kernels.partition(np.array([[8]]), 1, 4),
+    ],
+)
+def test_the_compiled_loops_refuse_what_is_out_of_range(call):
+    with pytest.raises(ValueError, match="out of range"):
+        call(np.ones((3, 2)))
+
+
+@given(SEEDS, ROWS, st.lists(st.integers(1, 13), min_size=1, max_size=5), DTYPES)
+def test_products_of_parts_by_group_equal_numpys_in_any_layout(seed, rows, widths, dtype):
+    rng, cut = np.random.default_rng(seed), (len(widths) + 1) // 2
+    parts = [rng.normal(size=(rows, width)).astype(dtype) for width in widths]
+    order = rng.permutation(rows)[: rows - rows // 3]
+    ends = np.sort(rng.integers(len(order) + 1, size=3))
+    left, right = (np.hstack(some, dtype=float) for some in (parts[:cut], parts[cut:] or parts))
+    expected = [left[group].T @ right[group] for group in np.split(order, ends)[:-1]]
+
+    def crosses(layout):
+        laid = list(map(layout, parts))
+        return both_ways(kernels.crosses, laid[:cut], laid[cut:], order=order, ends=ends)
+
+    found = crosses(np.copy)
+    np.testing.assert_allclose(found, [expected] * 2, atol=1e-3 if dtype == "f4" else 1e-11)
+    for layout in (among_nans, np.asfortranarray):
+        np.testing.assert_array_equal(crosses(layout), found)
+
+
+@given(SEEDS, ROWS, st.integers(1, 18), st.integers(1, 18), DTYPES)
+def test_a_transform_loses_nothing_far_from_zero(seed, rows, depth, width, dtype):
+    rng = np.random.default_rng(seed)
+    origin, matrix = 1000 + rng.normal(size=depth), rng.normal(size=(depth, width))
+    values = (origin + rng.normal(size=(rows, depth))).astype(dtype)
+    found = both_ways(kernels.transform, values, matrix, origin)
+    assert {each.dtype for each in found} == {values.dtype}
+    np.testing.assert_allclose(found, [(values - origin) @ matrix] * 2, rtol=2e-7, atol=1e-10)
+    np.testing.assert_array_equal(
+        both_ways(kernels.transform, among_nans(values), matrix, origin), found
+    )
+
+
+@given(SEEDS, st.integers(1, 30), DTYPES)
+def test_moments_lose_nothing_far_from_zero(seed, width, dtype):
+    rng = np.random.default_rng(seed)
+    values, mask = (1e5 + rng.normal(size=(900, width))).astype(dtype), rng.random((900, 1)) < 0.7
+    kept = values[mask[:, 0]].astype(float)
+    values[~mask[:, 0]] = np.nan
+    for moments in both_ways(Moments.of, values, mask=mask):
+        assert moments.count == len(kept)
+        np.testing.assert_allclose(moments.mean, kept.mean(axis=0), rtol=1e-14)
+        np.testing.assert_allclose(moments.scatter, np.cov(kept.T) * (len(kept) - 1), atol=1e-9)
+    assert Moments.of(values, mask=mask & False).count == 0
+
+
+def test_the_hash_is_splitmix64():
+    """The first two outputs of that generator from the state 0."""
+    states = np.array([0, 0x9E3779B97F4A7C15], np.uint64)
+    for found in both_ways(kernels.mix, states):
+        assert found.tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
+
+
+@given(SEEDS, ROWS, st.integers(1, 3), st.integers(0, 60))
+def test_a_partition_is_a_stable_sort_by_bucket(seed, rows, width, shift):
+    records = np.random.default_rng(seed).integers(5 << shift, size=(rows, width))
+    expected = sorted(records.tolist(), key=lambda record: record[0] >> shift)
+    for found, starts in both_ways(kernels.partition, records, shift, 6):
+        assert found.tolist() == expected
+        assert starts.tolist() == [(records[:, 0] < b << shift).sum() for b in range(7)]
+
+
+def test_unpacking_undoes_packing_and_notices_an_entry_outside_the_matrix():
+    rng = np.random.default_rng(0)
+    rows, columns = rng.integers(2**16, size=500), np.sort(rng.integers(2**18, size=500))
+    keys, same = both_ways(kernels.pack, rows + 2**17, columns, 4)
+    assert (keys == same).all() and (keys >> 32 == 8 + (columns >> 16)).all()
+    stored = keys.astype(np.uint32), np.bincount(columns >> 16).astype(np.uint32), 0
+    height, width = rows.max() + 1, columns.max() + 1
+    for found in both_ways(kernels.unpack, *stored, (height, width)):
+        np.testing.assert_array_equal(found, [rows, columns])
+    for shape in ((height - 1, width), (height, width - 1)):
+        assert both_ways(kernels.unpack, *stored, shape) == (None, None)
+
+
+@pytest.mark.parametrize("count", [0, 1, 24, 25, 5000, 300_000])
+def test_the_radix_sort_equals_numpys(count):
+    rng = np.random.default_rng(count)
+    uniform = rng.integers(2**63, size=count)
+    skewed = uniform >> rng.integers(63, size=count)
+    for keys in (uniform, skewed, uniform % 3, np.sort(skewed)[::-1].copy()):
+        expected = np.sort(keys)
+        kernels.sort(keys)
+        assert np.array_equal(keys, expected)
