@@ -1,6 +1,7 @@
 """The shuffle, the stored segments and the sweeps, against SciPy on graphs of several blocks."""
 
 import json
+import pickle
 import shutil
 from unittest import mock
 
@@ -20,6 +21,7 @@ from nird_scale.linalg import sweeps
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.sources import text
 from nird_scale.sources.discover import read_files
+from nird_scale.store.keys import Directory
 from nird_scale.store.steps import WHOLE_GRAPH
 
 from . import oracle
@@ -110,6 +112,15 @@ def test_a_round_of_gathering_leaves_each_reader_few_reads(tables, monkeypatch):
     with oracle.cut(1, 36):
         ns.read_graph(*tables)
     assert len(extents) > 24 and np.mean(extents) < len(extents) / 4
+
+
+def test_a_directory_from_an_unaligned_message_is_aligned_once():
+    keys, buffers = np.arange(0, 3000, 3, dtype=np.uint64), []
+    message = pickle.dumps(Directory(keys), 5, buffer_callback=buffers.append)
+    shifted = [memoryview(b"." + each.raw())[1:] for each in buffers]
+    directory = pickle.loads(message, buffers=shifted)
+    assert len(shifted) == 2 and directory.keys.flags.aligned and directory.starts.flags.aligned
+    assert directory.find(np.array([9, 10], np.uint64)).tolist() == [3, -1]
 
 
 @pytest.mark.skipif(built.loops is None, reason="the C loops were not built")

@@ -17,7 +17,7 @@ from ..sources.table import Piece, Table
 
 T = TypeVar("T")
 
-_MEASURING_TASKS = 64  # at most; measuring a piece is mostly too quick for a task of its own
+_MEASURING_TASKS = 4  # for each thread; measuring a piece is mostly too quick for a task of its own
 _MEASURING_BYTES = 1 << 25  # a block of text, or the first pages of some columns
 LARGEST_BATCH = 16 << 20  # bytes of a table at a time; larger ones only miss the cache
 
@@ -90,7 +90,8 @@ class Ingest:
     def measure(self, name: str, tables: Sequence[tuple[Table, list[str]]]) -> np.ndarray:
         """(pieces, 2): about how many rows and bytes these columns of each piece come to."""
         pieces = [(piece, names) for table, names in tables for piece in table.pieces]
-        groups = in_groups(pieces, [1] * len(pieces), max(len(pieces) / _MEASURING_TASKS, 1))
+        tasks = _MEASURING_TASKS * self.executor.budget.total_threads
+        groups = in_groups(pieces, [1] * len(pieces), max(len(pieces) / tasks, 1))
         calls = [partial(_tidily, partial(_measure, group)) for group in groups]
         measured = self.executor.map(name, calls, task_bytes=_MEASURING_BYTES)
         return np.array([each for group in measured for each in group], np.int64).reshape(-1, 2)

@@ -3,7 +3,7 @@
 An integer and its text (`7`, `"7"`, `7.0`) have one key; `"007"` has another.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -142,6 +142,11 @@ class Directory:
             counts = np.bincount(slots - slots[0]).astype(np.uint32)
             self.starts[slots[0] + 1 : slots[-1] + 2] += counts
         np.cumsum(self.starts, out=self.starts)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays arrive at any byte of a message, and every look-up would copy unaligned ones."""
+        arrays = {name: np.require(state[name], requirements="A") for name in ("keys", "starts")}
+        vars(self).update(state | arrays)
 
     def find(self, wanted: np.ndarray) -> np.ndarray:
         """The position of each key, or -1."""
