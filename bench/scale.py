@@ -6,6 +6,7 @@ A billion edges (--nodes 100000000) need about 65 GB of disk.
 import contextlib
 import os
 import shutil
+import statistics
 import sys
 import threading
 from collections.abc import Iterator
@@ -33,33 +34,49 @@ def disk_peak(folder: Path) -> Iterator[list[int]]:
 TEST = *NIRD, "test", "-x", "neighbors(age)", "-y", "spend"
 
 
-def growth(folder: Path, nodes: int, memory: str, delete_inputs: bool) -> None:
-    """`prepare` and the first default test, on a hundredth, a tenth and the whole of the graph."""
-    store, limits = folder / "scale-store", ("--memory", memory, "--scratch", folder)
-    sizes, rows, before = [nodes // 100, nodes // 10, nodes], [], {}
+def _prepare_and_test(
+    folder: Path, nodes: int, memory: str, delete_inputs: bool
+) -> dict[str, tuple]:
+    """For each job: its seconds, its peak memory and its peak disk, both in MB."""
+    store, (edges, table), found = folder / "scale-store", simulated(folder, nodes), {}
+    jobs = {
+        "prepare": (*NIRD, "prepare", "--edges", edges, "--nodes", table, "--out", store),
+        "first default test": (*TEST, "--graph", store),
+    }
+    shutil.rmtree(store, ignore_errors=True)
+    for name, command in jobs.items():
+        os.sync()  # so that no job waits for the writes of the one before
+        with disk_peak(folder) as disk:
+            done = run(*command, "--memory", memory, "--scratch", folder)
+        found[name] = done.seconds, done.peak_bytes // 10**6, disk[0] // 10**6
+        print(f"{name}, {nodes:,} nodes: {done.seconds:.1f} s", file=sys.stderr)
+        if delete_inputs:
+            shutil.rmtree(edges.parent, ignore_errors=True)
+    shutil.rmtree(store)
+    return found
+
+
+def growth(folder: Path, nodes: int, memory: str, repeats: int, delete_inputs: bool) -> None:
+    """`prepare` and the first default test, on a hundredth, a tenth and the whole of the graph.
+
+    The whole runs once. A short run may fall wholly in a slow or a fast spell of the machine, so
+    the others are repeated, before and after it, and give their median.
+    """
+    sizes = [nodes // 100, nodes // 10, nodes]
     for size in sizes:
         simulated(folder, size)
-    for size in sizes:
-        edges, table = simulated(folder, size)
-        jobs = {
-            "prepare": (*NIRD, "prepare", "--edges", edges, "--nodes", table, "--out", store),
-            "first default test": (*TEST, "--graph", store),
-        }
-        for name, command in jobs.items():
-            os.sync()  # so that no job waits for the writes of the one before
-            with disk_peak(folder) as disk:
-                found = run(*command, *limits)
-            ratio = f"{found.seconds / before[name]:.1f}" if name in before else ""
-            before[name], sizes_mb = found.seconds, [found.peak_bytes // 10**6, disk[0] // 10**6]
-            rows.append([name, f"{10 * size:,}", f"{found.seconds:.1f}", ratio, *sizes_mb])
-            print(*rows[-1], file=sys.stderr)
-            if delete_inputs and size == nodes:
-                shutil.rmtree(edges.parent, ignore_errors=True)
-        shutil.rmtree(store)
-    print_table(
-        ["job", "edges", "seconds", "× a tenth", "peak MB", "disk MB"],
-        sorted(rows, key=lambda r: r[0], reverse=True),
-    )
+    runs = {size: [] for size in sizes}
+    for size in [*sizes[:2] * (repeats - repeats // 2), nodes, *sizes[:2] * (repeats // 2)]:
+        runs[size].append(_prepare_and_test(folder, size, memory, delete_inputs and size == nodes))
+    rows = []
+    for name in runs[nodes][0]:
+        before = None
+        for size in sizes:
+            times, *peaks = zip(*(each[name] for each in runs[size]))
+            seconds = statistics.median(times)
+            ratio, before = f"{seconds / before:.1f}" if before else "", seconds
+            rows.append([name, f"{10 * size:,}", f"{seconds:.1f}", ratio, *map(max, peaks)])
+    print_table(["job", "edges", "seconds", "× a tenth", "peak MB", "disk MB"], rows)
 
 
 def against_the_baseline(folder: Path, nodes: int, memory: str) -> None:
@@ -85,7 +102,7 @@ def main() -> None:
     if flags.baseline:
         against_the_baseline(flags.folder, flags.nodes, flags.memory or "1GB")
     else:
-        growth(flags.folder, flags.nodes, flags.memory or "4GB", flags.delete_inputs)
+        growth(flags.folder, flags.nodes, flags.memory or "4GB", flags.repeats, flags.delete_inputs)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Two worker processes against one, on `prepare` and on the permutation null."""
 
 import shutil
+import statistics
 from collections.abc import Callable
 
 from .measure import NIRD, Run, arguments, print_table, run, simulated
@@ -31,7 +32,8 @@ def main() -> None:
         return run(*NIRD, "test", "--graph", store, *test, *more)
 
     def compare(name: str, job: Callable) -> None:
-        one, two = (job("--workers", count).seconds for count in (1, 2))
+        turns = [[job("--workers", n).seconds for n in (1, 2)] for _ in range(flags.repeats)]
+        one, two = map(statistics.median, zip(*turns))
         rows.append([name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"])
 
     compare(f"prepare, {flags.nodes:,} nodes", lambda *more: prepare(flags.nodes, *more))
