@@ -145,7 +145,8 @@ def test_threads_that_share_panels_from_scratch_give_scipys_product(
     stored = ns.read_graph(*tables, weight="w")._stored
     order, a = stored.base.read("id", 0, NODES).to_numpy(), matrix(tables[0], True)
     x = np.random.default_rng(0).integers(9, size=(NODES, 5)).astype(np.float32)
-    plan = sweeps._Plan([range(block, block + 1) for block in range(3)], panel, threads, 0)
+    tasks = [[range(1), range(1, 2)], [range(2, 3)]] if threads == 2 else [[range(2), range(2, 3)]]
+    plan = sweeps._Plan(tasks, 0, panel, threads)
     with (
         mock.patch.object(sweeps, "_by_panels", return_value=plan) as planned,
         mock.patch("nird_scale.runtime.budget._KEPT_SHARE", 0),

@@ -14,7 +14,7 @@ from ..files import Location
 from ..runtime.budget import LEAST_TASK
 from ..runtime.executor import Executor
 from ..runtime.tasks import release_freed_memory
-from .blocks import BlockArray, Place
+from .blocks import BlockArray, Place, Reader
 from .lineage import ancestors
 from .places import InFiles, InMemory, InOneFile, OnWorkers, Wiring, places_of
 
@@ -37,6 +37,8 @@ class Storage:
         self._in_memory: weakref.WeakKeyDictionary[BlockArray, int] = weakref.WeakKeyDictionary()
         # The files that must stay for as long as Dask may have to compute a place again.
         self._made_from: weakref.WeakKeyDictionary[Place, set[Place]] = weakref.WeakKeyDictionary()
+        # Of arrays that can be read from the store again, and so need no spilling.
+        self._readers: weakref.WeakKeyDictionary[BlockArray, Reader] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
 
     @property
@@ -70,6 +72,9 @@ class Storage:
         return files
 
     def _spill(self, array: BlockArray) -> None:
+        if array in self._readers:
+            array.source, array.persistent = self._readers.pop(array), False
+            return
         held = array.source
         assert isinstance(held, Place)
         bounds = getattr(held, "bounds", None) or self._bounds(array, chunk_bounds(array.rows), ())
@@ -151,6 +156,8 @@ class Storage:
             }
             self._made_from.update({p: set(files) for p in places if isinstance(p, OnWorkers)})
         for array, place in zip(arrays, places):
+            if isinstance(array.source, Reader) and isinstance(place, InMemory):
+                self._readers[array] = array.source
             array.source = place
             if not isinstance(place, InFiles):
                 self._in_memory[array] = _size(array)

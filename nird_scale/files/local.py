@@ -7,10 +7,12 @@ import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import IO, Any
 
 TEMPORARY = ".tmp"
+_LARGE, _UNLINKING_THREADS = 1 << 24, 4
 Stamp = tuple[int, str]  # the size of a file, and a mark that changes when the file does
 
 
@@ -23,6 +25,15 @@ def absolute(path: str, system: Any = os.path) -> str:
     if system.sep != "/" and re.match(r"/[A-Za-z]:", path):  # what is left of file:///C:/data
         path = path[1:]
     return system.abspath(system.expanduser(path)).replace(system.sep, "/")
+
+
+def _unlink_large_files(folder: str) -> None:
+    """Several at once, since each gigabyte takes a third of a second. What fails is left."""
+    with contextlib.suppress(OSError, RuntimeError):  # no thread starts while Python shuts down
+        files = (os.path.join(root, name) for root, _, names in os.walk(folder) for name in names)
+        if large := [file for file in files if os.lstat(file).st_size > _LARGE]:
+            with ThreadPoolExecutor(_UNLINKING_THREADS) as pool:
+                pool.map(os.unlink, large)
 
 
 @dataclass(frozen=True)
@@ -97,6 +108,8 @@ class Local:
 
     def remove(self) -> None:
         if self.is_folder():
+            if not os.path.islink(self.path):
+                _unlink_large_files(self.path)
             shutil.rmtree(self.path, ignore_errors=True)
         else:
             os.unlink(self.path)

@@ -48,7 +48,8 @@ class _Sums:
     def _zeros(self, blocks: range) -> None:
         """They are one array, since a large one gets large pages."""
         ends = np.cumsum([self._edges.size(block) for block in blocks])
-        sums = np.zeros((ends[-1], self._width), self._dtype)
+        sums = np.empty((ends[-1], self._width), self._dtype)
+        sums.view(np.uint8).fill(0)  # with np.zeros, reading and then writing a page are two faults
         self._blocks.update(zip(blocks, np.split(sums, ends[:-1])))
 
     def _of(self, block: int) -> np.ndarray:
@@ -79,8 +80,8 @@ class _Sums:
 class _Panels:
     """Reads ranges of an array's rows into one buffer, since fresh memory costs more than reading."""
 
-    def __init__(self, array: BlockArray, most_rows: int, threads: int) -> None:
-        self._array, self._threads = array, threads
+    def __init__(self, array: BlockArray, most_rows: int, parts: int = 1, threads: int = 1) -> None:
+        self._array, self._parts, self._threads = array, parts, threads
         self._is_shared = isinstance(array.source, InMemory)
         self._buffer = np.empty((0 if self._is_shared else most_rows, array.width), array.dtype)
 
@@ -88,9 +89,10 @@ class _Panels:
         if self._is_shared:
             return self._array.read(start, stop)
         rows = self._buffer[: stop - start]
-        step = -(-len(rows) // (self._threads * CHUNK_ROWS)) * CHUNK_ROWS
-        parts = range(0, len(rows), step or 1)
-        together([partial(fill, rows[at : at + step], self._array, start + at) for at in parts])
+        step = -(-len(rows) // (self._parts * CHUNK_ROWS)) * CHUNK_ROWS
+        firsts = range(0, len(rows), step or 1)
+        calls = [partial(fill, rows[at : at + step], self._array, start + at) for at in firsts]
+        together(calls, self._threads)
         return rows
 
 
@@ -101,12 +103,13 @@ def multiply(
     joined: BlockArray,
     widths: Sequence[int],
     panel_blocks: int,
+    threads: int,
     edges: Edges,
     outputs: Sequence[Place],
     stripes: Sequence[range],
 ) -> None:
-    """Write stripes of A @ joined, whose columns go to outputs of these widths. Each stripe has a
-    thread, and all share each panel of the input.
+    """Write stripes of A @ joined, whose columns go to outputs of these widths. The threads take
+    the stripes in turn, and share each panel of the input.
 
     With a `partner`, A is first multiplied entry by entry with that step's matrix. With
     `groups`, one number for each node, edges within a group are left out.
@@ -114,7 +117,7 @@ def multiply(
 
     def groups_of(blocks: range) -> np.ndarray | None:
         start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        return _Panels(groups, stop - start, 1).read(start, stop)[:, 0] if groups else None
+        return _Panels(groups, stop - start).read(start, stop)[:, 0] if groups else None
 
     def terms(stripe: range, columns: range, theirs: np.ndarray | None) -> Terms:
         for block, stored in edges.read(stripe, columns):
@@ -127,18 +130,18 @@ def multiply(
             yield block, entries
 
     cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
-    panels = _Panels(joined, int(np.diff(np.take(edges.bounds, cuts)).max()), len(stripes))
+    tallest = int(np.diff(np.take(edges.bounds, cuts)).max())
+    panels = _Panels(joined, tallest, len(stripes), threads)
     sums = {stripe: _Sums(edges, stripe, outputs, widths, joined.dtype) for stripe in stripes}
     ours = groups_of(range(stripes[0].start, stripes[-1].stop))
     for low, high in itertools.pairwise(cuts):
         x, columns = panels.read(edges.bounds[low], edges.bounds[high]), range(low, high)
         theirs, is_last = groups_of(columns), high == edges.blocks
-        together(
-            [
-                partial(each.add, terms(stripe, columns, theirs), x, is_last=is_last)
-                for stripe, each in sums.items()
-            ]
-        )
+        calls = [
+            partial(each.add, terms(stripe, columns, theirs), x, is_last=is_last)
+            for stripe, each in sums.items()
+        ]
+        together(calls, threads)
 
 
 def row_sums(

@@ -1,8 +1,8 @@
-"""Sparse passes. A sweep reads every edge once, with a thread for each stripe of row blocks.
+"""Sparse passes. A sweep reads every edge once, in stripes of row blocks.
 
 If the input is in this process's memory, all stripes share it. Otherwise each task reads all of it,
-a panel at a time, so stripes are as tall as the budget allows. Without a cluster a task then has a
-stripe for every thread, so that more threads do not mean more reading.
+a panel at a time, so stripes are as tall as the budget allows. Without a cluster all threads then
+work on one task, so that more threads do not mean more reading.
 """
 
 import itertools
@@ -27,6 +27,7 @@ Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
 _BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
 _PANEL_SHARE = 1 / 4  # of a task's memory; narrower panels revisit the sums more often
 _ROUNDS = 2  # of tasks on each thread, so that one slow task leaves no thread idle for long
+_TURNS = 8  # stripes for each of the threads that share a panel, for the same reason
 _WORTH_JOINING = 4  # blocks; from here on, the input is made once and not in every task
 
 
@@ -50,17 +51,28 @@ def _fixed_bytes(
     return reading + writing
 
 
-def _stripes(edges: Edges, threads: int, tallest: int, least_rounds: int) -> list[range]:
-    rounds = max(-(-edges.blocks // (tallest * threads)), least_rounds)
-    cuts = np.linspace(0, edges.blocks, rounds * threads + 1).round().astype(int).tolist()
+def _cut(blocks: range, parts: int) -> list[range]:
+    cuts = np.linspace(blocks.start, blocks.stop, parts + 1).round().astype(int).tolist()
     return [range(low, high) for low, high in itertools.pairwise(cuts) if high > low]
 
 
+def _stripes(edges: Edges, threads: int, tallest: int, least_rounds: int) -> list[range]:
+    rounds = max(-(-edges.blocks // (tallest * threads)), least_rounds)
+    return _cut(range(edges.blocks), rounds * threads)
+
+
 class _Plan(NamedTuple):
-    stripes: list[range]
+    tasks: list[list[range]]  # the stripes of each
+    task_bytes: float  # for each thread
     panel: int  # blocks
-    team: int  # stripes in one task
-    task_bytes: float  # for each stripe
+    threads: int = 1  # in one task
+
+
+def _at_once(passes: Passes, edges: Edges, tallest: int, fixed: float, block: int) -> _Plan:
+    """A task for each stripe, where all of the input is at hand."""
+    stripes = _stripes(edges, passes.executor.budget.total_threads, tallest, _ROUNDS)
+    task_bytes = fixed + block * max(map(len, stripes))
+    return _Plan([[stripe] for stripe in stripes], task_bytes, edges.blocks)
 
 
 def _by_panels(passes: Passes, edges: Edges, fixed: float, block: int) -> _Plan:
@@ -73,7 +85,9 @@ def _by_panels(passes: Passes, edges: Edges, fixed: float, block: int) -> _Plan:
         room = max(int((budget.task_bytes - fixed) // block), 2)
     share = min(max(round(room * _PANEL_SHARE), 1), -(-edges.blocks // team))
     stripes = _stripes(edges, threads, room - share, _ROUNDS if budget.on_cluster else 1)
-    return _Plan(stripes, share * team, team, fixed + block * (share + max(map(len, stripes))))
+    wholes = [range(some[0].start, some[-1].stop) for some in chunked(stripes, team)]
+    tasks = [_cut(whole, team * _TURNS if team > 1 else 1) for whole in wholes]
+    return _Plan(tasks, fixed + block * (share + max(map(len, stripes))), share * team, team)
 
 
 def _sweep(
@@ -81,24 +95,24 @@ def _sweep(
     passes: Passes,
     edges: Edges,
     task: Task,
-    stripes: Sequence[range],
-    *,
+    plan: _Plan,
     inputs: Sequence[BlockArray],
     outputs: Sequence[BlockArray],
-    task_bytes: float,
-    team: int = 1,
 ) -> None:
-    """A task takes `team` stripes, and `task_bytes` for each."""
-    ends = [edges.bounds[stripe.start] for stripe in stripes] + [passes.rows]
+    ends = [edges.bounds[stripe.start] for stripes in plan.tasks for stripe in stripes]
     places = passes.storage.allocate(
-        outputs, blocks=edges.bounds, ends=ends, task_bytes=task_bytes, reads=inputs
+        outputs,
+        blocks=edges.bounds,
+        ends=[*ends, passes.rows],
+        task_bytes=plan.task_bytes,
+        reads=inputs,
     )
     wiring, calls = Wiring(inputs, places), []
-    for some in chunked(stripes, team):
-        blocks = range(some[0].start, some[-1].stop)
+    for stripes in plan.tasks:
+        blocks = range(stripes[0].start, stripes[-1].stop)
         rows = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        calls.append(wiring(partial(task, edges.of_rows(blocks), places, some), written=rows))
-    passes.executor.map(name, calls, task_bytes=task_bytes, team=team)
+        calls.append(wiring(partial(task, edges.of_rows(blocks), places, stripes), written=rows))
+    passes.executor.map(name, calls, task_bytes=plan.task_bytes, team=plan.threads)
     passes.storage.commit(outputs, places, inputs)
 
 
@@ -136,16 +150,13 @@ class Product(Barrier):
             return
 
         if not groups and storage.stays_shared(joined, fixed):
-            threads = passes.executor.budget.total_threads
-            plan = _Plan(_stripes(edges, threads, edges.blocks, _ROUNDS), edges.blocks, 1, fixed)
+            plan = _at_once(passes, edges, edges.blocks, fixed, 0)
         else:
             plan = _by_panels(passes, edges, fixed, block)
         widths, group = [array.width for array in arrays], groups[0] if groups else None
-        task = partial(
-            products.multiply, self.step, self.partner, group, joined, widths, plan.panel
-        )
-        sweep = partial(_sweep, "sparse product", passes, edges, task, plan.stripes)
-        sweep(inputs=inputs, outputs=arrays, task_bytes=plan.task_bytes, team=plan.team)
+        operands = self.step, self.partner, group, joined, widths
+        task = partial(products.multiply, *operands, plan.panel, plan.threads)
+        _sweep("sparse product", passes, edges, task, plan, inputs, arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,9 +168,8 @@ class PerNode(Barrier):
     task: Task
 
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
-        edges, budget = self.edges, passes.executor.budget
+        edges = self.edges
         fixed, block = _fixed_bytes(passes, edges, [], arrays), _block_bytes(edges, arrays)
         tallest = max(int((passes.storage.task_bytes() - fixed) // block), 1)
-        stripes = _stripes(edges, budget.total_threads, tallest, _ROUNDS)
-        sweep = partial(_sweep, self.name, passes, edges, self.task, stripes)
-        sweep(inputs=[], outputs=arrays, task_bytes=fixed + block * max(map(len, stripes)))
+        plan = _at_once(passes, edges, tallest, fixed, block)
+        _sweep(self.name, passes, edges, self.task, plan, [], arrays)

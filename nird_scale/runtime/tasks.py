@@ -71,15 +71,14 @@ class Task:
         return "<nird-scale task>"
 
 
-def together(calls: Sequence[Call]) -> None:
-    """Run parts of one task at once, on threads that `Executor.map` has set aside for it."""
-    if len(calls) < 2:
+def together(calls: Sequence[Call], threads: int) -> None:
+    """Run parts of one task, on the threads that `Executor.map` has set aside for it."""
+    if min(len(calls), threads) < 2:
         for call in calls:
             call()
         return
-    with ThreadPoolExecutor(len(calls), "nird-scale") as pool:
-        for future in [pool.submit(Task(call)) for call in calls]:
-            future.result()
+    with ThreadPoolExecutor(threads, "nird-scale") as pool:
+        list(pool.map(lambda call: Task(call)(), calls))
 
 
 def add(*summaries: Any) -> Any:
