@@ -1,6 +1,7 @@
 """Block arrays, passes and graph operators: what is fused, what is kept, and where."""
 
 import gc
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,13 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
-from nird_scale.arrays.blocks import arange, hstack, map_blocks
+from nird_scale.arrays.blocks import BlockArray, Reader, arange, hstack, map_blocks
 from nird_scale.arrays.passes import Passes
-from nird_scale.arrays.places import InMemory, InOneFile
+from nird_scale.arrays.places import InLocalFiles, InMemory
 from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
-from nird_scale.linalg import products
+from nird_scale.linalg import products, sweeps
+from nird_scale.runtime.budget import RESIDENT, Budget
 from nird_scale.runtime.executor import Executor, start
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.store.steps import Step
@@ -63,14 +65,39 @@ def test_results_stay_in_memory_until_room_is_needed_and_go_with_their_array(pas
     arrays = [wide(value) for value in range(3)]
     for array in arrays:
         passes.store("fill", [array])
-    assert [type(array.source) for array in arrays] == [InMemory, InMemory, InOneFile]
+    assert [type(array.source) for array in arrays] == [InMemory, InMemory, InLocalFiles]
     passes.storage.make_room(passes.executor.budget.task_bytes)
-    assert [type(array.source) for array in arrays] == [InOneFile] * 3
+    assert [type(array.source) for array in arrays] == [InLocalFiles] * 3
     assert [array.read(CHUNK_ROWS - 1, CHUNK_ROWS + 1).mean() for array in arrays] == [0, 1, 2]
     del array, arrays[1:]
     gc.collect()
     passes.storage.make_room(0)
     assert len(list(tmp_path.glob("*/array-*"))) == 1
+
+
+def test_a_column_of_the_store_is_read_again_and_not_spilled(passes, tmp_path):
+    values = np.arange(ROWS, dtype=float)[:, None]
+    column = BlockArray(Reader(lambda start, stop: values[start:stop]), ROWS, 1, float)
+    passes.store("read", [column])
+    assert column.is_stored
+    passes.storage.make_room(passes.executor.budget.task_bytes)
+    assert not column.is_stored and not list(tmp_path.glob("*/array-*"))
+    assert passes.reduce("sum", np.sum, column) == values.sum()
+
+
+@given(st.integers(250, 40_000), st.integers(1, 64), st.integers(1, 2000), st.booleans())
+def test_the_plan_of_a_product_covers_the_rows_within_the_budget(mb, threads, blocks, on_cluster):
+    budget, block = Budget(mb * 10**6 + 10**7, threads, 1 + 3 * on_cluster, on_cluster), 5 << 20
+    storage = SimpleNamespace(task_bytes=lambda: budget.task_bytes_beside(budget.spare(0)))
+    passes = SimpleNamespace(executor=SimpleNamespace(budget=budget), storage=storage)
+    plan = sweeps._by_panels(passes, SimpleNamespace(blocks=blocks), 20 << 20, block)
+    assert [b for task in plan.tasks for stripe in task for b in stripe] == list(range(blocks))
+    at_once = budget.threads_for(plan.task_bytes) // plan.threads
+    buffers = block * (plan.panel + max(sum(map(len, task)) for task in plan.tasks))
+    assert (
+        plan.panel
+        and 0 < at_once * (buffers + plan.threads * (20 << 20)) <= budget.memory - RESIDENT
+    )
 
 
 def test_a_failed_pass_spoils_no_other_work(passes):

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import nird_scale as ns
 from nird_scale.arrays.blocks import arange, map_blocks
-from nird_scale.arrays.places import InOneFile
+from nird_scale.arrays.places import InLocalFiles
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
 from nird_scale.ingest import sort_edges, spills
@@ -150,13 +150,14 @@ def test_threads_that_share_panels_from_scratch_give_scipys_product(
     with (
         mock.patch.object(sweeps, "_by_panels", return_value=plan) as planned,
         mock.patch("nird_scale.runtime.budget._KEPT_SHARE", 0),
+        mock.patch("nird_scale.arrays.places._FILE_ROWS", 50_000),
         Workspace.open(stored, ExecutionOptions(scratch=tmp_path)) as work,
     ):
         X = map_blocks(lambda n: x[n[:, 0]], arange(NODES), width=5, dtype=x.dtype)
         A = work.graph.walks(WHOLE_GRAPH)
         work.passes.compute_products(parts := [A @ X.columns(0, 2), A @ X.columns(2, 3)])
         found = np.hstack([part.read(0, NODES) for part in parts])
-    assert planned.call_count == 1 and isinstance(parts[0].source, InOneFile)
+    assert planned.call_count == 1 and isinstance(parts[0].source, InLocalFiles)
     np.testing.assert_array_equal(found, (a + a.T)[order][:, order] @ x)
 
 

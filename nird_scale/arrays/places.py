@@ -6,23 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from ..chunking import overlaps
+from ..chunking import CHUNK_ROWS, overlaps
 from ..files import Location
 from ..files.local import Local
-from ..kernels import contiguous, copy_rows
+from ..kernels import contiguous, copy_rows, empty_rows
 from ..runtime.held import Held, Wired
 from ..runtime.tasks import Call
 from .blocks import BlockArray, Place, Seen
 from .lineage import ancestors
 
 Rows = tuple[int, int]  # start and stop
+_FILE_ROWS = 16 * CHUNK_ROWS  # as many as a task takes on a large graph
 
 
 class InMemory(Place):
     """One array that all threads share."""
 
     def __init__(self, rows: int, width: int, dtype: Any) -> None:
-        self.values = np.empty((rows, width), dtype)
+        self.values = empty_rows(rows, width, dtype)
 
     def write(self, start: int, rows: np.ndarray) -> None:
         copy_rows(rows, self.values[start : start + len(rows)])
@@ -88,17 +89,21 @@ class InFiles(InParts):
         return rows
 
 
-class InOneFile(InFiles):
-    """A local file that the threads of one process write. Unlike many small files, it is read
-    ahead by the operating system and is quick to remove."""
+class InLocalFiles(InFiles):
+    """Files that the threads of one process write in any order.
 
-    def __init__(self, file: Location, rows: int, width: int, dtype: Any) -> None:
-        super().__init__(file, [0, rows], width, dtype)
+    Large files are read ahead by the system and are quick to remove. But a file takes one writer at
+    a time, so an array has several.
+    """
+
+    def __init__(self, prefix: Location, rows: int, width: int, dtype: Any) -> None:
+        super().__init__(prefix, [*range(0, rows, _FILE_ROWS), rows], width, dtype)
 
     def write(self, start: int, rows: np.ndarray) -> None:
-        if rows.size:
-            rows = contiguous(rows, self.dtype)
-            Local(self.prefix.url).write_at(rows.data.cast("B"), start * rows[0].nbytes)
+        rows = contiguous(rows, self.dtype)
+        for part, low, high in overlaps(self.bounds, start, start + len(rows)):
+            data, before = rows[low - start : high - start].data.cast("B"), low - self.bounds[part]
+            Local(self.file(part).url).write_at(data, before * rows[0].nbytes)
 
 
 class OnWorkers(InParts):

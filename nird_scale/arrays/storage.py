@@ -16,7 +16,7 @@ from ..runtime.executor import Executor
 from ..runtime.tasks import release_freed_memory
 from .blocks import BlockArray, Place, Reader
 from .lineage import ancestors
-from .places import InFiles, InMemory, InOneFile, OnWorkers, Wiring, places_of
+from .places import InFiles, InLocalFiles, InMemory, OnWorkers, Wiring, places_of
 
 _PART_BYTES = 1 << 24  # at most, where each part costs a request or a message
 
@@ -66,7 +66,7 @@ class Storage:
         files = (
             InFiles(prefix, bounds, array.width, array.dtype)
             if self.has_large_parts
-            else InOneFile(prefix, array.rows, array.width, array.dtype)
+            else InLocalFiles(prefix, array.rows, array.width, array.dtype)
         )
         weakref.finalize(files, self._unused_files.append, prefix).atexit = False
         return files

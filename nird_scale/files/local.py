@@ -67,6 +67,7 @@ class Local:
             raise
 
     def write_at(self, data: memoryview, start: int) -> None:
+        os.makedirs(os.path.dirname(self.path), exist_ok=True)
         flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
         with open(os.open(self.path, flags, 0o666), "wb") as file:
             file.seek(start)

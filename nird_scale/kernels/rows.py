@@ -9,6 +9,15 @@ import numpy as np
 from . import built
 from .built import aligned
 
+_LINE = 64  # bytes
+
+
+def empty_rows(rows: int, width: int, dtype: Any) -> np.ndarray:
+    """A matrix that starts on a cache line, so that its rows straddle as few of them as may be."""
+    size = rows * width * np.dtype(dtype).itemsize
+    memory = np.empty(size + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :][:size].view(dtype).reshape(rows, width)
+
 
 def _scipy_product(
     rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, x: np.ndarray, out: np.ndarray

@@ -11,7 +11,7 @@ from ..arrays.blocks import BlockArray, Place
 from ..arrays.lineage import fill
 from ..arrays.places import InMemory
 from ..chunking import CHUNK_ROWS
-from ..kernels import add_product
+from ..kernels import add_product, empty_rows
 from ..runtime.tasks import together
 from ..store.edges import Edges, Entries
 from ..store.steps import Step
@@ -48,7 +48,7 @@ class _Sums:
     def _zeros(self, blocks: range) -> None:
         """They are one array, since a large one gets large pages."""
         ends = np.cumsum([self._edges.size(block) for block in blocks])
-        sums = np.empty((ends[-1], self._width), self._dtype)
+        sums = empty_rows(ends[-1], self._width, self._dtype)
         sums.view(np.uint8).fill(0)  # with np.zeros, reading and then writing a page are two faults
         self._blocks.update(zip(blocks, np.split(sums, ends[:-1])))
 
@@ -83,7 +83,7 @@ class _Panels:
     def __init__(self, array: BlockArray, most_rows: int, parts: int = 1, threads: int = 1) -> None:
         self._array, self._parts, self._threads = array, parts, threads
         self._is_shared = isinstance(array.source, InMemory)
-        self._buffer = np.empty((0 if self._is_shared else most_rows, array.width), array.dtype)
+        self._buffer = empty_rows(0 if self._is_shared else most_rows, array.width, array.dtype)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         if self._is_shared:

@@ -6,6 +6,7 @@ work on one task, so that more threads do not mean more reading.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from ..arrays.blocks import Barrier, BlockArray, Place, hstack
 from ..arrays.lineage import READ_AHEAD, batched_inputs, costly_inputs, read_bytes
 from ..arrays.passes import Passes
 from ..arrays.places import Wiring
+from ..runtime.budget import buffers_within, task_bytes_for
 from ..store.edges import Edges
 from ..store.steps import Step
 from . import products
@@ -25,7 +27,9 @@ from . import products
 Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
 
 _BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
-_PANEL_SHARE = 1 / 4  # of a task's memory; narrower panels revisit the sums more often
+# A panel's share of a task's memory. A narrow one makes more reads of the edges, and a wide one
+# leaves less for the stripes, so that the input is read more often.
+_LEAST_PANEL, _MOST_PANEL = 1 / 8, 1 / 4
 _ROUNDS = 2  # of tasks on each thread, so that one slow task leaves no thread idle for long
 _TURNS = 8  # stripes for each of the threads that share a panel, for the same reason
 _WORTH_JOINING = 4  # blocks; from here on, the input is made once and not in every task
@@ -80,14 +84,17 @@ def _by_panels(passes: Passes, edges: Edges, fixed: float, block: int) -> _Plan:
     budget = passes.executor.budget
     team = 1 if budget.on_cluster else budget.usual_threads
     threads = budget.total_threads if budget.on_cluster else team
-    room = int((passes.storage.task_bytes() - fixed) // block)
-    if room * (1 - _PANEL_SHARE) * threads < edges.blocks:  # spilling costs less than a round
-        room = max(int((budget.task_bytes - fixed) // block), 2)
-    share = min(max(round(room * _PANEL_SHARE), 1), -(-edges.blocks // team))
-    stripes = _stripes(edges, threads, room - share, _ROUNDS if budget.on_cluster else 1)
+    room = int(buffers_within(passes.storage.task_bytes() - fixed) // block)
+    if room < 2 or room * (1 - _LEAST_PANEL) * threads < edges.blocks:
+        # Spilling other arrays costs less than one more reading of the input.
+        room = max(int(buffers_within(budget.task_bytes - fixed) // block), 2)
+    tallest = room - math.ceil(room * _LEAST_PANEL)
+    stripes = _stripes(edges, threads, tallest, _ROUNDS if budget.on_cluster else 1)
+    tallest = max(map(len, stripes))
+    share = min(room - tallest, math.ceil(room * _MOST_PANEL), -(-edges.blocks // team))
     wholes = [range(some[0].start, some[-1].stop) for some in chunked(stripes, team)]
     tasks = [_cut(whole, team * _TURNS if team > 1 else 1) for whole in wholes]
-    return _Plan(tasks, fixed + block * (share + max(map(len, stripes))), share * team, team)
+    return _Plan(tasks, fixed + task_bytes_for(block * (share + tallest)), share * team, team)
 
 
 def _sweep(

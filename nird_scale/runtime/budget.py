@@ -14,6 +14,7 @@ RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocat
 LEAST_TASK = 48_000_000  # a chunk of features and its temporaries, at a usual width
 WORKER_SHARE = 0.75  # of a worker's limit: Dask pauses it at 0.8
 _SLACK = 1.3  # freed memory is not handed back at once
+_BUFFER_SLACK = 100_000_000  # at most, beside a few large buffers, which are handed back at once
 _KEPT_SHARE = 0.5  # of the budget for results, so that a wide pass seldom has to spill them
 _KEPT_WHEN_SHARED = 64_000_000  # where other jobs run in the process, and nobody set a budget
 
@@ -28,6 +29,16 @@ def parse_memory(memory: str | int) -> int:
             if any(c.isdigit() for c in str(memory)) and (size := parse_bytes(memory)) > 0:
                 return size
     raise InputError(f"memory must be a size such as '1GB' or '500MB', not {quoted(memory)}.")
+
+
+def buffers_within(task_bytes: float) -> float:
+    """How large a task's few long-lived buffers may be, if it has so much memory for them."""
+    return max(task_bytes, task_bytes * _SLACK - _BUFFER_SLACK)
+
+
+def task_bytes_for(buffers: float) -> float:
+    """The inverse of `buffers_within`."""
+    return min(buffers, (buffers + _BUFFER_SLACK) / _SLACK)
 
 
 def cgroup_limit(root: Path = Path("/sys/fs/cgroup"), own: str = "/proc/self/cgroup") -> int | None:
