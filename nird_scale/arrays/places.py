@@ -114,7 +114,9 @@ class OnWorkers(InParts):
         self.parts = [Held() for _ in bounds[1:]]
 
     def put(self, part: int, rows: np.ndarray) -> None:
-        self.parts[part].put(rows)
+        self.parts[part].put(
+            np.require(rows, requirements="O")
+        )  # a view would keep all of its base
 
     def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
         pieces = [

@@ -72,9 +72,6 @@ class Storage:
         return files
 
     def _spill(self, array: BlockArray) -> None:
-        if array in self._readers:
-            array.source, array.persistent = self._readers.pop(array), False
-            return
         held = array.source
         assert isinstance(held, Place)
         bounds = getattr(held, "bounds", None) or self._bounds(array, chunk_bounds(array.rows), ())
@@ -108,14 +105,18 @@ class Storage:
         memory left over."""
         while self._unused_files:
             self._unused_files.pop().discard()
-        for array in ancestors(reads):
+        for array in (needed := ancestors(reads)):
             if array in self._in_memory:
                 self._in_memory[array] = self._in_memory.pop(array)
         spare = self._executor.budget.spare(task_bytes) - sum(self._in_memory.values())
         for array in list(self._in_memory):
-            if spare < 0:
+            if spare >= 0:
+                break
+            if array in self._readers and array not in needed:
+                array.source, array.persistent = self._readers.pop(array), False
+            else:
                 self._spill(array)
-                spare += self._in_memory.pop(array)
+            spare += self._in_memory.pop(array)
         if spare < task_bytes / 2 and task_bytes > LEAST_TASK:
             release_freed_memory()
         return spare
