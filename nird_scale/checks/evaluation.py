@@ -41,6 +41,7 @@ def evaluate(
     with Workspace.open(stored, execution) as work:
         for number, check in enumerate(checks, 1):
             _log.info("Check %d of %d is %r.", number, len(checks), check.name)
+            work.is_reused = number < len(checks)
             try:
                 outcomes.append(_run(work, check))
             except Exception as error:

@@ -31,6 +31,8 @@ _CONDITION_BYTES = 32  # for each row of a column that `where` reads
 
 
 class Workspace:
+    is_reused = False  # more tests will follow, so what one has finished with is worth its memory
+
     def __init__(self, executor: Executor, stored: StoredGraph) -> None:
         executor.require_shared(
             stored.places(), "the graph's store", "Put the store and scratch on"

@@ -1,5 +1,6 @@
 """The passes that estimate the covariance of T = UᵀV between dependent nodes."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -77,7 +78,7 @@ def among_independent_nodes(
 
 
 def _walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
-    """(Pᵀ)ᵏ U, which is computed once for as long as the features live."""
+    """(Pᵀ)ᵏ U, which the features remember."""
 
     def apply() -> BlockArray:
         before = _walked_back(work, features, path, times - 1) if times > 1 else features.array
@@ -112,6 +113,8 @@ def estimate(
     uu = u.memo.once(("moments", basis), partial(submit, left))
     vv = v.memo.once(("moments", basis), partial(submit, right))
     uv, (head, own) = submit([*left, *right]), _submit_own_sums(work, u, v)
+    for features, walk in itertools.product([] if work.is_reused else [u, v], basis.short):
+        features.memo.pop(("walked back", *walk), None)  # it now goes with the pass that reads it
 
     def finish() -> NetworkMoments:
         sums = Sums(

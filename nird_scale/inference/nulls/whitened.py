@@ -204,6 +204,7 @@ def _test_both(
     W = W.damped(share)
     filtered = [less(u, theta, u_around), less(v, 1, W.prediction(v_means))]
     left, right = _given_removed(work, plan, pair, W, filtered)
+    del u_around, v_means, linear_means, predicted, beyond, filtered  # their memory is needed below
     pairs = _pairs(
         _sharing_walks(work, plain, of_x, left),
         _sharing_walks(work, plain, of_y, right),
