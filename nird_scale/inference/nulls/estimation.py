@@ -105,9 +105,10 @@ def estimate(
     gram = InnerProducts.of(work, basis, nodes).submit()
     classes = degree_classes(work, basis.step, nodes).result()
     left, right = short_walks(work, basis, u), short_walks(work, basis, v)
+    walks = len(left)
 
     def submit(walked: Sequence[BlockArray]) -> Future[np.ndarray]:
-        moments = partial(_moments, len(classes.counts), len(left))
+        moments = partial(_moments, len(classes.counts), walks)
         return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
 
     uu = u.memo.once(("moments", basis), partial(submit, left))
@@ -117,9 +118,7 @@ def estimate(
         features.memo.pop(("walked back", *walk), None)  # it now goes with the pass that reads it
 
     def finish() -> NetworkMoments:
-        sums = Sums(
-            walks=len(left), gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result()
-        )
+        sums = Sums(walks=walks, gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result())
         terms = OwnTerms.of(
             head,
             own.result(),
