@@ -117,6 +117,9 @@ def started(workers: int, scratch: Location | None) -> Iterator[Any]:
         settings = {
             "distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT,
             "distributed.worker.profile.enabled": False,
+            # At their usual rates, these take a twentieth of a core from the workers.
+            "distributed.admin.tick.interval": "500ms",
+            "distributed.admin.system-monitor.interval": "2s",
             "temporary-directory": own.folder.url,
         }
         with _environment.starting(stack), dask.config.set(settings):
