@@ -1,6 +1,6 @@
 """How time grows with the graph under a memory budget, and a large graph against the plain script.
 
-A billion edges (--nodes 100000000) need about 65 GB of disk.
+A billion edges (--nodes 100000000) need about 65 GB of disk, with their inputs.
 """
 
 import contextlib
