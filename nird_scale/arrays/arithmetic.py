@@ -12,11 +12,7 @@ from .blocks import BlockArray, Seen, Writer, map_blocks
 
 def times(array: BlockArray, matrix: np.ndarray) -> BlockArray:
     """array @ matrix, for a small matrix."""
-    return map_blocks(partial(_times, matrix), array, width=matrix.shape[1])
-
-
-def _times(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return transform(rows, matrix)
+    return map_blocks(partial(transform, matrix=matrix), array, width=matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays.blocks import BlockArray
 from ..query.plan import Plan, Term
 from ..stats.curves import Curve, Mixing, bin_edges, bin_sums
-from ..stats.moments import Moments
+from ..stats.moments import moments_within
 from .features.centred import Features
 from .features.embedding import Plain
 from .features.values import in_order
@@ -81,15 +81,11 @@ def _sums(
     )
 
 
-def _label_moments(mask: np.ndarray, *columns: np.ndarray) -> Moments:
-    return Moments.of(*columns, mask=mask)
-
-
 def _mixing(work: Workspace, pair: Pair, x: PlainView, y: PlainView) -> Mixing:
     """With `given`, what is expected is what the given variables lead one to expect."""
     compared = pair.fit.plain if pair.fit else (x.rows, y.rows)
     shares, moments = (
-        work.passes.submit("curves", _label_moments, pair.nodes.mask, *arrays)
+        work.passes.submit("curves", moments_within, pair.nodes.mask, *arrays)
         for arrays in ((x.rows, y.rows), compared)
     )
     cut, raw = len(x.plain), shares.result()

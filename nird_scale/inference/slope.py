@@ -16,7 +16,7 @@ from ..errors import quoted
 from ..kernels import transform
 from ..query.plan import Plan, Term
 from ..stats.estimates import Estimate, with_interval, with_pairs
-from ..stats.moments import Moments, cross
+from ..stats.moments import cross, moments_within
 from ..stats.projection import Discount
 from .autocorrelation import autocorrelation, is_autocorrelated, path_to_peers
 from .features.centred import Features, centre
@@ -45,10 +45,6 @@ def scalar_of(work: Workspace, plan: Plan, terms: tuple[Term, ...]) -> tuple[int
         return 0, plain[0]
     higher = in_order([each.level or "" for each in plain])[-1]
     return (higher, plain[higher]) if len(plain) == 2 else None
-
-
-def _moments(mask: np.ndarray, *columns: np.ndarray) -> Moments:
-    return Moments.of(*columns, mask=mask > 0)
 
 
 def _combination(
@@ -83,12 +79,12 @@ class Slope:
         plain = [work.embedding(terms[0], plan.kernel).plain_rows for terms in (plan.x, plan.y)]
         xs, ys = pair.fit.plain if pair.fit else plain
         self.columns = hstack([xs.columns(x[0]), ys.columns(y[0])])
-        self.moments = passes.submit("slope", _moments, pair.nodes.mask, self.columns)
+        self.moments = passes.submit("slope", moments_within, pair.nodes.mask, self.columns)
         self.powers: list[Future[np.ndarray]] = []
         self.own = work.embedding(self.term.own, plan.kernel)
         self.own_x = self.own.plain_rows.columns(x[0])
         if self.term.path:
-            self.own_moments = passes.submit("slope", _moments, self.own.weight, self.own_x)
+            self.own_moments = passes.submit("slope", moments_within, self.own.weight, self.own_x)
             is_autocorrelated(work, plan, plan.x, pair.u)
 
     def submit(self, *, shares_walks: bool) -> Future[Estimate | None]:

@@ -55,6 +55,11 @@ class Moments:
         return Moments(count, self.mean + share * shift, scatter)
 
 
+def moments_within(mask: np.ndarray, *parts: np.ndarray) -> Moments:
+    """Of matrices side by side, over the rows whose entry in `mask` is positive."""
+    return Moments.of(*parts, mask=mask > 0)
+
+
 def principal_axes(scatter: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues above `floor` times the largest, largest first, and their axes as columns."""
     values, axes = np.linalg.eigh(scatter)

@@ -11,7 +11,7 @@ from ...arrays.passes import Future, Passes
 from ...kernels import transform
 from ...memo import Memo
 from ...stats.features import joint_features, joint_width
-from ...stats.moments import Moments, principal_axes
+from ...stats.moments import Moments, moments_within, principal_axes
 from ..selection import Selection
 
 _ROUNDING = 1e-12  # the variance that float32 leaves in a constant feature
@@ -47,10 +47,6 @@ class Features:
         return self.array.columns(0, min(count, self.width))
 
 
-def _moments(mask: np.ndarray, rows: np.ndarray) -> Moments:
-    return Moments.of(rows, mask=mask)
-
-
 def _rotated(mean: np.ndarray, axes: np.ndarray, rows: np.ndarray, mask: np.ndarray) -> np.ndarray:
     rotated = transform(rows, axes, mean)
     rotated[np.flatnonzero(~mask)] = 0
@@ -70,7 +66,7 @@ def centre(
         rotated = map_blocks(rotate, array, nodes.mask, width=len(scatter))
         return Features(rotated.persist() if persist else rotated, scatter, rotate)
 
-    return passes.submit("centre", _moments, nodes.mask, array).then(finish)
+    return passes.submit("centre", moments_within, nodes.mask, array).then(finish)
 
 
 def combine(passes: Passes, parts: Sequence[Features], nodes: Selection) -> Features | None:

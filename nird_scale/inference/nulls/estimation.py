@@ -114,8 +114,9 @@ def estimate(
     uu = u.memo.once(("moments", basis), partial(submit, left))
     vv = v.memo.once(("moments", basis), partial(submit, right))
     uv, (head, own) = submit([*left, *right]), _submit_own_sums(work, u, v)
-    for features, walk in itertools.product([] if work.is_reused else [u, v], basis.short):
-        features.memo.pop(("walked back", *walk), None)  # it now goes with the pass that reads it
+    if not work.is_reused:  # the walks then go with the pass that reads them
+        for features, walk in itertools.product((u, v), basis.short):
+            features.memo.pop(("walked back", *walk), None)
 
     def finish() -> NetworkMoments:
         sums = Sums(walks=walks, gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result())
