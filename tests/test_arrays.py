@@ -1,7 +1,6 @@
 """Block arrays, passes and graph operators: what is fused, what is kept, and where."""
 
 import gc
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +14,7 @@ from nird_scale.arrays.places import InLocalFiles, InMemory
 from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
-from nird_scale.linalg import products, sweeps
+from nird_scale.linalg import products, stripes
 from nird_scale.runtime.budget import RESIDENT, Budget
 from nird_scale.runtime.executor import Executor, start
 from nird_scale.runtime.options import ExecutionOptions
@@ -88,12 +87,12 @@ def test_a_column_of_the_store_is_read_again_and_not_spilled(passes, tmp_path):
 @given(st.integers(250, 40_000), st.integers(1, 64), st.integers(1, 2000), st.booleans())
 def test_the_plan_of_a_product_covers_the_rows_within_the_budget(mb, threads, blocks, on_cluster):
     budget, block = Budget(mb * 10**6 + 10**7, threads, 1 + 3 * on_cluster, on_cluster), 5 << 20
-    storage = SimpleNamespace(task_bytes=lambda: budget.task_bytes_beside(budget.spare(0)))
-    passes = SimpleNamespace(executor=SimpleNamespace(budget=budget), storage=storage)
-    plan = sweeps._by_panels(passes, SimpleNamespace(blocks=blocks), 20 << 20, block)
+    free = budget.task_bytes_beside(budget.spare(0))
+    plan = stripes.by_panels(budget, blocks, free, 20 << 20, block)
     assert [b for task in plan.tasks for stripe in task for b in stripe] == list(range(blocks))
     at_once = budget.threads_for(plan.task_bytes) // plan.threads
-    buffers = block * (plan.panel + max(sum(map(len, task)) for task in plan.tasks))
+    sums = max(sum(map(len, task)) for task in plan.tasks) if plan.panel < blocks else 0
+    buffers = block * (plan.panel + sums)
     assert (
         plan.panel
         and 0 < at_once * (buffers + plan.threads * (20 << 20)) <= budget.memory - RESIDENT

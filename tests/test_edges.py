@@ -16,8 +16,10 @@ from nird_scale.arrays.places import InLocalFiles
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
 from nird_scale.ingest import sort_edges, spills
+from nird_scale.ingest.buffers import Buffers
 from nird_scale.kernels import built
-from nird_scale.linalg import sweeps
+from nird_scale.linalg import products, sweeps
+from nird_scale.linalg.stripes import Cuts
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.sources import text
 from nird_scale.sources.discover import read_files
@@ -84,7 +86,7 @@ def test_every_way_through_the_shuffle_gives_scipys_matrix(tables, cuts):
 def test_a_range_too_large_for_memory_is_sorted_in_rounds(tables, options, monkeypatch):
     expected, sort, sizes = ns.read_graph(*tables, **options), sort_edges.SortPlan.merged, []
     plan = sort_edges.SortPlan
-    monkeypatch.setattr(plan, "merged", lambda p, rows: sizes.append(len(rows)) or sort(p, rows))
+    monkeypatch.setattr(plan, "merged", lambda p, *a: sizes.append(len(a[0])) or sort(p, *a))
     with mock.patch(
         "nird_scale.ingest.edges.SortPlan", lambda f, n, _, *more: plan(f, n, 80_000, *more)
     ):
@@ -146,9 +148,9 @@ def test_threads_that_share_panels_from_scratch_give_scipys_product(
     order, a = stored.base.read("id", 0, NODES).to_numpy(), matrix(tables[0], True)
     x = np.random.default_rng(0).integers(9, size=(NODES, 5)).astype(np.float32)
     tasks = [[range(1), range(1, 2)], [range(2, 3)]] if threads == 2 else [[range(2), range(2, 3)]]
-    plan = sweeps._Plan(tasks, 0, panel, threads)
+    plan = Cuts(tasks, 0, panel, threads)
     with (
-        mock.patch.object(sweeps, "_by_panels", return_value=plan) as planned,
+        mock.patch.object(sweeps, "by_panels", return_value=plan) as planned,
         mock.patch("nird_scale.runtime.budget._KEPT_SHARE", 0),
         mock.patch("nird_scale.arrays.places._FILE_ROWS", 50_000),
         Workspace.open(stored, ExecutionOptions(scratch=tmp_path)) as work,
@@ -159,6 +161,34 @@ def test_threads_that_share_panels_from_scratch_give_scipys_product(
         found = np.hstack([part.read(0, NODES) for part in parts])
     assert planned.call_count == 1 and isinstance(parts[0].source, InLocalFiles)
     np.testing.assert_array_equal(found, (a + a.T)[order][:, order] @ x)
+
+
+def test_products_too_wide_for_one_panel_take_turns_and_later_steps_join_them(tables, tmp_path):
+    """With room for four columns, three sweeps are the fewest for these twelve."""
+    stored = ns.read_graph(*tables, weight="w")._stored
+    order, a = stored.base.read("id", 0, NODES).to_numpy(), matrix(tables[0], True)
+    a, x = (a + a.T)[order][:, order], np.random.default_rng(0).normal(size=(NODES, 3))
+    with (
+        mock.patch.object(sweeps, "fits_one_panel", lambda *sizes: sizes[-1] <= 4 * 8 * 2**16),
+        mock.patch.object(products, "multiply", wraps=products.multiply) as multiply,
+        mock.patch("nird_scale.runtime.budget._KEPT_SHARE", 0),
+        Workspace.open(stored, ExecutionOptions(scratch=tmp_path)) as work,
+    ):
+        X = map_blocks(lambda n: x[n[:, 0]], arange(NODES), width=3, dtype=float)
+        A = work.graph.walks(WHOLE_GRAPH)
+        work.passes.compute_products(parts := [A @ X, A**2 @ X, A**3 @ X.columns(0)])
+        found = np.hstack([part.read(0, NODES) for part in parts])
+    assert [call.args[4] for call in multiply.call_args_list] == [[1, 3], [1, 3], [3, 1]]
+    np.testing.assert_allclose(found, np.c_[a @ x, a @ (a @ x), a @ (a @ (a @ x[:, 0]))], 1e-6)
+
+
+def test_buffers_are_handed_on_but_never_shared_or_sent():
+    buffers = Buffers(100_000, 0)
+    with buffers.lent() as (first, _), buffers.lent() as (second, _):
+        assert len(first) == 100_000 and not np.shares_memory(first, second)
+    with buffers.lent() as (third, _):
+        assert third is first
+    assert len(pickle.dumps(buffers)) < 1000
 
 
 @pytest.mark.parametrize("name", ["index", "0"])

@@ -11,6 +11,7 @@ from scipy import sparse
 from nird_scale import kernels
 from nird_scale.kernels import built
 from nird_scale.stats.moments import Moments
+from nird_scale.store.keys import Directory
 
 SEEDS, DTYPES = st.integers(0, 10**6), st.sampled_from(["f4", "f8"])
 ROWS = st.sampled_from([0, 1, 2, 7, 128, 129, 700])
@@ -55,7 +56,7 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         lambda x: kernels.crosses([x], ends=[4]),
         lambda x: kernels.crosses([x], [x[:2]]),
         lambda x: kernels.transform(x, np.ones((3, 1))),
-        lambda x: kernels.partition(np.array([[8]]), 1, 4),
+        lambda x: kernels.partition(np.array([[8]]), 1, 4, np.array([[0]])),
     ],
 )
 def test_the_compiled_loops_refuse_what_is_out_of_range(call):
@@ -119,7 +120,11 @@ def test_the_hash_is_splitmix64():
 def test_a_partition_is_a_stable_sort_by_bucket(seed, rows, width, shift):
     records = np.random.default_rng(seed).integers(5 << shift, size=(rows, width))
     expected = sorted(records.tolist(), key=lambda record: record[0] >> shift)
-    for found, starts in both_ways(kernels.partition, records, shift, 6):
+
+    def partition():
+        return kernels.partition(records, shift, 6, out := np.empty_like(records)), out
+
+    for starts, found in both_ways(partition):
         assert found.tolist() == expected
         assert starts.tolist() == [(records[:, 0] < b << shift).sum() for b in range(7)]
 
@@ -144,5 +149,18 @@ def test_the_radix_sort_equals_numpys(count):
     skewed = uniform >> rng.integers(63, size=count)
     for keys in (uniform, skewed, uniform % 3, np.sort(skewed)[::-1].copy()):
         expected = np.sort(keys)
-        kernels.sort(keys)
+        kernels.sort(keys, np.empty_like(keys))
         assert np.array_equal(keys, expected)
+
+
+@pytest.mark.parametrize("count", [1, 1000, 300_000])
+def test_look_ups_come_back_in_the_order_of_the_wanted_keys(count):
+    """The largest directory has several parts, and some wanted keys lie beyond both of its ends."""
+    rng = np.random.default_rng(count)
+    keys = np.unique(rng.integers(2**61, 2**63, size=count, dtype="u8"))
+    wanted = rng.permutation(
+        np.r_[rng.choice(keys, 70_000), rng.integers(2**64, size=999, dtype="u8")]
+    )
+    expected = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
+    for found in both_ways(Directory(keys).find, wanted):
+        assert np.array_equal(found, expected)

@@ -71,7 +71,7 @@ class Barrier(Source):
         return id(self)
 
     def evaluate(self, passes: Any, arrays: Sequence["BlockArray"]) -> None:
-        """Store the arrays, whose sources are all of this group."""
+        """Store the first of the arrays, and any others that suit. All are of this group."""
         raise NotImplementedError
 
 

@@ -1,6 +1,7 @@
 """Passes over block arrays. Work is submitted first, so that whatever is ready shares one pass."""
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -184,9 +185,13 @@ class Passes:
 
     @staticmethod
     def _next_group(arrays: Sequence[BlockArray]) -> list[Any]:
-        """Barriers that wait for no other, and that can share a pass."""
-        ready: list[Any] = [a for a in _barriers(arrays) if not _barriers(a.source.inputs)]
-        return [array for array in ready if array.source.group == ready[0].source.group]
+        """Barriers that wait for no other, and that can share a pass. Those that most others wait
+        for come first, so that what a pass leaves over can join the later ones."""
+        before = {array: _barriers(array.source.inputs) for array in _barriers(arrays)}
+        awaited = Counter(itertools.chain.from_iterable(before.values()))
+        ready: list[Any] = [array for array, others in before.items() if not others]
+        group = [array for array in ready if array.source.group == ready[0].source.group]
+        return sorted(group, key=lambda array: (-awaited[array], -array.width))
 
     def _task_bytes(self, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> float:
         temporaries = (

@@ -4,7 +4,7 @@ import contextlib
 import json
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
@@ -84,7 +84,11 @@ class Location:
         return self._backend.create()
 
     def write(self, *buffers: Any) -> None:
-        views = [memoryview(each).cast("B") for each in buffers if memoryview(each).nbytes]
+        self.write_each(buffers)
+
+    def write_each(self, buffers: Iterable[Any]) -> None:
+        """A local file gets each buffer as it comes. On a URL they are one request."""
+        views = (memoryview(each).cast("B") for each in buffers if memoryview(each).nbytes)
         if isinstance(backend := self._backend, Remote):
             backend.write(b"".join(views))
         else:

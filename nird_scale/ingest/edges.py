@@ -93,13 +93,14 @@ class _Shuffle:
         ends = self.keys.bounds[:: (len(self.keys.bounds) - 1) // grid]
         # A task takes enough edges to be worth the reading of its directories.
         size, calls = max(self.run_bytes, 4 * DIRECTORY_BYTES * self.nodes / grid), []
+        buffers = ingest.buffers(*self.plan.buffer_words)
         for cell in cells:
             extents = spills.extents(cell)
             ranges = [(ends[side], ends[side + 1]) for side in divmod(cell.start, grid)]
             for some in in_groups(extents, [extent.size for extent in extents], size):
-                task = partial(numbering.number_cell, some, self.keys, ranges, self.plan)
+                task = partial(numbering.number_cell, some, self.keys, ranges, self.plan, buffers)
                 calls.append(partial(task, number=len(calls)))
-        numbered = ingest.run("number edges", calls, ingest.task_bytes)
+        numbered = ingest.run("number edges", calls, ingest.task_bytes, [buffers])
         spills.discard(ingest)
         return read, numbered
 
@@ -112,26 +113,32 @@ class _Shuffle:
             return self._numbered_by_cell(parts)
         load = partial(numbering.load_directory, self.keys, 0, self.nodes)
         directory = ingest.executor.hold("index ids", load)
+        buffers = ingest.buffers(*self.plan.buffer_words)
         calls = [
-            partial(numbering.number_rows, part, directory, self.plan, number)
+            partial(numbering.number_rows, part, directory, self.plan, buffers, number)
             for number, part in enumerate(parts)
         ]
-        read = ingest.run("read edges", calls, ingest.task_bytes, [directory])
+        read = ingest.run("read edges", calls, ingest.task_bytes, [directory, buffers])
         return read, read
 
     def sorted(self, numbered: list[Any], relations: list[int], out: Location) -> list[Any]:
         ingest, shift = self.ingest, self.plan.shift
         spills = Spills.of(self.plan.folder, numbered, self.plan.buckets)
-        readers: Any = in_groups(range(spills.buckets), spills.sizes().tolist(), self.run_bytes)
+        sizes = spills.sizes()
+        readers: Any = in_groups(range(spills.buckets), sizes.tolist(), self.run_bytes)
         spills = spills.for_readers(ingest, readers, self.run_bytes)
         capacity = max(self.capacity, int(ingest.task_bytes / _RUN_COPIES / self.entry_bytes))
-        plan = SortPlan(self.feed, self.plan.blocks, capacity, relations, out)
+        largest = max(int(sizes[r.start : r.stop].sum()) for r in readers) // self.entry_bytes
+        plan = SortPlan(self.feed, self.plan.blocks, min(capacity, largest), relations, out)
+        buffers = ingest.buffers(*plan.buffer_words)
         calls = [
-            partial(sort_edges.sort_edges, extents, plan, r.start << shift, r.stop << shift)
+            partial(
+                sort_edges.sort_edges, extents, plan, buffers, r.start << shift, r.stop << shift
+            )
             for r in readers
             if (extents := spills.extents(r))
         ]
-        written = ingest.run("sort edges", calls, ingest.task_bytes)
+        written = ingest.run("sort edges", calls, ingest.task_bytes, [buffers])
         spills.discard(ingest)
         return written
 

@@ -4,68 +4,75 @@ A directory of all keys is shared by the tasks of a process. If it would not fit
 spilled by cell: a pair of key ranges whose directories do.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .. import kernels
 from ..arrays.places import InFiles
+from ..chunking import chunks
 from ..files import Location
 from ..runtime.held import Held
 from ..store.keys import Directory, top_bits
 from .edge_rows import EdgeFeed, EdgeRows, Notes
-from .spills import Extent, Run, write_run
+from .spills import Extent, write_run
 
 _MOST_STRANGERS = 64
-_BATCH_EDGES = 1 << 16  # of a cell at a time, so that their temporaries stay in cache
+_COUNTS = ("known_edges", "unknown_edges", "unknown_ends")
 
 
-class _Runs:
-    """Gathers records of some words each, and writes a run whenever there is no room for more."""
-
-    def __init__(
-        self,
-        folder: Location,
-        number: int,
-        shape: tuple[int, int],
-        arrange: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
-    ) -> None:
-        """`arrange` puts records in the order of their buckets, and says where each one starts."""
-        self._folder, self._number, self._arrange = folder, number, arrange
-        self._records, self._count, self._runs = np.empty(shape, np.int64), 0, list[Run]()
-
-    def add(self, words: Sequence[np.ndarray]) -> None:
-        while len(words[0]):
-            room = self._records[self._count :][: len(words[0])]
-            for column, values in zip(room.T, words):
-                column[:] = values[: len(room)].view(np.int64)
-            self._count, words = self._count + len(room), [each[len(room) :] for each in words]
-            if self._count == len(self._records):
-                self.written()
-
-    def written(self) -> list[Run]:
-        if self._count:
-            records, starts = self._arrange(self._records[: self._count])
-            name, self._count = f"{self._number}-{len(self._runs)}", 0
-            self._runs.append(write_run(self._folder, name, starts * records[0].nbytes, records))
-        return self._runs
+def _gathered(batches: Iterable[np.ndarray], words: np.ndarray) -> Iterator[np.ndarray]:
+    """Batches of shape (words, edges) in one buffer, each time that it is full."""
+    filled = 0
+    for batch in batches:
+        while batch.size:
+            room = words[:, filled : filled + batch.shape[1]]
+            room[:], batch = np.hsplit(batch, [room.shape[1]])
+            if not (filled := (filled + room.shape[1]) % words.shape[1]):
+                yield words
+    if filled:
+        yield words[:, :filled]
 
 
 def spill_cells(
     rows: EdgeRows, grid: int, capacity: int, folder: Location, number: int
 ) -> dict[str, Any]:
-    def by_cell(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        source, target = (top_bits(keys, grid) for keys in records.view(np.uint64).T[:2])
-        order, starts = kernels.group(source * grid + target, grid * grid)
-        return records.take(order, axis=0), starts
+    notes, runs = Notes(), list[Any]()
+    for words in _gathered(rows(notes), np.empty((2 + rows.feed.extras, capacity), np.uint64)):
+        cells = top_bits(words[0], grid) * grid + top_bits(words[1], grid)
+        order, starts = kernels.group(cells, grid * grid)
+        del cells
+        records = np.empty(words.shape[::-1], np.uint64)
+        for column, values in zip(records.T, words):
+            column[:] = values.take(order)
+        runs.append(write_run(folder, f"{number}-{len(runs)}", starts * 8 * len(words), records))
+        del records, order
+    return {"runs": runs} | vars(notes)
 
-    notes, runs = Notes(), _Runs(folder, number, (capacity, 2 + rows.feed.extras), by_cell)
-    for words in rows(notes):
-        runs.add(list(words))
-    return {"runs": runs.written()} | vars(notes)
+
+@dataclass
+class _Tally:
+    """How many edges had both ends among the nodes, and some keys of sources and targets that were
+    not."""
+
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
+    strangers: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
+
+    def known(self, words: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The extras and the positions of the edges whose ends were both found."""
+        extras = words[2:]
+        if found.min() < 0:
+            is_known = (found[0] | found[1]) >= 0
+            self.counts["unknown_edges"] += int(np.count_nonzero(~is_known))
+            self.counts["unknown_ends"] += int(np.count_nonzero(found < 0))
+            for some, keys, at in zip(self.strangers, words, found):
+                if len(some) < _MOST_STRANGERS:
+                    some[:] = sorted({*some, *np.unique(keys[at < 0])[:_MOST_STRANGERS].tolist()})
+            extras, found = extras.compress(is_known, axis=1), found.compress(is_known, axis=1)
+        self.counts["known_edges"] += found.shape[1]
+        return extras, found
 
 
 @dataclass(frozen=True)
@@ -79,44 +86,70 @@ class EntryPlan:
     capacity: int  # entries in a run
     folder: Location
 
+    @property
+    def buffer_words(self) -> tuple[int, int, int]:
+        """Two buffers for a run, and one for the positions of its edges' ends."""
+        run = self.capacity * (1 + self.feed.extras)
+        return run, run, self.capacity // 2
+
+    def _entries(
+        self,
+        words: np.ndarray,
+        found: np.ndarray,
+        firsts: Sequence[int],
+        tally: _Tally,
+        out: np.ndarray,
+    ) -> np.ndarray:
+        """Both directions of each edge. A chunk at a time, so that temporaries stay in cache."""
+        filled = 0
+        for start, stop in chunks(words.shape[1]):
+            extras, ends = tally.known(words[:, start:stop], found[:, start:stop])
+            source, target = (np.add(at, first, dtype=np.int64) for at, first in zip(ends, firsts))
+            for is_back, pair in enumerate([(source, target), (target, source)]):
+                entries, filled = out[filled : filled + len(source)], filled + len(source)
+                entries[:, 0], entries[:, 1:] = (
+                    kernels.pack(*pair, self.blocks),
+                    extras.view("i8").T,
+                )
+                if is_back and self.feed.directed:
+                    entries[:, 1] |= 1
+        return out[:filled]
+
     def spill(
-        self, batches: Iterator[np.ndarray], ends: Sequence[tuple[Directory, int]], number: int
+        self,
+        batches: Iterable[np.ndarray],
+        ends: Sequence[tuple[Directory, int]],
+        buffers: Held,
+        number: int,
     ) -> dict[str, Any]:
         """`ends` has a directory for the sources and one for the targets, each with the number of
-        its first node."""
-        by_bucket = partial(kernels.partition, shift=self.shift, count=self.buckets)
-        runs = _Runs(self.folder, number, (self.capacity, 1 + self.feed.extras), by_bucket)
-        counts = dict.fromkeys(["known_edges", "unknown_edges", "unknown_ends"], 0)
-        strangers: list[list[int]] = [[], []]  # some keys of sources and targets that are no nodes
-        for words in batches:
-            source, target = (directory.find(keys) for (directory, _), keys in zip(ends, words))
-            extras = words[2:]
-            if not (known := (source | target) >= 0).all():
-                counts["unknown_edges"] += int(np.count_nonzero(~known))
-                counts["unknown_ends"] += int((source < 0).sum() + (target < 0).sum())
-                for some, keys, found in zip(strangers, words, (source, target)):
-                    if len(some) < _MOST_STRANGERS:
-                        some[:] = sorted(
-                            {*some, *np.unique(keys[found < 0])[:_MOST_STRANGERS].tolist()}
-                        )
-                source, target, extras = source[known], target[known], extras[:, known]
-            counts["known_edges"] += len(source)
-            source += ends[0][1]
-            target += ends[1][1]
-            runs.add([kernels.pack(source, target, self.blocks), *extras])
-            if self.feed.directed:
-                extras[0] |= np.uint64(1)
-            runs.add([kernels.pack(target, source, self.blocks), *extras])
-        return {"runs": runs.written(), "counts": counts, "strangers": strangers}
+        its first node. A whole run is looked up at once, which is quicker for each key."""
+        (directories, firsts), tally, runs = zip(*ends), _Tally(), list[Any]()
+        edges, width = self.capacity // 2, 1 + self.feed.extras
+        with buffers.get().lent() as (first, second, positions):
+            room = first[: (1 + width) * edges].view(np.uint64).reshape(-1, edges)
+            for words in _gathered(batches, room):
+                found = positions.view(np.int32).reshape(2, -1)[:, : words.shape[1]]
+                for directory, keys, out in zip(directories, words, found):
+                    directory.find(keys, out, spare=second)
+                entries = self._entries(words, found, firsts, tally, second.reshape(-1, width))
+                if len(entries):
+                    run = first[: entries.size].reshape(entries.shape)
+                    starts = kernels.partition(entries, self.shift, self.buckets, run)
+                    name = f"{number}-{len(runs)}"
+                    runs.append(write_run(self.folder, name, starts * 8 * width, run))
+        return {"runs": runs} | vars(tally)
 
 
 def load_directory(keys: InFiles, start: int, stop: int) -> tuple[Directory, int]:
     return Directory(keys.read(start, stop)[:, 0]), start
 
 
-def number_rows(rows: EdgeRows, directory: Held, plan: EntryPlan, number: int) -> dict[str, Any]:
+def number_rows(
+    rows: EdgeRows, directory: Held, plan: EntryPlan, buffers: Held, number: int
+) -> dict[str, Any]:
     notes = Notes()
-    return plan.spill(rows(notes), [directory.get()] * 2, number) | vars(notes)
+    return plan.spill(rows(notes), [directory.get()] * 2, buffers, number) | vars(notes)
 
 
 def number_cell(
@@ -124,15 +157,10 @@ def number_cell(
     keys: InFiles,
     ranges: Sequence[tuple[int, int]],
     plan: EntryPlan,
+    buffers: Held,
     number: int,
 ) -> dict[str, Any]:
     """`ranges` has the nodes of the cell's sources, and those of its targets."""
-
-    def batches() -> Iterator[np.ndarray]:
-        for extent in extents:
-            records = extent.read().view(np.uint64).reshape(-1, 2 + plan.feed.extras)
-            for start in range(0, len(records), _BATCH_EDGES):
-                yield np.ascontiguousarray(records[start : start + _BATCH_EDGES].T)
-
+    batches = (each.read().view(np.uint64).reshape(-1, 2 + plan.feed.extras).T for each in extents)
     directories = {nodes: load_directory(keys, *nodes) for nodes in set(ranges)}
-    return plan.spill(batches(), [directories[nodes] for nodes in ranges], number)
+    return plan.spill(batches, [directories[nodes] for nodes in ranges], buffers, number)

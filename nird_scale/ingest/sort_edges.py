@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..chunking import chunks
 from ..files import Location
+from ..runtime.held import Held
 from ..store.segments import column_start, write_segments
 from .edge_rows import EdgeFeed
 from .spills import Extent
@@ -15,12 +17,16 @@ from .spills import Extent
 _LEAST_FREE = 1 / 4  # of the buffer after a merge; with less, merges would come too often
 
 
-def _in_key_order(records: np.ndarray) -> np.ndarray:
-    """Records sorted by their first word. They may be sorted in place."""
-    if records.shape[1] > 1:
-        return records.take(np.argsort(records[:, 0]), axis=0)
-    kernels.sort(records.ravel())
-    return records
+def _distinct(keys: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Sorted and each once, in place."""
+    kernels.sort(keys, spare[: len(keys)] if len(spare) >= len(keys) else np.empty_like(keys))
+    kept, last = 0, -1
+    for start, stop in chunks(len(keys)):
+        some, is_new = keys[start:stop], np.empty(stop - start, bool)
+        is_new[0], is_new[1:], last = some[0] != last, some[1:] != some[:-1], some[-1]
+        some = some if is_new.all() else some[is_new]
+        keys[kept : kept + len(some)], kept = some, kept + len(some)
+    return keys[:kept]
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,16 @@ class SortPlan:
     relations: list[int]  # their spilled tags, in the order of their codes
     out: Location
 
-    def merged(self, records: np.ndarray) -> np.ndarray:
-        """Sorted, and with each repeated entry once (its weights added)."""
-        records = _in_key_order(records)
+    @property
+    def buffer_words(self) -> tuple[int, int]:
+        """One buffer for the entries, and one for sorting them if they are keys alone."""
+        return self.capacity * (1 + self.feed.extras), 0 if self.feed.extras else self.capacity
+
+    def merged(self, records: np.ndarray, spare: np.ndarray) -> np.ndarray:
+        """Sorted, and with each repeated entry once (its weights added). This may be done in place."""
+        if not self.feed.extras:
+            return _distinct(records.ravel(), spare)[:, None]
+        records = records.take(np.argsort(records[:, 0]), axis=0)
         keys, first = records[:, 0], np.ones(len(records), bool)
         first[1:] = keys[1:] != keys[:-1]
         if first.all():
@@ -43,7 +56,7 @@ class SortPlan:
             records[tied] = records[tied[np.lexsort((records[tied, 1], keys[tied]))]]
             first[1:] |= records[1:, 1] != records[:-1, 1]
         if self.feed.weight is None:
-            return records[first] if self.feed.tagged else records.ravel()[first][:, None]
+            return records.compress(first, axis=0)
         weights = np.add.reduceat(records[:, -1].view(float), np.flatnonzero(first))
         records = records.compress(first, axis=0)
         records[:, -1] = weights.view(np.int64)
@@ -64,17 +77,17 @@ class SortPlan:
 
 
 def _lowest(
-    extents: Sequence[Extent], plan: SortPlan, low: int, high: int
+    extents: Sequence[Extent], plan: SortPlan, buffers: Sequence[np.ndarray], low: int, high: int
 ) -> tuple[np.ndarray, int]:
     """The merged entries from key `low` on, as far towards `high` as memory allows; and that far."""
     width = 8 * (1 + plan.feed.extras)
     count = sum(extent.size for extent in extents) // width
-    buffer, filled = np.empty((min(count, plan.capacity), width // 8), np.int64), 0
+    buffer, filled = buffers[0].reshape(-1, width // 8), 0
 
     def merged(records: np.ndarray) -> np.ndarray:
         if count > plan.capacity:
             records = records.compress((low <= records[:, 0]) & (records[:, 0] < high), axis=0)
-        return plan.merged(records)
+        return plan.merged(records, buffers[1])
 
     for extent in extents:
         done = 0
@@ -95,16 +108,19 @@ def _lowest(
     return merged(buffer[:filled]), high
 
 
-def sort_edges(extents: Sequence[Extent], plan: SortPlan, low: int, high: int) -> dict[str, Any]:
+def sort_edges(
+    extents: Sequence[Extent], plan: SortPlan, buffers: Held, low: int, high: int
+) -> dict[str, Any]:
     """Write the entries between two keys. If they are too many, as a great hub's may be, they are
     read again for each further range of columns."""
     index, by_relation = [], np.zeros(len(plan.relations), np.int64)
-    while low < high:
-        records, reached = _lowest(extents, plan, low, high)
-        keys, extras = np.ascontiguousarray(records[:, 0]), plan.stored_extras(records)
-        if plan.relations:
-            by_relation += np.bincount(extras[0] >> 1, minlength=len(by_relation))
-        index += write_segments(plan.out, low, plan.blocks, keys, extras)
-        del records, keys, extras
-        low = reached
+    with buffers.get().lent() as arrays:
+        while low < high:
+            records, reached = _lowest(extents, plan, arrays, low, high)
+            keys, extras = np.ascontiguousarray(records[:, 0]), plan.stored_extras(records)
+            if plan.relations:
+                by_relation += np.bincount(extras[0] >> 1, minlength=len(by_relation))
+            index += write_segments(plan.out, low, plan.blocks, keys, extras)
+            del records, keys, extras
+            low = reached
     return {"index": index, "by_relation": by_relation.tolist()}

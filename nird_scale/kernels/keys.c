@@ -76,24 +76,26 @@ static PyObject *unpack(PyObject *self, PyObject *arguments) {
 typedef struct {
     const uint64_t *keys;
     const uint32_t *starts;
+    uint64_t first;
     size_t count, slots;
     unsigned int shift;
 } Directory;
 
-INLINE const uint32_t *slot_of(Directory d, uint64_t key) {
-    uint64_t slot = (key - d.keys[0]) >> d.shift;
-    return d.starts + (slot < d.slots ? slot : d.slots - 1);
+INLINE size_t slot_of(Directory d, uint64_t key) {
+    uint64_t slot = (key - d.first) >> d.shift;
+    return slot < d.slots ? slot : d.slots - 1;
 }
 
-static int find_keys(Directory d, const uint64_t *wanted, size_t count, int64_t *out) {
+/* Replaces each key with its position. */
+static int find_keys(Directory d, uint64_t *wanted, size_t count) {
     for (size_t i = 0; i < count; i++) {
         if (i + 2 * AHEAD < count) {
-            FETCH(slot_of(d, wanted[i + 2 * AHEAD]));
-            const uint32_t *soon = slot_of(d, wanted[i + AHEAD]);
+            FETCH(d.starts + slot_of(d, wanted[i + 2 * AHEAD]));
+            const uint32_t *soon = d.starts + slot_of(d, wanted[i + AHEAD]);
             FETCH(d.keys + soon[0]);
             FETCH(d.keys + soon[0] + 3);
         }
-        const uint32_t *slot = slot_of(d, wanted[i]);
+        const uint32_t *slot = d.starts + slot_of(d, wanted[i]);
         size_t low = slot[0], high = slot[1];
         if (low > high || high > d.count) return 0;
         if (high - low <= 4 && low + 4 <= d.count) { /* the usual case, without a branch */
@@ -106,23 +108,51 @@ static int find_keys(Directory d, const uint64_t *wanted, size_t count, int64_t 
                 else high = middle;
             }
         }
-        out[i] = low < d.count && d.keys[low] == wanted[i] ? (int64_t)low : -1;
+        wanted[i] = low < d.count && d.keys[low] == wanted[i] ? low : UINT64_MAX;
+    }
+    return 1;
+}
+
+#define PARTS 1024     /* at most, of a directory */
+#define PART_BITS 15   /* at least, of the slots in a part; so many fit the cache with their keys */
+
+/* Groups the keys by the part of the directory that they lie in, and ungroups their positions. */
+static int find_by_parts(Directory d, const uint64_t *wanted, size_t count, int32_t *out,
+                         uint64_t *spare) {
+    size_t starts[PARTS + 1] = {0}, next[PARTS];
+    unsigned int bits = PART_BITS;
+    while ((d.slots - 1) >> bits >= PARTS) bits++;
+    for (size_t i = 0; i < count; i++) starts[(slot_of(d, wanted[i]) >> bits) + 1]++;
+    for (size_t part = 0; part < PARTS; part++) starts[part + 1] += next[part] = starts[part];
+    for (size_t i = 0; i < count; i++) {
+        uint64_t *to = spare + next[slot_of(d, wanted[i]) >> bits]++;
+        FETCH(to + 2 * LINE / sizeof *to);
+        *to = wanted[i];
+    }
+    if (!find_keys(d, spare, count)) return 0;
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t *from = spare + starts[slot_of(d, wanted[i]) >> bits]++;
+        FETCH(from + 2 * LINE / sizeof *from);
+        out[i] = (int32_t)*from;
     }
     return 1;
 }
 
 static PyObject *find(PyObject *self, PyObject *arguments) {
-    Py_buffer b[4], *keys = b, *starts = b + 1, *wanted = b + 2, *out = b + 3;
+    Py_buffer b[5], *keys = b, *starts = b + 1, *wanted = b + 2, *out = b + 3, *spare = b + 4;
     unsigned int shift;
-    if (!PyArg_ParseTuple(arguments, "y*y*Iy*w*", keys, starts, &shift, wanted, out)) return NULL;
-    int is_sound = keys->len >= 8 && starts->len >= 8 && shift < 64 && out->len == wanted->len;
+    if (!PyArg_ParseTuple(arguments, "y*y*Iy*w*w*", keys, starts, &shift, wanted, out, spare))
+        return NULL;
+    int is_sound = keys->len >= 8 && keys->len / 8 <= INT32_MAX && starts->len >= 8 && shift < 64 &&
+                   2 * out->len == wanted->len && spare->len == wanted->len;
     if (is_sound) {
-        Directory d = {keys->buf, starts->buf, keys->len / 8, starts->len / 4 - 1, shift};
+        const uint64_t *sorted = keys->buf;
+        Directory d = {sorted, starts->buf, sorted[0], keys->len / 8, starts->len / 4 - 1, shift};
         Py_BEGIN_ALLOW_THREADS
-        is_sound = find_keys(d, wanted->buf, wanted->len / 8, out->buf);
+        is_sound = find_by_parts(d, wanted->buf, wanted->len / 8, out->buf, spare->buf);
         Py_END_ALLOW_THREADS
     }
-    return nird_finish(b, 4, is_sound);
+    return nird_finish(b, 5, is_sound);
 }
 
 INLINE int partition_records(const uint64_t *records, size_t count, size_t width, unsigned int shift,
@@ -191,7 +221,7 @@ static void sort_into(uint64_t *keys, uint64_t *spare, uint64_t *out, size_t cou
         return;
     }
     unsigned int bits = 1, shift = 0;
-    while (bits < (count > CACHED ? MOST_BITS - 3 : MOST_BITS) && (size_t)1 << bits < count) bits++;
+    while (bits < (count > CACHED ? MOST_BITS - 2 : MOST_BITS) && (size_t)1 << bits < count) bits++;
     while ((high - low) >> shift >> bits) shift++;
     uint32_t ends[1 << MOST_BITS], total = 0, largest = 0;
     size_t buckets = (size_t)((high - low) >> shift) + 1;
@@ -212,7 +242,9 @@ static void sort_into(uint64_t *keys, uint64_t *spare, uint64_t *out, size_t cou
     for (size_t b = 0, start = 0; largest > FEW && b < buckets; start = ends[b++]) {
         if (ends[b] - start <= FEW) continue;
         insert_each(spare + done, out + done, start - done);
-        sort_into(spare + start, keys + start, out + start, ends[b] - start);
+        size_t size = ends[b] - start; /* the end of `keys` is free, and stays in cache */
+        uint64_t *room = keys + (ends[b] + size <= count ? count - size : start);
+        sort_into(spare + start, room, out + start, size);
         done = ends[b];
     }
     insert_each(spare + done, out + done, count - done);

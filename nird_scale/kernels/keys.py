@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..chunking import chunks
 from . import built
 from .built import aligned
 
@@ -58,16 +59,29 @@ def unpack(
     return (rows.view(np.int32), columns.view(np.int32)) if is_inside else None
 
 
-def find(keys: np.ndarray, starts: np.ndarray, shift: int, wanted: np.ndarray) -> np.ndarray:
-    """The position of each wanted key among sorted keys, or -1.
+def find(
+    keys: np.ndarray,
+    starts: np.ndarray,
+    shift: int,
+    wanted: np.ndarray,
+    out: np.ndarray,
+    spare: np.ndarray,
+) -> None:
+    """Write the position of each wanted key among sorted keys, or -1, to an array of int32.
 
-    A key's slot is (key − the first key) >> shift, and `starts` says where each slot begins.
+    A key's slot is (key − the first key) >> shift, and `starts` says where each slot begins. The
+    wanted keys are first put in rough order in `spare`, so that the look-ups stay within a small
+    part of the keys for a while.
     """
     keys, starts = aligned(keys, np.uint64), aligned(starts, np.uint32)
     if built.loops:
-        position = np.empty(len(wanted), np.int64)
-        built.loops.find(keys, starts, shift, aligned(wanted, np.uint64), position)
-        return position
+        built.loops.find(keys, starts, shift, aligned(wanted, np.uint64), out, spare)
+    else:
+        for start, stop in chunks(len(wanted)):
+            out[start:stop] = _found(keys, starts, shift, wanted[start:stop])
+
+
+def _found(keys: np.ndarray, starts: np.ndarray, shift: int, wanted: np.ndarray) -> np.ndarray:
     slots = np.minimum((wanted - keys[0]) >> np.uint64(shift), np.uint64(len(starts) - 2))
     position = starts.take(slots.view(np.int64)).astype(np.int64)
     found = keys.take(position, mode="clip")
@@ -88,22 +102,24 @@ def group(buckets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return order, np.concatenate([[0], np.cumsum(np.bincount(buckets, minlength=count))])
 
 
-def partition(records: np.ndarray, shift: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of int64 by bucket, which is their first word >> shift, and where each bucket starts."""
-    if not built.loops:
+def partition(records: np.ndarray, shift: int, count: int, out: np.ndarray) -> np.ndarray:
+    """Write rows of int64 by bucket, which is their first word >> shift. Returns where each bucket
+    starts."""
+    if built.loops:
+        starts = np.empty(count + 1, np.int64)
+        built.loops.partition(aligned(records, np.int64), records.shape[1], shift, starts, out)
+    else:
         order, starts = group(records[:, 0] >> shift, count)
-        return records.take(order, axis=0), starts
-    out, starts = np.empty(records.shape, np.int64), np.empty(count + 1, np.int64)
-    built.loops.partition(aligned(records, np.int64), records.shape[1], shift, starts, out)
-    return out, starts
+        records.take(order, axis=0, out=out, mode="clip")
+    return starts
 
 
-def sort(keys: np.ndarray) -> None:
-    """Sort contiguous int64 keys, none of them negative, in place.
+def sort(keys: np.ndarray, spare: np.ndarray) -> None:
+    """Sort contiguous int64 keys, none of them negative, in place. `spare` is as large.
 
     NumPy's own sort is as quick on some processors, but several times slower on AMD's Zen 4.
     """
     if built.loops and len(keys) < 2**32:
-        built.loops.sort(keys, np.empty_like(keys))
+        built.loops.sort(keys, spare)
     else:
         keys.sort()

@@ -11,9 +11,12 @@
 
 #if defined(__GNUC__)
 #define FETCH(address) __builtin_prefetch(address)
+/* Into the second cache, which can wait for more lines and more page walks at once. */
+#define FETCH_FAR(address) __builtin_prefetch(address, 0, 2)
 #define INLINE static inline __attribute__((always_inline))
 #else
 #define FETCH(address) ((void)0)
+#define FETCH_FAR(address) ((void)0)
 #define INLINE static __inline
 #endif
 #if defined(__GNUC__) && !defined(__clang__)

@@ -40,22 +40,24 @@ typedef struct {
     size_t count, out_rows, x_rows;
 } Product;
 
+#define FETCH_ROW(fetch, T, matrix, row)                                               \
+    do {                                                                               \
+        uintptr_t first = (uintptr_t)(matrix) + (row) * width * sizeof(T);             \
+        size_t last = (width - 1) * sizeof(T);                                         \
+        for (size_t at = 0; at < last; at += LINE) fetch((void *)(first + at));        \
+        fetch((void *)(first + last));                                                 \
+    } while (0)
+
 /* These return 0 if an index is out of range. The input lies in memory and the sums lie in a cache,
  * so the input is fetched further ahead. */
 #define DEFINE_PRODUCT(T)                                                              \
-    INLINE void fetch_row_##T(const T *matrix, size_t row, size_t width) {             \
-        uintptr_t first = (uintptr_t)matrix + row * width * sizeof(T);                 \
-        size_t last = (width - 1) * sizeof(T);                                         \
-        for (size_t at = 0; at < last; at += LINE) FETCH((void *)(first + at));        \
-        FETCH((void *)(first + last));                                                 \
-    }                                                                                  \
     INLINE int add_##T(Product p, size_t width, const T *weights) {                    \
         for (size_t i = 0; i < p.count; i++) {                                         \
             size_t row = p.rows[i], column = p.columns[i];                             \
             if (row >= p.out_rows || column >= p.x_rows) return 0;                     \
             if (i + 2 * AHEAD < p.count) {                                             \
-                fetch_row_##T(p.x, p.columns[i + 2 * AHEAD], width);                   \
-                if (width > 4) fetch_row_##T(p.out, p.rows[i + AHEAD / 2], width);     \
+                FETCH_ROW(FETCH_FAR, T, p.x, p.columns[i + 2 * AHEAD]);                \
+                if (width > 4) FETCH_ROW(FETCH, T, p.out, p.rows[i + AHEAD / 2]);      \
             }                                                                          \
             T *to = (T *)p.out + row * width, factor = weights ? weights[i] : 1;       \
             const T *from = (const T *)p.x + column * width;                           \

@@ -71,6 +71,11 @@ class Edges:
         return 88 if self.tagged else 32
 
     @property
+    def stored_bytes(self) -> int:
+        """About how much a reading of all entries takes from the store."""
+        raise NotImplementedError
+
+    @property
     def read_bytes(self) -> int:
         """The memory that `read` and the use of its entries need."""
         raise NotImplementedError

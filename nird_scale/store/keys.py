@@ -148,8 +148,14 @@ class Directory:
         arrays = {name: np.require(state[name], requirements="A") for name in ("keys", "starts")}
         vars(self).update(state | arrays)
 
-    def find(self, wanted: np.ndarray) -> np.ndarray:
-        """The position of each key, or -1."""
-        if not len(self.keys):
-            return np.full(len(wanted), -1)
-        return kernels.find(self.keys, self.starts, self.shift, wanted)
+    def find(
+        self, wanted: np.ndarray, out: np.ndarray | None = None, spare: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The position of each key as int32, or -1. `spare` has at least as many 8-byte words."""
+        out = np.empty(len(wanted), np.int32) if out is None else out
+        spare = np.empty_like(wanted) if spare is None else spare[: len(wanted)]
+        if len(self.keys):
+            kernels.find(self.keys, self.starts, self.shift, wanted, out, spare)
+        else:
+            out[:] = -1
+        return out

@@ -67,20 +67,24 @@ def write_segments(
 
     `more` has any tags and then any weights, in 4-byte items.
     """
-    index, segments, offset = [], [], 0
-    for start, stop in itertools.pairwise(_cuts(keys, blocks) if len(keys) else ()):
-        part = keys[start:stop]
-        low, high = int(part[0]) >> 2 * _BITS, int(part[-1]) >> 2 * _BITS
-        counts = np.diff(np.searchsorted(part, np.arange(low, high + 2) << 2 * _BITS))
-        arrays = [counts, part, *(array[start:stop].view("<u4") for array in more)]
-        padding = np.zeros(sum(map(len, arrays)) % 2, int)  # to whole words of 8 bytes
-        words = np.concatenate([*arrays, padding], dtype="<u4", casting="unsafe")
-        place = number, offset, words.nbytes, checksum(words) >> 1
-        index.append([*divmod(low, blocks), len(counts), len(part), *place])
-        segments.append(words)
-        offset += words.nbytes
-    if segments:
-        (folder / str(number)).write(*segments)
+    index: list[list[int]] = []
+
+    def segments() -> Iterator[np.ndarray]:
+        offset = 0
+        for start, stop in itertools.pairwise(_cuts(keys, blocks)):
+            part = keys[start:stop]
+            low, high = int(part[0]) >> 2 * _BITS, int(part[-1]) >> 2 * _BITS
+            counts = np.diff(np.searchsorted(part, np.arange(low, high + 2) << 2 * _BITS))
+            arrays = [counts, part, *(array[start:stop].view("<u4") for array in more)]
+            padding = np.zeros(sum(map(len, arrays)) % 2, int)  # to whole words of 8 bytes
+            words = np.concatenate([*arrays, padding], dtype="<u4", casting="unsafe")
+            place = number, offset, words.nbytes, checksum(words) >> 1
+            index.append([*divmod(low, blocks), len(counts), len(part), *place])
+            offset += words.nbytes
+            yield words
+
+    if len(keys):
+        (folder / str(number)).write_each(segments())
     return index
 
 
@@ -120,9 +124,13 @@ class Segments(Edges):
     def _read_size(self) -> int:
         return _LOCAL_READ if self.folder.local else _REMOTE_READ
 
+    @property
+    def stored_bytes(self) -> int:
+        return int(self._index["size"].sum())
+
     @functools.cached_property
     def read_bytes(self) -> int:
-        buffers = 2 * min(self._read_size, int(self._index["size"].sum()))
+        buffers = 2 * min(self._read_size, self.stored_bytes)
         return buffers + int(self._index["count"].max()) * self._entry_bytes()
 
     def _of_blocks(self, rows: range) -> np.ndarray:

@@ -19,6 +19,10 @@ class Tiles(Edges):
     largest: int  # entries in one tile
 
     @property
+    def stored_bytes(self) -> int:
+        return self.blocks**2 * self.largest * 4 * (2 + self.tagged + self.weighted)
+
+    @property
     def read_bytes(self) -> int:
         return self.largest * self._entry_bytes()
 
