@@ -77,7 +77,8 @@ class Storage:
         bounds = getattr(held, "bounds", None) or self._bounds(array, chunk_bounds(array.rows), ())
         files, wiring = self._files(array, bounds), Wiring([array])
         calls = [
-            wiring(partial(_copy, held, files, *rows), rows) for rows in itertools.pairwise(bounds)
+            wiring(partial(_copy, held, files, *rows), rows)
+            for rows in itertools.pairwise(files.bounds)
         ]
         self._executor.map("spill", calls)
         array.source = files

@@ -1,6 +1,7 @@
 """The `nird-scale` command: exit codes, signals, and errors as messages."""
 
 import argparse
+import atexit
 import contextlib
 import errno
 import gc
@@ -82,6 +83,7 @@ def _own_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would be started, and never used
+    atexit.register(gc.freeze)  # the last garbage collections would only delay the exit
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,6 +1,8 @@
 """Join a `distributed` cluster, or start one on this machine."""
 
+import atexit
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -135,6 +137,8 @@ def started(workers: int, scratch: Location | None) -> Iterator[Any]:
             stack.callback(_close, cluster)
         client = Client(cluster, set_as_default=False)
         stack.callback(_close, client)
+        # A worker's last garbage collections would only delay its exit.
+        client.run(atexit.register, gc.freeze, on_error="ignore")
         yield client
 
 
