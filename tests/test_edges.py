@@ -14,6 +14,7 @@ import nird_scale as ns
 from nird_scale.arrays.blocks import arange, map_blocks
 from nird_scale.arrays.places import InLocalFiles
 from nird_scale.files import Location
+from nird_scale.files.local import Local
 from nird_scale.inference.workspace import Workspace
 from nird_scale.ingest import sort_edges, spills
 from nird_scale.ingest.buffers import Buffers
@@ -180,6 +181,23 @@ def test_products_too_wide_for_one_panel_take_turns_and_later_steps_join_them(ta
         found = np.hstack([part.read(0, NODES) for part in parts])
     assert [call.args[4] for call in multiply.call_args_list] == [[1, 3], [1, 3], [3, 1]]
     np.testing.assert_allclose(found, np.c_[a @ x, a @ (a @ x), a @ (a @ (a @ x[:, 0]))], 1e-6)
+
+
+@pytest.mark.parametrize("memory", [10**6, 10**9])
+def test_input_leaves_the_page_cache_only_if_the_spills_need_it(tables, memory, tmp_path):
+    tables[0].with_columns(day=pl.int_range(pl.len()) % 3).write_parquet(
+        tmp_path, partition_by="day"
+    )
+    with (
+        oracle.cut(1, 3),
+        mock.patch("nird_scale.ingest.page_cache.machine_memory", return_value=memory),
+        mock.patch.object(
+            Local, "drop_from_cache", autospec=True, side_effect=Local.drop_from_cache
+        ) as drop,
+    ):
+        assert ns.read_graph(tmp_path, tables[1]).n_edges == ns.read_graph(*tables).n_edges
+    dropped = sorted(call.args[0].path for call in drop.call_args_list)
+    assert dropped == (sorted(map(str, tmp_path.glob("*/*.parquet"))) if memory < 10**9 else [])
 
 
 def test_buffers_are_handed_on_but_never_shared_or_sent():

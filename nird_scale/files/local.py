@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 TEMPORARY = ".tmp"
-_LARGE, _UNLINKING_THREADS = 1 << 24, 4
+_LARGE, _UNLINKING_THREADS = 1 << 21, 4
 Stamp = tuple[int, str]  # the size of a file, and a mark that changes when the file does
 
 
@@ -72,6 +72,11 @@ class Local:
         with open(os.open(self.path, flags, 0o666), "wb") as file:
             file.seek(start)
             file.write(data)
+
+    def drop_from_cache(self) -> None:
+        """Advice to the system, which only some systems take."""
+        with contextlib.suppress(AttributeError, OSError), self.open() as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def write_new(self, data: bytes) -> None:
         with open(self.path, "xb") as file:

@@ -11,7 +11,8 @@ from ..chunking import CHUNK_ROWS
 from ..errors import InputError, Unfit
 from ..files import Location
 from ..runtime.budget import LEAST_TASK
-from ..runtime.tasks import add
+from ..runtime.held import Held
+from ..runtime.tasks import Call, add
 from ..sources.table import Table
 from ..store import segments
 from ..store.keys import DIRECTORY_BYTES
@@ -20,6 +21,7 @@ from .edge_rows import MAX_RELATIONS, EdgeFeed, EdgeRows, too_many_relations
 from .job import Ingest, in_groups, power_of_two
 from .nodes import LoadedNodes
 from .numbering import EntryPlan
+from .page_cache import sparing_the_cache
 from .sort_edges import SortPlan
 from .spills import Spills, run_bytes
 
@@ -72,7 +74,7 @@ class _Shuffle:
         self.ranges, room = _key_ranges(ingest, self.nodes)
         self.ranges = min(self.ranges, len(self.keys.bounds) - 1)
         self.entry_bytes = 8 * (1 + feed.extras)
-        total = 2 * rows * self.entry_bytes
+        self.total = total = 2 * rows * self.entry_bytes
         most = max(room - _READING_BYTES, LEAST_TASK / 2) / _RUN_COPIES
         self.run_bytes = run_bytes(total, most / _HEADROOM)
         self.capacity = max(int(_HEADROOM * min(self.run_bytes, total) / self.entry_bytes), 2)
@@ -81,13 +83,18 @@ class _Shuffle:
         shift, buckets = segments.bucket_bits(self.nodes, buckets)
         self.plan = EntryPlan(feed, blocks, shift, buckets, self.capacity, ingest.work / "entries")
 
+    def _read(self, calls: Sequence[Call], parts: Sequence[EdgeRows], *needs: Held) -> list[Any]:
+        if not self.ingest.executor.budget.on_cluster:  # the workers' machines are unknown
+            calls = sparing_the_cache(calls, [part.pieces for part in parts], self.total)
+        return self.ingest.run("read edges", calls, self.ingest.task_bytes, needs)
+
     def _numbered_by_cell(self, parts: Sequence[EdgeRows]) -> tuple[list[Any], list[Any]]:
         ingest, grid, folder = self.ingest, self.ranges, self.ingest.work / "cells"
         spill = partial(
             numbering.spill_cells, grid=grid, capacity=self.capacity // 2, folder=folder
         )
         calls = [partial(spill, rows, number=number) for number, rows in enumerate(parts)]
-        read = ingest.run("read edges", calls, ingest.task_bytes)
+        read = self._read(calls, parts)
         cells = [range(cell, cell + 1) for cell in range(grid * grid)]
         spills = Spills.of(folder, read, len(cells)).for_readers(ingest, cells, self.run_bytes)
         ends = self.keys.bounds[:: (len(self.keys.bounds) - 1) // grid]
@@ -118,7 +125,7 @@ class _Shuffle:
             partial(numbering.number_rows, part, directory, self.plan, buffers, number)
             for number, part in enumerate(parts)
         ]
-        read = ingest.run("read edges", calls, ingest.task_bytes, [directory, buffers])
+        read = self._read(calls, parts, directory, buffers)
         return read, read
 
     def sorted(self, numbered: list[Any], relations: list[int], out: Location) -> list[Any]:

@@ -17,7 +17,7 @@ from ..files import Location
 from ..runtime.held import Held
 from ..store.keys import Directory, top_bits
 from .edge_rows import EdgeFeed, EdgeRows, Notes
-from .spills import Extent, write_run
+from .spills import Extent, Run, write_run
 
 _MOST_STRANGERS = 64
 _COUNTS = ("known_edges", "unknown_edges", "unknown_ends")
@@ -39,7 +39,7 @@ def _gathered(batches: Iterable[np.ndarray], words: np.ndarray) -> Iterator[np.n
 def spill_cells(
     rows: EdgeRows, grid: int, capacity: int, folder: Location, number: int
 ) -> dict[str, Any]:
-    notes, runs = Notes(), list[Any]()
+    notes, runs = Notes(), list[Run]()
     for words in _gathered(rows(notes), np.empty((2 + rows.feed.extras, capacity), np.uint64)):
         cells = top_bits(words[0], grid) * grid + top_bits(words[1], grid)
         order, starts = kernels.group(cells, grid * grid)
@@ -107,10 +107,8 @@ class EntryPlan:
             source, target = (np.add(at, first, dtype=np.int64) for at, first in zip(ends, firsts))
             for is_back, pair in enumerate([(source, target), (target, source)]):
                 entries, filled = out[filled : filled + len(source)], filled + len(source)
-                entries[:, 0], entries[:, 1:] = (
-                    kernels.pack(*pair, self.blocks),
-                    extras.view("i8").T,
-                )
+                entries[:, 0] = kernels.pack(*pair, self.blocks)
+                entries[:, 1:] = extras.view(np.int64).T
                 if is_back and self.feed.directed:
                     entries[:, 1] |= 1
         return out[:filled]
@@ -124,7 +122,7 @@ class EntryPlan:
     ) -> dict[str, Any]:
         """`ends` has a directory for the sources and one for the targets, each with the number of
         its first node. A whole run is looked up at once, which is quicker for each key."""
-        (directories, firsts), tally, runs = zip(*ends), _Tally(), list[Any]()
+        (directories, firsts), tally, runs = zip(*ends), _Tally(), list[Run]()
         edges, width = self.capacity // 2, 1 + self.feed.extras
         with buffers.get().lent() as (first, second, positions):
             room = first[: (1 + width) * edges].view(np.uint64).reshape(-1, edges)

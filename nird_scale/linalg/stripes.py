@@ -46,7 +46,7 @@ def _room(task_bytes: float, fixed: float, block: int) -> int:
 
 
 def fits_one_panel(budget: Budget, blocks: int, fixed: float, block: int) -> bool:
-    """Whether a task can hold all of the input, if other arrays make way."""
+    """Whether the threads of one process can hold all of the input, if other arrays make way."""
     return _room(budget.task_bytes, fixed, block) * _team(budget) >= blocks
 
 
@@ -63,7 +63,9 @@ def by_panels(budget: Budget, blocks: int, free_bytes: float, fixed: float, bloc
     if room < 2 or room * (1 - _LEAST_PANEL) * threads < blocks:
         # Spilling other arrays costs less than one more reading of the input.
         room = max(_room(budget.task_bytes, fixed, block), 2)
-    if room * team >= blocks:  # with a single panel, each block of sums is written when it is done
+    # A single panel needs no stripe of sums, since each block is written when it is done. On a
+    # cluster, every task would hold a copy of it in the room of the arrays that workers keep.
+    if blocks <= room * (_MOST_PANEL if budget.on_cluster else team):
         stripes = _stripes(blocks, threads, blocks, rounds)
         share, tallest = -(-blocks // team), 0
     else:

@@ -59,12 +59,17 @@ def cgroup_limit(root: Path = Path("/sys/fs/cgroup"), own: str = "/proc/self/cgr
 
 
 @functools.cache
-def default_memory() -> int:
-    """Half of what the machine or its cgroup has, which leaves room for the caller."""
+def machine_memory() -> int:
+    """What the machine or its cgroup has."""
     import psutil
 
     total = psutil.virtual_memory().total
-    total = min(total, cgroup_limit() or total)
+    return min(total, cgroup_limit() or total)
+
+
+def default_memory() -> int:
+    """Half of the machine's, which leaves room for the caller."""
+    total = machine_memory()
     return max(total // 2, min(total, 2 * RESIDENT))
 
 

@@ -70,6 +70,13 @@ class WithConstants:
             yield batch
 
 
+def file_of(piece: Piece) -> Location | None:
+    """None for a piece of a frame."""
+    return (
+        file_of(piece.piece) if isinstance(piece, WithConstants) else getattr(piece, "file", None)
+    )
+
+
 @dataclass(frozen=True)
 class Table:
     label: str

@@ -118,7 +118,7 @@ def embed(
 def average(passes: Passes, own: Embedding, walks: Operator) -> Embedding:
     """P Z, the mean over the neighbours that have a value. The last packed column counts them."""
     sums, width = walks @ own.packed, own.features.width
-    weight = sums.columns(sums.width - 1)
+    weight = sums.columns(sums.width - 1).persist()  # many passes need it without the sums
     plain = sums.columns(width if sums.width > width + 1 else 0, len(own.plain))
     return replace(
         own,
