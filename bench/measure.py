@@ -1,6 +1,7 @@
 """Time whole processes, and watch the memory of a process and all its children."""
 
 import argparse
+import atexit
 import compileall
 import contextlib
 import statistics
@@ -73,8 +74,20 @@ def simulated(folder: Path, nodes: int) -> tuple[Path, Path]:
     return out / "edges.parquet", out / "nodes.parquet"
 
 
+def stolen_seconds() -> float:
+    """The CPU time that the host of a virtual machine has withheld from it. Linux reports this."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
+def _report_stolen(before: float, started: float) -> None:
+    """It slows a job on all cores more than one on a single core, and so skews the ratios."""
+    share = (stolen_seconds() - before) / (time.perf_counter() - started) / psutil.cpu_count()
+    print(f"\nThe host withheld {share:.0%} of the CPU time during this run.")
+
+
 def arguments(description: str | None, nodes: int) -> argparse.ArgumentParser:
     compileall.compile_dir(Path(nird_scale.__file__).parent, quiet=1)  # as an install does
+    atexit.register(_report_stolen, stolen_seconds(), time.perf_counter())
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--nodes", type=int, default=nodes)
     parser.add_argument("--repeats", type=int, default=3)

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from .measure import NIRD, arguments, print_table, run, simulated
+from .measure import NIRD, arguments, print_table, run, simulated, stolen_seconds
 
 
 @contextlib.contextmanager
@@ -46,10 +46,12 @@ def _prepare_and_test(
     shutil.rmtree(store, ignore_errors=True)
     for name, command in jobs.items():
         os.sync()  # so that no job waits for the writes of the one before
+        before = stolen_seconds()
         with disk_peak(folder) as disk:
             done = run(*command, "--memory", memory, "--scratch", folder)
         found[name] = done.seconds, done.peak_bytes // 10**6, disk[0] // 10**6
-        print(f"{name}, {nodes:,} nodes: {done.seconds:.1f} s", file=sys.stderr)
+        withheld = f"{stolen_seconds() - before:.1f} s of CPU time withheld"
+        print(f"{name}, {nodes:,} nodes: {done.seconds:.1f} s, {withheld}", file=sys.stderr)
         if delete_inputs:
             shutil.rmtree(edges.parent, ignore_errors=True)
     shutil.rmtree(store)
