@@ -20,6 +20,8 @@ import nird_scale.testing
 from nird_scale.cli.main import main
 from nird_scale.cli.parser import build_parser
 
+from . import references
+
 ROOT = Path(__file__).parent.parent
 MADE_BY_THE_PACKAGE = (ns.Graph, ns.CheckReport)  # users never call their constructors
 FIXTURE_TESTS = [
@@ -102,6 +104,8 @@ def outputs(folder):
         "prepare": (*files, "--out", folder / "store"),
         "info": (folder / "store",),
         "test": (*files, "-x", "neighbors(age)", "-y", "spend", "--where", "age > 30"),
+        "spillover": (*files, "--treatment", "treated", "--outcome", "spend", "--by", "region"),
+        "screen": (*files, "-x", "neighbors(age)", "-y", "spend"),
         "run": (ROOT / "data/checks.toml", "--out", folder / "checks"),
         "simulate": ("--out", folder / "simulated", "--nodes", 100),
     }
@@ -133,4 +137,6 @@ def fixture_answers(folder):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         described = {"signatures": signatures(), "flags": flags(), **outputs(Path(temporary))}
-        print(json.dumps(described | {"answers": fixture_answers(Path(temporary))}, indent=1))
+        described["answers"] = fixture_answers(Path(temporary))
+    results = {name: references.figures(references.run(name)[0]) for name in references.JOBS}
+    print(json.dumps(described | {"results": results}, indent=1))

@@ -11,7 +11,7 @@ import pytest
 import nird_scale as ns
 from nird_scale.files import Location
 
-from . import surface
+from . import references, surface
 
 RELEASES = sorted((surface.ROOT / "tests/fixtures/released").glob("*.json"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -28,7 +28,7 @@ def outputs(tmp_path_factory):
 
 
 def test_there_is_a_release_to_compare_with():
-    assert "ba9a08b" in [file.stem for file in RELEASES]
+    assert {"ba9a08b", "a8e27f8"} <= {file.stem for file in RELEASES}
 
 
 def test_signatures_and_defaults(released):
@@ -68,6 +68,23 @@ def test_columns_keep_their_types_and_places(released, outputs):
 def test_answers_on_the_store_of_format_1(released, tmp_path):
     for now, then in zip(surface.fixture_answers(tmp_path), released["answers"]):
         assert now == then | {"statistic": pytest.approx(then["statistic"], rel=1e-4)}
+
+
+def nearly(value):
+    """Another CPU or library version can change the last digits."""
+    if isinstance(value, dict):
+        return {key: nearly(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [nearly(item) for item in value]
+    return pytest.approx(value, rel=1e-2, abs=1e-9) if isinstance(value, float) else value
+
+
+@pytest.mark.parametrize("name", references.JOBS)
+def test_the_reference_jobs_give_their_pinned_results_in_no_more_passes(name):
+    result, passes = references.run(name)
+    pinned = json.loads((surface.ROOT / "tests/fixtures/released/a8e27f8.json").read_text())
+    assert references.figures(result) == nearly(pinned["results"][name])
+    assert len(passes) <= references.MOST_PASSES[name]
 
 
 @pytest.mark.parametrize(
