@@ -58,10 +58,10 @@ def cut(ranges, runs):
         return max(int(total // runs), 64)
 
     with (
-        mock.patch("nird_scale.ingest.edges._key_ranges", return_value=(ranges, 10**9)),
-        mock.patch("nird_scale.ingest.edges.run_bytes", run_bytes),
-        mock.patch("nird_scale.ingest.nodes.run_bytes", run_bytes),
-        mock.patch("nird_scale.ingest.spills.MOST_READS", 3),
+        mock.patch("nird_scale.ingest.edges.loading._key_ranges", return_value=(ranges, 10**9)),
+        mock.patch("nird_scale.ingest.edges.loading.run_bytes", run_bytes),
+        mock.patch("nird_scale.ingest.nodes.loading.run_bytes", run_bytes),
+        mock.patch("nird_scale.ingest.rounds.spills.MOST_READS", 3),
         mock.patch("nird_scale.store.segments.SEGMENT_ENTRIES", 2**runs if runs > 1 else 10**6),
     ):
         yield

@@ -16,8 +16,9 @@ from nird_scale.arrays.places import InLocalFiles
 from nird_scale.files import Location
 from nird_scale.files.local import Local
 from nird_scale.inference.workspace import Workspace
-from nird_scale.ingest import sort_edges, spills
-from nird_scale.ingest.buffers import Buffers
+from nird_scale.ingest.edges import sorting
+from nird_scale.ingest.rounds import spills
+from nird_scale.ingest.rounds.buffers import Buffers
 from nird_scale.kernels import built
 from nird_scale.linalg import products, sweeps
 from nird_scale.linalg.stripes import Cuts
@@ -85,11 +86,11 @@ def test_every_way_through_the_shuffle_gives_scipys_matrix(tables, cuts):
 
 @pytest.mark.parametrize("options", [{}, {"weight": "w", "directed": True}])
 def test_a_range_too_large_for_memory_is_sorted_in_rounds(tables, options, monkeypatch):
-    expected, sort, sizes = ns.read_graph(*tables, **options), sort_edges.SortPlan.merged, []
-    plan = sort_edges.SortPlan
+    expected, sort, sizes = ns.read_graph(*tables, **options), sorting.SortPlan.merged, []
+    plan = sorting.SortPlan
     monkeypatch.setattr(plan, "merged", lambda p, *a: sizes.append(len(a[0])) or sort(p, *a))
     with mock.patch(
-        "nird_scale.ingest.edges.SortPlan", lambda f, n, _, *more: plan(f, n, 80_000, *more)
+        "nird_scale.ingest.edges.loading.SortPlan", lambda f, n, _, *more: plan(f, n, 80_000, *more)
     ):
         graph = ns.read_graph(*tables, **options)
     assert max(sizes) == 80_000 and graph.info() == expected.info()
@@ -108,9 +109,9 @@ def test_reads_of_the_shuffle_grow_as_the_data_does():
 
 
 def test_a_round_of_gathering_leaves_each_reader_few_reads(tables, monkeypatch):
-    extents, sort = [], sort_edges.sort_edges
+    extents, sort = [], sorting.sort_edges
     monkeypatch.setattr(
-        sort_edges, "sort_edges", lambda e, *more: extents.append(len(e)) or sort(e, *more)
+        sorting, "sort_edges", lambda e, *more: extents.append(len(e)) or sort(e, *more)
     )
     with oracle.cut(1, 36):
         ns.read_graph(*tables)
@@ -190,7 +191,7 @@ def test_input_leaves_the_page_cache_only_if_the_spills_need_it(tables, memory, 
     )
     with (
         oracle.cut(1, 3),
-        mock.patch("nird_scale.ingest.page_cache.machine_memory", return_value=memory),
+        mock.patch("nird_scale.ingest.edges.page_cache.machine_memory", return_value=memory),
         mock.patch.object(
             Local, "drop_from_cache", autospec=True, side_effect=Local.drop_from_cache
         ) as drop,

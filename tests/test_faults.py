@@ -12,7 +12,8 @@ import pytest
 
 import nird_scale as ns
 from nird_scale.files import Location, local
-from nird_scale.ingest import lease, numbering, sort_edges
+from nird_scale.ingest import lease
+from nird_scale.ingest.edges import numbering, sorting
 
 DATA = "data/edges.parquet", "data/nodes.parquet"
 ON_S3 = "s3://bucket/edges", "s3://bucket/nodes.parquet"
@@ -44,14 +45,14 @@ def prepare(request, tmp_path, monkeypatch):
 
 def while_sorting(monkeypatch, event):
     """Have something happen once, in the middle of the next prepare."""
-    sort, events = sort_edges.sort_edges, [event]
+    sort, events = sorting.sort_edges, [event]
 
     def interrupted(*arguments):
         if events:
             events.pop()()
         return sort(*arguments)
 
-    monkeypatch.setattr(sort_edges, "sort_edges", interrupted)
+    monkeypatch.setattr(sorting, "sort_edges", interrupted)
     return events
 
 

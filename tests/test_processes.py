@@ -9,7 +9,7 @@ import pytest
 
 import nird_scale as ns
 from nird_scale.files import Location
-from nird_scale.runtime import sweeping
+from nird_scale.runtime import claims
 
 DATA = "data/edges.parquet", "data/nodes.parquet"
 
@@ -65,7 +65,7 @@ time.sleep(60)
 
 def test_sigterm_removes_the_scratch_of_a_python_job_and_a_new_pod_that_of_a_killed_one(tmp_path):
     def new_job():
-        sweeping.sweep.cache_clear()
+        claims.remove_abandoned.cache_clear()
         ns.read_graph(*DATA, scratch=tmp_path)
         return len(list(tmp_path.glob("*old-pod*")))
 
@@ -79,7 +79,7 @@ def test_sigterm_removes_the_scratch_of_a_python_job_and_a_new_pod_that_of_a_kil
         first.terminate()
         assert first.wait() == 143 and len(list(tmp_path.glob("*old-pod*"))) == 1
         second.kill()
-    if sweeping._locks_are_seen(Location.of(tmp_path)):
+    if claims._locks_are_seen(Location.of(tmp_path)):
         assert new_job() == 0
 
 
@@ -100,6 +100,6 @@ def test_remote_scratch_is_swept_a_day_after_its_last_sign_of_life(s3):
     for name, age in zip(names, [25 * 3600, 3600]):
         (root / name / "owner.time").write_json(time.time() - age)
     (root / names[2] / "array-0").write(b"of an earlier release, which wrote no time")
-    sweeping.sweep.cache_clear()
+    claims.remove_abandoned.cache_clear()
     graph = ns.read_graph(*DATA, scratch=root.url, storage_options=s3.options)
     assert graph.n_nodes and [name for name in root.children() if "-other-" in name] == names[1:]

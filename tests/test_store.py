@@ -16,7 +16,8 @@ import pytest
 
 import nird_scale as ns
 from nird_scale.files import Location
-from nird_scale.ingest import build_nodes, numbering, sort_edges
+from nird_scale.ingest.edges import numbering, sorting
+from nird_scale.ingest.nodes import parts
 from nird_scale.store import keys
 
 from . import oracle
@@ -41,7 +42,7 @@ def store(tmp_path):
 
 def failing_after(monkeypatch, calls, error):
     """Let `sort_edges` run so many times, and return the list of its runs."""
-    original, done = sort_edges.sort_edges, []
+    original, done = sorting.sort_edges, []
 
     def build(*arguments):
         if len(done) >= calls:
@@ -49,7 +50,7 @@ def failing_after(monkeypatch, calls, error):
         done.append(arguments[-2:])
         return original(*arguments)
 
-    monkeypatch.setattr(sort_edges, "sort_edges", build)
+    monkeypatch.setattr(sorting, "sort_edges", build)
     return done
 
 
@@ -70,8 +71,8 @@ def test_an_interrupted_prepare_does_not_open_and_a_rerun_picks_up(tmp_path, mon
 KILLED = """
 import os, signal, sys
 from nird_scale.cli.main import main
-from nird_scale.ingest import sort_edges
-sort_edges.sort_edges = lambda *_: os.kill(os.getpid(), {signal})
+from nird_scale.ingest.edges import sorting
+sorting.sort_edges = lambda *_: os.kill(os.getpid(), {signal})
 sys.exit(main())
 """
 
@@ -213,7 +214,7 @@ def test_colliding_ids_get_another_salt(monkeypatch):
         found = keys.keys_of(ids, salt)
         return found if salt else found >> np.uint64(63) << np.uint64(63)
 
-    monkeypatch.setattr(build_nodes, "keys_of", colliding)
+    monkeypatch.setattr(parts, "keys_of", colliding)
     graph = ns.read_graph({"source": ["a", "b"], "target": ["b", "c"]}, {"id": list("abc")})
     assert (graph.n_nodes, graph.n_edges, graph._stored.manifest.salt) == (3, 2, 1)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.experiments.analysis import Findings, run_experiment
+from ..inference.experiments.analysis import ExperimentFindings, run_experiment
 from ..inference.workspace import Workspace
 from ..query.experiment import ExperimentOptions, ExperimentPlan, make_experiment_plan
 from ..query.variables import as_list
@@ -20,9 +20,9 @@ _log = logging.getLogger(__name__)
 
 
 def _result(
-    found: Findings, options: ExperimentOptions, seed: int, dropped: dict[str, int]
+    found: ExperimentFindings, options: ExperimentOptions, seed: int, dropped: dict[str, int]
 ) -> SpilloverResult:
-    def segment(name: str, part: Findings) -> SpilloverResult:
+    def segment(name: str, part: ExperimentFindings) -> SpilloverResult:
         condition = f"{options.by} = {name!r}"
         where = f"({options.where}) AND {condition}" if options.where else condition
         return _result(part, replace(options, where=where, by=None), seed, dropped)

@@ -40,7 +40,7 @@ class Future(Generic[T]):
 
 
 @dataclass(eq=False)
-class _Job:
+class _Request:
     """A reduction over all chunks or, if not `chunked`, a single task."""
 
     function: Callable[..., Any]
@@ -92,7 +92,7 @@ class Passes:
     def __init__(self, executor: Executor, rows: int) -> None:
         self.executor, self.rows, self.storage = executor, rows, Storage(executor)
         self.chunk_rows = min(rows, CHUNK_ROWS)
-        self._queue: list[_Job] = []
+        self._queue: list[_Request] = []
 
     def submit(
         self,
@@ -107,13 +107,13 @@ class Passes:
         `extra_bytes` is the memory that it needs beyond a few copies of its inputs. `finish` is
         applied to the sum where that lies, which on a cluster is a worker.
         """
-        return self._enqueue(name, _Job(function, inputs, extra_bytes, finish=finish))
+        return self._enqueue(name, _Request(function, inputs, extra_bytes, finish=finish))
 
     def submit_task(
         self, name: str, call: Call, *, reads: Sequence[BlockArray], extra_bytes: float = 0
     ) -> Future[Any]:
         """The result of one task, which may read a chunk at a time of the arrays in `reads`."""
-        return self._enqueue(name, _Job(call, reads, extra_bytes, chunked=False))
+        return self._enqueue(name, _Request(call, reads, extra_bytes, chunked=False))
 
     def reduce(
         self, name: str, function: Callable[..., Any], *inputs: BlockArray, **options: Any
@@ -125,8 +125,12 @@ class Passes:
         """Compute and keep the arrays now. Submitted reductions that are ready come along."""
         self.compute_products(arrays)
         if unstored := [array.persist() for array in arrays if not array.is_stored]:
-            ready = [job for job in self._queue if job.chunked and not _barriers(job.inputs)]
-            self._queue = [job for job in self._queue if job not in ready]
+            ready = [
+                request
+                for request in self._queue
+                if request.chunked and not _barriers(request.inputs)
+            ]
+            self._queue = [request for request in self._queue if request not in ready]
             self._reduce_chunks(name, ready, unstored)
 
     def run(
@@ -151,32 +155,32 @@ class Passes:
         """Forget what was submitted. Whatever is asked for later is submitted again."""
         self._queue = []
 
-    def _enqueue(self, name: str, job: _Job) -> Future[Any]:
-        self._queue.append(job)
-        return Future(partial(self._wait, name, job))
+    def _enqueue(self, name: str, request: _Request) -> Future[Any]:
+        self._queue.append(request)
+        return Future(partial(self._wait, name, request))
 
-    def _wait(self, name: str, job: _Job) -> Any:
-        if not job.done:
-            self._queue += [] if job in self._queue else [job]
+    def _wait(self, name: str, request: _Request) -> Any:
+        if not request.done:
+            self._queue += [] if request in self._queue else [request]
             self.compute_products(
-                [a for each in self._queue if each.chunked == job.chunked for a in each.inputs]
+                [a for each in self._queue if each.chunked == request.chunked for a in each.inputs]
             )
-        if not job.done:  # else it came along with an input of a barrier
-            jobs = [each for each in self._queue if each.chunked == job.chunked]
-            self._queue = [each for each in self._queue if each not in jobs]
-            if job.chunked:
-                self._reduce_chunks(name, jobs, [])
+        if not request.done:  # else it came along with an input of a barrier
+            requests = [each for each in self._queue if each.chunked == request.chunked]
+            self._queue = [each for each in self._queue if each not in requests]
+            if request.chunked:
+                self._reduce_chunks(name, requests, [])
             else:
-                calls = [[each.function] for each in jobs]
-                reads = [array for each in jobs for array in each.inputs]
-                extra_bytes = max(each.extra_bytes for each in jobs)
-                self._record(jobs, self.run(name, calls, reads=reads, extra_bytes=extra_bytes))
-        return job.value
+                calls = [[each.function] for each in requests]
+                reads = [array for each in requests for array in each.inputs]
+                extra_bytes = max(each.extra_bytes for each in requests)
+                self._record(requests, self.run(name, calls, reads=reads, extra_bytes=extra_bytes))
+        return request.value
 
     @staticmethod
-    def _record(jobs: Sequence[_Job], values: Sequence[Any]) -> None:
-        for job, value in zip(jobs, values):
-            job.value, job.done, job.inputs = value, True, ()
+    def _record(requests: Sequence[_Request], values: Sequence[Any]) -> None:
+        for request, value in zip(requests, values):
+            request.value, request.done, request.inputs = value, True, ()
 
     def compute_products(self, arrays: Sequence[BlockArray]) -> None:
         """Evaluate the barriers that these arrays wait for, in as few passes as possible."""
@@ -193,34 +197,36 @@ class Passes:
         group = [array for array in ready if array.source.group == ready[0].source.group]
         return sorted(group, key=lambda array: (-awaited[array], -array.width))
 
-    def _task_bytes(self, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> float:
+    def _task_bytes(self, requests: Sequence[_Request], arrays: Sequence[BlockArray]) -> float:
         temporaries = (
-            TEMPORARIES * self.chunk_rows * sum(array.row_bytes for array in job.inputs)
-            + job.extra_bytes
-            for job in jobs
+            TEMPORARIES * self.chunk_rows * sum(array.row_bytes for array in request.inputs)
+            + request.extra_bytes
+            for request in requests
         )
-        reads = [*arrays, *(array for job in jobs for array in job.inputs)]
+        reads = [*arrays, *(array for request in requests for array in request.inputs)]
         return read_bytes(reads, self.chunk_rows, max(temporaries, default=0))
 
-    def _reduce_chunks(self, name: str, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> None:
-        """One pass for the jobs and the arrays or, if that would not fit, one for each step."""
+    def _reduce_chunks(
+        self, name: str, requests: Sequence[_Request], arrays: Sequence[BlockArray]
+    ) -> None:
+        """One pass for the requests and the arrays or, if that would not fit, one for each step."""
         arrays = [array for array in arrays if not array.is_stored]
-        if self._task_bytes(jobs, arrays) > self.executor.budget.task_bytes:
-            if len(jobs) + len(arrays) > 1:
+        if self._task_bytes(requests, arrays) > self.executor.budget.task_bytes:
+            if len(requests) + len(arrays) > 1:
                 for array in arrays:
                     self._reduce_chunks(name, [], [array])
-                for job in jobs:
-                    self._reduce_chunks(name, [job], [])
+                for request in requests:
+                    self._reduce_chunks(name, [request], [])
                 return
-            for array in costly_inputs(jobs[0].inputs if jobs else arrays[0].source.inputs):
+            for array in costly_inputs(requests[0].inputs if requests else arrays[0].source.inputs):
                 if array.dtype is not None:
                     self._reduce_chunks(name, [], [array.persist()])
-        if jobs or arrays:
-            self._fused_pass(name, jobs, arrays)
+        if requests or arrays:
+            self._fused_pass(name, requests, arrays)
 
     def _span(
         self,
-        jobs: Sequence[_Job],
+        requests: Sequence[_Request],
         reads: Sequence[BlockArray],
         outputs: Sequence[BlockArray],
         task_bytes: float,
@@ -228,7 +234,9 @@ class Passes:
         """How many chunks a task takes, and the memory that it then needs."""
         budget, batched = self.executor.budget, batched_inputs(reads)
         # A chunk's sums are no larger than the memory in which they are made.
-        a_chunk = CHUNK_ROWS * sum(a.row_bytes for a in batched) + sum(j.extra_bytes for j in jobs)
+        a_chunk = CHUNK_ROWS * sum(a.row_bytes for a in batched) + sum(
+            r.extra_bytes for r in requests
+        )
         rounds = _LEAST_ROUNDS if batched or self.storage.has_large_parts else _EVEN_ROUNDS
         for span in _SPANS:
             needed = task_bytes + span * a_chunk + self.storage.unfinished_bytes(outputs)
@@ -237,17 +245,22 @@ class Passes:
                 return span, needed
         return 1, task_bytes
 
-    def _fused_pass(self, name: str, jobs: Sequence[_Job], arrays: Sequence[BlockArray]) -> None:
-        reads = [*arrays, *(array for job in jobs for array in job.inputs)]
+    def _fused_pass(
+        self, name: str, requests: Sequence[_Request], arrays: Sequence[BlockArray]
+    ) -> None:
+        reads = [*arrays, *(array for request in requests for array in request.inputs)]
         outputs = _unstored(reads)
-        span, task_bytes = self._span(jobs, reads, outputs, self._task_bytes(jobs, arrays))
+        span, task_bytes = self._span(requests, reads, outputs, self._task_bytes(requests, arrays))
         ends = [*range(0, self.rows, span * CHUNK_ROWS), self.rows]
         places = self.storage.allocate(
             outputs, blocks=chunk_bounds(self.rows), ends=ends, task_bytes=task_bytes, reads=reads
         )
-        reductions, wiring = [(job.function, job.inputs) for job in jobs], Wiring(reads, places)
+        reductions, wiring = (
+            [(request.function, request.inputs) for request in requests],
+            Wiring(reads, places),
+        )
         task = partial(_chunks_task, reductions, list(zip(outputs, places)), span)
-        finishes = [job.finish for job in jobs]
+        finishes = [request.finish for request in requests]
         (values,) = self.executor.sums(
             name,
             [[wiring(partial(task, *rows), rows, rows) for rows in itertools.pairwise(ends)]],
@@ -255,4 +268,4 @@ class Passes:
             finish=partial(_finish_each, finishes) if any(finishes) else None,
         )
         self.storage.commit(outputs, places, reads)
-        self._record(jobs, values)
+        self._record(requests, values)

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..errors import InputError, quoted
 from ..query.plan import Plan, Term
-from ..stats.regression import Design, Layout
+from ..stats.regression import Layout, Regressors
 from .features.centred import Features
 from .pair import Fit
 from .selection import Selection
@@ -60,11 +60,11 @@ def given_columns(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout
     return layout, hstack(numbers + [each.array for each in labels] + [m.array for m in means])
 
 
-def _positions(design: Design, indices: bool, z: np.ndarray) -> np.ndarray:
-    return design.positions(np.nan_to_num(z.astype(float)), indices)
+def _positions(regressors: Regressors, indices: bool, z: np.ndarray) -> np.ndarray:
+    return regressors.positions(np.nan_to_num(z.astype(float)), indices)
 
 
 def positions(fit: Fit, *, indices: bool) -> BlockArray:
     """Where each node lies among the values of Z, for finding nodes that are alike."""
-    width = len(fit.design.axes) if indices else fit.design.layout.axes
-    return map_blocks(partial(_positions, fit.design, indices), fit.z, width=width, dtype=float)
+    width = len(fit.regressors.axes) if indices else fit.regressors.layout.axes
+    return map_blocks(partial(_positions, fit.regressors, indices), fit.z, width=width, dtype=float)

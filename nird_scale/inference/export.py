@@ -30,7 +30,7 @@ _DISK_BYTES = 8  # for each value, at least
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _StoredColumn:
     name: str
     layer: Layer
     stored_name: str
@@ -40,7 +40,7 @@ class _Stored:
 
 
 @dataclass(frozen=True)
-class _Computed:
+class _ComputedColumns:
     names: list[str]
     array: BlockArray
 
@@ -58,7 +58,7 @@ def _means(sums: np.ndarray) -> np.ndarray:
     return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
 
 
-def _mean_of(work: Workspace, term: Term, field: Field) -> _Computed:
+def _mean_of(work: Workspace, term: Term, field: Field) -> _ComputedColumns:
     """A label gives the share of each level, and a boolean that of true."""
     (values,) = work.values([field])
     name = term.text if len(term.fields) == 1 else f"{term.text}.{values.name}"
@@ -73,15 +73,17 @@ def _mean_of(work: Workspace, term: Term, field: Field) -> _Computed:
         levels, names = values.levels[order], [f"{name}={values.level_names[i]}" for i in order]
     packed = map_blocks(partial(_with_presence, levels), values.array, width=len(names) + 1)
     sums = work.graph.walks(term.path) @ packed
-    return _Computed(names, map_blocks(_means, sums, width=len(names), elementwise=True))
+    return _ComputedColumns(names, map_blocks(_means, sums, width=len(names), elementwise=True))
 
 
-def _parts(work: Workspace, terms: Sequence[Term], of_targets: bool) -> list[_Stored | _Computed]:
+def _parts(
+    work: Workspace, terms: Sequence[Term], of_targets: bool
+) -> list[_StoredColumn | _ComputedColumns]:
     stored = work.stored
     name = (stored.manifest.id or ["id"])[-1 if of_targets else 0]
     is_prefixed = of_targets and TARGET_PREFIX + name in stored.manifest.columns
-    parts: list[_Stored | _Computed] = [
-        _Stored(name, stored.base, TARGET_PREFIX * is_prefixed + name)
+    parts: list[_StoredColumn | _ComputedColumns] = [
+        _StoredColumn(name, stored.base, TARGET_PREFIX * is_prefixed + name)
     ]
     for term in terms:
         field = term.fields[0]
@@ -90,11 +92,13 @@ def _parts(work: Workspace, terms: Sequence[Term], of_targets: bool) -> list[_St
         if term.path:
             parts += [_mean_of(work, term, each) for each in term.fields]
         elif isinstance(field, Step):
-            parts.append(_Computed([term.text], work.graph.degree(field).astype(np.int64)))
+            parts.append(_ComputedColumns([term.text], work.graph.degree(field).astype(np.int64)))
         elif term.text != name:
-            parts.append(_Stored(term.text, stored.layers[field], field))
+            parts.append(_StoredColumn(term.text, stored.layers[field], field))
     names = [
-        n for part in parts for n in (part.names if isinstance(part, _Computed) else [part.name])
+        n
+        for part in parts
+        for n in (part.names if isinstance(part, _ComputedColumns) else [part.name])
     ]
     if twice := {name for name in names if names.count(name) > 1}:
         raise InputError(f"Two exported columns would be named {listed(twice)}. Leave one out.")
@@ -102,7 +106,7 @@ def _parts(work: Workspace, terms: Sequence[Term], of_targets: bool) -> list[_St
 
 
 def _chunk(
-    parts: Sequence[_Stored | _Computed],
+    parts: Sequence[_StoredColumn | _ComputedColumns],
     base: Layer,
     of_targets: bool,
     out: Location | None,
@@ -123,7 +127,7 @@ def export(work: Workspace, terms: Sequence[Term], of_targets: bool, out: Locati
     if out is not None:
         earlier = marked_files(out, _MARK, "export")
     parts, rows = _parts(work, terms, of_targets), work.passes.rows
-    reads = [part.array for part in parts if isinstance(part, _Computed)]
+    reads = [part.array for part in parts if isinstance(part, _ComputedColumns)]
     width = len(parts) + sum(array.width for array in reads)
     if out is not None:
         require_disk(out, _DISK_BYTES * width * rows, "out")

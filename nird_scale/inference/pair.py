@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from ..arrays.blocks import BlockArray
 from ..memo import Memo
-from ..stats.regression import Design
+from ..stats.regression import Regressors
 from .features.centred import Features
 from .selection import Selection
 
@@ -15,8 +15,8 @@ UNRELATED = 0.02  # the share of U that `given` may explain if x is to count as 
 class Fit:
     """The regression on `given`."""
 
-    design: Design
-    z: BlockArray  # the columns that the design takes
+    regressors: Regressors
+    z: BlockArray  # the columns that the regressors takes
     widening: float  # n / (n − degrees of freedom): the residuals' null is too narrow by this
     explained: tuple[float, float]  # the shares of the variance of U and of V, beyond chance
     plain: tuple[BlockArray, BlockArray]  # the residuals of the plain columns of x and of y

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..query.plan import Plan, Term
 from ..stats import regression
 from ..stats.features import outer_rows
-from ..stats.regression import Design, Layout
+from ..stats.regression import Layout, Regressors
 from ..stats.streams import Stream
 from .conditioning import given_columns, summaries
 from .features.centred import Features, centre
@@ -41,9 +41,9 @@ class Determined(InputError):
 
 def _choose_basis(
     layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, seed: int
-) -> Design:
+) -> Regressors:
     z, targets, plain = (nodes.head(array, _PILOT).astype(float) for array in arrays)
-    return regression.fit_design(
+    return regression.fit_regressors(
         layout,
         z,
         targets=targets,
@@ -53,9 +53,9 @@ def _choose_basis(
     )
 
 
-def choose_design(
+def choose_regressors(
     work: Workspace, plan: Plan, nodes: Selection, variables: Sequence[tuple[Term, Features]]
-) -> tuple[Design, BlockArray]:
+) -> tuple[Regressors, BlockArray]:
     """The basis on which to regress some variables, and the columns Z that it takes."""
     layout, z = given_columns(work, plan, nodes)
     arrays = [
@@ -65,25 +65,31 @@ def choose_design(
     ]
     row_bytes = 8 * z.row_bytes + _PILOT_ROW_BYTES
     gram_bytes = 8 * sum(map(len, layout.levels)) ** 2
-    design = work.passes.submit_task(
+    regressors = work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, arrays, nodes, plan.kernel.seed),
         reads=[*arrays, nodes.mask],
         extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
     )
-    return design.result(), z
+    return regressors.result(), z
 
 
-def _gram(design: Design, targets: np.ndarray, z: np.ndarray, mask: np.ndarray) -> tuple:
+def _gram(regressors: Regressors, targets: np.ndarray, z: np.ndarray, mask: np.ndarray) -> tuple:
     tested = mask[:, 0]
-    return design.sums(z.compress(tested, axis=0).astype(float), targets.compress(tested, axis=0))
+    return regressors.sums(
+        z.compress(tested, axis=0).astype(float), targets.compress(tested, axis=0)
+    )
 
 
 def _residuals(
-    design: Design, coefficients: np.ndarray, targets: np.ndarray, z: np.ndarray, mask: np.ndarray
+    regressors: Regressors,
+    coefficients: np.ndarray,
+    targets: np.ndarray,
+    z: np.ndarray,
+    mask: np.ndarray,
 ) -> np.ndarray:
     tested = mask[:, 0]
-    fitted = design.predict(z.compress(tested, axis=0).astype(float), coefficients)
+    fitted = regressors.predict(z.compress(tested, axis=0).astype(float), coefficients)
     return spread_out((targets.compress(tested, axis=0) - fitted).astype(targets.dtype), tested)
 
 
@@ -118,20 +124,20 @@ def _require_variation(name: str, before: Features, after: Features | None) -> F
 
 def fitted(work: Workspace, fit: Fit, array: BlockArray, nodes: Selection) -> BlockArray:
     """The least-squares fit of any other array on the same basis."""
-    return less(array, 1, regress(work, fit.design, array, fit.z, nodes)[0])
+    return less(array, 1, regress(work, fit.regressors, array, fit.z, nodes)[0])
 
 
 def regress(
-    work: Workspace, design: Design, targets: BlockArray, z: BlockArray, nodes: Selection
+    work: Workspace, regressors: Regressors, targets: BlockArray, z: BlockArray, nodes: Selection
 ) -> tuple[BlockArray, float]:
     """The residuals, and the degrees of freedom that were used."""
     coefficients, used = work.passes.reduce(
         "regress on given",
-        partial(_gram, design),
+        partial(_gram, regressors),
         targets,
         z,
         nodes.mask,
-        extra_bytes=design.work_bytes,
+        extra_bytes=regressors.work_bytes,
         finish=regression.solve,
     )
     if nodes.count - used < _LEAST_FREEDOM:
@@ -139,7 +145,7 @@ def regress(
             f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, so "
             "nothing is left to test with. Give fewer variables, or labels with fewer levels."
         )
-    residuals = partial(_residuals, design, coefficients)
+    residuals = partial(_residuals, regressors, coefficients)
     return map_blocks(residuals, targets, z, nodes.mask).persist(), used
 
 
@@ -148,8 +154,8 @@ def residuals(
 ) -> Pair:
     """The pair of residuals. The `plain` columns of x and of y are regressed along with them."""
     passes, nodes, u, v = work.passes, pair.nodes, pair.u, pair.v
-    design, z = choose_design(work, plan, nodes, [(plan.x[0], u), (plan.y[0], v)])
-    left, used = regress(work, design, hstack([u.array, v.array, *plain]), z, nodes)
+    regressors, z = choose_regressors(work, plan, nodes, [(plan.x[0], u), (plan.y[0], v)])
+    left, used = regress(work, regressors, hstack([u.array, v.array, *plain]), z, nodes)
     of_x = centre(passes, left.columns(0, u.width), nodes)
     of_y = centre(passes, left.columns(u.width, v.width), nodes)
     u, v = _require_variation("x", u, of_x.result()), _require_variation("y", v, of_y.result())
@@ -157,7 +163,7 @@ def residuals(
     kept_u, kept_v = u.scatter.sum() / pair.u.scatter.sum(), v.scatter.sum() / pair.v.scatter.sum()
     first = pair.u.width + pair.v.width
     fit = Fit(
-        design=design,
+        regressors=regressors,
         z=z,
         widening=widening,
         u=u,

@@ -25,16 +25,16 @@ from ..store.manifest import (
 from ..store.segments import Segments
 from ..store.steps import Step
 from ..version import __version__
-from .build_nodes import RepeatedId
-from .edge_rows import EdgeFeed
-from .edges import load_edges
-from .inputs import NodeInput, Opener, endpoint_inputs
-from .job import Ingest
-from .joins import Joined
-from .matching import better_id
-from .nodes import load_nodes, measure_nodes
+from .edges.loading import load_edges
+from .edges.rows import EdgeFeed
+from .inputs.opening import NodeInput, Opener, endpoint_inputs
+from .inputs.whole_graphs import as_tables, open_edges
+from .join.columns import better_id
+from .join.edges import Joined
+from .nodes.loading import load_nodes, measure_nodes
+from .nodes.parts import RepeatedId
 from .options import ReadOptions
-from .whole_graphs import as_tables, open_edges
+from .rounds.running import Ingest
 
 _SALTS = 8  # a billion text ids collide under one salt with probability 0.03
 _DEGREE_CLASSES = 41  # powers of two, up to a degree of 10¹²
@@ -42,7 +42,9 @@ _EDGE_WORD_BYTES = 24  # on disk at the peak: twice 8 in the spills, and twice 4
 
 
 @dataclass(frozen=True)
-class Job:
+class Tables:
+    """All that a build reads."""
+
     edges: Table
     feed: EdgeFeed
     nodes: list[NodeInput]
@@ -56,7 +58,7 @@ class Job:
         return [name for each in inputs for name in each.unread]
 
     def recipe(self) -> str:
-        """Equal for two jobs only if they would build the same store."""
+        """Equal for two sets of tables only if they would build the same store."""
         if not self.opener.repeatable:
             return uuid.uuid4().hex[:FINGERPRINT_LENGTH]
         nodes = [(n.table.stamps, n.feed.id, n.feed.stored, sorted(n.labels)) for n in self.nodes]
@@ -65,9 +67,9 @@ class Job:
         )
 
 
-def open_job(
+def open_tables(
     executor: Executor, edges: Any, nodes: Any, target_nodes: Any, reading: ReadOptions
-) -> Job:
+) -> Tables:
     opener = Opener(executor, reading)
     if nodes is None and target_nodes is not None:
         raise InputError("target_nodes needs nodes as well: the table of the edges' sources.")
@@ -78,12 +80,12 @@ def open_job(
         table, own = as_tables(opener, table, own)
     feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
     if own is None:
-        return Job(table, feed, endpoint_inputs(table, feed), True, opener)
+        return Tables(table, feed, endpoint_inputs(table, feed), True, opener)
     targets = (
         None if target_nodes is None else opener.table(target_nodes, "the target nodes", False)
     )
     ends = [(feed.source,), (feed.target,)] if targets else [(), ()]
-    return Job(table, feed, opener.node_inputs([own, targets], ends), False, opener)
+    return Tables(table, feed, opener.node_inputs([own, targets], ends), False, opener)
 
 
 def _degree_summary(degrees: np.ndarray) -> tuple[np.ndarray, float, list[int]]:
@@ -99,51 +101,56 @@ def _describe_degrees(passes: Passes, degrees: BlockArray) -> dict[str, Any]:
     return {"pairs": int(total) // 2, "max": max(largest), "classes": counts}
 
 
-def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manifest:
+def build_store(first: Ingest, tables: Tables, build: Location, recipe: str) -> Manifest:
     """`first` is the ingest under the first salt, with the folder for the work of all."""
     executor, resumable = first.executor, first.resumable
     for salt in range(_SALTS):
         ingest = replace(first, work=first.work / str(salt), salt=salt)
-        measured = measure_nodes(ingest, job.nodes)
-        rows = ingest.measure("measure edges", [(job.edges, job.feed.columns)])[:, 0]
+        measured = measure_nodes(ingest, tables.nodes)
+        rows = ingest.measure("measure edges", [(tables.edges, tables.feed.columns)])[:, 0]
         if not rows.any():
-            raise InputError(f"{job.edges.label} has no edges.")
+            raise InputError(f"{tables.edges.label} has no edges.")
         if not measured[:, 0].any():
-            raise InputError(f"{job.nodes[0].table.label} has no nodes.")
-        need = _EDGE_WORD_BYTES * (1 + job.feed.extras) * rows.sum() + measured[:, 1].sum()
+            raise InputError(f"{tables.nodes[0].table.label} has no nodes.")
+        need = _EDGE_WORD_BYTES * (1 + tables.feed.extras) * rows.sum() + measured[:, 1].sum()
         spent = sum(build.sizes().values()) if resumable and build.local else 0
         require_disk(build, need - spent, "the store" if resumable else "scratch")
         try:
-            nodes = load_nodes(ingest, job.nodes, measured, build / "nodes")
+            nodes = load_nodes(ingest, tables.nodes, measured, build / "nodes")
         except RepeatedId as error:
             raise InputError(
-                f"{error} {better_id(job.edges, job.feed, job.nodes[0])}".strip()
+                f"{error} {better_id(tables.edges, tables.feed, tables.nodes[0])}".strip()
             ) from None
         if nodes is not None and not nodes.layer.bounds[-1]:
             raise InputError(
-                f"No row of {job.nodes[0].table.label} has an id in column {quoted(job.nodes[0].feed.id)}."
+                f"No row of {tables.nodes[0].table.label} has an id in column {quoted(tables.nodes[0].feed.id)}."
             )
         if nodes is not None:
             break
     else:
         raise RuntimeError("Node ids collided under every salt of the hash.")
-    edges = load_edges(ingest, job.edges, job.feed, rows, nodes, build / "edges")
+    edges = load_edges(ingest, tables.edges, tables.feed, rows, nodes, build / "edges")
     stored = Segments(
         folder=build / "edges",
         bounds=chunk_bounds(nodes.layer.bounds[-1]),
-        tagged=job.feed.tagged,
-        weighted=job.feed.weight is not None,
+        tagged=tables.feed.tagged,
+        weighted=tables.feed.weight is not None,
         digest=edges.index,
     )
     passes = Passes(executor, stored.bounds[-1])
     degrees = GraphOperators(passes, stored, Cache(build)).degree(Step()) if edges.edges else None
     joined = Joined(
-        table=job.edges, feed=job.feed, inputs=job.nodes, nodes=nodes, edges=edges, salt=salt
+        table=tables.edges,
+        feed=tables.feed,
+        inputs=tables.nodes,
+        nodes=nodes,
+        edges=edges,
+        salt=salt,
     )
     mismatches = joined.judge(passes, degrees)
     assert degrees is not None  # without edges, the judgement has raised
-    tables = [job.edges, *(each.table for each in job.nodes)]
-    dropped = edges.dropped | ({} if job.derived else nodes.dropped)
+    read = [tables.edges, *(each.table for each in tables.nodes)]
+    dropped = edges.dropped | ({} if tables.derived else nodes.dropped)
     return Manifest(
         build=build.name,
         recipe=recipe,
@@ -152,12 +159,12 @@ def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manife
         nodes=nodes.layer.bounds[-1],
         target_nodes=nodes.targets,
         edges=edges.edges,
-        directed=job.feed.directed,
+        directed=tables.feed.directed,
         weighted=stored.weighted,
         relations=edges.relations,
-        id=[] if job.derived else [each.feed.id for each in job.nodes],
+        id=[] if tables.derived else [each.feed.id for each in tables.nodes],
         columns=nodes.columns,
-        unusable={name: why for each in job.nodes for name, why in each.table.unusable.items()},
+        unusable={name: why for each in tables.nodes for name, why in each.table.unusable.items()},
         part_bounds=list(nodes.layer.bounds),
         block_bounds=list(stored.bounds),
         edge_index=edges.index,
@@ -166,10 +173,10 @@ def build_store(first: Ingest, job: Job, build: Location, recipe: str) -> Manife
         dropped={reason: count for reason, count in dropped.items() if count},
         notes=[
             *mismatches,
-            *dict.fromkeys(n for table in tables for n in table.notes),
+            *dict.fromkeys(n for table in read for n in table.notes),
             *nodes.notes,
         ],
-        unread=job.unread,
-        inputs={name: list(stamp) for name, stamp in job.opener.stamps.items()},
-        input_folders=job.opener.folders,
+        unread=tables.unread,
+        inputs={name: list(stamp) for name, stamp in tables.opener.stamps.items()},
+        input_folders=tables.opener.folders,
     )

@@ -18,10 +18,10 @@ from ..store.manifest import (
     fingerprint,
     read_manifest,
 )
-from .build import Job, build_store, open_job
-from .job import Ingest
+from .build import Tables, build_store, open_tables
 from .lease import Lease
 from .options import ReadOptions
+from .rounds.running import Ingest
 
 _BUILD = "build-"
 _log = logging.getLogger(__name__)
@@ -71,8 +71,8 @@ def _with_files(manifest: Manifest, build: Location) -> Manifest:
     return replace(manifest, files=files)
 
 
-def _replace_build(executor: Executor, job: Job, store: Location, lease: Lease) -> Manifest:
-    recipe, old = job.recipe(), _sound_manifest(store)
+def _replace_build(executor: Executor, tables: Tables, store: Location, lease: Lease) -> Manifest:
+    recipe, old = tables.recipe(), _sound_manifest(store)
     ingest = Ingest.of(executor, store, 0, resumable=True, check=lease.check)
     # Finished work is found again under this name. It is never the name of the build in use.
     cuts = [ingest.task_bytes, ingest.threads, executor.budget.on_cluster]
@@ -81,7 +81,9 @@ def _replace_build(executor: Executor, job: Job, store: Location, lease: Lease) 
     if not (work := build / "work").exists():
         build.remove()
     try:
-        manifest = _with_files(build_store(replace(ingest, work=work), job, build, recipe), build)
+        manifest = _with_files(
+            build_store(replace(ingest, work=work), tables, build, recipe), build
+        )
     except (InputError, FileNotFoundError) as error:
         lease.check()  # a job that has taken over removes this one's files
         if isinstance(error, InputError) and not isinstance(error, Unfit):
@@ -108,19 +110,19 @@ def prepare(
     reading: ReadOptions,
 ) -> Manifest:
     """Build a store; a `kept` one outlives the process."""
-    job = open_job(executor, edges, nodes, target_nodes, reading)
-    tables = dict.fromkeys([job.edges.label, *(each.table.label for each in job.nodes)])
-    _log.info("Reading %s.", " and ".join(tables))
+    tables = open_tables(executor, edges, nodes, target_nodes, reading)
+    labels = dict.fromkeys([tables.edges.label, *(each.table.label for each in tables.nodes)])
+    _log.info("Reading %s.", " and ".join(labels))
     if not kept:
-        build = store / (_BUILD + (recipe := job.recipe()))
-        manifest = build_store(Ingest.of(executor, build / "work", 0), job, build, recipe)
+        build = store / (_BUILD + (recipe := tables.recipe()))
+        manifest = build_store(Ingest.of(executor, build / "work", 0), tables, build, recipe)
         (build / "work").discard()
         return manifest if store.local else _with_files(manifest, build)
     _claim(store)
     try:
         executor.require_shared([store / CLAIM], "the store", "Put the store on")
         with Lease.on(store) as lease:
-            return _replace_build(executor, job, store, lease)
+            return _replace_build(executor, tables, store, lease)
     except InputError:
         with contextlib.suppress(OSError):
             if store.children() == [CLAIM]:

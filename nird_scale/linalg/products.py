@@ -30,7 +30,7 @@ def _shared(a: Entries, b: Entries) -> Entries:
     return a._replace(weights=a.weights.astype(float) * b.weights)
 
 
-class _Sums:
+class _StripeSums:
     """Those of a stripe. If they come from a single panel, only one block is held at a time."""
 
     def __init__(
@@ -132,7 +132,7 @@ def multiply(
     cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
     tallest = int(np.diff(np.take(edges.bounds, cuts)).max())
     panels = _Panels(joined, tallest, len(stripes), threads)
-    sums = {stripe: _Sums(edges, stripe, outputs, widths, joined.dtype) for stripe in stripes}
+    sums = {stripe: _StripeSums(edges, stripe, outputs, widths, joined.dtype) for stripe in stripes}
     ours = groups_of(range(stripes[0].start, stripes[-1].stop))
     for low, high in itertools.pairwise(cuts):
         x, columns = panels.read(edges.bounds[low], edges.bounds[high]), range(low, high)
@@ -155,4 +155,6 @@ def row_sums(
             yield block, Entries(rows, np.zeros_like(rows), weights if weighted else None)
 
     for stripe in stripes:
-        _Sums(edges, stripe, outputs, [1], float).add(terms(stripe), np.ones((1, 1)), is_last=True)
+        _StripeSums(edges, stripe, outputs, [1], float).add(
+            terms(stripe), np.ones((1, 1)), is_last=True
+        )

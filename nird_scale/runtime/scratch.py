@@ -11,11 +11,11 @@ from typing import Any
 
 from ..errors import InputError, StorageFault, Unfit
 from ..files import Location
-from . import signals, sweeping
+from . import claims, signals
 from .budget import megabytes
 
 
-def _release(folder: Location, claim: sweeping.Claim, owner: int) -> None:
+def _release(folder: Location, claim: claims.Claim, owner: int) -> None:
     if os.getpid() == owner:  # and not a fork of it
         claim.release(folder)
         signals.release(folder.name)
@@ -50,10 +50,10 @@ class Scratch:
 
     @functools.cached_property
     def folder(self) -> Location:
-        folder = self._root / sweeping.new_name()
+        folder = self._root / claims.new_name()
         with self._writing():
-            sweeping.sweep(self._root)
-            claim = sweeping.Claim(self._root, folder)
+            claims.remove_abandoned(self._root)
+            claim = claims.Claim(self._root, folder)
         self._finalizer = weakref.finalize(self, _release, folder, claim, os.getpid())
         signals.hold(folder.name)
         return folder

@@ -60,7 +60,7 @@ class Discount(enum.Enum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sums:
+class Forms:
     """All that the data and the graph contribute; k runs over the basis."""
 
     walks: int  # short ones
@@ -102,11 +102,11 @@ class Sums:
         apart = (far - returning * own) / max(1 - returning, 1e-9)
         return float(np.clip(apart / near, 0, 1)) if near > 0 else 0.0
 
-    def flipped(self) -> "Sums":
+    def flipped(self) -> "Forms":
         """With the roles of U and V swapped."""
         return replace(self, uu=self.vv, vv=self.uu, uv=self.uv[self.transposed].transpose(0, 2, 1))
 
-    def discounted(self, discount: Discount) -> "Sums":
+    def discounted(self, discount: Discount) -> "Forms":
         """With the regression of the rougher of U and V on the smoother taken out of Uᵀ B V, and
         a share of it out of the rougher one's own moments."""
         near, far = self.square_of(1), self.square_of(2)
@@ -132,7 +132,7 @@ class Projection:
     W is G⁺ of the whole basis less that of the degree classes, which the own terms replace.
     """
 
-    def __init__(self, sums: Sums, own_trace: float) -> None:
+    def __init__(self, sums: Forms, own_trace: float) -> None:
         self._uu, self._vv, self._uv, self._flip = sums.uu, sums.vv, sums.uv, sums.transposed
         classes = sums.inverse(sums.classes)
         self._set(sums.inverse(slice(sums.classes.stop)) - classes)

@@ -87,14 +87,14 @@ class Waves:
 
 
 @dataclass(frozen=True)
-class Design:
+class Regressors:
     """Each term is the product of the sparse bases of some columns of Z."""
 
     layout: Layout
     axes: list[Axis]  # the finest one of each number, label and index
     terms: list[list[tuple[int, Axis]]]
     waves: list[Waves]
-    first_stage: "tuple[Design, np.ndarray] | None" = None  # what gives the indices
+    first_stage: "tuple[Regressors, np.ndarray] | None" = None  # what gives the indices
     saturated: bool = False  # every combination of values has its own mean, so the fit is exact
 
     @property
@@ -119,8 +119,8 @@ class Design:
         columns = z[:, : self.layout.axes]
         if self.first_stage is None:
             return columns
-        design, coefficients = self.first_stage
-        return np.hstack([columns, design.predict(z, coefficients)])
+        regressors, coefficients = self.first_stage
+        return np.hstack([columns, regressors.predict(z, coefficients)])
 
     def _basis(self, z: np.ndarray) -> tuple[Any, np.ndarray]:
         from scipy import sparse
@@ -234,7 +234,7 @@ def _waves(
     return waves
 
 
-def fit_design(
+def fit_regressors(
     layout: Layout,
     z: np.ndarray,
     *,
@@ -242,7 +242,7 @@ def fit_design(
     plain: np.ndarray,
     n: int,
     rng: np.random.Generator,
-) -> Design:
+) -> Regressors:
     """Choose the basis from a sample of n rows. `targets` are leading features of both sides.
 
     Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
@@ -260,20 +260,20 @@ def fit_design(
     finite = all(axis.discrete or np.isin(c, axis.knots).all() for axis, c in zip(axes, z.T))
     few = len(axes) <= _MOST_SATURATED_AXES and cells <= min(n / _ROWS_A_CELL, _MOST_PAIR_COLUMNS)
     if finite and few and not layout.means:
-        return Design(layout, axes, [list(enumerate(axes))], [], saturated=True)
+        return Regressors(layout, axes, [list(enumerate(axes))], [], saturated=True)
     terms = [[pair] for pair in enumerate(_with_tails(axes, knots, n))] + _pair_terms(axes, z, n)
-    design = Design(layout, axes, terms, [])
+    regressors = Regressors(layout, axes, terms, [])
     if not several:
-        return design
-    coefficients, _ = solve(design.sums(z, plain))
-    indices = design.predict(z, coefficients)
+        return regressors
+    coefficients, _ = solve(regressors.sums(z, plain))
+    indices = regressors.predict(z, coefficients)
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
     count = min(max(knots, least), _INDEX_KNOTS[1])
     more = [fit_axis(index, targets, count, is_whole=True) for index in indices.T]
     return replace(
-        design,
+        regressors,
         axes=axes + more,
         terms=terms + [[pair] for pair in enumerate(_with_tails(more, knots, n), layout.axes)],
         waves=_waves(layout, axes, z, n, rng),
-        first_stage=(design, coefficients),
+        first_stage=(regressors, coefficients),
     )

@@ -54,7 +54,7 @@ def about_fit(
         for term in plan.given
         if term.path and work.embedding(term, plan.kernel).projected
     ]
-    if pair.fit is None or pair.fit.design.saturated:
+    if pair.fit is None or pair.fit.regressors.saturated:
         return warnings
     if len(plan.given) > 2 and pair.nodes.count < _NODES_A_VARIABLE * len(plan.given):
         warnings.append(

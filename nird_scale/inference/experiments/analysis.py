@@ -38,7 +38,7 @@ Conditions = dict[object, tuple[str, BlockArray]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Findings:
+class ExperimentFindings:
     arms: tuple[str, str]
     outcome_level: str | None
     pvalue: float
@@ -48,7 +48,7 @@ class Findings:
     responses: tuple[Response, ...]
     lack: Lack
     warnings: list[str]
-    segments: dict[str, "Findings"] = field(default_factory=dict)
+    segments: dict[str, "ExperimentFindings"] = field(default_factory=dict)
 
 
 def _conditions(
@@ -71,7 +71,7 @@ def _total(mask: np.ndarray, values: np.ndarray) -> float:
 
 def _analyse(
     work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
-) -> Findings:
+) -> ExperimentFindings:
     inside = InverseDiagonal(work.graph.weighted_degree((plan.step,))) @ exposure.weight
     inside_sum = work.passes.submit("arms", _total, nodes.mask, inside)
     sample = sample_of(work, plan, design, exposure, nodes)
@@ -84,7 +84,7 @@ def _analyse(
         pvalue, permutations = focal_pvalue(work, plan, design, exposure, nodes)
     outside = 1 - inside_sum.result() / nodes.count
     lack = lack_of(work.stored, plan.test.terms, nodes, plan.treatment, plan.strata, plan.clusters)
-    return Findings(
+    return ExperimentFindings(
         arms=design.arms,
         outcome_level=sample.outcome_level,
         pvalue=pvalue,
@@ -114,7 +114,7 @@ def _attrition(
     return about_attrition(work, design, plan.outcome, lacks).result()
 
 
-def run_experiment(work: Workspace, plan: ExperimentPlan) -> Findings:
+def run_experiment(work: Workspace, plan: ExperimentPlan) -> ExperimentFindings:
     work.passes.cancel()  # an earlier test may have failed half-way
     work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
     design, by = read_design(work, plan), groups_of(work, plan.by)

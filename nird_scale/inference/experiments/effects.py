@@ -34,7 +34,7 @@ class Estimates:
 
 
 @dataclass(frozen=True)
-class Fit:
+class EffectsFit:
     effects: Effects
     residual: BlockArray
     weights: BlockArray  # what turns z̃, s̃′ and s̃′ into the three instruments
@@ -65,7 +65,7 @@ def _moments(weights: np.ndarray, z: np.ndarray, s: np.ndarray, columns: np.ndar
     return cross(np.hstack([weights * np.hstack([z, s, s]), columns[:, 3:]]), columns)
 
 
-def fit_effects(work: Workspace, design: Design, exposure: Exposure, sample: Sample) -> Fit:
+def fit_effects(work: Workspace, design: Design, exposure: Exposure, sample: Sample) -> EffectsFit:
     passes, mask, degree = work.passes, sample.nodes.mask, work.graph.degree(exposure.step)
     nodes, exposed = passes.reduce("effects", _class_counts, mask, exposure.precision, degree)
     weights = map_blocks(
@@ -93,7 +93,7 @@ def fit_effects(work: Workspace, design: Design, exposure: Exposure, sample: Sam
             "holds nothing that the treatment determines, and that not all nodes are neighbours."
         )
     residual = times(sample.columns, np.r_[1, -effects.coefficients][:, None]).persist()
-    return Fit(effects, residual, weights, int(exposed.sum()))
+    return EffectsFit(effects, residual, weights, int(exposed.sum()))
 
 
 def _naive(sample: Sample) -> Estimate:
@@ -148,7 +148,7 @@ def _by_cluster(
 
 
 def estimates(
-    work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: Fit
+    work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: EffectsFit
 ) -> Future[Estimates]:
     def pulled_back(weighted: BlockArray) -> BlockArray:
         return hstack([weighted.columns(0), exposure.outside.T @ weighted.columns(1, 2)])

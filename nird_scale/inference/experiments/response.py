@@ -13,7 +13,7 @@ from ...stats.experiments import Response
 from ..selection import Selection
 from ..workspace import Workspace
 from .design import Design
-from .effects import Fit
+from .effects import EffectsFit
 from .exposure import Exposure
 from .sample import Sample
 
@@ -42,7 +42,7 @@ def _sums(
 
 
 def responses(
-    work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: Fit
+    work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: EffectsFit
 ) -> tuple[Response, ...]:
     """The control arm, then the treated one. A band is the spread of the bin's mean residual over
     redraws of the assignment, so it allows for neighbours sharing both exposure and noise."""

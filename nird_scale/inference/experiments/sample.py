@@ -12,7 +12,7 @@ from ...query.experiment import ExperimentPlan
 from ...stats.moments import Moments
 from ..conditioning import without_constants
 from ..features.main import MainFeatures
-from ..regression import choose_design, regress
+from ..regression import choose_regressors, regress
 from ..selection import Selection
 from ..workspace import Workspace
 from .design import Design, two_levels
@@ -98,7 +98,7 @@ def sample_of(
     adjusted = hstack([columns, main.array]).persist()
     test, warnings = without_constants(work, plan.test, nodes)
     if test.given:
-        basis, z = choose_design(work, test, nodes, [(test.y[0], features)])
+        basis, z = choose_regressors(work, test, nodes, [(test.y[0], features)])
         adjusted, _ = regress(work, basis, adjusted, z, nodes)
     adjusted = _within_strata(work, design, adjusted, nodes)
     return Sample(

@@ -13,7 +13,7 @@ from ...query.plan import Plan
 from ...stats import projection
 from ...stats.covariance import Covariance, OwnTerms, head_pairs, own_sums
 from ...stats.moments import BATCH_ROWS, cross
-from ...stats.projection import Discount, Projection, Sums
+from ...stats.projection import Discount, Forms, Projection
 from ...store.steps import Path
 from ..degree_classes import DegreeClasses, degree_classes
 from ..features.centred import Features
@@ -27,7 +27,7 @@ from .inner_products import InnerProducts
 @dataclass(frozen=True)
 class NetworkMoments:
     basis: Basis
-    sums: Sums
+    sums: Forms
     own: OwnTerms
 
     @property
@@ -119,7 +119,9 @@ def estimate(
             features.memo.pop(("walked back", *walk), None)
 
     def finish() -> NetworkMoments:
-        sums = Sums(walks=walks, gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result())
+        sums = Forms(
+            walks=walks, gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result()
+        )
         terms = OwnTerms.of(
             head,
             own.result(),

@@ -1,4 +1,4 @@
-"""The shuffle. Tasks write runs, in which the bytes of each bucket lie in turn. Other tasks then
+"""Sorting by bucket. Tasks write runs, in which each bucket's bytes lie in turn. Other tasks then
 read some buckets of every run, as one range of each.
 
 Runs and readers both grow as the root of the data, so the reads grow as the data does. Where memory
@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..files import Location
-from .job import Ingest, in_groups
+from ...files import Location
+from .running import Ingest, in_groups
 
 _USUAL_READ = 1 << 22  # bytes; a request for fewer would be mostly latency
 _LARGEST_RUN = 1 << 28  # bytes; a larger one would only leave fewer tasks for a cluster
@@ -23,7 +23,7 @@ MOST_READS = 128  # of each run, before one more round is cheaper
 
 
 def run_bytes(total: float, most: float) -> int:
-    """The size of a run, and of what one task then reads, in a shuffle of so many bytes."""
+    """The size of a run, and of what one task then reads, when so many bytes are spilled."""
     return max(int(min(max(math.sqrt(total * _USUAL_READ), _USUAL_READ), most, _LARGEST_RUN)), 1)
 
 

@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.places import InFiles
-from ..chunking import CHUNK_ROWS
-from ..errors import quoted
-from ..files import Location
-from ..runtime.tasks import add
-from ..sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
-from ..store.manifest import Column
-from ..store.nodes import Layer
-from . import build_nodes, doubts
-from .build_nodes import NodePlan, SpillPlan
-from .inputs import NodeInput
-from .job import LARGEST_BATCH, Ingest, in_groups, power_of_two
-from .spills import Spills, run_bytes
+from ...arrays.places import InFiles
+from ...chunking import CHUNK_ROWS
+from ...errors import quoted
+from ...files import Location
+from ...runtime.tasks import add
+from ...sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
+from ...store.manifest import Column
+from ...store.nodes import Layer
+from ..inputs.opening import NodeInput
+from ..rounds.running import LARGEST_BATCH, Ingest, in_groups, power_of_two
+from ..rounds.spills import Spills, run_bytes
+from . import doubts
+from .parts import NodePlan, SpillPlan, sort_nodes, spill_nodes
 
 _COPIES = 12  # peak bytes for each byte of a node batch or part
 _KEY_BYTES = 16  # that a row gains: its key, and its place in the sort order
@@ -60,7 +60,7 @@ def load_nodes(
     spilling = SpillPlan(ingest.salt, parts, min(run, LARGEST_BATCH), run, ingest.work / "nodes")
     pieces = [(piece, each.feed) for each in inputs for piece in each.table.pieces]
     calls = [
-        partial(build_nodes.spill_nodes, some, spilling, number)
+        partial(spill_nodes, some, spilling, number)
         for number, some in enumerate(in_groups(pieces, measured[:, 1].tolist(), run))
     ]
     spilled = ingest.run("read nodes", calls, _COPIES * run)
@@ -88,7 +88,7 @@ def load_nodes(
     )
     readers = [range(part, part + 1) for part in range(parts)]
     spills = Spills.of(spilling.folder, spilled, parts).for_readers(ingest, readers, run)
-    sorts = [partial(build_nodes.sort_nodes, spills.extents(r), plan, r.start) for r in readers]
+    sorts = [partial(sort_nodes, spills.extents(r), plan, r.start) for r in readers]
     done = ingest.run("sort nodes", sorts, _COPIES * run)
     spills.discard(ingest)
     if None in done:

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ..files import Location
-from ..runtime.executor import Executor
-from ..runtime.held import Held, Wired
-from ..runtime.tasks import Call
-from ..sources.table import Piece, Table
+from ...files import Location
+from ...runtime.executor import Executor
+from ...runtime.held import Held, Wired
+from ...runtime.tasks import Call
+from ...sources.table import Piece, Table
 from .buffers import Buffers
 
 T = TypeVar("T")

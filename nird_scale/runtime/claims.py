@@ -53,7 +53,7 @@ def _is_abandoned(root: Location, name: str, host: str) -> bool:
 
 
 @functools.cache
-def sweep(root: Location) -> None:
+def remove_abandoned(root: Location) -> None:
     """Remove the folders of jobs that were killed. One in any doubt stays."""
     with contextlib.suppress(OSError):
         for match in filter(None, map(_NAME.fullmatch, root.children())):

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ..arrays.blocks import BlockArray, Reader
-from ..arrays.passes import Passes
-from ..errors import quoted
-from ..store.keys import IS_TARGET, KEY, as_target, keys_of, to_numpy
-from ..store.nodes import Layer, as_numbers
+from ...arrays.blocks import BlockArray, Reader
+from ...arrays.passes import Passes
+from ...errors import quoted
+from ...store.keys import IS_TARGET, KEY, as_target, keys_of, to_numpy
+from ...store.nodes import Layer, as_numbers
 
 MANY_LOST = 0.05  # a share that is worth a warning, whatever its cause
 _MOST_RESPELLED = 200  # ids

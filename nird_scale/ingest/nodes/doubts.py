@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import listed, quoted
-from ..sources import marks
+from ...errors import listed, quoted
+from ...sources import marks
 
 Seen = dict[str, Any]  # it travels as JSON
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import kernels
-from ..arrays.places import InFiles
-from ..chunking import chunks
-from ..files import Location
-from ..runtime.held import Held
-from ..store.keys import Directory, top_bits
-from .edge_rows import EdgeFeed, EdgeRows, Notes
-from .spills import Extent, Run, write_run
+from ... import kernels
+from ...arrays.places import InFiles
+from ...chunking import chunks
+from ...files import Location
+from ...runtime.held import Held
+from ...store.keys import Directory, top_bits
+from ..rounds.spills import Extent, Run, write_run
+from .rows import EdgeFeed, EdgeRows, Notes
 
 _MOST_STRANGERS = 64
 _COUNTS = ("known_edges", "unknown_edges", "unknown_ends")

@@ -10,13 +10,13 @@ import polars as pl
 import pyarrow as pa
 from more_itertools import constrained_batches
 
-from ..arrays.places import InFiles
-from ..errors import InputError, quoted
-from ..files import Location
-from ..kernels import group
-from ..sources.cells import CellFormat, Evidence, composed, convert, examine, to_series
-from ..sources.table import Piece
-from ..store.keys import (
+from ...arrays.places import InFiles
+from ...errors import InputError, quoted
+from ...files import Location
+from ...kernels import group
+from ...sources.cells import CellFormat, Evidence, composed, convert, examine, to_series
+from ...sources.table import Piece
+from ...store.keys import (
     IS_TARGET,
     KEY,
     Directory,
@@ -26,9 +26,9 @@ from ..store.keys import (
     to_numpy,
     top_bits,
 )
-from ..store.nodes import Layer, write_part
+from ...store.nodes import Layer, write_part
+from ..rounds.spills import Extent, Run, write_run
 from .doubts import look_at
-from .spills import Extent, Run, write_run
 
 _OLDEST = pl.CompatLevel.oldest()  # Arrow types that every supported PyArrow can write
 _MOST_SHOWN = 64  # ids of a part that are not nodes of the graph

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, quoted
-from ..sources.cells import CellFormat, convert, to_series
-from ..sources.table import Piece
-from ..store.keys import as_target, canonical_ids, column_keys, keys_of
+from ...errors import InputError, quoted
+from ...sources.cells import CellFormat, convert, to_series
+from ...sources.table import Piece
+from ...store.keys import as_target, canonical_ids, column_keys, keys_of
 
 MAX_RELATIONS = 10_000  # each is listed in the manifest; more suggests the wrong column
 _WEIGHT_RANGE = 1e-30, 1e30  # weights are stored as float32, and their sums must stay finite

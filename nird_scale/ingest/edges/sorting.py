@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import kernels
-from ..chunking import chunks
-from ..files import Location
-from ..runtime.held import Held
-from ..store.segments import column_start, write_segments
-from .edge_rows import EdgeFeed
-from .spills import Extent
+from ... import kernels
+from ...chunking import chunks
+from ...files import Location
+from ...runtime.held import Held
+from ...store.segments import column_start, write_segments
+from ..rounds.spills import Extent
+from .rows import EdgeFeed
 
 _LEAST_FREE = 1 / 4  # of the buffer after a merge; with less, merges would come too often
 

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from ..arrays.blocks import BlockArray
-from ..arrays.passes import Passes
-from ..errors import InputError, listed, quoted
-from ..sources.table import Table
-from ..views.losses import POOR_MATCH, left_out, percent
-from .edge_rows import EdgeFeed
-from .edges import LoadedEdges
-from .inputs import NodeInput
-from .matching import better_id, rival_id, strangers_of
-from .mismatch import MANY_LOST, Join
-from .nodes import LoadedNodes
+from ...arrays.blocks import BlockArray
+from ...arrays.passes import Passes
+from ...errors import InputError, listed, quoted
+from ...sources.table import Table
+from ...views.losses import POOR_MATCH, left_out, percent
+from ..edges.loading import LoadedEdges
+from ..edges.rows import EdgeFeed
+from ..inputs.opening import NodeInput
+from ..nodes.loading import LoadedNodes
+from .columns import better_id, rival_id, strangers_of
+from .ids import MANY_LOST, Join
 
 _MOST_UNKNOWN = 0.5  # of the endpoints; more means that the wrong columns were joined
 

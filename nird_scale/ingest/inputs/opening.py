@@ -6,19 +6,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, listed, matching_name, nearest, quoted
-from ..forks import require_polars
-from ..query.variables import TARGET_PREFIX, as_list
-from ..runtime.executor import Executor
-from ..sources import roles
-from ..sources.direction import about_direction
-from ..sources.discover import read_files
-from ..sources.frames import MemoryPiece, in_memory, stage, write_batches
-from ..sources.table import ROW_NAME, Hints, Table
-from ..store.keys import IS_TARGET, KEY
-from .build_nodes import NodeFeed
-from .edge_rows import EdgeFeed
-from .options import ReadOptions
+from ...errors import InputError, listed, matching_name, nearest, quoted
+from ...forks import require_polars
+from ...query.variables import TARGET_PREFIX, as_list
+from ...runtime.executor import Executor
+from ...sources import roles
+from ...sources.direction import about_direction
+from ...sources.discover import read_files
+from ...sources.frames import MemoryPiece, in_memory, stage, write_batches
+from ...sources.table import ROW_NAME, Hints, Table
+from ...store.keys import IS_TARGET, KEY
+from ..edges.rows import EdgeFeed
+from ..nodes.parts import NodeFeed
+from ..options import ReadOptions
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from ..files.local import Local
-from ..runtime.budget import machine_memory
-from ..runtime.tasks import Call
-from ..sources.table import Piece, file_of
+from ...files.local import Local
+from ...runtime.budget import machine_memory
+from ...runtime.tasks import Call
+from ...sources.table import Piece, file_of
 
 
 def _then_drop(call: Call, paths: Sequence[str]) -> Any:

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, quoted
-from ..sources.cells import to_series
-from ..sources.table import Table
-from ..store.keys import as_target, canonical_ids, column_keys, keys_of, small_integer
-from .edge_rows import EdgeFeed
-from .inputs import NodeInput
+from ...errors import InputError, quoted
+from ...sources.cells import to_series
+from ...sources.table import Table
+from ...store.keys import as_target, canonical_ids, column_keys, keys_of, small_integer
+from ..edges.rows import EdgeFeed
+from ..inputs.opening import NodeInput
 
 # The searches only word a message, so they are bounded: a few seconds on any table.
 _SAMPLED_ENDS = 2000  # of each column of ends

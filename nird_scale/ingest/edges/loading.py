@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ..chunking import CHUNK_ROWS
-from ..errors import InputError, Unfit
-from ..files import Location
-from ..runtime.budget import LEAST_TASK
-from ..runtime.held import Held
-from ..runtime.tasks import Call, add
-from ..sources.table import Table
-from ..store import segments
-from ..store.keys import DIRECTORY_BYTES
-from . import numbering, sort_edges
-from .edge_rows import MAX_RELATIONS, EdgeFeed, EdgeRows, too_many_relations
-from .job import Ingest, in_groups, power_of_two
-from .nodes import LoadedNodes
+from ...chunking import CHUNK_ROWS
+from ...errors import InputError, Unfit
+from ...files import Location
+from ...runtime.budget import LEAST_TASK
+from ...runtime.held import Held
+from ...runtime.tasks import Call, add
+from ...sources.table import Table
+from ...store import segments
+from ...store.keys import DIRECTORY_BYTES
+from ..nodes.loading import LoadedNodes
+from ..rounds.running import Ingest, in_groups, power_of_two
+from ..rounds.spills import Spills, run_bytes
+from . import numbering, sorting
 from .numbering import EntryPlan
 from .page_cache import sparing_the_cache
-from .sort_edges import SortPlan
-from .spills import Spills, run_bytes
+from .rows import MAX_RELATIONS, EdgeFeed, EdgeRows, too_many_relations
+from .sorting import SortPlan
 
 _BATCH_BYTES = 1 << 21  # of the table at a time, so that its temporaries stay in cache
 _READING_BYTES = 16 * _BATCH_BYTES  # at the peak
@@ -61,7 +61,7 @@ def _key_ranges(ingest: Ingest, nodes: int) -> tuple[int, float]:
     return ranges, task - 2 * size / ranges
 
 
-class _Shuffle:
+class _EdgeRounds:
     """The rounds from the rows of an edge table to the store's segments."""
 
     def __init__(self, ingest: Ingest, feed: EdgeFeed, rows: int, nodes: LoadedNodes) -> None:
@@ -139,9 +139,7 @@ class _Shuffle:
         plan = SortPlan(self.feed, self.plan.blocks, min(capacity, largest), relations, out)
         buffers = ingest.buffers(*plan.buffer_words)
         calls = [
-            partial(
-                sort_edges.sort_edges, extents, plan, buffers, r.start << shift, r.stop << shift
-            )
+            partial(sorting.sort_edges, extents, plan, buffers, r.start << shift, r.stop << shift)
             for r in readers
             if (extents := spills.extents(r))
         ]
@@ -161,12 +159,12 @@ def load_edges(
     """`rows` says about how many each piece of the table has."""
     if (count := nodes.layer.bounds[-1]) > segments.MAX_NODES:
         raise InputError(f"The graph has {count:,} nodes; the limit is {segments.MAX_NODES:,}.")
-    shuffle = _Shuffle(ingest, feed, int(rows.sum()), nodes)
-    read, numbered = shuffle.numbered(table, rows)
+    rounds = _EdgeRounds(ingest, feed, int(rows.sum()), nodes)
+    read, numbered = rounds.numbered(table, rows)
     tags = dict(sorted({k: v for each in read for k, v in each["relations"].items()}.items()))
     if len(tags) > MAX_RELATIONS:
         raise too_many_relations(str(feed.relation))
-    written = shuffle.sorted(numbered, list(tags.values()), out)
+    written = rounds.sorted(numbered, list(tags.values()), out)
     index = [segment for each in written for segment in each["index"]]
     known, unknown, unknown_ends = (
         sum(each["counts"][name] for each in numbered)

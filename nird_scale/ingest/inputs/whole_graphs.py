@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, quoted
-from ..query.variables import as_list
-from ..sources import roles
-from ..sources.frames import column_of
-from ..sources.networks.files import from_file
-from ..sources.networks.matrices import as_matrix
-from ..sources.networks.network import Network, from_matrix, from_object
-from ..sources.table import Table
-from ..store.keys import column_keys
-from .inputs import Opener, is_path
+from ...errors import InputError, quoted
+from ...query.variables import as_list
+from ...sources import roles
+from ...sources.frames import column_of
+from ...sources.networks.files import from_file
+from ...sources.networks.matrices import as_matrix
+from ...sources.networks.network import Network, from_matrix, from_object
+from ...sources.table import Table
+from ...store.keys import column_keys
+from .opening import Opener, is_path
 
 _WHOLE_TABLE_BATCH = 1 << 26  # bytes; the node table of a graph in memory is read whole
 

@@ -1,0 +1,1 @@
+"""From an edge table to the segments of a store."""

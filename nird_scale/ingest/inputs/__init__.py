@@ -1,0 +1,1 @@
+"""From what a user passes to tables that tasks can read."""

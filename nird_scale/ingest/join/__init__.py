@@ -1,0 +1,1 @@
+"""Whether the ids of a table met the right nodes, and if not, why."""

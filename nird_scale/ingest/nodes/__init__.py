@@ -1,0 +1,1 @@
+"""From node tables to the parts of a store."""
