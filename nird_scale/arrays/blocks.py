@@ -2,6 +2,12 @@
 
 Nothing is computed until a pass reads it. Row-wise maps then run inside that pass's tasks, chunk
 by chunk, and only arrays that were marked with `persist` are stored on the way.
+
+Arithmetic is lazy too. With `b` of one column and `W` a small matrix:
+
+    U + V, U - V, 0.5 * U    entry by entry; U - 0.5 * V is one map, with no array for 0.5 * V
+    U * b, U / b             each row by its node's number; a division by 0 gives 0
+    U @ W                    each row times the matrix
 """
 
 import itertools
@@ -14,7 +20,7 @@ import numpy as np
 
 from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
 from ..hashing import signs
-from ..kernels import contiguous, copy_rows
+from ..kernels import contiguous, copy_rows, transform
 
 Seen = dict[Hashable, Any]  # what one task has read, by array and range of rows
 
@@ -129,8 +135,40 @@ class _SideBySide(Writer):
             array.read_into(out[:, first : first + array.width], start, seen)
 
 
+@dataclass(frozen=True, eq=False)
+class _Scaled(Writer):
+    inverse: bool
+    inputs: Sequence["BlockArray"] = ()
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        (array, by), stop = self.inputs, start + len(out)
+        if (key := (id(by), start, stop, self.inverse, out.dtype)) not in seen:
+            factors = by.read(start, stop, seen)
+            if self.inverse:
+                factors = 1 / np.where(factors > 0, factors, np.inf)
+            seen[key] = factors.astype(out.dtype, copy=False)
+        copy_rows(array.view(start, stop, seen), out, seen[key])
+
+
+@dataclass(frozen=True, eq=False)
+class _Multiple(Source):
+    factor: float
+    inputs: Sequence["BlockArray"] = ()
+    cheap = True
+
+    def read(self, start: int, stop: int, seen: Seen) -> np.ndarray:
+        rows = self.inputs[0].read(start, stop, seen)
+        return rows.dtype.type(self.factor) * rows
+
+
+def _plus_multiple(factor: float, rows: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return rows + rows.dtype.type(factor) * other
+
+
 class BlockArray:
     """A (rows, width) matrix. With `dtype` None, a chunk is whatever its source returns."""
+
+    __array_ufunc__ = None  # so that a NumPy number on the left leaves the product to this class
 
     def __init__(
         self, source: Source, rows: int, width: int, dtype: Any, row_bytes: int | None = None
@@ -191,6 +229,34 @@ class BlockArray:
         if self.dtype == dtype:
             return self
         return map_blocks(np.asarray, self, dtype=dtype, elementwise=True)
+
+    def _from(self, source: Source) -> "BlockArray":
+        return BlockArray(source, self.rows, self.width, self.dtype)
+
+    def _plus(self, factor: float, other: "BlockArray") -> "BlockArray":
+        if isinstance(other.source, _Multiple):
+            return self._plus(factor * other.source.factor, other.source.inputs[0])
+        return map_blocks(partial(_plus_multiple, factor), self, other, elementwise=True)
+
+    def __add__(self, other: "BlockArray") -> "BlockArray":
+        return self._plus(1, other)
+
+    def __sub__(self, other: "BlockArray") -> "BlockArray":
+        return self._plus(-1, other)
+
+    def __mul__(self, by: "BlockArray | float") -> "BlockArray":
+        if not isinstance(by, BlockArray):
+            return self._from(_Multiple(by, [self]))
+        assert by.width == 1, "the right factor has one number for each node"
+        return self._from(_Scaled(False, [self, by]))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, by: "BlockArray") -> "BlockArray":
+        return self._from(_Scaled(True, [self, by]))
+
+    def __matmul__(self, matrix: np.ndarray) -> "BlockArray":
+        return map_blocks(partial(transform, matrix=matrix), self, width=matrix.shape[1])
 
 
 def map_blocks(

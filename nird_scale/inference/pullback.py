@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays.arithmetic import less, scaled
 from ..arrays.blocks import BlockArray, map_blocks, random_signs
 from ..linalg.operators import InverseDiagonal
 from ..stats.features import outer_rows
@@ -24,7 +23,7 @@ def _with_trend(rows: np.ndarray, trend: np.ndarray) -> np.ndarray:
 
 def own_effects(z: Features, peers: Peers) -> BlockArray:
     """Columns for the effect of a node's own x, where that may vary with degree."""
-    own = scaled(z.leading(_OWN_EFFECTS), peers.nodes.mask)
+    own = z.leading(_OWN_EFFECTS) * peers.nodes.mask
     return map_blocks(_with_trend, own, peers.trend, width=own.width * peers.trend.width)
 
 
@@ -40,11 +39,11 @@ def _returning_share(
         dtype = float if work.graph.edges.weighted else slope.dtype
         shares = InverseDiagonal(weight) @ InverseDiagonal(peers.totals) @ slope.astype(dtype)
         squares = work.graph.entrywise(path[0], path[0])
-        return scaled(squares.T @ scaled(shares, peers.nodes.mask), peers.nodes.mask)
+        return squares.T @ (shares * peers.nodes.mask) * peers.nodes.mask
     # The exact diagonal would take a count of each node's cycles of four edges.
     signs = random_signs(work.passes.rows, Probes.DIAGONAL, _DIAGONAL_PROBES)
-    probes = scaled(signs, peers.nodes.mask)
-    images = work.graph.mean(path, weight).T @ scaled(peers.mean(probes), slope)
+    probes = signs * peers.nodes.mask
+    images = work.graph.mean(path, weight).T @ (peers.mean(probes) * slope)
     return map_blocks(_mean_product, probes, images, width=1)
 
 
@@ -62,8 +61,8 @@ def pulled_back(
     """
     work, around = peers.work, peers.mean(v)
     K = peers.fit(linear(v), [linear(around)])
-    (filtered,) = regress_out(work, [less(v, 1, K.prediction([around]))], [], peers.nodes)
+    (filtered,) = regress_out(work, [v - K.prediction([around])], [], peers.nodes)
     g = work.graph.mean(path, weight).T @ filtered
     if path != peers.path:  # x belongs to the other kind of node, and has no own effect
         return g
-    return less(g, -1, scaled(v, _returning_share(work, path, weight, peers, K.slopes)))
+    return g + v * _returning_share(work, path, weight, peers, K.slopes)

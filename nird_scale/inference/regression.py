@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.arithmetic import less
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..errors import InputError
 from ..query.plan import Plan, Term
@@ -124,7 +123,7 @@ def _require_variation(name: str, before: Features, after: Features | None) -> F
 
 def fitted(work: Workspace, fit: Fit, array: BlockArray, nodes: Selection) -> BlockArray:
     """The least-squares fit of any other array on the same basis."""
-    return less(array, 1, regress(work, fit.regressors, array, fit.z, nodes)[0])
+    return array - regress(work, fit.regressors, array, fit.z, nodes)[0]
 
 
 def regress(

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.arithmetic import scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
 from ..errors import quoted
@@ -163,7 +162,7 @@ class Slope:
         weight = self.work.embedding(self.term, self.plan.kernel).weight
         g = graph.mean(path, weight).T @ e
         own = self.work.passes.submit("slope", _sum_of_squared_products, z, g)
-        pairs = graph.reciprocal_form(path, weight, scaled(e, z))
+        pairs = graph.reciprocal_form(path, weight, e * z)
         return own.then(lambda v: with_pairs(v, pairs.result()[0]))
 
     def _whitened(self, x: BlockArray, e: BlockArray) -> tuple[float, float]:
@@ -181,8 +180,8 @@ class Slope:
         if instrument.width > 1:  # of a label, which has no linear feature of its own
             u = pair.without_products(pair.u)
             sums = passes.reduce("slope", cross, u.leading(instrument.width), x)
-            instrument = times(instrument, sums / u.scatter[: len(sums), None])
-        own = [scaled(self._centred_own_x(), pair.nodes.mask)] if self.term.path else []
+            instrument = instrument @ (sums / u.scatter[: len(sums), None])
+        own = [self._centred_own_x() * pair.nodes.mask] if self.term.path else []
         raw = hstack([x, *own, e])
         overlaps = passes.submit("slope", cross, x, raw)
         (filtered,) = regress_out(work, [W @ raw], [], pair.nodes)

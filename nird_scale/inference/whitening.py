@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.arithmetic import less, scaled, times
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..kernels import scale_rows, transform
 from ..linalg.operators import InverseDiagonal, Operator
@@ -44,7 +43,7 @@ class Peers:
 
     def mean(self, array: BlockArray) -> BlockArray:
         """N X, for an X that is zero outside the tested nodes, as the result is."""
-        return scaled(self.operator @ array, self.nodes.mask)
+        return self.operator @ array * self.nodes.mask
 
     def local_mean(self, array: BlockArray) -> BlockArray:
         """M X, in which a neighbour weighs by 1 over the root of its degree.
@@ -55,7 +54,7 @@ class Peers:
         reach = graph.degree(self.path[-1].reversed())
         weight = map_blocks(whitening.hub_discount, reach, mask, dtype=np.float32, elementwise=True)
         totals = graph.walks(self.path) @ weight
-        return scaled(graph.mean(self.path, totals) @ scaled(array, weight), mask)
+        return graph.mean(self.path, totals) @ (array * weight) * mask
 
     def inner(self, pairs: Sequence[tuple[BlockArray, BlockArray]]) -> list[float]:
         """tr(AᵀB) for each pair, in one pass."""
@@ -64,7 +63,7 @@ class Peers:
 
     def back(self, array: BlockArray) -> BlockArray:
         """Nᵀ X."""
-        return scaled(self.operator.T @ array, self.nodes.mask)
+        return self.operator.T @ array * self.nodes.mask
 
     @functools.cached_property
     def returns(self) -> BlockArray:
@@ -85,8 +84,8 @@ class Peers:
     def fit(self, v: BlockArray, means: Sequence[BlockArray]) -> "Filter":
         """The filter that takes out the least-squares prediction of V from its `means`."""
         sums = self.work.passes.reduce("whiten", whitening.slope_sums, v, self.trend, *means)
-        slopes = times(self.trend, whitening.fit_slopes(sums)).astype(v.dtype)
-        return Filter(self, scaled(slopes, self.nodes.mask).persist())
+        slopes = (self.trend @ whitening.fit_slopes(sums)).astype(v.dtype)
+        return Filter(self, (slopes * self.nodes.mask).persist())
 
 
 def _predicted(slopes: np.ndarray, *means: np.ndarray) -> np.ndarray:
@@ -106,21 +105,21 @@ class Filter(Operator):
         return map_blocks(_predicted, self.slopes, *means, width=means[0].width, elementwise=True)
 
     def damped(self, share: float) -> "Filter":
-        return Filter(self.peers, less(self.slopes, 1 - share, self.slopes))
+        return Filter(self.peers, self.slopes - (1 - share) * self.slopes)
 
     def apply(self, x: BlockArray) -> BlockArray:
         peers = self.peers
         if not self.transposed:
-            return less(x, 1, self.prediction(peers.means(x, self.slopes.width)))
-        first = scaled(x, self.slopes.columns(0))
+            return x - self.prediction(peers.means(x, self.slopes.width))
+        first = x * self.slopes.columns(0)
         if self.slopes.width == 2:
             onward = map_blocks(whitening.rescaling, peers.returns, elementwise=True)
-            second = scaled(scaled(x, self.slopes.columns(1)), onward)
+            second = x * self.slopes.columns(1) * onward
             x, first = (
-                less(x, -1, scaled(second, peers.returns)),
-                less(first, -1, peers.back(second)),
+                x + second * peers.returns,
+                first + peers.back(second),
             )
-        return less(x, 1, peers.back(first))
+        return x - peers.back(first)
 
     @property
     def T(self) -> Operator:
@@ -141,7 +140,7 @@ def regress_out(
     """Each array less its regression on a constant and some columns, over the tested nodes."""
     dtype = arrays[0].dtype
     regressors = hstack([array.astype(dtype) for array in (nodes.mask, *columns)])
-    regressors = scaled(regressors, nodes.mask)
+    regressors = regressors * nodes.mask
     gram, *moments = work.passes.reduce("whiten", _normal_equations, regressors, *arrays)
     return [
         map_blocks(partial(_residuals, solve_gram(gram, each)), array, regressors).persist()

@@ -8,7 +8,6 @@ from typing import overload
 
 import numpy as np
 
-from ..arrays.arithmetic import divided
 from ..arrays.blocks import BlockArray, map_blocks
 from ..store.edges import Edges
 from ..store.steps import Step
@@ -79,7 +78,7 @@ class InverseDiagonal(Operator):
     diagonal: BlockArray
 
     def apply(self, x: BlockArray) -> BlockArray:
-        return divided(x, self.diagonal)
+        return x / self.diagonal
 
     @property
     def T(self) -> Operator:

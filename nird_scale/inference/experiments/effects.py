@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.arithmetic import scaled, times
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...arrays.passes import Future
 from ...errors import InputError
@@ -92,7 +91,7 @@ def fit_effects(work: Workspace, design: Design, exposure: Exposure, sample: Sam
             "or from the strata and given, so their effects cannot be told apart. Check that given "
             "holds nothing that the treatment determines, and that not all nodes are neighbours."
         )
-    residual = times(sample.columns, np.r_[1, -effects.coefficients][:, None]).persist()
+    residual = (sample.columns @ np.r_[1, -effects.coefficients][:, None]).persist()
     return EffectsFit(effects, residual, weights, int(exposed.sum()))
 
 
@@ -112,7 +111,7 @@ def _by_node(
     in the scores of both.
     """
     scores = design.scores(work, g)
-    own = scaled(weighted.columns(1), design.z)
+    own = weighted.columns(1) * design.z
     pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, own)
 
     def finish() -> tuple[np.ndarray, np.ndarray]:
@@ -153,7 +152,7 @@ def estimates(
     def pulled_back(weighted: BlockArray) -> BlockArray:
         return hstack([weighted.columns(0), exposure.outside.T @ weighted.columns(1, 2)])
 
-    weighted, effects, unit = scaled(fit.weights, fit.residual).persist(), fit.effects, sample.unit
+    weighted, effects, unit = (fit.weights * fit.residual).persist(), fit.effects, sample.unit
     if design.clusters:
         g = hstack([pulled_back(weighted), pulled_back(fit.weights)])
         sums = design.clusters.groups.sums(work, g)

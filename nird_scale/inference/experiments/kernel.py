@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 
-from ...arrays.arithmetic import scaled
 from ...arrays.blocks import BlockArray, hstack
 from ...arrays.passes import Future
 from ...stats.covariance import Covariance, OwnTerms
@@ -62,8 +61,8 @@ class KernelTest:
         exposure, z = self.exposure, self.design.z
         if self.design.clusters:  # a filter would bring in own effects from other clusters
             return [self.main.linear(kernel)], Future(lambda: np.zeros(1))
-        path, by_arm = (exposure.step,), scaled(self.linear, z)
-        own_parts = scaled(hstack([self.linear, by_arm]), z)
+        path, by_arm = (exposure.step,), self.linear * z
+        own_parts = hstack([self.linear, by_arm]) * z
         pairs = self.work.graph.reciprocal_form(path, exposure.weight, own_parts)
         whitened = pulled_back(self.peers, path, exposure.weight, self.linear, lambda same: same)
         return [whitened, exposure.outside.T @ by_arm], pairs

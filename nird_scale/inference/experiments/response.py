@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.arithmetic import less, times
 from ...arrays.blocks import TEMPORARIES, BlockArray, hstack
 from ...chunking import chunks
 from ...stats.estimates import critical_value
@@ -46,11 +45,11 @@ def responses(
 ) -> tuple[Response, ...]:
     """The control arm, then the treated one. A band is the spread of the bin's mean residual over
     redraws of the assignment, so it allows for neighbours sharing both exposure and noise."""
-    adjusted = times(sample.columns, np.r_[1, 0, 0, -fit.effects.coefficients[2:]][:, None])
+    adjusted = sample.columns @ np.r_[1, 0, 0, -fit.effects.coefficients[2:]][:, None]
     # That holds the effects of z̃ and s̃. The bins are of z and s, so the rest is added back.
-    rates = times(hstack([design.p, exposure.expected]), fit.effects.coefficients[:2, None])
+    rates = hstack([design.p, exposure.expected]) @ fit.effects.coefficients[:2, None]
     arrays = [
-        less(adjusted, -1, rates),
+        adjusted + rates,
         fit.residual,
         design.z,
         exposure.centred,

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.arithmetic import less, scaled
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...query.experiment import ExperimentPlan
@@ -74,7 +73,7 @@ def _within_strata(
     alone = sums[:, 0] == 1  # such a node would be centred to nothing, so they are pooled
     sums[alone] = sums[alone].sum(axis=0)
     means = design.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1), array.dtype)
-    return less(array, 1, scaled(means, nodes.mask)).persist()
+    return (array - means * nodes.mask).persist()
 
 
 def sample_of(

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.arithmetic import divided
 from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
@@ -122,8 +121,8 @@ def average(passes: Passes, own: Embedding, walks: Operator) -> Embedding:
     plain = sums.columns(width if sums.width > width + 1 else 0, len(own.plain))
     return replace(
         own,
-        features=divided(sums.columns(0, width), weight),
-        plain_rows=divided(plain, weight),
+        features=sums.columns(0, width) / weight,
+        plain_rows=plain / weight,
         weight=weight,
         absent=fingerprint_of_zeros(passes, "neighbour means", weight),
         packed=sums,

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.arithmetic import times
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...query.plan import Plan, Term
@@ -41,7 +40,7 @@ class MainFeatures:
 
     def linear(self, array: BlockArray) -> BlockArray:
         """The linear feature of an array whose columns follow these features'."""
-        return times(array, self._linear.result()) if self.has_linear else array
+        return array @ self._linear.result() if self.has_linear else array
 
     @property
     def linear_scatter(self) -> np.ndarray:

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.arithmetic import less, scaled
 from ...arrays.blocks import BlockArray, hstack
 from ...query.plan import Plan, Term
 from ...stats import whitening
@@ -83,7 +82,7 @@ def with_independent_x(
     g = pulled_back(peers, averaged.path, weight, v, y.linear)
     pairs = _pairs(
         x.weightings(x.array),
-        y.weightings(scaled(g, holders.mask)),
+        y.weightings(g * holders.mask),
         x.has_linear or y.has_linear,
     )
     futures = [
@@ -202,7 +201,7 @@ def _test_both(
     share = whitening.whitening_share(vv, pv + vp, pp)
     theta = whitening.differencing_share(plain.covariance(Discount.NONE).inflation)
     W = W.damped(share)
-    filtered = [less(u, theta, u_around), less(v, 1, W.prediction(v_means))]
+    filtered = [u - theta * u_around, v - W.prediction(v_means)]
     left, right = _given_removed(work, plan, pair, W, filtered)
     del u_around, v_means, linear_means, predicted, beyond, filtered  # their memory is needed below
     pairs = _pairs(
