@@ -19,8 +19,8 @@ from .measure import NIRD, arguments, interleaved, print_table, run, simulated
 SHUFFLES = 512
 _NO_SLOPE = """
 from nird_scale.cli.main import main
-from nird_scale.inference import independence
-independence.scalar_of = lambda *_: None
+from nird_scale.inference.pair import Side
+Side.scalar = None
 main()
 """
 

@@ -13,6 +13,7 @@ from .checks.families import corrected
 from .checks.outcomes import Check, Outcome
 from .checks.rules import Rule
 from .errors import InputError
+from .options import from_arguments
 from .query.options import Options
 from .views.losses import basis
 
@@ -36,7 +37,7 @@ def _expect(
         raise AssertionError(f"{words}\n{result}")
     _log.info("The assertion %s. %s", outcome.status, words)
     for warning in [words] if outcome.status == "warned" else findings.alarms(outcome):
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(str(warning), stacklevel=3)
     return result
 
 
@@ -79,15 +80,7 @@ def assert_independent(
         2000
     """
     __tracebackhide__ = True
-    rule = Rule(
-        expect="independent",
-        alpha=alpha,
-        min_effect=min_effect,
-        margin=margin,
-        min_nodes=min_nodes,
-        max_missing=max_missing,
-        severity=severity,
-    )
+    rule = from_arguments(Rule, locals() | {"expect": "independent"})
     return _expect(rule, graph, Options(x, y, given), options)
 
 
@@ -129,13 +122,5 @@ def assert_dependent(
         2000
     """
     __tracebackhide__ = True
-    rule = Rule(
-        expect="dependent",
-        alpha=alpha,
-        min_effect=min_effect,
-        margin=margin,
-        min_nodes=min_nodes,
-        max_missing=max_missing,
-        severity=severity,
-    )
+    rule = from_arguments(Rule, locals() | {"expect": "dependent"})
     return _expect(rule, graph, Options(x, y, given), options)

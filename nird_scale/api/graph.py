@@ -10,12 +10,14 @@ from ..forks import require_polars
 from ..inference.export import export
 from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
+from ..options import from_arguments
 from ..query.plan import resolve_variables
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
 from ..store.manifest import fingerprint
 from ..store.stored import StoredGraph
 from ..views import graphs, plots
+from ..warning import to_json
 
 
 class Graph:
@@ -77,7 +79,7 @@ class Graph:
             "columns": {name: asdict(column) for name, column in stored.columns.items()},
             "unusable": dict(manifest.unusable),
             "dropped": dict(stored.dropped),
-            "warnings": list(stored.notes),
+            **to_json(stored.warnings),
             "stale": stored.stale,
         }
 
@@ -125,15 +127,8 @@ class Graph:
         """
         from ..ingest.attach import attach  # it needs Polars, which a test of a store does not
 
-        execution = ExecutionOptions(
-            client=client,
-            workers=workers,
-            memory=memory,
-            scratch=scratch,
-            progress=progress,
-            storage_options=storage_options,
-        )
-        reading = ReadOptions(id=id, categorical=categorical, columns=columns)
+        execution = from_arguments(ExecutionOptions, locals())
+        reading = from_arguments(ReadOptions, locals())
         return Graph(
             attach(
                 self._stored, nodes, target_nodes=target_nodes, reading=reading, execution=execution
@@ -168,14 +163,7 @@ class Graph:
         """
         from ..ingest.derive import derive  # it needs Polars, which a test of a store does not
 
-        execution = ExecutionOptions(
-            client=client,
-            workers=workers,
-            memory=memory,
-            scratch=scratch,
-            progress=progress,
-            storage_options=storage_options,
-        )
+        execution = from_arguments(ExecutionOptions, locals())
         return Graph(derive(self._stored, columns, execution))
 
     def export(
@@ -210,14 +198,7 @@ class Graph:
         if not (texts := as_list(variables)):
             raise InputError("export needs a variable, such as 'neighbors(age)'.")
         terms, of_targets = resolve_variables(self._stored, texts)
-        execution = ExecutionOptions(
-            client=client,
-            workers=workers,
-            memory=memory,
-            scratch=scratch,
-            progress=progress,
-            storage_options=storage_options,
-        )
+        execution = from_arguments(ExecutionOptions, locals())
         folder = None if out is None else self._stored.execution.overridden(execution).locate(out)
         with Workspace.open(self._stored, execution) as work:
             table = export(work, terms, of_targets, folder)

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..inference.independence import run_test
 from ..inference.workspace import Workspace
+from ..options import from_arguments
 from ..query.options import Options
 from ..query.plan import Plan, make_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
+from ..views.doubts import worded
 from ..views.text import question
 from .graph import Graph, stored_of
 from .result import IndependenceResult
@@ -24,19 +26,29 @@ def result_of(
 ) -> IndependenceResult:
     x, y, given = (tuple(as_list(side)) for side in (options.x, options.y, options.given))
     _log.info("Testing: %s", question(x, y, given, options.where))
-    findings = vars(run_test(work, plan, with_curves=with_curves)).copy()
-    _log.info("The p-value is %.3g, on %s nodes.", findings["pvalue"], f"{findings['n']:,}")
+    found = run_test(work, plan, with_curves=with_curves)
+    _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.n:,}")
     return IndependenceResult(
         x=x,
         y=y,
         given=given,
         where=options.where,
+        statistic=found.statistic,
+        pvalue=found.pvalue,
+        effect=found.effect,
+        slope=found.slope,
+        n=found.n,
+        dropped=found.dropped,
+        null=found.null,
+        permutations=found.permutations,
         method=plan.kernel.method,
         seed=plan.kernel.seed,
-        _curves=findings.pop("curves"),
-        _wording=findings.pop("wording"),
-        _lack=findings.pop("lack"),
-        **findings,
+        warnings=(*worded(found.doubts), *work.stored.warnings),
+        null_distribution=found.null_distribution,
+        _curves=found.curves,
+        _quantities=found.quantities,
+        _detectable=found.detectable,
+        _lack=found.lack,
     )
 
 
@@ -100,26 +112,8 @@ def independence_test(
     """
     stored = stored_of(graph)
     x, y, given = as_list(x), as_list(y), as_list(given)
-    options = Options(
-        x,
-        y,
-        given,
-        where=where,
-        null=null,
-        permutations=permutations,
-        features=features,
-        bandwidth=bandwidth,
-        method=method,
-        rng=rng,
-    )
+    options = from_arguments(Options, locals())
     plan = make_plan(stored, options)
-    execution = ExecutionOptions(
-        client=client,
-        workers=workers,
-        memory=memory,
-        scratch=scratch,
-        progress=progress,
-        storage_options=storage_options,
-    )
+    execution = from_arguments(ExecutionOptions, locals())
     with Workspace.open(stored, execution) as work:
         return result_of(work, plan, options)

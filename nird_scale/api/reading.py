@@ -6,12 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 from ..ingest.options import ReadOptions
+from ..options import from_arguments
 from ..runtime.executor import start
 from ..runtime.options import ExecutionOptions, PathLike
 from ..sources.listing import changed_inputs
 from ..store.manifest import check_files, read_manifest
 from ..store.stored import StoredGraph
-from ..views.losses import OUT_OF_DATE
+from ..warning import CodedWarning
 from .graph import Graph
 
 _log = logging.getLogger(__name__)
@@ -105,24 +106,8 @@ def read_graph(
         >>> graph.n_nodes, graph.n_edges
         (2000, 5958)
     """
-    reading = ReadOptions(
-        source=source,
-        target=target,
-        id=id,
-        weight=weight,
-        directed=directed,
-        relation=relation,
-        categorical=categorical,
-        columns=columns,
-    )
-    execution = ExecutionOptions(
-        client=client,
-        workers=workers,
-        memory=memory,
-        scratch=scratch,
-        progress=progress,
-        storage_options=storage_options,
-    )
+    reading = from_arguments(ReadOptions, locals())
+    execution = from_arguments(ExecutionOptions, locals())
     return load(
         edges, nodes, target_nodes=target_nodes, store=store, reading=reading, execution=execution
     )
@@ -157,14 +142,7 @@ def open_graph(
         >>> ns.open_graph("friends").columns
         ['id', 'treated', 'age', 'region', 'spend']
     """
-    execution = ExecutionOptions(
-        client=client,
-        workers=workers,
-        memory=memory,
-        scratch=scratch,
-        progress=progress,
-        storage_options=storage_options,
-    )
+    execution = from_arguments(ExecutionOptions, locals())
     folder = execution.locate(store)
     manifest = read_manifest(folder)
     check_files(folder, manifest)
@@ -175,17 +153,23 @@ def open_graph(
         storage_options,
         remote=bool(storage_options) or not manifest.had_storage_options,
     )
-    notes = []
+    warnings = []
     if changed:
-        notes.append(
-            f"{OUT_OF_DATE}: its inputs have changed since it was prepared "
-            f"({', '.join(changed[:3])}). This is the graph as it was; run prepare again for the new one."
+        warnings.append(
+            CodedWarning(
+                "stale_store",
+                f"The store is out of date: its inputs have changed since it was prepared "
+                f"({', '.join(changed[:3])}). This is the graph as it was; run prepare again for the new one.",
+            )
         )
     if unchecked:
-        notes.append(
-            f"The store may be out of date: its input {unchecked[0]} could not be reached to check. "
-            "Pass the storage_options or the credentials that it needs."
+        warnings.append(
+            CodedWarning(
+                "unchecked_store",
+                f"The store may be out of date: its input {unchecked[0]} could not be reached to check. "
+                "Pass the storage_options or the credentials that it needs.",
+            )
         )
-    stored = replace(stored, stale=bool(changed), notes=[*notes, *stored.notes])
+    stored = replace(stored, stale=bool(changed), warnings=[*warnings, *stored.warnings])
     _log.info("Opened the store %s, which has %s nodes.", folder, f"{manifest.nodes:,}")
     return Graph(stored)

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..stats.curves import Curve, Mixing
+from ..inference.diagnostics.missing import Lack
+from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
-from ..views import losses, markup, plots, sentences, text
+from ..views import markup, plots, sentences, text
+from ..warning import CodedWarning, coded, to_json
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -29,7 +31,8 @@ class IndependenceResult:
         null_distribution: The statistic of each shuffle, or 999 draws from the network null,
             among which `statistic` has the rank that `pvalue` gives it.
         seed: Pass it as `rng` to get this result again.
-        warnings: What to know before trusting the p-value.
+        warnings: What to know before trusting the p-value. Each is a string with a stable
+            `code`, and is `grave` if the data show that the answer is probably wrong.
         x, y, given, where, method: What was asked.
     """
 
@@ -47,22 +50,25 @@ class IndependenceResult:
     permutations: int
     method: str
     seed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[CodedWarning, ...]
     null_distribution: np.ndarray = field(compare=False)
     _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
-    _wording: sentences.Wording = field(default=sentences.Wording(), compare=False)
-    _lack: losses.Lack = field(default=losses.Lack(), compare=False)
+    _quantities: tuple[Quantity, ...] = field(default=(Quantity(name=""),) * 2, compare=False)
+    _detectable: float | None = field(default=None, compare=False)
+    _lack: Lack = field(default=Lack(), compare=False)
 
     def __post_init__(self) -> None:
         self.null_distribution.setflags(write=False)
+        object.__setattr__(self, "warnings", coded(self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: every field but `null_distribution`."""
+        """What `--json` prints: every field but `null_distribution`, and `warning_codes`."""
         fields = {k: v for k, v in vars(self).items() if k != "null_distribution" and k[0] != "_"}
         lists = {name: list(value) for name, value in fields.items() if isinstance(value, tuple)}
         return (
             fields
             | lists
+            | to_json(self.warnings)
             | {"dropped": dict(self.dropped), "slope": self.slope and asdict(self.slope)}
         )
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..inference.experiments.analysis import ExperimentFindings, run_experiment
 from ..inference.workspace import Workspace
+from ..options import from_arguments
 from ..query.experiment import ExperimentOptions, ExperimentPlan, make_experiment_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
 from ..stats.estimates import DETECTABLE
+from ..views.doubts import worded
 from .graph import Graph, stored_of
 from .spillover_result import SpilloverResult
 
@@ -43,7 +45,7 @@ def _result(
         dropped=found.nodes.dropped | dropped,
         permutations=found.permutations,
         seed=seed,
-        warnings=tuple(found.warnings),
+        warnings=worded(found.doubts),
         _outcome_level=found.outcome_level,
         _responses=found.responses,
         _lack=found.lack,
@@ -54,7 +56,8 @@ def result_of(work: Workspace, plan: ExperimentPlan, options: ExperimentOptions)
     _log.info("Measuring the spillover of %r on %r.", options.treatment, options.outcome)
     found = run_experiment(work, plan)
     _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.nodes.count:,}")
-    return _result(found, options, plan.test.kernel.seed, work.stored.dropped)
+    result = _result(found, options, plan.test.kernel.seed, work.stored.dropped)
+    return replace(result, warnings=(*result.warnings, *work.stored.warnings))
 
 
 def spillover(
@@ -116,28 +119,9 @@ def spillover(
         (True, True)
     """
     stored = stored_of(graph)
-    options = ExperimentOptions(
-        treatment=treatment,
-        outcome=outcome,
-        given=as_list(given),
-        strata=strata,
-        clusters=clusters,
-        where=where,
-        by=by,
-        via=via,
-        direction=direction,
-        focal=focal,
-        permutations=permutations,
-        rng=rng,
-    )
+    given = as_list(given)
+    options = from_arguments(ExperimentOptions, locals())
     plan = make_experiment_plan(stored, options)
-    execution = ExecutionOptions(
-        client=client,
-        workers=workers,
-        memory=memory,
-        scratch=scratch,
-        progress=progress,
-        storage_options=storage_options,
-    )
+    execution = from_arguments(ExecutionOptions, locals())
     with Workspace.open(stored, execution) as work:
         return result_of(work, plan, options)

@@ -3,9 +3,11 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..inference.diagnostics.missing import Lack
 from ..stats.estimates import Estimate
 from ..stats.experiments import Response
-from ..views import experiment_plots, losses, markup, plots, sentences, text
+from ..views import experiment_plots, markup, plots, sentences, text
+from ..warning import CodedWarning, coded, to_json
 
 
 def _as_json(value: Any) -> Any:
@@ -33,7 +35,7 @@ class SpilloverResult:
         segments: A result for each value of `by`. Their p-values are not corrected for their number.
         n: How many nodes were tested.
         dropped: How many nodes and input rows were left out, by reason.
-        warnings: What to know before trusting the result.
+        warnings: What to know before trusting the result, each with its `code` and `grave`.
         arms: The value of `treatment` that was taken for the control, then the other.
         permutations: How many assignments the focal test compared; 0 without `focal`.
         seed: Pass it as `rng` to get this result again.
@@ -62,14 +64,18 @@ class SpilloverResult:
     dropped: dict[str, int] = field(hash=False)
     permutations: int
     seed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[CodedWarning, ...]
     _outcome_level: str | None = field(default=None, compare=False)
     _responses: tuple[Response, ...] = field(default=(), compare=False)
-    _lack: losses.Lack = field(default=losses.Lack(), compare=False)
+    _lack: Lack = field(default=Lack(), compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", coded(self.warnings))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: every field."""
-        return {name: _as_json(value) for name, value in vars(self).items() if name[0] != "_"}
+        """What `--json` prints: every field, and `warning_codes`."""
+        fields = {name: _as_json(value) for name, value in vars(self).items() if name[0] != "_"}
+        return fields | to_json(self.warnings)
 
     def plot(self) -> Any:
         """A Matplotlib figure: the outcome against the treated share of neighbours in each arm, the

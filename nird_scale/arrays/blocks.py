@@ -225,6 +225,11 @@ class BlockArray:
         source = _Columns(slice(first, first + width), [self])
         return BlockArray(source, self.rows, width, self.dtype)
 
+    def split(self, widths: Sequence[int]) -> list["BlockArray"]:
+        """The inverse of `hstack`."""
+        firsts = itertools.accumulate(widths, initial=0)
+        return [self.columns(first, width) for first, width in zip(firsts, widths)]
+
     def astype(self, dtype: Any) -> "BlockArray":
         if self.dtype == dtype:
             return self

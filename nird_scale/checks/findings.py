@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..api.spillover_result import SpilloverResult
+from ..phrases import percent, plural
 from ..views import losses, sentences, text
-from ..views.losses import percent, plural
+from ..warning import CodedWarning
 from .outcomes import Outcome
 
 _TO_PASS = 1.96 + 1.28  # standard errors in a margin that a zero effect passes 80% of the time
@@ -25,7 +26,7 @@ def _about_data(outcome: Outcome, result: Any) -> list[str]:
         )
     if rule.too_much_missing(result._lack.share):
         faults.append(
-            f"{result._lack.clause}, and max_missing allows {percent(rule.max_missing or 0)}."
+            f"{losses.lacking(result._lack)}, and max_missing allows {percent(rule.max_missing or 0)}."
         )
     return faults
 
@@ -93,26 +94,32 @@ def finding(outcome: Outcome) -> str:
     return " ".join(filter(None, parts))
 
 
-def _about_pass(outcome: Outcome) -> list[str]:
+def _about_pass(outcome: Outcome) -> list[CodedWarning]:
     """A pass in spite of a dependence, on grounds that may not be what the user meant."""
     rule, size = outcome.check.rule, outcome.size
     if not (size and rule.expect == "independent" and outcome.as_expected and outcome.significant):
         return []
     if rule.margin is None:
         return [
-            "This passes only because of min_effect, which measures an effect against the noise, "
-            f"so an effect that matters can fall below it. The slope is {sentences.in_words(size)}. "
-            "To gate on its size in the outcome's units, set margin in place of min_effect."
+            CodedWarning(
+                "passed_by_min_effect",
+                "This passes only because of min_effect, which measures an effect against the noise, "
+                f"so an effect that matters can fall below it. The slope is {sentences.in_words(size)}. "
+                "To gate on its size in the outcome's units, set margin in place of min_effect.",
+            )
         ]
     if sentences.excludes_zero(size):
         return []
     return [
-        "There is a dependence that a straight line does not show, and the margin bounds only the "
-        "straight line. Look at the picture in the report."
+        CodedWarning(
+            "passed_by_margin",
+            "There is a dependence that a straight line does not show, and the margin bounds only the "
+            "straight line. Look at the picture in the report.",
+        )
     ]
 
 
-def warnings_of(outcome: Outcome) -> list[str]:
+def warnings_of(outcome: Outcome) -> list[CodedWarning]:
     if (result := outcome.result) is None:
         return []
     is_trial = isinstance(result, SpilloverResult)
@@ -121,10 +128,9 @@ def warnings_of(outcome: Outcome) -> list[str]:
     )
 
 
-def alarms(outcome: Outcome) -> list[str]:
+def alarms(outcome: Outcome) -> list[CodedWarning]:
     """The warnings that belong next to the verdict, since it may mean little."""
-    own = outcome.result.warnings if outcome.result else ()
-    return _about_pass(outcome) + [warning for warning in own if warning.startswith(losses.GRAVE)]
+    return [warning for warning in warnings_of(outcome) if warning.grave]
 
 
 def headline(outcomes: Sequence[Outcome]) -> str:
@@ -149,7 +155,7 @@ def headline(outcomes: Sequence[Outcome]) -> str:
 
 def as_lines(outcome: Outcome) -> list[str]:
     """For a terminal or a log. A sentence is never broken, so that it can be searched for."""
-    name, grave = outcome.check.screen or outcome.check.name, alarms(outcome)
+    name = outcome.check.screen or outcome.check.name
     below = [losses.basis(outcome.result)] if outcome.result else []
-    below += [f"{'WARNING' if w in grave else 'warning'}: {w}" for w in warnings_of(outcome)]
+    below += [f"{word}: {warning}" for word, warning in text.marked(warnings_of(outcome))]
     return [f"{outcome.status.upper():<9}{name}: {finding(outcome)}", *(" " * 9 + b for b in below)]

@@ -15,6 +15,7 @@ from ..api.reading import load, open_graph
 from ..errors import InputError
 from ..files import Location
 from ..ingest.options import ReadOptions
+from ..options import from_arguments
 from ..query.options import Options
 from ..query.required import RequiredColumns
 from ..runtime.executor import connected
@@ -26,7 +27,6 @@ from . import findings, outputs
 from .document import storage_of
 from .evaluation import evaluate, failure
 from .families import corrected
-from .keys import READING
 from .outcomes import Check, Outcome
 from .pairs import all_pairs, is_open
 from .suite import Suite, read_suite
@@ -105,7 +105,7 @@ def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
 
 def _read(suite: Suite, execution: ExecutionOptions) -> Graph:
     keys = suite.graph
-    reading = ReadOptions(**{name: keys[name] for name in READING if name in keys})
+    reading = from_arguments(ReadOptions, keys)
     if "edges" not in keys:
         graph = open_graph(keys["store"], **vars(execution))
     else:
@@ -214,14 +214,7 @@ def run_checks(
         >>> report.passed, report.exit_code
         (True, 0)
     """
-    given = ExecutionOptions(
-        client=client,
-        workers=workers,
-        memory=memory,
-        scratch=scratch,
-        progress=progress,
-        storage_options=storage_options,
-    )
+    given = from_arguments(ExecutionOptions, locals())
     if out is not None:
         clear_results(out, path, variables, given)
     source: Location | Mapping[str, Any] = path if isinstance(path, Mapping) else given.locate(path)

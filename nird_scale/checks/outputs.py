@@ -10,6 +10,7 @@ from ..errors import InputError, StorageFault
 from ..files import Location
 from ..views import losses
 from ..views.markup import legible
+from ..views.text import marked
 from .findings import finding, warnings_of
 from .outcomes import Outcome
 from .page import page
@@ -69,7 +70,7 @@ def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
             element(case, _TAGS[each.status], message=lead + words)
         element(case, "system-out", f"{words}\n{each.result or each.check.question}")
         if warnings := warnings_of(each):
-            element(case, "system-err", "\n".join(warnings))
+            element(case, "system-err", "\n".join(map(": ".join, marked(warnings))))
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from ..api.spillover_result import SpilloverResult
+from ..phrases import plural
 from ..views import experiment_plots, losses, plots, screens, text
 from ..views.markup import Html, facts, pictures, tag, warnings
 from ..views.pages import about_run, html_page
@@ -66,7 +67,7 @@ def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
 
 
 def _header(outcomes: Sequence[Outcome], leading: Sequence[Outcome], more: int) -> Html:
-    warned = sum(len(warnings_of(e)) > (len(alarms(e)) if e in leading else 0) for e in outcomes)
+    warned = sum(bool(alarms(each)) for each in outcomes if each not in leading)
     tone = min((each.status for each in outcomes), key=STATUSES.index)
     if tone == "passed" and any(map(alarms, leading)):
         tone = "warned"
@@ -74,10 +75,8 @@ def _header(outcomes: Sequence[Outcome], leading: Sequence[Outcome], more: int) 
         "header",
         tag("h1", headline(outcomes)),
         *map(_in_header, leading),
-        tag("p", f"Below are {losses.plural(more, 'more check')}.") if more > 0 else None,
-        tag("p", f"Read the warnings on {losses.plural(warned, 'test')} below.")
-        if warned
-        else None,
+        tag("p", f"Below are {plural(more, 'more check')}.") if more > 0 else None,
+        tag("p", f"Read the warnings on {plural(warned, 'test')} below.") if warned else None,
         class_=tone,
     )
 

@@ -1,12 +1,13 @@
 """Many X against many Y on one graph."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..api.graph import Graph, stored_of
 from ..errors import InputError, require_choice
+from ..options import from_arguments, names_of
 from ..query.options import Options, seed_of
 from ..query.plan import make_plan, resolve_variables
 from ..query.variables import as_list
@@ -26,11 +27,11 @@ if TYPE_CHECKING:
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], ExecutionOptions]:
     """The keywords of `independence_test`, split into test options and execution options."""
-    execution = {field.name for field in fields(ExecutionOptions)}
+    execution = names_of(ExecutionOptions)
     for name in options:
-        require_choice("A keyword", name, [*(field.name for field in fields(Options)), *execution])
+        require_choice("A keyword", name, [*names_of(Options), *execution])
     test = {name: value for name, value in options.items() if name not in execution}
-    return test, ExecutionOptions(**{name: options[name] for name in options.keys() & execution})
+    return test, from_arguments(ExecutionOptions, options)
 
 
 def screened(

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..forks import require_polars
 from ..query.options import Options
+from ..warning import to_json
 from .findings import finding, warnings_of
 from .outcomes import Outcome
 
@@ -32,7 +33,7 @@ def record(outcome: Outcome) -> dict[str, Any]:
         | {"screen": check.screen}
         | {name: getattr(check.asked, name) for name in ("x", "y", "given", "where")}
         | (result.to_dict() if result else {})
-        | ({"missing": result._lack.share, "warnings": warnings_of(outcome)} if result else {})
+        | ({"missing": result._lack.share} | to_json(warnings_of(outcome)) if result else {})
     )
 
 
@@ -73,6 +74,7 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "max_missing": pl.Float64,
         "severity": pl.String,
         **dict.fromkeys(_flat(*_EFFECTS), pl.Float64),
+        "warning_codes": strings,
     }
     parts = _flat("slope", *_EFFECTS)
     rows = [

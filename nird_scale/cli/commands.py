@@ -8,7 +8,7 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from ..api.graph import Graph, stored_of
@@ -17,6 +17,7 @@ from ..api.reading import load, open_graph
 from ..errors import InputError
 from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
+from ..options import from_flags, names_of
 from ..query.options import Options, check_options
 from ..query.plan import make_plan
 from ..query.required import RequiredColumns
@@ -26,19 +27,9 @@ from ..runtime.options import ExecutionOptions
 from ..views import graphs, text
 from .stale import cleared_report
 
-_READING = ("source", "target", "id", "weight", "directed", "relation", "categorical")
-_TEST = ("x", "y", "given", "where", "null", "permutations", "features", "bandwidth", "method")
-
 
 def _execution(flags: Namespace) -> ExecutionOptions:
-    return ExecutionOptions(
-        client=flags.scheduler,
-        workers=flags.workers,
-        memory=flags.memory,
-        scratch=flags.scratch,
-        progress=flags.progress,
-        storage_options=flags.storage_options,
-    )
+    return from_flags(ExecutionOptions, flags)
 
 
 def _show(flags: Namespace, data: Any, words: Any) -> int:
@@ -48,12 +39,9 @@ def _show(flags: Namespace, data: Any, words: Any) -> int:
 
 def _read(flags: Namespace, execution: ExecutionOptions, tests: list[Options]) -> Graph:
     """If `tests` are given, only their columns are read."""
-    reading = ReadOptions(**{name: getattr(flags, name) for name in _READING})
-    reading = (
-        RequiredColumns(tests, dict(flags.derive)).narrow(reading)
-        if tests
-        else replace(reading, columns=flags.columns)
-    )
+    reading = from_flags(ReadOptions, flags)
+    if tests:
+        reading = RequiredColumns(tests, dict(flags.derive)).narrow(reading)
     return load(
         flags.edges,
         flags.nodes,
@@ -70,8 +58,8 @@ def _graph_for(flags: Namespace, tests: list[Options]) -> Iterator[Graph]:
     if (flags.graph is None) == (flags.edges is None):
         raise InputError("Give either --edges (with --nodes) or --graph.")
     if flags.graph is not None:
-        for name in ("nodes", "target_nodes", *_READING):
-            if getattr(flags, name) is not None:
+        for name in ("nodes", "target_nodes", *names_of(ReadOptions)):
+            if getattr(flags, name, None) is not None:
                 flag = "--" + name.replace("_", "-")
                 raise InputError(f"{flag} goes with --edges. A store is fixed when it is prepared.")
     for test in tests:
@@ -87,7 +75,7 @@ def _graph_for(flags: Namespace, tests: list[Options]) -> Iterator[Graph]:
 
 
 def _test_options(flags: Namespace) -> Options:
-    options = Options(**{name: getattr(flags, name) for name in _TEST}, rng=flags.seed)
+    options = from_flags(Options, flags)
     return replace(options, x=as_list(flags.x), y=as_list(flags.y), given=as_list(flags.given))
 
 
@@ -139,8 +127,7 @@ def spillover(flags: Namespace) -> int:
     from ..query.experiment import ExperimentOptions
 
     report = cleared_report(flags)
-    names = [field.name for field in fields(ExperimentOptions) if field.name != "rng"]
-    options = ExperimentOptions(**{name: getattr(flags, name) for name in names}, rng=flags.seed)
+    options = from_flags(ExperimentOptions, flags)
     with _graph_for(flags, [options.as_test()]) as graph:
         result = analyse(graph, **vars(options))
     _show(flags, result.to_dict(), result)

@@ -282,7 +282,6 @@ def build_parser() -> argparse.ArgumentParser:
     _add_screen(screen)
     _add_reading(screen, required=False)
     _add_execution(screen)
-    screen.set_defaults(columns=None)
 
     prepare = command("prepare", "read a graph once, for many tests")
     prepare.add_argument(

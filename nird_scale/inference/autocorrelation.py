@@ -7,10 +7,11 @@ import numpy as np
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
 from ..kernels import crosses, transform
-from ..query.plan import Plan, Term
+from ..query.plan import Term
 from ..stats.moments import ones
-from ..store.steps import WHOLE_GRAPH, Path
+from ..store.steps import Path
 from .features.centred import Features
+from .pair import Pair, Side
 from .workspace import Workspace
 
 _CLEAR = 3.3  # standard errors; independent values pass one of five looks once in 400 tests
@@ -18,14 +19,6 @@ _LEADING = (
     4  # features; a strong effect of something else can hide the resemblance in the first two
 )
 _LEAST_MORAN = 0.01  # less does no harm, though a large graph shows it clearly
-
-
-def path_to_peers(work: Workspace, plan: Plan) -> Path:
-    """The way from a node to others of its kind: the test's own path, or there and back."""
-    path = next((term.path for term in (*plan.x, *plan.y) if term.path), WHOLE_GRAPH)
-    if work.stored.manifest.target_nodes and len(path) == 1:
-        return (path[0]._replace(direction="both"),) * 2
-    return path
 
 
 def _resemblance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
@@ -61,27 +54,24 @@ def autocorrelation(
     return features.memo.once(("autocorrelation", path), submit)
 
 
-def _behind(work: Workspace, plan: Plan, term: Term, path: Path) -> Future[float]:
+def _behind(pair: Pair, term: Term) -> Future[float]:
     """The autocorrelation of a term's own values."""
-    z = work.unaveraged(term, plan.kernel).result()
+    work, path, z = pair.work, pair.path, pair.unaveraged(term)
     if z is None:
         return Future(float)
     if term.path != path or z.rotate is None:
         return autocorrelation(work, z, path)
-    mean = work.embedding(Term(term.fields, path), plan.kernel)
+    mean = work.embedding(Term(term.fields, path), pair.plan.kernel)
     has_mean = map_blocks(partial(np.less, 0), mean.weight, dtype=bool, elementwise=True)
     return autocorrelation(
         work, z, path, map_blocks(z.rotate, mean.features, has_mean, width=z.width)
     )
 
 
-def is_autocorrelated(
-    work: Workspace, plan: Plan, terms: tuple[Term, ...], features: Features
-) -> Future[bool]:
-    """Whether x or y, with these terms and features, is so beyond what averaging gives it."""
-    path = path_to_peers(work, plan)
-    if any(term.path for term in terms):
-        futures = [_behind(work, plan, term, path) for term in terms]
+def is_autocorrelated(pair: Pair, side: Side) -> Future[bool]:
+    """Whether a side is so beyond what averaging gives it."""
+    if side.is_averaged:
+        futures = [_behind(pair, term) for term in side.terms]
     else:
-        futures = [autocorrelation(work, features, path)]
+        futures = [autocorrelation(pair.work, side.features, pair.path)]
     return Future(lambda: any(future.result() for future in futures))

@@ -6,34 +6,32 @@ from functools import partial
 import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
-from ..errors import InputError, quoted
+from ..errors import InputError
 from ..query.plan import Plan, Term
 from ..stats.regression import Layout, Regressors
+from ..warning import Doubt
 from .features.centred import Features
-from .pair import Fit
+from .pair import Regression
 from .selection import Selection
 from .workspace import Workspace
 
 MAX_GIVEN_LEVELS = 3000  # each is a row and a column of a Gram matrix, which is then 72 MB
-_SUMMARIES = 2  # plain numbers that stand for a term; each gets an axis of its own
+_SUMMARIES = 2  # raw numbers that stand for a term; each gets an axis of its own
 
 
-def without_constants(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Plan, list[str]]:
-    """The plan without conditioning variables that do not vary, and a warning for each."""
+def without_constants(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Plan, list[Doubt]]:
+    """The plan without conditioning variables that do not vary, and a doubt for each."""
     centred = work.centred(plan.given, plan.kernel, nodes)
     constant = [term for term, features in zip(plan.given, centred) if features is None]
-    warnings = [
-        f"{quoted(term.text)} is constant on the tested nodes, so it was left out of given."
-        for term in constant
-    ]
-    return replace(plan, given=tuple(term for term in plan.given if term not in constant)), warnings
+    doubts = [Doubt("constant_given", variable=term.text) for term in constant]
+    return replace(plan, given=tuple(term for term in plan.given if term not in constant)), doubts
 
 
 def summaries(work: Workspace, plan: Plan, term: Term, features: Features) -> BlockArray:
-    """A few plain numbers for a term: its numbers or their means, or else its leading features."""
+    """A few raw numbers for a term: its numbers or their means, or else its leading features."""
     embedding = work.embedding(term, plan.kernel)
-    if embedding.plain and embedding.plain[0].level is None:
-        return embedding.plain_rows.columns(0, min(len(embedding.plain), _SUMMARIES))
+    if embedding.raw and embedding.raw[0].level is None:
+        return embedding.raw_rows.columns(0, min(len(embedding.raw), _SUMMARIES))
     return features.leading(_SUMMARIES)
 
 
@@ -64,7 +62,9 @@ def _positions(regressors: Regressors, indices: bool, z: np.ndarray) -> np.ndarr
     return regressors.positions(np.nan_to_num(z.astype(float)), indices)
 
 
-def positions(fit: Fit, *, indices: bool) -> BlockArray:
+def positions(regression: Regression, *, indices: bool) -> BlockArray:
     """Where each node lies among the values of Z, for finding nodes that are alike."""
-    width = len(fit.regressors.axes) if indices else fit.regressors.layout.axes
-    return map_blocks(partial(_positions, fit.regressors, indices), fit.z, width=width, dtype=float)
+    width = len(regression.regressors.axes) if indices else regression.regressors.layout.axes
+    return map_blocks(
+        partial(_positions, regression.regressors, indices), regression.z, width=width, dtype=float
+    )

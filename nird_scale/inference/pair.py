@@ -1,42 +1,143 @@
-"""What a test compares."""
+"""What a test compares: two sides, each with its features."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ..arrays.blocks import BlockArray
 from ..memo import Memo
+from ..query.plan import Plan, Term
+from ..stats.curves import Quantity
 from ..stats.regression import Regressors
+from ..store.steps import WHOLE_GRAPH, Path
 from .features.centred import Features
+from .features.embedding import Embedding, RawColumn
+from .features.values import in_order
 from .selection import Selection
+from .workspace import Workspace
 
 UNRELATED = 0.02  # the share of U that `given` may explain if x is to count as randomised
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Side:
+    """x or y. In a conditional test, `features`, `alone` and `residuals` are what `given` leaves."""
+
+    name: Literal["x", "y"]
+    terms: tuple[Term, ...]
+    embedding: Embedding  # of the first term
+    features: Features  # U or V
+    alone: Features  # the same, without the products with Z that a conditional test adds to U
+    raw: BlockArray  # the first term's raw columns or, if it has none, the leading feature
+    residuals: BlockArray  # of those columns
+    explained: float = 0.0  # the share of the features' variance that `given` has, beyond chance
+
+    @property
+    def is_averaged(self) -> bool:
+        return any(term.path for term in self.terms)
+
+    @property
+    def is_single_mean(self) -> bool:
+        """One mean over neighbours with no second kernel on it, so that it is Q Z for some Z."""
+        first, *others = self.terms
+        return bool(first.path) and not first.nested and not others
+
+    @property
+    def is_own_columns(self) -> bool:
+        return all(term.is_own_columns for term in self.terms)
+
+    @property
+    def columns(self) -> list[RawColumn]:
+        """What `raw` holds."""
+        return self.embedding.raw or [RawColumn(self.terms[0].text, type="feature")]
+
+    @property
+    def scalar(self) -> int | None:
+        """The raw column that stands for the side, if that is one number or one two-level label."""
+        raw = self.embedding.raw
+        if len(self.terms) > 1 or len(self.terms[0].fields) > 1 or not raw:
+            return None
+        if raw[0].level is None:
+            return 0
+        return in_order([each.level or "" for each in raw])[-1] if len(raw) == 2 else None
+
+    def quantity(self, column: int) -> Quantity:
+        raw, averaged = self.columns[column], bool(self.embedding.raw and self.terms[0].path)
+        levels = 0 if raw.level is None else len(self.columns)
+        return Quantity(
+            name=raw.name, type=raw.type, level=raw.level, levels=levels, averaged=averaged
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
-class Fit:
-    """The regression on `given`."""
+class Regression:
+    """That on `given`."""
 
     regressors: Regressors
-    z: BlockArray  # the columns that the regressors takes
+    z: BlockArray  # the columns that they are made from
     widening: float  # n / (n − degrees of freedom): the residuals' null is too narrow by this
-    explained: tuple[float, float]  # the shares of the variance of U and of V, beyond chance
-    plain: tuple[BlockArray, BlockArray]  # the residuals of the plain columns of x and of y
-    u: Features  # the residuals of x's features, without their products with Z
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Pair:
-    """U and V: the features of x and of y or, in a conditional test, their residuals."""
-
-    u: Features
-    v: Features
+    work: Workspace
+    plan: Plan
     nodes: Selection
-    fit: Fit | None = None
-    memo: Memo = field(default_factory=Memo, compare=False)  # shared by the null and the slope
+    x: Side
+    y: Side
+    regression: Regression | None = None
+    memo: Memo = field(default_factory=Memo, init=False)  # for what the null and the slope share
 
-    def without_products(self, features: Features) -> Features:
-        """U or V, less the products with Z that a conditional test adds to U."""
-        return self.fit.u if self.fit and features is self.u else features
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.x, self.y
+
+    @property
+    def averaged_first(self) -> tuple[Side, Side]:
+        """The sides, swapped if y alone is a mean over neighbours."""
+        return (self.y, self.x) if self.y.is_averaged and not self.x.is_averaged else self.sides
 
     @property
     def widening(self) -> float:
-        return self.fit.widening if self.fit else 1.0
+        return self.regression.widening if self.regression else 1.0
+
+    @property
+    def path(self) -> Path:
+        """The way from a node to others of its kind: the test's own path, or there and back."""
+        terms = (*self.x.terms, *self.y.terms)
+        path = next((term.path for term in terms if term.path), WHOLE_GRAPH)
+        if self.work.stored.manifest.target_nodes and len(path) == 1:
+            return (path[0]._replace(direction="both"),) * 2
+        return path
+
+    def unaveraged(self, term: Term) -> Features | None:
+        """Z of a term, centred on its `holders`. None if it is constant."""
+        return self.work.unaveraged(term, self.plan.kernel).result()
+
+    def holders(self, term: Term) -> Selection:
+        return self.work.holders(term, self.plan.kernel)
+
+
+def _side(work: Workspace, plan: Plan, nodes: Selection, name: Literal["x", "y"]) -> Side:
+    terms = getattr(plan, name)
+    embedding = work.embedding(terms[0], plan.kernel)
+    features = work.features(name, terms, plan.kernel, nodes)
+    raw = embedding.raw_rows if embedding.raw else features.leading(1)
+    return Side(
+        name=name,
+        terms=terms,
+        embedding=embedding,
+        features=features,
+        alone=features,
+        raw=raw,
+        residuals=raw,
+    )
+
+
+def embed_pair(work: Workspace, plan: Plan, nodes: Selection) -> Pair:
+    """U = H P Z_x and V = H Z_y. One pass centres them, and all else that a test will look at."""
+    for term in (*plan.x, *plan.y):
+        if term.path:
+            work.unaveraged(term, plan.kernel)
+    work.centred(plan.terms, plan.kernel, nodes)
+    x, y = _side(work, plan, nodes, "x"), _side(work, plan, nodes, "y")
+    return Pair(work=work, plan=plan, nodes=nodes, x=x, y=y)

@@ -1,6 +1,7 @@
 """Conditional tests: regress the features of x and y on Z, and compare what is left."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,13 +9,12 @@ import numpy as np
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..errors import InputError
 from ..query.plan import Plan, Term
-from ..stats import regression
 from ..stats.features import outer_rows
-from ..stats.regression import Layout, Regressors
+from ..stats.regression import Layout, Regressors, fit_regressors, solve
 from ..stats.streams import Stream
 from .conditioning import given_columns, summaries
 from .features.centred import Features, centre
-from .pair import Fit, Pair
+from .pair import Pair, Regression, Side
 from .selection import Selection, spread_out
 from .workspace import Workspace
 
@@ -22,12 +22,12 @@ _PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump t
 _PILOT_ROW_BYTES = 900  # the search for jumps holds about a hundred float64 for each of them
 _PILOT_GRAMS = 5  # copies of the labels' Gram matrix in the first-stage fit
 _PILOT_TARGETS = 3  # leading features of x and of y in which jumps are looked for
-_OUTLIERS = 0.001  # the share at either end of the plain values that must not steer the indices
+_OUTLIERS = 0.001  # the share at either end of the raw values that must not steer the indices
 _EXPLAINED = 1e-9  # the share of a variable's variance that rounding leaves
 _LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any meaning
 
 # Products of X with features of Z show an effect whose sign flips with Z. Each costs power against
-# a plain effect, so they are few, and together they weigh less than X itself.
+# an effect of one sign, so they are few, and together they weigh less than X itself.
 _MODIFIERS = 6  # features of Z that multiply X
 _MODIFIERS_A_TERM = 2  # roughly the linear and the quadratic part of a variable
 _MODIFIED = 3  # features of X that they multiply
@@ -41,12 +41,12 @@ class Determined(InputError):
 def _choose_basis(
     layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, seed: int
 ) -> Regressors:
-    z, targets, plain = (nodes.head(array, _PILOT).astype(float) for array in arrays)
-    return regression.fit_regressors(
+    z, targets, raw = (nodes.head(array, _PILOT).astype(float) for array in arrays)
+    return fit_regressors(
         layout,
         z,
         targets=targets,
-        plain=np.clip(plain, *np.quantile(plain, [_OUTLIERS, 1 - _OUTLIERS], axis=0)),
+        raw=np.clip(raw, *np.quantile(raw, [_OUTLIERS, 1 - _OUTLIERS], axis=0)),
         n=nodes.count,
         rng=Stream.REGRESSION_BASIS.generator(seed),
     )
@@ -112,18 +112,23 @@ def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -
     return centre(work.passes, extended, nodes).result() or u
 
 
-def _require_variation(name: str, before: Features, after: Features | None) -> Features:
-    if after is None or after.scatter.sum() < _EXPLAINED * before.scatter.sum():
+def _adjusted(side: Side, left: Features | None, residuals: BlockArray, widening: float) -> Side:
+    kept = left.scatter.sum() / side.features.scatter.sum() if left else 0
+    if left is None or kept < _EXPLAINED:
         raise Determined(
-            f"{name} is fully determined by given, so nothing of it is left to test. Take the "
+            f"{side.name} is fully determined by given, so nothing of it is left to test. Take the "
             "variable that determines it out of given."
         )
-    return after
+    return replace(
+        side, features=left, alone=left, residuals=residuals, explained=1 - widening * kept
+    )
 
 
-def fitted(work: Workspace, fit: Fit, array: BlockArray, nodes: Selection) -> BlockArray:
+def fitted(
+    work: Workspace, regression: Regression, array: BlockArray, nodes: Selection
+) -> BlockArray:
     """The least-squares fit of any other array on the same basis."""
-    return array - regress(work, fit.regressors, array, fit.z, nodes)[0]
+    return array - regress(work, regression.regressors, array, regression.z, nodes)[0]
 
 
 def regress(
@@ -137,7 +142,7 @@ def regress(
         z,
         nodes.mask,
         extra_bytes=regressors.work_bytes,
-        finish=regression.solve,
+        finish=solve,
     )
     if nodes.count - used < _LEAST_FREEDOM:
         raise InputError(
@@ -148,28 +153,25 @@ def regress(
     return map_blocks(residuals, targets, z, nodes.mask).persist(), used
 
 
-def residuals(
-    work: Workspace, plan: Plan, pair: Pair, plain: tuple[BlockArray, BlockArray]
-) -> Pair:
-    """The pair of residuals. The `plain` columns of x and of y are regressed along with them."""
-    passes, nodes, u, v = work.passes, pair.nodes, pair.u, pair.v
-    regressors, z = choose_regressors(work, plan, nodes, [(plan.x[0], u), (plan.y[0], v)])
-    left, used = regress(work, regressors, hstack([u.array, v.array, *plain]), z, nodes)
-    of_x = centre(passes, left.columns(0, u.width), nodes)
-    of_y = centre(passes, left.columns(u.width, v.width), nodes)
-    u, v = _require_variation("x", u, of_x.result()), _require_variation("y", v, of_y.result())
+def take_residuals(pair: Pair) -> Pair:
+    """The pair less its regression on any `given`. The raw columns are regressed along with it."""
+    work, plan, nodes, x, y = pair.work, pair.plan, pair.nodes, pair.x, pair.y
+    if not plan.given:
+        return pair
+    variables = [(side.terms[0], side.features) for side in pair.sides]
+    regressors, z = choose_regressors(work, plan, nodes, variables)
+    targets = [x.features.array, y.features.array, x.raw, y.raw]
+    left, used = regress(work, regressors, hstack(targets), z, nodes)
+    u, v, raw_x, raw_y = left.split([each.width for each in targets])
+    of_x, of_y = (centre(work.passes, each, nodes) for each in (u, v))
     widening = nodes.count / (nodes.count - used)
-    kept_u, kept_v = u.scatter.sum() / pair.u.scatter.sum(), v.scatter.sum() / pair.v.scatter.sum()
-    first = pair.u.width + pair.v.width
-    fit = Fit(
-        regressors=regressors,
-        z=z,
-        widening=widening,
-        u=u,
-        explained=(1 - widening * kept_u, 1 - widening * kept_v),
-        plain=(
-            left.columns(first, plain[0].width),
-            left.columns(first + plain[0].width, plain[1].width),
-        ),
+    x, y = (
+        _adjusted(x, of_x.result(), raw_x, widening),
+        _adjusted(y, of_y.result(), raw_y, widening),
     )
-    return Pair(_with_z_inside(work, plan, u, nodes), v, nodes, fit)
+    return replace(
+        pair,
+        x=replace(x, features=_with_z_inside(work, plan, x.features, nodes)),
+        y=y,
+        regression=Regression(regressors=regressors, z=z, widening=widening),
+    )

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, Reader, map_blocks
 from ..arrays.passes import Future, Passes
+from ..arrays.stages import Stages
 from ..errors import InputError, quoted
 from ..linalg.graph import GraphOperators
 from ..memo import Memo
+from ..phrases import left_out
 from ..query.conditions import Expression, meets
 from ..query.options import Kernel
 from ..query.plan import Field, Plan, Term
@@ -19,7 +21,6 @@ from ..runtime.options import ExecutionOptions
 from ..store.keys import IS_TARGET
 from ..store.steps import Step
 from ..store.stored import StoredGraph
-from ..views.losses import left_out
 from .features.centred import Features, centre, combine
 from .features.embedding import Embedding, average, embed, nest, numbers_first
 from .features.sampling import draw_sample
@@ -40,6 +41,17 @@ class Workspace:
         self.stored, self.memo = stored, Memo()
         self.passes = Passes(executor, stored.manifest.nodes)
         self.graph = GraphOperators(self.passes, stored.edges, stored.cache)
+        self.stages = Stages()
+
+    def begin(self, scratch_bytes: int) -> None:
+        """Before an analysis that may spill so much for each node. An earlier one may have failed
+        half-way."""
+        self.cancel()
+        self.passes.storage.require_room(scratch_bytes * self.passes.rows)
+
+    def cancel(self) -> None:
+        self.passes.cancel()
+        self.stages.cancel()
 
     @classmethod
     @contextlib.contextmanager
@@ -50,7 +62,7 @@ class Workspace:
             try:
                 yield work
             finally:  # frees the arrays now, though futures and memos refer to each other
-                work.passes.cancel()
+                work.cancel()
                 work.memo.clear()
 
     def _values(self, field: Field) -> Future[Values]:

@@ -7,6 +7,7 @@ from ..errors import InputError, matching_name, quoted
 from ..runtime.executor import start
 from ..runtime.options import ExecutionOptions
 from ..store.stored import StoredGraph
+from ..warning import CodedWarning
 from .inputs.opening import Opener
 from .join.added import judge_added
 from .nodes.loading import load_nodes, measure_nodes
@@ -57,8 +58,11 @@ def attach(
             )
         if not old and (twin := matching_name(name, stored.columns)) != name:
             mismatches.append(
-                f"The new column {quoted(name)} did not replace {quoted(twin)}, since their names "
-                "differ in case. The graph now has both."
+                CodedWarning(
+                    "twin_columns",
+                    f"The new column {quoted(name)} did not replace {quoted(twin)}, since their names "
+                    "differ in case. The graph now has both.",
+                )
             )
         if old and old.kind == "label" and old.type == column.type:  # it was declared categorical
             column = replace(column, kind="label", looks_like_codes=False)
@@ -70,11 +74,11 @@ def attach(
         execution=execution,
         unread=[*stored.unread, *(name for each in inputs for name in each.unread)],
         inputs=stored.inputs | {name: list(stamp) for name, stamp in opener.stamps.items()},
-        notes=[
-            *stored.notes,
+        warnings=[
+            *stored.warnings,
             *mismatches,
-            *(note for each in inputs for note in each.table.notes),
-            *loaded.notes,
+            *(warning for each in inputs for warning in each.table.warnings),
+            *loaded.warnings,
         ],
         dropped=stored.dropped | {f"attached_{why}": n for why, n in loaded.dropped.items() if n},
     )

@@ -171,10 +171,10 @@ def build_store(first: Ingest, tables: Tables, build: Location, recipe: str) -> 
         had_storage_options=bool(executor.execution.storage_options),
         degrees=_describe_degrees(passes, degrees),
         dropped={reason: count for reason, count in dropped.items() if count},
-        notes=[
+        warnings=[
             *mismatches,
-            *dict.fromkeys(n for table in read for n in table.notes),
-            *nodes.notes,
+            *dict.fromkeys(n for table in read for n in table.warnings),
+            *nodes.warnings,
         ],
         unread=tables.unread,
         inputs={name: list(stamp) for name, stamp in tables.opener.stamps.items()},

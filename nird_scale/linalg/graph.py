@@ -62,8 +62,8 @@ class GraphOperators:
 
     def entrywise(self, step: Step, partner: Step) -> Operator:
         """A ∘ B for two steps' matrices. On weighted edges, apply it in float64."""
-        is_plain = partner == step and not self.edges.weighted
-        return Adjacency(self.edges, step, None if is_plain else partner)
+        squares_ones = partner == step and not self.edges.weighted
+        return Adjacency(self.edges, step, None if squares_ones else partner)
 
     def reciprocal_form(self, path: Path, totals: BlockArray, x: BlockArray) -> Future[np.ndarray]:
         """For each column of X, the sum of Q_ij Q_ji x_i x_j over pairs, for the mean Q over a path.

@@ -72,6 +72,18 @@ class Adjacency(Operator):
 
 
 @dataclass(frozen=True)
+class Diagonal(Operator):
+    diagonal: BlockArray
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        return x * self.diagonal
+
+    @property
+    def T(self) -> Operator:
+        return self
+
+
+@dataclass(frozen=True)
 class InverseDiagonal(Operator):
     """D⁻¹, with zeros where D has them."""
 
@@ -83,6 +95,21 @@ class InverseDiagonal(Operator):
     @property
     def T(self) -> Operator:
         return self
+
+
+@dataclass(frozen=True)
+class Within(Operator):
+    """An operator among some nodes, for arrays that are zero at all others, as the result is."""
+
+    whole: Operator
+    mask: BlockArray
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        return (self.whole @ x) * self.mask
+
+    @property
+    def T(self) -> Operator:
+        return Within(self.whole.T, self.mask)
 
 
 def _less_diagonal(product: np.ndarray, x: np.ndarray, diagonal: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from ..errors import InputError, quoted
+from ..warning import CodedWarning
 from .table import ROW_NAME
 
 BLANKS = " "  # as a delimiter: any run of blanks and tabs
@@ -34,16 +35,24 @@ class Dialect:
     title: str | None  # the first line that was skipped though it is no comment
     doubtful_row: str | None  # a first row that could be a header
 
-    def notes(self, label: str) -> list[str]:
-        notes = []
+    def warnings(self, label: str) -> list[CodedWarning]:
+        warnings = []
         if self.title is not None:
-            notes.append(f"The text above the table in {label} was skipped: {quoted(self.title)}.")
-        if self.doubtful_row is not None:
-            notes.append(
-                f"The first line of {label}, {quoted(self.doubtful_row)}, was read as a row. If it "
-                "is the header, pass its names as source and target (--source, --target), or as id."
+            warnings.append(
+                CodedWarning(
+                    "skipped_title",
+                    f"The text above the table in {label} was skipped: {quoted(self.title)}.",
+                )
             )
-        return notes
+        if self.doubtful_row is not None:
+            warnings.append(
+                CodedWarning(
+                    "suspect_row",
+                    f"The first line of {label}, {quoted(self.doubtful_row)}, was read as a row. If it "
+                    "is the header, pass its names as source and target (--source, --target), or as id.",
+                )
+            )
+        return warnings
 
 
 def strictly(line: str, delimiter: str, *, escaped: bool) -> list[str] | None:

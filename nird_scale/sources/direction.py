@@ -1,5 +1,6 @@
 """What an edge table says of its direction."""
 
+from ..warning import CodedWarning
 from .cells import to_series
 from .table import Table
 
@@ -19,13 +20,16 @@ def _stated(table: Table) -> tuple[bool, bool]:
     return False, False
 
 
-def about_direction(table: Table, directed: bool | None) -> list[str]:
+def about_direction(table: Table, directed: bool | None) -> list[CodedWarning]:
     """`directed` is what the user has set."""
     one_way, both_ways = _stated(table)
     if directed and one_way and both_ways:
         return [
-            f"{table.label} has both directed and undirected edges, and all were read as directed. "
-            "Add the reverse of each undirected one."
+            CodedWarning(
+                "ignored_direction",
+                f"{table.label} has both directed and undirected edges, and all were read as directed. "
+                "Add the reverse of each undirected one.",
+            )
         ]
     if directed is not None or not (one_way or table.declared & {"directed", "one way"}):
         return []
@@ -35,6 +39,9 @@ def about_direction(table: Table, directed: bool | None) -> list[str]:
         else "says that it is directed"
     )
     return [
-        f"{table.label} {says}, but was read as undirected. Set directed (--directed) to follow "
-        "the direction, or set it to false (--no-directed) to ignore it."
+        CodedWarning(
+            "ignored_direction",
+            f"{table.label} {says}, but was read as undirected. Set directed (--directed) to follow "
+            "the direction, or set it to false (--no-directed) to ignore it.",
+        )
     ]

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ..errors import InputError, StorageFault, listed
 from ..files import Location, redact
+from ..warning import CodedWarning
 from .dialect import NoRows, split
 from .ipc import FILE_MAGIC, STREAM_MAGIC, read_ipc
 from .lakes import logs
@@ -23,7 +24,7 @@ from .text import TextPiece, read_text
 from .workbook import is_workbook, read_workbook, without_sheet
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the folder name that Hive and Spark give to null
-_MOST_NOTES = 5  # a folder of many parts would repeat one note for each
+_MOST_WARNINGS = 5  # a folder of many parts would repeat one warning for each
 _MAGIC_BYTES = 32
 _NO_HINTS = Hints()
 
@@ -121,7 +122,7 @@ def read_files(
         raise InputError(f"Cannot read {label}: {redact(str(error))}") from None
     parts = [part for part in parts if part.pieces] or parts[:1]
     names = list(dict.fromkeys(name for part in parts for name in part.names))
-    notes = [note for part in parts for note in part.notes]
+    warnings = [warning for part in parts for warning in part.warnings]
     if short := next((part for part in parts if len(part.names) < len(names)), None):
         lacking = [name for name in names if name not in short.names]
         if not set.intersection(*(set(part.names) for part in parts)):
@@ -129,7 +130,12 @@ def read_files(
                 f"The files of {label} are not parts of one table: {short.label} lacks "
                 f"{listed(lacking)}. Name the files to read with a glob."
             )
-        notes.append(f"{short.label} lacks {listed(lacking)}, which count as missing there.")
+        warnings.append(
+            CodedWarning(
+                "uneven_parts",
+                f"{short.label} lacks {listed(lacking)}, which count as missing there.",
+            )
+        )
     return replace(
         parts[0],
         label=label,
@@ -141,5 +147,5 @@ def read_files(
         listings={
             location: [each.file for each in listing] for location, listing in listings.items()
         },
-        notes=notes[:_MOST_NOTES],
+        warnings=warnings[:_MOST_WARNINGS],
     )

@@ -10,6 +10,7 @@ from more_itertools import constrained_batches
 
 from ..errors import InputError, quoted
 from ..files import Location
+from ..warning import CodedWarning
 
 MAX_COLUMNS = 20_000  # each is listed in the manifest; more suggests a matrix or a broken file
 LEAST_BATCH_ROWS = 64  # however wide the rows are, since each batch has a cost of its own
@@ -91,7 +92,7 @@ class Table:
     labels: frozenset[str] = frozenset()  # columns whose own type is categorical
     stamps: dict[str, tuple[int, str]] = field(default_factory=dict)  # empty for frames
     listings: dict[Location, list[Location]] = field(default_factory=dict)  # each path's files
-    notes: list[str] = field(default_factory=list)  # what had to be assumed
+    warnings: list[CodedWarning] = field(default_factory=list)  # what had to be assumed
 
     def __post_init__(self) -> None:
         require_few_columns(len(self.names), self.label)

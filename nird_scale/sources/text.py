@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ..errors import InputError, quoted
 from ..files import Location
+from ..warning import CodedWarning
 from .decode import FALLBACK_ENCODING, byte_ranges, detect_encoding, line_blocks
 from .dialect import Dialect, sniff, split
 from .foreign import refuse_text
@@ -148,7 +149,7 @@ def _opening(file: Location) -> tuple[str, bytes]:
     return encoding, head
 
 
-def _about_counts(piece: TextPiece, head: str) -> list[str]:
+def _about_counts(piece: TextPiece, head: str) -> list[CodedWarning]:
     """Many programs open an edge list with its numbers of nodes and of edges."""
     first = head.split("\n")[piece.dialect.skip]
     counts = re.fullmatch(r"\s*(\d{1,12})\s+(?:\1\s+)?(\d{1,12})\s*", first)
@@ -157,8 +158,11 @@ def _about_counts(piece: TextPiece, head: str) -> list[str]:
     if not 2 * edges <= (piece.file.size or 0) <= 100 * edges or piece.measure([])[0] != edges + 1:
         return []
     return [
-        f"The first line of {piece.file}, {quoted(first)}, was read as an edge, but it seems to count "
-        "the nodes and the edges. If so, delete it."
+        CodedWarning(
+            "suspect_row",
+            f"The first line of {piece.file}, {quoted(first)}, was read as an edge, but it seems to count "
+            "the nodes and the edges. If so, delete it.",
+        )
     ]
 
 
@@ -169,16 +173,19 @@ def read_text(file: Location, hints: Hints) -> Table:
         return read_records(file, encoding, parser)
     dialect = sniff(head.decode(), str(file), hints.known, hints.header_in_doubt)
     require_distinct(dialect.names, str(file))
-    notes = dialect.notes(str(file))
-    notes += (
+    warnings = dialect.warnings(str(file))
+    warnings += (
         _about_counts(TextPiece(file, encoding, dialect), head.decode()) if hints.is_edges else []
     )
     opening = " ".join(head.decode().split("\n")[: dialect.skip]).lower()
     declared = {name for name, mark in _DECLARATIONS.items() if re.search(mark, opening)}
     if encoding == FALLBACK_ENCODING:
-        notes.append(
-            f"{file} is not UTF-8 and was read as Windows-1252. If its letters come out wrong, "
-            "save it as UTF-8."
+        warnings.append(
+            CodedWarning(
+                "guessed_encoding",
+                f"{file} is not UTF-8 and was read as Windows-1252. If its letters come out wrong, "
+                "save it as UTF-8.",
+            )
         )
     return Table(
         str(file),
@@ -192,5 +199,5 @@ def read_text(file: Location, hints: Hints) -> Table:
         has_header=dialect.header is not None,
         semicolons=dialect.delimiter == ";",
         declared=frozenset(declared),
-        notes=notes,
+        warnings=warnings,
     )

@@ -150,5 +150,5 @@ def read_workbook(file: Location, sheet: str | None, hints: Hints) -> Table:
         untyped=frozenset(dialect.names),
         index=ROW_NAME if dialect.names[0] == ROW_NAME else None,
         has_header=dialect.header is not None,
-        notes=dialect.notes(label),
+        warnings=dialect.warnings(label),
     )

@@ -133,7 +133,7 @@ class Covariance:
         return float(self.variances.sum() / max(self.own.variances.sum(), 1e-300))
 
     @functools.cached_property
-    def plain_mixture(self) -> Mixture:
+    def unweighted(self) -> Mixture:
         """The null distribution of ‖T‖²."""
         return self.mixture(np.ones(len(self.variances)), self.own.signal(), 1)
 

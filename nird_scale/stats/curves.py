@@ -31,20 +31,32 @@ def bin_sums(edges: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """What a number for each node stands for, so that a sentence or an axis can name it."""
+
+    name: str
+    type: str = "float"  # of the column; "feature" for the leading kernel feature of a variable
+    level: str | None = None  # it is the indicator of this label
+    levels: int = 0  # how many that label has
+    averaged: bool = False  # over neighbours
+    adjusted: bool = False  # for `given`
+
+
 @dataclass(frozen=True)
 class Curve:
-    x_label: str
-    y_label: str
+    of_x: Quantity | None  # None for the combination of features that y follows most
+    of_y: Quantity
     count: np.ndarray
     x: np.ndarray
     mean: np.ndarray
     spread: np.ndarray  # the standard deviation within each bin
 
     @classmethod
-    def of(cls, x_label: str, y_label: str, sums: np.ndarray) -> "Curve":
+    def of(cls, of_x: Quantity | None, of_y: Quantity, sums: np.ndarray) -> "Curve":
         sums = sums[:, sums[0] > 0]
         x, mean, square = sums[1:] / sums[0]
-        return cls(x_label, y_label, sums[0], x, mean, np.sqrt(np.maximum(square - mean**2, 0)))
+        return cls(of_x, of_y, sums[0], x, mean, np.sqrt(np.maximum(square - mean**2, 0)))
 
     @property
     def explained(self) -> float:
@@ -56,8 +68,8 @@ class Curve:
 class Mixing:
     """For two labels: how much more often than expected their levels go together."""
 
-    x_label: str
-    y_label: str
+    of_x: Quantity
+    of_y: Quantity
     x_levels: list[str]
     y_levels: list[str]
     ratio: np.ndarray  # (y levels, x levels): observed over expected, or NaN if a level is absent

@@ -51,8 +51,8 @@ class Scores:
     def of(cls, sums: tuple[np.ndarray, ...], sizes: np.ndarray) -> "Scores":
         """g is centred within strata, because p is the stratum's own treated share."""
         totals, raw, by_stratum, squares, fourth = sums
-        weights, (plain, weighted) = by_stratum[:, :1], np.hsplit(by_stratum[:, 1:], 2)
-        means = plain / np.maximum(sizes, 1)[:, None]
+        weights, (sums_of_g, weighted) = by_stratum[:, :1], np.hsplit(by_stratum[:, 1:], 2)
+        means = sums_of_g / np.maximum(sizes, 1)[:, None]
         covariance = raw - weighted.T @ means - means.T @ weighted + (weights * means).T @ means
         return cls(totals, covariance, squares**2 / np.maximum(fourth, 1e-300))
 

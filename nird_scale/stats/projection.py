@@ -132,14 +132,14 @@ class Projection:
     W is G⁺ of the whole basis less that of the degree classes, which the own terms replace.
     """
 
-    def __init__(self, sums: Forms, own_trace: float) -> None:
-        self._uu, self._vv, self._uv, self._flip = sums.uu, sums.vv, sums.uv, sums.transposed
-        classes = sums.inverse(sums.classes)
-        self._set(sums.inverse(slice(sums.classes.stop)) - classes)
+    def __init__(self, forms: Forms, own_trace: float) -> None:
+        self._uu, self._vv, self._uv, self._flip = forms.uu, forms.vv, forms.uv, forms.transposed
+        classes = forms.inverse(forms.classes)
+        self._set(forms.inverse(slice(forms.classes.stop)) - classes)
         short = self.diagonal().sum()
-        if sums.long_walks:  # they are there to add variance, and are too noisy to remove any
+        if forms.long_walks:  # they are there to add variance, and are too noisy to remove any
             weights = self._weights
-            self._set(sums.inverse(slice(None)) - classes)
+            self._set(forms.inverse(slice(None)) - classes)
             if self.diagonal().sum() < short:
                 self._set(weights)
         if (trace := self.diagonal().sum()) < (least := -(1 - _LEAST_SHARE) * own_trace):

@@ -239,19 +239,19 @@ def fit_regressors(
     z: np.ndarray,
     *,
     targets: np.ndarray,
-    plain: np.ndarray,
+    raw: np.ndarray,
     n: int,
     rng: np.random.Generator,
 ) -> Regressors:
     """Choose the basis from a sample of n rows. `targets` are leading features of both sides.
 
     Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
-    that sum. So with several variables, the `plain` values of X and Y are regressed first, and
+    that sum. So with several variables, the `raw` values of X and Y are regressed first, and
     their fitted values (the indices) get hat functions of their own.
     """
     whole = len(z) == n
     several = layout.axes > 1 or sum(layout.means) > 1
-    shares = math.sqrt(layout.numbers + plain.shape[1] * several) or 1
+    shares = math.sqrt(layout.numbers + raw.shape[1] * several) or 1
     small = min(_SMALL_N_SHARE + n / _SMALL_N_RAMP, 1)
     knots = int(min(max(math.sqrt(n) * small / shares, 2), _MOST_KNOTS / shares**2))
     axes = [fit_axis(column, targets, knots, whole) for column in z.T[: layout.numbers]]
@@ -265,7 +265,7 @@ def fit_regressors(
     regressors = Regressors(layout, axes, terms, [])
     if not several:
         return regressors
-    coefficients, _ = solve(regressors.sums(z, plain))
+    coefficients, _ = solve(regressors.sums(z, raw))
     indices = regressors.predict(z, coefficients)
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
     count = min(max(knots, least), _INDEX_KNOTS[1])

@@ -71,7 +71,7 @@ def differencing_share(inflation: float) -> float:
     """θ in U − θ M U: 0 where nodes are as good as independent, and soon close to 1.
 
     At 1, whatever is constant over a community cancels, with nothing estimated. That costs some
-    power, so it is done as far as autocorrelation has inflated the variance of the plain T.
+    power, so it is done as far as autocorrelation has inflated the variance of the unwhitened T.
     """
     return 1 - max(inflation, 1) ** -2
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from ..errors import InputError
 from ..files import Location
+from ..warning import CodedWarning, from_json, to_json
 
 FORMAT = "nird-scale store"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "manifest.json"
 CLAIM = ".nird-scale"  # marks a folder as ours before it has a manifest
 FINGERPRINT_LENGTH = 20  # hex digits: 80 bits never collide, and still make a short file name
@@ -54,7 +55,7 @@ class Manifest:
     block_bounds: list[int]
     degrees: dict[str, Any]
     dropped: dict[str, int]
-    notes: list[str]
+    warnings: list[CodedWarning]
     inputs: dict[str, list[Any]]  # file -> size and modification mark
     input_folders: dict[str, int]  # folder or glob -> how many data files it had
     files: dict[str, int] = field(default_factory=dict)  # path in `build` -> size
@@ -69,6 +70,7 @@ class Manifest:
 
     def write(self, store: Location) -> None:
         body = {k: v for k, v in asdict(self).items() if k not in ("version", "largest_tile")}
+        body |= to_json(self.warnings)
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": fingerprint(body)}
         (store / MANIFEST).write_json(head | body)
 
@@ -79,6 +81,13 @@ def _without_manifest(store: Location) -> InputError:
     if (store / CLAIM).exists():
         return InputError(f"The store {store} is unfinished. Run prepare again to finish it.")
     return InputError(f"{store} is not a store: it has no {MANIFEST}. Make one with prepare.")
+
+
+def _coded(note: str) -> CodedWarning:
+    """Formats 1 and 2 kept only the text, which opened with these words if it was grave."""
+    if note.startswith("The tables may be joined wrongly"):
+        return CodedWarning("poor_join", note)
+    return CodedWarning("older_store", note)
 
 
 def read_manifest(store: Location) -> Manifest:
@@ -99,9 +108,11 @@ def read_manifest(store: Location) -> Manifest:
             f"The store {store} has format version {version}, a later one than this nird-scale "
             f"reads ({FORMAT_VERSION}). Upgrade nird-scale."
         )
-    if version not in (1, FORMAT_VERSION) or body.pop("checksum", None) != fingerprint(body):
+    if version not in (1, 2, 3) or body.pop("checksum", None) != fingerprint(body):
         raise damaged(file, "does not match its checksum")
     body["columns"] = {name: Column(**column) for name, column in body["columns"].items()}
+    body["warnings"] = from_json(body) if version > 2 else list(map(_coded, body.pop("notes")))
+    body.pop("warning_codes", None)
     return Manifest(**body, version=version)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from ..files import Location
 from ..runtime.options import ExecutionOptions
 from ..runtime.scratch import Scratch
+from ..warning import CodedWarning
 from .cache import Cache
 from .edges import Edges
 from .manifest import Column, Manifest
@@ -44,7 +45,7 @@ class StoredGraph:
     columns: dict[str, Column]
     layers: dict[str, Layer]  # where each column is
     inputs: dict[str, Any]
-    notes: list[str]
+    warnings: list[CodedWarning]
     dropped: dict[str, int]
     cache: Cache  # shared by graphs with these edges
     stale: bool = False  # the inputs have changed since it was prepared
@@ -63,7 +64,7 @@ class StoredGraph:
             columns=manifest.columns,
             layers=dict.fromkeys(manifest.columns, base),
             inputs=manifest.inputs,
-            notes=manifest.notes,
+            warnings=manifest.warnings,
             dropped=manifest.dropped,
             unread=manifest.unread,
             cache=Cache(store / manifest.build),

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from .losses import left_out
+from ..phrases import left_out
+from ..warning import from_json
 from .markup import Html, facts, grid, tag, warnings
-from .text import aligned, printable
+from .text import aligned, marked, printable
 
 _BAR = 30  # characters, so that a line of the histogram fits 80 columns
 _MOST_RELATIONS = 12  # that are named; --json has them all
@@ -54,7 +55,7 @@ def _columns(info: dict[str, Any]) -> list[list[str]]:
 
 
 def as_text(info: dict[str, Any]) -> str:
-    lines = [_size(info), *(f"warning: {warning}" for warning in info["warnings"])]
+    lines = [_size(info), *map(": ".join, marked(from_json(info)))]
     lines += [f"{name}: {value}" for name, value in _figures(info)]
     lines += [*_histogram(info["degree"]["histogram"]), "", *aligned([_HEAD, *_columns(info)])]
     return "\n".join(lines)
@@ -66,7 +67,7 @@ def notebook(info: dict[str, Any]) -> Html:
     return tag(
         "div",
         tag("p", tag("b", f"A graph of {_size(info)}")),
-        *warnings(info["warnings"]),
+        *warnings(from_json(info)),
         facts(_figures(info)),
         grid(_HEAD, columns[:_MOST_COLUMNS]),
         tag("p", f"There are {more:,} more columns, which info() lists.") if more > 0 else None,

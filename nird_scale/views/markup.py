@@ -5,9 +5,11 @@ import html
 import re
 from collections.abc import Iterable, Sequence
 
+from ..warning import CodedWarning, grave_first
 from . import plots
 
 _LEFT = "text-align: left"  # a notebook aligns cells to the right
+_GRAVE = "border-left: .3rem solid #b3261e; padding-left: .6rem"  # a notebook has no style sheet
 
 
 class Html(str):
@@ -53,8 +55,14 @@ def grid(head: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     return tag("div", tag("table", tag("thead", row("th", head)), body), class_="wide")
 
 
-def warnings(texts: Iterable[str], lead: str = "Warning: ") -> list[Html]:
-    return [tag("p", tag("b", lead), warning, class_="warning") for warning in texts]
+def warnings(found: Iterable[CodedWarning]) -> list[Html]:
+    """The grave ones, and then the notes."""
+    return [
+        tag("p", tag("b", "Warning: "), each, class_="warning", style=_GRAVE)
+        if each.grave
+        else tag("p", "Note: ", each, class_="note")
+        for each in grave_first(found)
+    ]
 
 
 def pictures(panels: Sequence[plots.Panel], alt: str) -> Html | None:
@@ -67,5 +75,8 @@ def pictures(panels: Sequence[plots.Panel], alt: str) -> Html | None:
     return tag("div", *(tag("img", src=source, alt=alt) for source in sources), class_="pictures")
 
 
-def notebook(opening: str, figures: Iterable[tuple[str, str]], texts: Iterable[str]) -> Html:
-    return tag("div", tag("p", tag("b", opening)), facts(figures), *warnings(texts))
+def notebook(
+    opening: str, figures: Iterable[tuple[str, str]], found: Sequence[CodedWarning]
+) -> Html:
+    shown, cut = warnings(found), sum(each.grave for each in found)
+    return tag("div", tag("p", tag("b", opening)), *shown[:cut], facts(figures), *shown[cut:])

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from ..phrases import left_out
 from . import experiment_plots, losses, plots, sentences, text
 from .markup import Html, facts, pictures, tag, warnings
 
@@ -23,7 +24,7 @@ section { border-top: 1px solid #d9dee4; margin-top: 1.5rem; padding-top: 1rem }
   font-size: .8rem; margin-right: .5rem; vertical-align: .1rem; white-space: nowrap }
 .verdict { margin-top: .9rem } .verdict h2 { font-size: 1rem } .basis { font-weight: 600 }
 .warning { background: #fff6dd; padding: .5rem .75rem }
-.quiet, th { color: #52606d }
+.quiet, .note, th { color: #52606d }
 table { border-collapse: collapse; font-size: .92rem }
 th, td { text-align: left; vertical-align: top; padding: .1rem 1rem .1rem 0 }
 th { font-weight: normal; white-space: nowrap }
@@ -49,7 +50,7 @@ def about_run(document: dict[str, Any], *, randomised: bool = False) -> Html:
     if graph:
         kind = "directed" if graph["directed"] else "undirected"
         rows += [("graph", f"{graph['nodes']:,} nodes, {graph['edges']:,} {kind} edges")]
-        rows += [("left out", losses.left_out(graph["dropped"]) or "nothing")]
+        rows += [("left out", left_out(graph["dropped"]) or "nothing")]
     inputs = document["inputs"]
     rows += [
         ("input", f"{each['path']} ({each['bytes']:,} bytes, {each['fingerprint']})")
@@ -87,7 +88,7 @@ def about_run(document: dict[str, Any], *, randomised: bool = False) -> Html:
 
 
 def experiment_page(result: Any, document: dict[str, Any]) -> str:
-    found = result.pvalue <= sentences.LEVEL
+    found, every = result.pvalue <= sentences.LEVEL, text.experiment_warnings(result)
     title = "The treatment spills over." if found else "No spillover was found."
     return html_page(
         title,
@@ -96,12 +97,12 @@ def experiment_page(result: Any, document: dict[str, Any]) -> str:
             tag("h1", title),
             tag("p", sentences.about_experiment(result)),
             tag("p", losses.basis(result), class_="basis"),
-            *warnings(result.warnings),
+            *warnings(each for each in every if each.grave),
             class_="reported",
         ),
         tag(
             "section",
-            *warnings(text.experiment_warnings(result)[len(result.warnings) :]),
+            *warnings(each for each in every if not each.grave),
             pictures(experiment_plots.panels(result), "Picture of the effects"),
             facts(text.experiment_figures(result)),
         ),

@@ -15,6 +15,11 @@ BLUE, RED, GREY = "#2563a8", "#c2410c", "#9aa5b1"
 _SIZE = 4.6, 3.3  # inches; two panels fit a report side by side
 _MARKS = {"^": "y rises with x", "v": "y falls with x", "o": "dependent, in no one direction"}
 _LEVEL_CHARACTERS = 36  # of tick labels that fit side by side
+_BY_TYPE = {
+    "date": "{} (days since 1970)",
+    "timestamp": "{} (µs since 1970)",
+    "feature": "leading feature of {}",
+}
 _MOST_RATIO = 16  # a pair of labels that never meet would otherwise take the whole colour scale
 _LEAST_REACH = 0.25  # of that scale, in doublings, so that noise does not look like a pattern
 
@@ -28,6 +33,19 @@ def wrapped(text: str, width: int = 46, lines: int = 2) -> str:
     if lines == 1:
         text = text if len(text) <= width else text[: width - 1] + "…"
     return textwrap.fill(text, width, max_lines=lines, placeholder="…").replace("$", r"\$")
+
+
+def _axis_label(quantity: Any) -> str:
+    if quantity is None:
+        return "the pattern in x that y follows most (standard deviations)"
+    name = quantity.name if quantity.level is None else f"{quantity.name} = {quantity.level}"
+    name = _BY_TYPE.get(quantity.type, "{}").format(name)
+    if quantity.level is None:
+        name = f"neighbours' mean {name}" if quantity.averaged else name
+    else:
+        name += f" (one of {quantity.levels} levels)" if quantity.levels > 2 else ""
+        name = f"share of neighbours with {name}" if quantity.averaged else f"share with {name}"
+    return name + (", adjusted for the given variables" if quantity.adjusted else "")
 
 
 def set_labels(axes: Any, title: str, x: str, y: str) -> None:
@@ -71,7 +89,7 @@ def _curve(curve: Any, axes: Any) -> None:
         axes.set_xscale("log")
     few_ticks(axes)
     axes.legend(["overall mean", "95% range if nodes were independent"], fontsize=8, frameon=False)
-    set_labels(axes, "The mean of y along x", curve.x_label, curve.y_label)
+    set_labels(axes, "The mean of y along x", _axis_label(curve.of_x), _axis_label(curve.of_y))
 
 
 def _named_ticks(axes: Any, columns: Sequence[str], rows: Sequence[str], width: int) -> None:
@@ -99,7 +117,10 @@ def _mixing(mixing: Any, axes: Any) -> None:
     ticks = np.linspace(-reach, reach, 5)
     bar = axes.figure.colorbar(image, ax=axes, ticks=ticks, label="times as often as expected")
     bar.set_ticklabels([f"{2**tick:.3g}" if reach < 1 else f"{2**tick:.2g}" for tick in ticks])
-    set_labels(axes, "Which labels go together", mixing.x_label, mixing.y_label)
+    names = (
+        ("neighbours' " if q.averaged else "own ") + q.name for q in (mixing.of_x, mixing.of_y)
+    )
+    set_labels(axes, "Which labels go together", *names)
 
 
 def result_panels(result: Any) -> list[Panel]:

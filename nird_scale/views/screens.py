@@ -4,14 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from ..phrases import plural
+from ..warning import CodedWarning, from_json, grave_first
 from . import sentences, text
-from .losses import plural
 from .markup import Html, grid, tag, warnings
 
 COLUMNS = [
     *("x", "y", "given", "where", "pvalue", "adjusted_pvalue", "effect", "dependent", "statistic"),
     *("n", "null", "permutations", "seed", "warnings", "error"),
-    *("slope", "slope_stderr", "slope_low", "slope_high", "missing"),
+    *("slope", "slope_stderr", "slope_low", "slope_high", "missing", "warning_codes"),
 ]
 _HEAD = ("y", "x", "dependent", "corrected p", "effect", "slope (95% interval)", "nodes", "notes")
 _MOST_SHOWN = 60  # rows
@@ -30,29 +31,35 @@ def _slope(row: dict[str, Any]) -> str:
     return "{} ({} to {})".format(*(sentences.number(row[k], row["slope_stderr"]) for k in keys))
 
 
-def _remarks(row: dict[str, Any]) -> list[str]:
-    return [*([row["error"]] if row["error"] else []), *(row["warnings"] or [])]
+def _remarks(row: dict[str, Any]) -> list[CodedWarning]:
+    """An error is shown as a note without a code."""
+    return [*([CodedWarning("", row["error"])] if row["error"] else []), *from_json(row)]
 
 
-def _cells(row: dict[str, Any], notes: list[str]) -> list[str]:
-    marks = ", ".join(str(notes.index(remark) + 1) for remark in _remarks(row))
+def _cells(row: dict[str, Any], notes: list[CodedWarning]) -> list[str]:
+    numbered = sorted((notes.index(remark) + 1, remark.grave) for remark in _remarks(row))
+    marks = ", ".join(f"WARNING {number}" if grave else str(number) for number, grave in numbered)
     if row["dependent"] is None:
         return [row["y"], row["x"], "not tested", "", "", "", "", marks]
     figures = f"{row['adjusted_pvalue']:.2g}", f"{row['effect']:.4f}", _slope(row), f"{row['n']:,}"
     return [row["y"], row["x"], "yes" if row["dependent"] else "no", *figures, marks]
 
 
-def _tabulated(rows: Rows) -> tuple[Sequence[str], list[list[str]], list[str]]:
+def _tabulated(rows: Rows) -> tuple[Sequence[str], list[list[str]], list[CodedWarning]]:
     """The head, the cells, and each distinct warning or error as a numbered note."""
-    notes = list(dict.fromkeys(remark for row in _ranked(rows) for remark in _remarks(row)))
+    notes = grave_first(dict.fromkeys(remark for row in _ranked(rows) for remark in _remarks(row)))
     width = len(_HEAD) - (not notes)
     errors = Counter(row["error"] for row in rows if row["error"])
     shared = {error: count for error, count in errors.items() if count > 2}  # a row for each cause
     shown = [row for row in _ranked(rows) if row["error"] not in shared]
-    blank = {"y": "", "dependent": None, "warnings": None}
+    blank = {"y": "", "dependent": None, "warnings": None, "warning_codes": None}
     shown += [blank | {"x": f"{count} pairs", "error": error} for error, count in shared.items()]
     cells = [_cells(row, notes)[:width] for row in shown]
-    return _HEAD[:width], cells, [f"({number}) {note}" for number, note in enumerate(notes, 1)]
+    return (
+        _HEAD[:width],
+        cells,
+        [note.after(f"({number}) ") for number, note in enumerate(notes, 1)],
+    )
 
 
 def summary(rows: Rows) -> str:
@@ -73,12 +80,13 @@ def as_text(rows: Rows, whole: bool = False) -> str:
     head, cells, notes = _tabulated(_ranked(rows)[:_MOST_SHOWN] if is_cut else rows)
     lines = [*text.wrapped(summary(rows)), "", *text.aligned([head, *cells])]
     lines += [_rest(rows)] if is_cut else []
-    return "\n".join([*lines, *(line for note in notes for line in ["", *text.wrapped(note)])])
+    marked = map(": ".join, text.marked(notes))
+    return "\n".join([*lines, *(line for note in marked for line in ["", *text.wrapped(note)])])
 
 
 def as_html(rows: Rows) -> list[Html]:
     head, cells, notes = _tabulated(rows)
-    return [grid(head, cells), *warnings(notes, "Note ")]
+    return [grid(head, cells), *warnings(notes)]
 
 
 def notebook(rows: Rows) -> Html:

@@ -1,7 +1,6 @@
 """A result's verdict, direction and size in plain sentences."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 LEVEL = 0.05  # at which a printed result speaks of evidence; its intervals are of 95%
@@ -13,21 +12,6 @@ TOTAL_ASSUMES = (
     "The indirect and total effects assume that the outcome is linear in the treated share of "
     "neighbours, and that treatment reaches no further than one step along these edges."
 )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Wording:
-    """What the sentences need beyond a result's public fields."""
-
-    x_name: str = ""
-    x_level: str | None = None  # the level of a label that counts as 1
-    x_type: str = ""
-    x_averaged: bool = False
-    y_name: str = ""
-    y_level: str | None = None
-    y_type: str = ""
-    y_averaged: bool = False
-    detectable: float | None = None  # the `effect` that would be found 80% of the time
 
 
 def number(value: float, stderr: float = 0.0) -> str:
@@ -68,41 +52,40 @@ def _pvalue(result: Any) -> str:
     return f"p = {result.pvalue:.2g}"
 
 
-def _step(wording: Wording) -> str:
+def _step(result: Any) -> str:
     """What one unit of x is."""
-    name, level = wording.x_name, wording.x_level
-    if level is None:
-        what = f"the neighbours' mean {name}" if wording.x_averaged else name
-        return f"for each {_PER.get(wording.x_type, 'unit')} of {what}"
-    if wording.x_averaged:
-        return f"as the share of neighbours with {name} = {level} goes from none to all"
-    return f"where {name} = {level}"
+    x = result._quantities[0]
+    if x.level is None:
+        what = f"the neighbours' mean {x.name}" if x.averaged else x.name
+        return f"for each {_PER.get(x.type, 'unit')} of {what}"
+    if x.averaged:
+        return f"as the share of neighbours with {x.name} = {x.level} goes from none to all"
+    return f"where {x.name} = {x.level}"
 
 
 def _outcome(result: Any) -> str:
-    wording, y = result._wording, ", ".join(result.y)
-    if wording.y_level is not None:
-        whose = "of neighbours " if wording.y_averaged else ""
-        return f"the share {whose}with {wording.y_name} = {wording.y_level}"
-    return f"{y} (in {_PER[wording.y_type]}s)" if wording.y_type in _PER else y
+    y, asked = result._quantities[1], ", ".join(result.y)
+    if y.level is not None:
+        return f"the share {'of neighbours ' if y.averaged else ''}with {y.name} = {y.level}"
+    return f"{asked} (in {_PER[y.type]}s)" if y.type in _PER else asked
 
 
 def about_size(result: Any) -> str:
     """For a result that has a slope, whatever the verdict."""
-    return f"{_outcome(result)} changes by {in_words(result.slope)} {_step(result._wording)}."
+    return f"{_outcome(result)} changes by {in_words(result.slope)} {_step(result)}."
 
 
 def could_have_missed(result: Any) -> str:
     """For a test that found no dependence."""
-    wording, slope = result._wording, result.slope
+    slope = result.slope
     if slope and excludes_zero(slope):
         return f"The slope alone points to one, though: {about_size(result)}"
     if slope:
-        change = f"A change in {_outcome(result)} of {span(slope)} {_step(wording)}"
+        change = f"A change in {_outcome(result)} of {span(slope)} {_step(result)}"
         return f"{change} could have been missed."
-    if wording.detectable is None:
+    if result._detectable is None:
         return ""
-    return f"An effect below about {wording.detectable:.1g}, on a scale from 0 to 1, could have been missed."
+    return f"An effect below about {result._detectable:.1g}, on a scale from 0 to 1, could have been missed."
 
 
 def dependence(result: Any) -> str:
@@ -111,7 +94,7 @@ def dependence(result: Any) -> str:
 
 
 def about_test(result: Any) -> str:
-    wording, slope, outcome = result._wording, result.slope, _outcome(result)
+    slope = result.slope
     claim = f"{dependence(result)} ({_pvalue(result)})"
     if result.pvalue > LEVEL:
         verdict = f"{'there' if result.where else 'There'} is no evidence that {claim}."
@@ -121,12 +104,10 @@ def about_test(result: Any) -> str:
         return f"{verdict}, with an effect of {result.effect:.2g} on a scale from 0 to 1."
     if not excludes_zero(slope):
         return f"{verdict}, but not clearly in one direction: {about_size(result)}"
-    sign, subject = (
-        (1 if slope.value > 0 else -1),
-        "it" if outcome == ", ".join(result.y) else outcome,
-    )
+    sign, outcome = 1 if slope.value > 0 else -1, _outcome(result)
+    subject = "it" if outcome == ", ".join(result.y) else outcome
     way = "rises" if sign > 0 else "falls"
-    return f"{verdict}: {subject} {way} by {in_words(slope, sign)} {_step(wording)}."
+    return f"{verdict}: {subject} {way} by {in_words(slope, sign)} {_step(result)}."
 
 
 def outcome_of(result: Any) -> str:

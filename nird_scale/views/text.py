@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..phrases import left_out
+from ..warning import CodedWarning, grave_first
 from . import losses, sentences
 
 _WIDTH = 96  # characters; a terminal of 100 has room to spare
@@ -33,7 +35,7 @@ def _null(result: Any) -> str:
 
 
 def _nodes(result: Any) -> list[tuple[str, str]]:
-    lost = [("left out", losses.left_out(result.dropped))] if result.dropped else []
+    lost = [("left out", left_out(result.dropped))] if result.dropped else []
     return [("nodes", f"{losses.tested(result)} were tested"), *lost]
 
 
@@ -78,9 +80,17 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _laid_out(opening: str, facts: Iterable[tuple[str, str]], warnings: Sequence[str]) -> str:
-    lines = wrapped(opening)
-    for name, value in (*facts, *(("warning", warning) for warning in warnings)):
+def marked(warnings: Iterable[CodedWarning]) -> list[tuple[str, str]]:
+    """The grave ones and then the notes, each with the word that opens it."""
+    return [("WARNING" if each.grave else "note", each) for each in grave_first(warnings)]
+
+
+def _laid_out(
+    opening: str, facts: Iterable[tuple[str, str]], warnings: Sequence[CodedWarning]
+) -> str:
+    """A grave warning stands right below the verdict that it puts in doubt."""
+    lines, cut = wrapped(opening), sum(each.grave for each in warnings)
+    for name, value in (*marked(warnings)[:cut], *facts, *marked(warnings)[cut:]):
         lines += wrapped(value, f"  {name:<10} ")
     return "\n".join(lines)
 
@@ -120,12 +130,12 @@ def experiment_figures(result: Any) -> list[tuple[str, str]]:
     return [*lines, ("note", sentences.TOTAL_ASSUMES)]
 
 
-def experiment_warnings(result: Any) -> list[str]:
+def experiment_warnings(result: Any) -> list[CodedWarning]:
     """The result's own, and any further ones of its segments."""
     return [
         *result.warnings,
         *(
-            f"Where {result.by} = {name}: {warning}"
+            warning.after(f"Where {result.by} = {name}: ")
             for name, part in result.segments.items()
             for warning in part.warnings
             if warning not in result.warnings

@@ -75,8 +75,6 @@ def by_each_method(
             found |= {
                 method + suffix: row["pvalue"],
                 f"{method}{suffix} warns": bool(row["warnings"]),
-                f"{method}{suffix} warns of groups": any(
-                    "few groups" in w for w in row["warnings"]
-                ),
+                f"{method}{suffix} warns of groups": "hidden_groups" in row["warning_codes"],
             }
     return found

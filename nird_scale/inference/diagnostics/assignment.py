@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future
-from ...errors import quoted
+from ...warning import Doubt
 from ..experiments.design import Design, Scores
 from ..experiments.effects import Estimates
 from ..experiments.exposure import Exposure
@@ -33,88 +33,49 @@ def _is_unbalanced(scores: Scores) -> bool:
     return bool(variance > 1e-6 and abs(scores.totals[0]) > _CLEAR * np.sqrt(variance))
 
 
-def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Future[list[str]]:
+def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Future[list[Doubt]]:
     log_degree = map_blocks(np.log1p, work.graph.degree(exposure.step))
     by_degree = design.scores(work, log_degree)
     sums = work.passes.submit("check assignment", _resemblance, design.z, exposure.outside_centred)
 
-    def finish() -> list[str]:
-        (total, squares, scatter), scores, warnings = sums.result(), by_degree.result(), []
+    def finish() -> list[Doubt]:
+        (total, squares, scatter), scores, doubts = sums.result(), by_degree.result(), []
         if not design.clusters and total > _CLEAR * np.sqrt(2 * squares):
-            warnings.append(
-                f"Neighbours share their treatment more than chance allows (autocorrelation "
-                f"{total / scatter:.2f}), so it does not look randomised node by node, and the "
-                "estimates cannot be trusted. If it was assigned by group, name the groups in "
-                "clusters. If its rate differs between groups, name them in strata."
-            )
+            doubts.append(Doubt("clustered_treatment", moran=total / scatter))
         if _is_unbalanced(scores):
-            more = "more" if scores.totals[0] > 0 else "fewer"
-            warnings.append(
-                f"Treated nodes have {more} neighbours than controls, beyond what chance allows, so "
-                "the treatment does not look randomised as declared. If its rate depends on degree, "
-                "name the bands of degree in strata."
-            )
-        return warnings
+            doubts.append(Doubt("unbalanced_degree", treated_have_more=scores.totals[0] > 0))
+        return doubts
 
     return Future(finish)
 
 
 def about_attrition(
     work: Workspace, design: Design, outcome: str, lacks: BlockArray
-) -> Future[list[str]]:
+) -> list[Doubt]:
     """`lacks` is 1 for each node that would be tested but has no outcome."""
-
-    def finish(scores: Scores) -> list[str]:
-        if not _is_unbalanced(scores):
-            return []
-        arm = "treated nodes" if scores.totals[0] > 0 else "controls"
-        return [
-            f"{quoted(outcome)} is missing more often among {arm} "
-            "than chance allows. If the treatment decides whose outcome is recorded, every effect "
-            "may be biased. Find out why, or fill in the value that a missing one stands for."
-        ]
-
-    return design.scores(work, lacks).then(finish)
+    scores = design.scores(work, lacks).result()
+    doubt = Doubt("uneven_attrition", column=outcome, among_treated=scores.totals[0] > 0)
+    return [doubt] if _is_unbalanced(scores) else []
 
 
-def about_arms(treatment: str, arms: tuple[str, str]) -> list[str]:
+def about_arms(treatment: str, arms: tuple[str, str]) -> list[Doubt]:
     control, treated = arms
     if not _CONTROL.search(treated) or _CONTROL.search(control):
         return []
-    return [
-        f"{quoted(treated)} was taken as the treatment because it sorts after {quoted(control)}, but "
-        "it sounds like the control. If it is, every effect has the wrong sign. Derive a column "
-        f"such as treated = ({treatment} = '{control}'), and use that as the treatment."
-    ]
+    return [Doubt("reversed_arms", column=treatment, control=control, treated=treated)]
 
 
-def about_estimates(design: Design, found: Estimates, tested: int, outside: float) -> list[str]:
+def about_estimates(design: Design, found: Estimates, tested: int, outside: float) -> list[Doubt]:
     """`outside` is the mean share of a tested node's neighbours that have no treatment."""
-    warnings = []
+    doubts = []
     if found.units < _FEW_UNITS:
-        units = "clusters" if design.clusters else "hubs or extreme outcomes"
-        remedy = "" if design.clusters else " Capping the outcome at a high quantile may help."
-        warnings.append(
-            f"A few {units} carry most of the variance, so the intervals are rough.{remedy}"
-        )
+        doubts.append(Doubt("few_units", clusters=bool(design.clusters)))
     if found.exposed < _FEW_EXPOSED * tested:
-        warnings.append(
-            f"Only {found.exposed:,} of the {tested:,} tested nodes have a neighbour that was "
-            "randomised apart from them. The split into direct and indirect rests on those nodes, "
-            "so rely on total."
-        )
+        doubts.append(Doubt("few_exposed", exposed=found.exposed, tested=tested))
     if outside > _MANY_OUTSIDE:
-        warnings.append(
-            f"On average {outside:.0%} of a tested node's neighbours are outside the experiment. "
-            "indirect and total are for treating those inside it, so a wider launch may do more."
-        )
-    return warnings
+        doubts.append(Doubt("neighbors_outside", share=outside))
+    return doubts
 
 
-def about_redraws(count: int) -> list[str]:
-    if not 0 < count < _LEAST_REDRAWS:
-        return []
-    return [
-        f"The focal test compared only {count} assignments, too few to ever show a spillover at "
-        "level 0.05. Raise permutations, or leave more nodes outside focal."
-    ]
+def about_redraws(count: int) -> list[Doubt]:
+    return [Doubt("few_redraws", count=count)] if 0 < count < _LEAST_REDRAWS else []

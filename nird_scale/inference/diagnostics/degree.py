@@ -7,16 +7,17 @@ import numpy as np
 from ...arrays.blocks import map_blocks
 from ...arrays.passes import Future
 from ...kernels import crosses, side_by_side
-from ...query.plan import Plan, Term
+from ...query.plan import Plan
 from ...query.variables import as_argument
 from ...stats.moments import ones
 from ...store.steps import Direction, Step
+from ...warning import Doubt
 from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
-from ..pair import Pair
+from ..pair import Pair, Side
 from ..selection import Selection
 from ..workspace import Workspace
-from . import CLEAR, REJECTED_BELOW
+from . import CLEAR
 
 _LEAST_EXPLAINED = 0.002  # of a variable's variance; less is clear on a large graph, but harmless
 _CLEAR_SQUARE = 4 * CLEAR  # a squared sum over its variance, with room for autocorrelation
@@ -77,39 +78,29 @@ def _candidates(work: Workspace, plan: Plan) -> dict[Step, str]:
     return found
 
 
-def submit_degree_checks(work: Workspace, plan: Plan, pair: Pair) -> dict[str, list[Future[bool]]]:
+def submit_degree_checks(pair: Pair) -> dict[str, list[Future[bool]]]:
     """For each degree that the test does not use, whether U and whether V follows it."""
-    used = {field for term in plan.terms if not term.path for field in term.fields}
+    used = {field for term in pair.plan.terms if not term.path for field in term.fields}
     return {
-        variable: [_follows(work, step, each, pair.nodes) for each in (pair.u, pair.v)]
-        for step, variable in _candidates(work, plan).items()
+        variable: [_follows(pair.work, step, side.features, pair.nodes) for side in pair.sides]
+        for step, variable in _candidates(pair.work, pair.plan).items()
         if step not in used
     }
 
 
-def _only_by_chance(
-    work: Workspace, plan: Plan, terms: tuple[Term, ...], features: Features
-) -> bool:
+def _only_by_chance(pair: Pair, side: Side) -> bool:
     """Whether this is a mean of values that are unrelated to the graph, as a randomised treatment
     is. Neighbours share such a mean, so it can follow degree by chance, but it cannot confound."""
-    first, *others = terms
-    if others or not first.path or first.nested:
+    if not side.is_single_mean:
         return False
-    z, holders = work.unaveraged(first, plan.kernel).result(), work.holders(first, plan.kernel)
-    steps = {each for step in _candidates(work, plan) for each in (step, step.reversed())}
+    work, z, holders = pair.work, pair.unaveraged(side.terms[0]), pair.holders(side.terms[0])
+    steps = {each for step in _candidates(work, pair.plan) for each in (step, step.reversed())}
     related = [_follows(work, step, z, holders) for step in steps] if z else []
-    return not any(f.result() for f in (*related, is_autocorrelated(work, plan, terms, features)))
+    return not any(each.result() for each in (*related, is_autocorrelated(pair, side)))
 
 
-def about_degree(work: Workspace, plan: Plan, pair: Pair, pvalue: float) -> list[str]:
-    if pvalue > REJECTED_BELOW:
+def about_degree(pair: Pair, checks: dict[str, list[Future[bool]]]) -> list[Doubt]:
+    advised = [name for name, both in checks.items() if all(each.result() for each in both)]
+    if not advised or any(_only_by_chance(pair, side) for side in pair.sides):
         return []
-    related = submit_degree_checks(work, plan, pair)
-    advised = [name for name, both in related.items() if all(each.result() for each in both)]
-    variables = (plan.x, pair.u), (plan.y, pair.v)
-    if not advised or any(_only_by_chance(work, plan, *each) for each in variables):
-        return []
-    return [
-        "Degree is related to both x and y, which alone can make them dependent. To rule that "
-        f"out, add {' and '.join(map(repr, advised))} to given."
-    ]
+    return [Doubt("degree_confounding", variables=advised)]

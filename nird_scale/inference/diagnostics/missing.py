@@ -1,15 +1,29 @@
 """How much of the data that a test needs is missing."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
-from ...errors import listed
 from ...query.plan import Term
 from ...store.stored import StoredGraph
-from ...views.losses import MOSTLY_ISOLATED, MOSTLY_MISSING, Lack, percent
+from ...warning import Doubt
 from ..selection import Selection
 
 _MOST = 0.5
 _LACKING = ("missing", "no_neighbor_value", "outside_experiment", "not_randomised")
+
+
+@dataclass(frozen=True)
+class Lack:
+    """How many of the nodes that a test needs have no value."""
+
+    count: int = 0
+    of: int = 1
+    columns: tuple[str, ...] = ()  # that have gaps, the worst first
+    averaged: bool = False  # it counts all nodes, for a column that is averaged over neighbours
+
+    @property
+    def share(self) -> float:
+        return self.count / self.of
 
 
 def _columns(terms: Iterable[Term]) -> list[str]:
@@ -18,23 +32,15 @@ def _columns(terms: Iterable[Term]) -> list[str]:
 
 def _among_tested(stored: StoredGraph, names: list[str], nodes: Selection) -> Lack:
     count = sum(nodes.dropped.get(reason, 0) for reason in _LACKING)
-    share, gaps = count / (count + nodes.count), {n: stored.columns[n].missing for n in names}
+    gaps = {name: stored.columns[name].missing for name in names}
     culprits = sorted(filter(gaps.get, gaps), key=lambda name: -gaps[name])
-    return Lack(
-        share,
-        f"{count:,} of the {count + nodes.count:,} nodes to test ({percent(share)}) lack a value"
-        + (f" in {listed(culprits, 3)}" if culprits else ""),
-    )
+    return Lack(count, count + nodes.count, tuple(culprits))
 
 
 def _among_neighbours(stored: StoredGraph, name: str) -> Lack:
     column = stored.columns[name]
     size = stored.manifest.nodes_of_kind(column.of_targets)
-    return Lack(
-        column.missing / size,
-        f"{column.missing:,} of the {size:,} nodes ({percent(column.missing / size)}) lack a value "
-        f"in {name!r}, which is averaged over neighbours",
-    )
+    return Lack(column.missing, size, (name,), averaged=True)
 
 
 def lack_of(
@@ -50,16 +56,9 @@ def lack_of(
     return max(found, key=lambda lack: lack.share)
 
 
-def about_missing(lack: Lack, nodes: Selection) -> list[str]:
-    isolated = nodes.dropped.get("isolated", 0)
+def about_missing(lack: Lack, nodes: Selection) -> list[Doubt]:
     if lack.share > _MOST:
-        return [
-            f"{MOSTLY_MISSING}: {lack.clause}. The result speaks only for the rest, "
-            "and may have missed a large effect. Check the job that wrote the node table."
-        ]
-    if isolated > nodes.count:
-        return [
-            f"{MOSTLY_ISOLATED}: {isolated:,} were left out for that, and "
-            f"{nodes.count:,} were tested. If you did not expect this, check the edge list."
-        ]
+        return [Doubt("mostly_missing", lack=lack)]
+    if (isolated := nodes.dropped.get("isolated", 0)) > nodes.count:
+        return [Doubt("mostly_isolated", isolated=isolated, tested=nodes.count)]
     return []

@@ -10,7 +10,7 @@ from ...errors import InputError, quoted
 from ...linalg.operators import InverseDiagonal
 from ...query.experiment import ExperimentPlan
 from ...stats.experiments import Response
-from ...views.losses import Lack
+from ...warning import Doubt
 from ..diagnostics.assignment import (
     about_arms,
     about_assignment,
@@ -19,7 +19,7 @@ from ..diagnostics.assignment import (
     about_redraws,
 )
 from ..diagnostics.inputs import about_inputs
-from ..diagnostics.missing import about_missing, lack_of
+from ..diagnostics.missing import Lack, about_missing, lack_of
 from ..features.values import in_order
 from ..selection import Selection
 from ..workspace import Workspace
@@ -47,7 +47,7 @@ class ExperimentFindings:
     nodes: Selection
     responses: tuple[Response, ...]
     lack: Lack
-    warnings: list[str]
+    doubts: list[Doubt]
     segments: dict[str, "ExperimentFindings"] = field(default_factory=dict)
 
 
@@ -93,7 +93,7 @@ def _analyse(
         nodes=nodes,
         responses=responses(work, design, exposure, sample, fit),
         lack=lack,
-        warnings=sample.warnings
+        doubts=sample.doubts
         + about_estimates(design, found.result(), nodes.count, outside)
         + about_redraws(permutations),
     )
@@ -105,18 +105,17 @@ def _lacking(weight: np.ndarray, *wanted: np.ndarray) -> np.ndarray:
 
 def _attrition(
     work: Workspace, plan: ExperimentPlan, design: Design, conditions: Conditions
-) -> list[str]:
+) -> list[Doubt]:
     if not work.stored.columns[plan.outcome].missing:
         return []
     weight = work.embedding(plan.test.y[0], plan.test.kernel).weight
     wanted = [flags for reason, flags in conditions.values() if reason == "where"]
     lacks = map_blocks(_lacking, weight, *wanted, dtype=np.float32)
-    return about_attrition(work, design, plan.outcome, lacks).result()
+    return about_attrition(work, design, plan.outcome, lacks)
 
 
 def run_experiment(work: Workspace, plan: ExperimentPlan) -> ExperimentFindings:
-    work.passes.cancel()  # an earlier test may have failed half-way
-    work.passes.storage.require_room(_SCRATCH_BYTES * work.passes.rows)
+    work.begin(_SCRATCH_BYTES)
     design, by = read_design(work, plan), groups_of(work, plan.by)
     if by.count > MAX_SEGMENTS:
         raise InputError(
@@ -127,8 +126,8 @@ def run_experiment(work: Workspace, plan: ExperimentPlan) -> ExperimentFindings:
     assignment = about_assignment(work, design, exposure)
     conditions = _conditions(work, plan, design, exposure)
     whole = _analyse(work, plan, design, exposure, work.select(conditions))
-    warnings = about_missing(whole.lack, whole.nodes) + assignment.result() + whole.warnings
-    warnings += about_arms(plan.treatment, design.arms) + _attrition(work, plan, design, conditions)
+    doubts = about_missing(whole.lack, whole.nodes) + assignment.result() + whole.doubts
+    doubts += about_arms(plan.treatment, design.arms) + _attrition(work, plan, design, conditions)
     segments = {}
     for number in in_order(by.names):
         name, inside = by.names[number], map_blocks(partial(np.equal, number), by.array, dtype=bool)
@@ -136,8 +135,8 @@ def run_experiment(work: Workspace, plan: ExperimentPlan) -> ExperimentFindings:
             nodes = work.select(conditions | {("segment", number): ("other_segment", inside)})
             segments[name] = _analyse(work, plan, design, exposure, nodes)
         except InputError as error:
-            work.passes.cancel()
-            warnings.append(f"The segment {quoted(name)} was left out of segments. {error}")
+            work.cancel()
+            doubts.append(Doubt("segment_left_out", name=name, error=str(error)))
     if plan.by and (rest := whole.nodes.count - sum(s.nodes.count for s in segments.values())):
-        warnings.append(f"{rest:,} tested nodes are in the overall estimates, but in no segment.")
-    return replace(whole, segments=segments, warnings=warnings + about_inputs(work, plan.test))
+        doubts.append(Doubt("outside_segments", count=rest))
+    return replace(whole, segments=segments, doubts=doubts + about_inputs(work, plan.test))

@@ -17,8 +17,8 @@ from ...query.experiment import ExperimentPlan
 from ...stats.experiments import all_draws, randomisation_draws, share_as_extreme
 from ...stats.strata import STRATIFY_ROW_BYTES
 from ...stats.streams import Stream
+from ..least_squares import regress_out
 from ..selection import Selection, select
-from ..whitening import regress_out
 from ..workspace import LEAST_NODES, Workspace
 from .design import Design
 from .exposure import Exposure

@@ -16,8 +16,9 @@ from ...arrays.passes import Future
 from ...stats.covariance import Covariance, OwnTerms
 from ...stats.tail import SMALLEST, cauchy_pvalue, student_tail
 from ..features.centred import Features
-from ..pullback import own_effects, pulled_back
-from ..whitening import Peers, regress_out
+from ..least_squares import regress_out
+from ..whitening.filters import Peers
+from ..whitening.pullback import own_effects, pulled_back
 from ..workspace import Workspace
 from .design import Design
 from .effects import Estimates

@@ -9,10 +9,11 @@ from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...query.experiment import ExperimentPlan
 from ...stats.moments import Moments
+from ...warning import Doubt
 from ..conditioning import without_constants
-from ..features.main import MainFeatures
 from ..regression import choose_regressors, regress
 from ..selection import Selection
+from ..whitening.main_features import MainFeatures
 from ..workspace import Workspace
 from .design import Design, two_levels
 from .exposure import Exposure
@@ -31,7 +32,7 @@ class Sample:
     unit: float  # of y in those columns: its standard deviation
     main: MainFeatures  # of y
     features: BlockArray  # those features, adjusted
-    warnings: list[str]
+    doubts: list[Doubt]
 
 
 def outcome_of(work: Workspace, plan: ExperimentPlan) -> tuple[BlockArray, str | None]:
@@ -95,7 +96,7 @@ def sample_of(
     inputs = y, design.z, exposure.centred, exposure.expected, degree, nodes.mask
     columns = map_blocks(partial(_columns, origins, unit), *inputs, width=6, dtype=np.float32)
     adjusted = hstack([columns, main.array]).persist()
-    test, warnings = without_constants(work, plan.test, nodes)
+    test, doubts = without_constants(work, plan.test, nodes)
     if test.given:
         basis, z = choose_regressors(work, test, nodes, [(test.y[0], features)])
         adjusted, _ = regress(work, basis, adjusted, z, nodes)
@@ -108,5 +109,5 @@ def sample_of(
         unit=unit,
         main=main,
         features=adjusted.columns(columns.width, main.array.width),
-        warnings=warnings,
+        doubts=doubts,
     )

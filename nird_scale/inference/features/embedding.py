@@ -23,8 +23,8 @@ _FAR_FROM_ZERO = 10  # standard deviations; beyond this, float32 would lose the 
 
 
 @dataclass(frozen=True)
-class Plain:
-    """What a plain column shows: its stored value × unit + origin, in a field's own units."""
+class RawColumn:
+    """What a raw column shows: its stored value × unit + origin, in a field's own units."""
 
     name: str
     origin: float = 0.0
@@ -38,8 +38,8 @@ class Embedding:
     """The rows of a node without a value are zero."""
 
     features: BlockArray
-    plain: list[Plain]  # the numeric fields, or else the levels that the features indicate
-    plain_rows: BlockArray
+    raw: list[RawColumn]  # the numeric fields, or else the levels that the features indicate
+    raw_rows: BlockArray
     weight: BlockArray  # 1 for a node with a value; of a mean, the weight of such neighbours
     absent: Future[int]  # a fingerprint of which nodes have no value; 0 if all have one
     packed: BlockArray  # the features, any numeric fields and the weight, before any division
@@ -90,9 +90,11 @@ def embed(
     feature_map = _fit(sample, scales, levels, kernel, grow=kernel.bandwidth is not None)
     middle = np.median(sample[:, : len(numeric)], axis=0)
     origin = np.where(np.abs(middle) > _FAR_FROM_ZERO * scales, middle, 0)
-    plain = [Plain(each.name, o, s, type=each.type) for each, o, s in zip(numeric, origin, scales)]
+    raw = [
+        RawColumn(each.name, o, s, type=each.type) for each, o, s in zip(numeric, origin, scales)
+    ]
     if len(fields) == 1 and isinstance(feature_map, maps.OneHot):
-        plain = [Plain(fields[0].name, level=level) for level in fields[0].level_names]
+        raw = [RawColumn(fields[0].name, level=level) for level in fields[0].level_names]
     dtype = "float64" if kernel.method == "exact" else "float32"
     packed = map_blocks(
         partial(_pack, feature_map, origin, scales, dtype),
@@ -104,8 +106,8 @@ def embed(
     weight = packed.columns(packed.width - 1)
     return Embedding(
         features=packed.columns(0, feature_map.width),
-        plain=plain,
-        plain_rows=packed.columns(feature_map.width if numeric else 0, len(plain)),
+        raw=raw,
+        raw_rows=packed.columns(feature_map.width if numeric else 0, len(raw)),
         weight=weight,
         absent=fingerprint_of_zeros(passes, "features", weight),
         packed=packed,
@@ -118,11 +120,11 @@ def average(passes: Passes, own: Embedding, walks: Operator) -> Embedding:
     """P Z, the mean over the neighbours that have a value. The last packed column counts them."""
     sums, width = walks @ own.packed, own.features.width
     weight = sums.columns(sums.width - 1).persist()  # many passes need it without the sums
-    plain = sums.columns(width if sums.width > width + 1 else 0, len(own.plain))
+    raw = sums.columns(width if sums.width > width + 1 else 0, len(own.raw))
     return replace(
         own,
         features=sums.columns(0, width) / weight,
-        plain_rows=plain / weight,
+        raw_rows=raw / weight,
         weight=weight,
         absent=fingerprint_of_zeros(passes, "neighbour means", weight),
         packed=sums,

@@ -1,34 +1,41 @@
 """Which null a test uses."""
 
+import numpy as np
+
+from ...arrays.passes import Future
+from ...arrays.stages import Staged
 from ...errors import InputError
-from ...query.plan import Plan
 from ..pair import Pair
-from ..workspace import Workspace
-from .base import Null
+from .base import NullResult
 from .binned import BinnedNull
-from .network import NetworkNull
+from .network import network_null
 from .permutation import PermutationNull
-from .shuffling import shuffled_variable
+from .shuffling import ShufflingNull, side_to_shuffle
 
 NETWORK_FROM = 1000  # tested nodes; on fewer, the network null loses power to a shuffle
 USEFUL_FROM = 100  # on fewer, it finds so little that a shuffle with a warning says more
 _SHUFFLING = {null.name: null for null in (PermutationNull, BinnedNull)}
 
 
-def choose_null(work: Workspace, plan: Plan, pair: Pair) -> Null:
-    moved = shuffled_variable(plan)
+def _shuffling(pair: Pair) -> ShufflingNull | None:
+    """None stands for the network null."""
+    plan, moved = pair.plan, side_to_shuffle(pair)
     if plan.null == "auto":
         if moved is None or plan.shares_columns or pair.nodes.count >= NETWORK_FROM:
-            return NetworkNull()
-        shuffle = PermutationNull(moved)
-        if pair.nodes.count >= USEFUL_FROM and shuffle.autocorrelation(work, plan, pair):
-            return NetworkNull()
-        return shuffle
-    if plan.null == NetworkNull.name:
-        return NetworkNull()
+            return None
+        null = PermutationNull(pair, moved)
+        return None if pair.nodes.count >= USEFUL_FROM and null.autocorrelation() else null
+    if plan.null == "network":
+        return None
     if moved is None:
         raise InputError(
             f"null='{plan.null}' needs a side that can be shuffled: a node's own columns or, "
-            "without given, one plain neighbors(...). Use null='network'."
+            "without given, one neighbors(...) that is not nested. Use null='network'."
         )
-    return _SHUFFLING[plan.null](moved)
+    return _SHUFFLING[plan.null](pair, moved)
+
+
+def compare_with_null(pair: Pair, T: Future[np.ndarray]) -> Staged[NullResult]:
+    """How unusual T would be if x and y were independent."""
+    shuffling = _shuffling(pair)
+    return shuffling.compare(T) if shuffling else network_null(pair, T)

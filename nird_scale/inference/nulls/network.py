@@ -1,81 +1,141 @@
 """The `network` null, which allows for neighbours resembling each other.
 
 Among independent nodes it is the χ² mixture of ‖T‖². Where that would be blind or unreliable, the
-tests in `whitened` take most of the level, and the plain statistic keeps a share: filtering can
+tests in `whitened` take most of the level, and the unwhitened statistic keeps a share: filtering can
 hide a dependence that lies in the slow modes, such as one that runs through a node's own x.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.passes import Future
+from ...arrays.stages import Staged
 from ...errors import InputError
-from ...query.plan import Plan
 from ...stats.covariance import Covariance
 from ...stats.projection import Discount
 from ...stats.streams import Stream
 from ...stats.tail import cauchy_pvalue, heaviest_tail, least_pvalue
 from ..autocorrelation import is_autocorrelated
+from ..covariance.estimation import NetworkMoments, announce_walks, moments_of, with_long_walk
 from ..diagnostics.graph import about_groups, about_network
-from ..pair import UNRELATED, Pair
-from ..workspace import Workspace
+from ..pair import Pair
 from .base import NullResult
-from .estimation import NetworkMoments, plain_moments, with_long_walk
-from .whitened import Variable, Whitened, with_both_autocorrelated, with_independent_x
+from .cases import Case, choose_case
+from .whitened import with_both_autocorrelated, with_independent_x
 
 MAX_PAIRS = 20_000  # of features; the time of the projection grows as their square
 _DRAWS = 999  # as many as a shuffling null makes by default
 _LEAST_RANK = 15  # unrelated neighbourhoods; among fewer, U explains V by chance
 _INFLATED = 1.5  # tr Σ over that of independent nodes; beyond it, a few regions may dominate T
-_WORTH_WHITENING = 1.15  # the same; below it, whitening would gain a randomised x next to nothing
 _LONG_WALKS = (4, 16)  # steps; two do not span a community
 _GROWING = 1.08  # what a long walk must add to tr Σ, beyond its noise, for a longer one to be tried
 
-# Shares of the level. A plain spillover is the usual alternative, so the linear features get most.
+# Shares of the level. A linear spillover is the usual alternative, so the linear features get most.
 _LINEAR_SHARE = 2 / 3  # of what the whitened tests get
-_PLAIN_SHARE = 0.2  # if x is independent between nodes, so that the plain null is accurate
-_PLAIN_SHARE_IF_ROUGH = 0.02  # if both are autocorrelated, so that its variance is poorly known
+_UNWHITENED_SHARE = 0.2  # if x is independent between nodes, so that its null is accurate
+_UNWHITENED_SHARE_IF_ROUGH = (
+    0.02  # if both are autocorrelated, so that its variance is poorly known
+)
 
 
-def _is_degenerate(plain: NetworkMoments) -> bool:
-    first_steps = (walk for walk, (_, times) in enumerate(plain.basis.short, 1) if times == 1)
-    return any(0 < plain.sums.rank(walk) < _LEAST_RANK for walk in first_steps)
+class _Verdict(NamedTuple):
+    pvalue: float
+    covariance: Covariance  # of the unwhitened T
+    is_its_tail: bool = False  # the p-value is the tail of that covariance's mixture
+    groups_could_explain: bool = False
 
 
-def _usual_covariance(plain: NetworkMoments) -> Covariance:
+def _has_few_neighbourhoods(moments: NetworkMoments) -> bool:
+    first_steps = (walk for walk, (_, times) in enumerate(moments.basis.short, 1) if times == 1)
+    return any(0 < moments.forms.rank(walk) < _LEAST_RANK for walk in first_steps)
+
+
+def _usual_covariance(moments: NetworkMoments) -> Covariance:
     """Σ where at most one of x and y is autocorrelated, so that short walks describe it fully."""
-    covariance = plain.covariance(Discount.AT_LEAST_HALF)
-    return plain.covariance(Discount.NONE) if covariance.inflation > _INFLATED else covariance
+    covariance = moments.covariance(Discount.AT_LEAST_HALF)
+    return moments.covariance(Discount.NONE) if covariance.inflation > _INFLATED else covariance
 
 
 def _cautious_pvalue(covariance: Covariance, observed: float) -> float:
     """For a Σ whose trace is rough and whose shape is unknown."""
-    mixture = covariance.plain_mixture
+    mixture = covariance.unweighted
     return max(mixture.tail(observed), heaviest_tail(observed, mixture.mean))
 
 
-def _with_long_walks(work: Workspace, pair: Pair, plain: NetworkMoments) -> Covariance:
-    covariance = plain.covariance(Discount.R_SQUARED)
+def _long_range_pvalue(pair: Pair, moments: NetworkMoments, observed: float) -> float:
+    covariance, u, v = moments.covariance(Discount.R_SQUARED), pair.x.features, pair.y.features
     for length in _LONG_WALKS if covariance.inflation > _INFLATED else ():
         before = covariance.inflation
-        plain = with_long_walk(work, plain, pair.u, pair.v, pair.nodes, length)
-        covariance = plain.covariance(Discount.R_SQUARED)
+        moments = with_long_walk(pair.work, moments, u, v, pair.nodes, length)
+        covariance = moments.covariance(Discount.R_SQUARED)
         if covariance.inflation <= _GROWING * before:
             break
-    return covariance
+    return _cautious_pvalue(covariance, observed)
 
 
-def _shares(whitened: Whitened, plain_pvalue: float, share: float) -> list[tuple[float, float]]:
-    """Each test's p-value, with its share of the level. `share` is that of the plain statistic."""
-    shares = [_LINEAR_SHARE, 1 - _LINEAR_SHARE] if len(whitened.pvalues) > 1 else [1.0]
-    parts = [(p, part * (1 - share)) for p, part in zip(whitened.pvalues, shares)]
-    return [*parts, (plain_pvalue, share)]
+def _shares(whitened: list[float], unwhitened: float, share: float) -> list[tuple[float, float]]:
+    """Each test's p-value, with its share of the level. `share` is that of the unwhitened one."""
+    shares = [_LINEAR_SHARE, 1 - _LINEAR_SHARE] if len(whitened) > 1 else [1.0]
+    return [*((p, part * (1 - share)) for p, part in zip(whitened, shares)), (unwhitened, share)]
 
 
-def _is_plain_mean(variable: Variable) -> bool:
-    first, *others = variable.terms
-    return bool(first.path) and not first.nested and not others
+def _tail(pair: Pair, covariance: Covariance, observed: float) -> _Verdict:
+    if pair.plan.given:  # the leading residuals spread together with Z, which is not chance
+        covariance = Covariance(covariance.own.at_least_seen(), covariance.between)
+    return _Verdict(covariance.unweighted.tail(observed), covariance, is_its_tail=True)
+
+
+def _few_neighbourhoods(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
+    covariance = moments.covariance(Discount.NONE)
+    return _Verdict(_cautious_pvalue(covariance, observed), covariance)
+
+
+def _own_neighbours(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
+    return _tail(pair, moments.covariance(Discount.AT_LEAST_HALF), observed)
+
+
+def _unwhitened(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
+    return _tail(pair, _usual_covariance(moments), observed)
+
+
+def _shared_column(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
+    covariance = moments.covariance(Discount.R_SQUARED)
+    return _Verdict(_long_range_pvalue(pair, moments, observed), covariance)
+
+
+def _independent_x(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
+    covariance, whitened = (
+        _usual_covariance(moments),
+        with_independent_x(pair, *pair.averaged_first),
+    )
+    shares = _shares(whitened, covariance.unweighted.tail(observed), _UNWHITENED_SHARE)
+    return _Verdict(cauchy_pvalue(shares), covariance)
+
+
+def _both_autocorrelated(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
+    """Every variance here is an estimate, so the more conservative combination is taken."""
+    covariance = moments.covariance(Discount.R_SQUARED)
+    whitened, groups = with_both_autocorrelated(pair, *pair.averaged_first)
+
+    def combined(unwhitened: float) -> float:
+        return least_pvalue(_shares(whitened, unwhitened, _UNWHITENED_SHARE_IF_ROUGH))
+
+    pvalue = _cautious_pvalue(covariance, observed)
+    if combined(pvalue) < combined(1):  # else the costly long walks could change nothing
+        pvalue = max(pvalue, _long_range_pvalue(pair, moments, observed))
+    return _Verdict(combined(pvalue), covariance, groups_could_explain=groups)
+
+
+_TESTS: dict[Case, Callable[[Pair, NetworkMoments, float], _Verdict]] = {
+    Case.FEW_NEIGHBOURHOODS: _few_neighbourhoods,
+    Case.OWN_NEIGHBOURS: _own_neighbours,
+    Case.SHARED_COLUMN: _shared_column,
+    Case.BOTH_AUTOCORRELATED: _both_autocorrelated,
+    Case.INDEPENDENT_X: _independent_x,
+    Case.UNWHITENED: _unwhitened,
+}
 
 
 def _placed(draws: np.ndarray, observed: float, pvalue: float) -> np.ndarray:
@@ -84,108 +144,40 @@ def _placed(draws: np.ndarray, observed: float, pvalue: float) -> np.ndarray:
     return draws * (min(factor, 1) if pvalue < 1 / len(draws) else factor)
 
 
-class _Outcome(NamedTuple):
-    pvalue: float
-    covariance: Covariance  # of the plain T
-    is_plain: bool = False  # the p-value is the tail of that covariance's mixture
-    groups_could_explain: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Test:
-    """One test. If only one of x and y is a mean over neighbours, it is called x here."""
-
-    work: Workspace
-    plan: Plan
-    pair: Pair
-    plain: NetworkMoments
-    x: Variable
-    y: Variable
-    observed: float  # ‖T‖², less what a regression has taken from its null
-
-    def run(self, x_autocorrelated: bool, y_autocorrelated: bool) -> _Outcome:
-        plan, x = self.plan, self.x
-        if _is_degenerate(self.plain):
-            covariance = self.plain.covariance(Discount.NONE)
-            return _Outcome(_cautious_pvalue(covariance, self.observed), covariance)
-        if plan.shares_columns and [len(t.path) for t in (*x.terms, *self.y.terms)] == [1, 0]:
-            # As in neighbors(a) against a: autocorrelation is the very alternative.
-            return self._plain_alone(self.plain.covariance(Discount.AT_LEAST_HALF))
-        if x_autocorrelated and y_autocorrelated:
-            return self._both_autocorrelated()
-        usual = _usual_covariance(self.plain)
-        can_whiten = y_autocorrelated and _is_plain_mean(x) and not plan.shares_columns
-        if not can_whiten or usual.inflation < _WORTH_WHITENING:
-            return self._plain_alone(usual)
-        if self.pair.fit and self.pair.fit.explained[x.features is self.pair.v] >= UNRELATED:
-            return self._both_autocorrelated()
-        whitened = with_independent_x(self.work, plan, self.pair, x.terms[0], self.y)
-        shares = _shares(whitened, usual.plain_mixture.tail(self.observed), _PLAIN_SHARE)
-        return _Outcome(cauchy_pvalue(shares), usual)
-
-    def _plain_alone(self, covariance: Covariance) -> _Outcome:
-        if self.plan.given:  # the leading residuals spread together with Z, which is not chance
-            covariance = Covariance(covariance.own.at_least_seen(), covariance.between)
-        return _Outcome(covariance.plain_mixture.tail(self.observed), covariance, is_plain=True)
-
-    def _long_range_pvalue(self) -> float:
-        return _cautious_pvalue(_with_long_walks(self.work, self.pair, self.plain), self.observed)
-
-    def _both_autocorrelated(self) -> _Outcome:
-        """Every variance here is an estimate, so the more conservative combination is taken."""
-        covariance = self.plain.covariance(Discount.R_SQUARED)
-        if self.plan.shares_columns:  # a filter would mix y into x
-            return _Outcome(self._long_range_pvalue(), covariance)
-        whitened = with_both_autocorrelated(
-            self.work, self.plan, self.pair, self.plain, self.x, self.y
+def network_null(pair: Pair, T: Future[np.ndarray]) -> Staged[NullResult]:
+    work, plan, (x, y) = pair.work, pair.plan, pair.averaged_first
+    if (pairs := x.features.width * y.features.width) > MAX_PAIRS:
+        raise InputError(
+            f"null='network' can hold {MAX_PAIRS:,} pairs of features, and this test has "
+            f"{pairs:,}. Use method='rff' with fewer variables, or null='permutation'."
         )
+    announce_walks(pair)
+    yield
+    observed, walked = float((T.result() ** 2).sum()), moments_of(pair)
+    x_autocorrelated, y_autocorrelated = is_autocorrelated(pair, x), is_autocorrelated(pair, y)
+    yield
+    moments = walked.result()
+    case = choose_case(
+        few_neighbourhoods=_has_few_neighbourhoods(moments),
+        shares_columns=plan.shares_columns,
+        path_lengths=tuple(len(term.path) for term in (*x.terms, *y.terms)),
+        x_autocorrelated=x_autocorrelated.result(),
+        y_autocorrelated=y_autocorrelated.result(),
+        x_single_mean=x.is_single_mean,
+        x_explained=x.explained,
+        inflation=_usual_covariance(moments).inflation,
+    )
+    verdict = _TESTS[case](pair, moments, observed / pair.widening)
 
-        def combined(plain_pvalue: float) -> float:
-            return least_pvalue(_shares(whitened, plain_pvalue, _PLAIN_SHARE_IF_ROUGH))
-
-        pvalue = _cautious_pvalue(covariance, self.observed)
-        if combined(pvalue) < combined(1):  # else the costly long walks could change nothing
-            pvalue = max(pvalue, self._long_range_pvalue())
-        return _Outcome(
-            combined(pvalue), covariance, groups_could_explain=whitened.groups_could_explain
-        )
-
-
-class NetworkNull:
-    name = "network"
-
-    def evaluate(self, work: Workspace, plan: Plan, pair: Pair, cross: np.ndarray) -> NullResult:
-        if (pairs := pair.u.width * pair.v.width) > MAX_PAIRS:
-            raise InputError(
-                f"null='network' can hold {MAX_PAIRS:,} pairs of features, and this test has "
-                f"{pairs:,}. Use method='rff' with fewer variables, or null='permutation'."
-            )
-        observed = float((cross**2).sum())
-        x, y = Variable(plan.x, pair.u), Variable(plan.y, pair.v)
-        if y.is_averaged and not x.is_averaged:
-            x, y = y, x
-        plain = plain_moments(work, plan, pair)
-        autocorrelated = [is_autocorrelated(work, plan, v.terms, v.features) for v in (x, y)]
-        test = _Test(
-            work=work,
-            plan=plan,
-            pair=pair,
-            plain=plain.result(),
-            x=x,
-            y=y,
-            observed=observed / pair.widening,
-        )
-        outcome = test.run(*(each.result() for each in autocorrelated))
-
-        weights, dofs = outcome.covariance.plain_mixture
-        rng = Stream.NULL_DRAWS.generator(plan.kernel.seed)
-        draws = rng.chisquare(dofs, (_DRAWS, len(dofs))) @ weights * pair.widening
-        warnings = about_network(work, pair.nodes, degenerate=_is_degenerate(test.plain))
-        return NullResult(
-            pvalue=outcome.pvalue,
-            mean=float(weights @ dofs) * pair.widening,
-            draws=draws if outcome.is_plain else _placed(draws, observed, outcome.pvalue),
-            permutations=0,
-            warnings=warnings
-            + (about_groups(outcome.pvalue) if outcome.groups_could_explain else []),
-        )
+    weights, dofs = verdict.covariance.unweighted
+    rng = Stream.NULL_DRAWS.generator(plan.kernel.seed)
+    draws = rng.chisquare(dofs, (_DRAWS, len(dofs))) @ weights * pair.widening
+    doubts = about_network(work, pair.nodes, degenerate=case is Case.FEW_NEIGHBOURHOODS)
+    return NullResult(
+        name="network",
+        pvalue=verdict.pvalue,
+        mean=float(weights @ dofs) * pair.widening,
+        draws=draws if verdict.is_its_tail else _placed(draws, observed, verdict.pvalue),
+        permutations=0,
+        doubts=doubts + (about_groups(verdict.pvalue) if verdict.groups_could_explain else []),
+    )

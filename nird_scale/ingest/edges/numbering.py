@@ -17,7 +17,7 @@ from ...files import Location
 from ...runtime.held import Held
 from ...store.keys import Directory, top_bits
 from ..rounds.spills import Extent, Run, write_run
-from .rows import EdgeFeed, EdgeRows, Notes
+from .rows import Counts, EdgeFeed, EdgeRows
 
 _MOST_STRANGERS = 64
 _COUNTS = ("known_edges", "unknown_edges", "unknown_ends")
@@ -39,8 +39,8 @@ def _gathered(batches: Iterable[np.ndarray], words: np.ndarray) -> Iterator[np.n
 def spill_cells(
     rows: EdgeRows, grid: int, capacity: int, folder: Location, number: int
 ) -> dict[str, Any]:
-    notes, runs = Notes(), list[Run]()
-    for words in _gathered(rows(notes), np.empty((2 + rows.feed.extras, capacity), np.uint64)):
+    counts, runs = Counts(), list[Run]()
+    for words in _gathered(rows(counts), np.empty((2 + rows.feed.extras, capacity), np.uint64)):
         cells = top_bits(words[0], grid) * grid + top_bits(words[1], grid)
         order, starts = kernels.group(cells, grid * grid)
         del cells
@@ -49,7 +49,7 @@ def spill_cells(
             column[:] = values.take(order)
         runs.append(write_run(folder, f"{number}-{len(runs)}", starts * 8 * len(words), records))
         del records, order
-    return {"runs": runs} | vars(notes)
+    return {"runs": runs} | vars(counts)
 
 
 @dataclass
@@ -97,13 +97,13 @@ class EntryPlan:
         words: np.ndarray,
         found: np.ndarray,
         firsts: Sequence[int],
-        tally: _Tally,
+        counts: _Tally,
         out: np.ndarray,
     ) -> np.ndarray:
         """Both directions of each edge. A chunk at a time, so that temporaries stay in cache."""
         filled = 0
         for start, stop in chunks(words.shape[1]):
-            extras, ends = tally.known(words[:, start:stop], found[:, start:stop])
+            extras, ends = counts.known(words[:, start:stop], found[:, start:stop])
             source, target = (np.add(at, first, dtype=np.int64) for at, first in zip(ends, firsts))
             for is_back, pair in enumerate([(source, target), (target, source)]):
                 entries, filled = out[filled : filled + len(source)], filled + len(source)
@@ -122,7 +122,7 @@ class EntryPlan:
     ) -> dict[str, Any]:
         """`ends` has a directory for the sources and one for the targets, each with the number of
         its first node. A whole run is looked up at once, which is quicker for each key."""
-        (directories, firsts), tally, runs = zip(*ends), _Tally(), list[Run]()
+        (directories, firsts), counts, runs = zip(*ends), _Tally(), list[Run]()
         edges, width = self.capacity // 2, 1 + self.feed.extras
         with buffers.get().lent() as (first, second, positions):
             room = first[: (1 + width) * edges].view(np.uint64).reshape(-1, edges)
@@ -130,13 +130,13 @@ class EntryPlan:
                 found = positions.view(np.int32).reshape(2, -1)[:, : words.shape[1]]
                 for directory, keys, out in zip(directories, words, found):
                     directory.find(keys, out, spare=second)
-                entries = self._entries(words, found, firsts, tally, second.reshape(-1, width))
+                entries = self._entries(words, found, firsts, counts, second.reshape(-1, width))
                 if len(entries):
                     run = first[: entries.size].reshape(entries.shape)
                     starts = kernels.partition(entries, self.shift, self.buckets, run)
                     name = f"{number}-{len(runs)}"
                     runs.append(write_run(self.folder, name, starts * 8 * width, run))
-        return {"runs": runs} | vars(tally)
+        return {"runs": runs} | vars(counts)
 
 
 def load_directory(keys: InFiles, start: int, stop: int) -> tuple[Directory, int]:
@@ -146,8 +146,8 @@ def load_directory(keys: InFiles, start: int, stop: int) -> tuple[Directory, int
 def number_rows(
     rows: EdgeRows, directory: Held, plan: EntryPlan, buffers: Held, number: int
 ) -> dict[str, Any]:
-    notes = Notes()
-    return plan.spill(rows(notes), [directory.get()] * 2, buffers, number) | vars(notes)
+    counts = Counts()
+    return plan.spill(rows(counts), [directory.get()] * 2, buffers, number) | vars(counts)
 
 
 def number_cell(

@@ -43,7 +43,7 @@ class EdgeFeed:
 
 
 @dataclass
-class Notes:
+class Counts:
     """What a task has seen of its rows."""
 
     dropped: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_REASONS, 0))
@@ -77,7 +77,7 @@ def _weights(batch: pa.Table, feed: EdgeFeed, label: str, first_row: int) -> np.
 
 
 def _relations(batch: pa.Table, column: str, seen: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Each edge's relation as an even number, and whether it has one. Notes names in `seen`."""
+    """Each edge's relation as an even number, and whether it has one. Records names in `seen`."""
     import polars as pl
 
     names = canonical_ids(to_series(batch[column]).cast(pl.String), f"Column {quoted(column)}")
@@ -97,7 +97,7 @@ class EdgeRows:
     salt: int
     batch_bytes: int
 
-    def _records(self, batch: pa.Table, label: str, row: int, notes: Notes) -> np.ndarray:
+    def _records(self, batch: pa.Table, label: str, row: int, counts: Counts) -> np.ndarray:
         feed, salt = self.feed, self.salt
         (source, has_source), (target, has_target) = (
             column_keys(batch[end], salt, f"Column {quoted(end)} of {label}")
@@ -107,7 +107,7 @@ class EdgeRows:
         tests = {"blank_endpoints": has_source & has_target, "self_loops": source != target}
         words = [source, target]
         if feed.relation is not None:
-            tags, tests["blank_relations"] = _relations(batch, feed.relation, notes.relations)
+            tags, tests["blank_relations"] = _relations(batch, feed.relation, counts.relations)
             words.append(tags)
         elif feed.tagged:
             words.append(np.zeros_like(source))
@@ -117,15 +117,15 @@ class EdgeRows:
             tests["zero_weights"] = weights > 0
         keep = np.ones(batch.num_rows, bool)
         for reason, passes in tests.items():
-            notes.dropped[reason] += int(np.count_nonzero(keep & ~passes))
+            counts.dropped[reason] += int(np.count_nonzero(keep & ~passes))
             keep &= passes
         return np.stack(words if keep.all() else [each[keep] for each in words])
 
-    def __call__(self, notes: Notes) -> Iterator[np.ndarray]:
+    def __call__(self, counts: Counts) -> Iterator[np.ndarray]:
         """Batches of shape (words, edges): the keys of the sources and of the targets, then any
         tags, then any weights."""
         for piece in self.pieces:
             row = getattr(piece, "first_row", 0)
             for batch in piece.batches(self.feed.columns, self.batch_bytes):
-                yield self._records(batch, piece.label, row, notes)
+                yield self._records(batch, piece.label, row, counts)
                 row += batch.num_rows

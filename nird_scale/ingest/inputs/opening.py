@@ -16,6 +16,7 @@ from ...sources.discover import read_files
 from ...sources.frames import MemoryPiece, in_memory, stage, write_batches
 from ...sources.table import ROW_NAME, Hints, Table
 from ...store.keys import IS_TARGET, KEY
+from ...warning import CodedWarning
 from ..edges.rows import EdgeFeed
 from ..nodes.parts import NodeFeed
 from ..options import ReadOptions
@@ -119,15 +120,21 @@ class Opener:
                 "also be the weight or the relation."
             )
         if reading.source is None and not table.has_header and len(table.names) > 2 + len(taken):
-            table.notes.append(
-                f"{table.label} has no header, so {source} and {target} were taken for the ends "
-                "of an edge. Set source and target if that is wrong."
+            table.warnings.append(
+                CodedWarning(
+                    "guessed_ends",
+                    f"{table.label} has no header, so {source} and {target} were taken for the ends "
+                    "of an edge. Set source and target if that is wrong.",
+                )
             )
-        table.notes.extend(about_direction(table, reading.directed))
+        table.warnings.extend(about_direction(table, reading.directed))
         if "two kinds" in table.declared and not two_kinds:
-            table.notes.append(
-                f"{table.label} says that it is bipartite, but equal ids on its two sides were taken "
-                "for one node. Give the second kind its own table in target_nodes."
+            table.warnings.append(
+                CodedWarning(
+                    "merged_kinds",
+                    f"{table.label} says that it is bipartite, but equal ids on its two sides were taken "
+                    "for one node. Give the second kind its own table in target_nodes.",
+                )
             )
         return EdgeFeed(
             source=source,
@@ -178,8 +185,11 @@ class Opener:
             id_column, guessed = roles.find_id(table, ids[-is_target], ends[is_target])
             if guessed:
                 what = "The row index" if id_column == ROW_NAME else f"Column {quoted(id_column)}"
-                table.notes.append(
-                    f"{what} of {table.label} was taken for the node id. Set id if that is wrong."
+                table.warnings.append(
+                    CodedWarning(
+                        "guessed_id",
+                        f"{what} of {table.label} was taken for the node id. Set id if that is wrong.",
+                    )
                 )
             labels = table.labels | {
                 roles.find_column(table, name, "categorical")
@@ -210,6 +220,6 @@ class Opener:
 
 def endpoint_inputs(edges: Table, feed: EdgeFeed) -> list[NodeInput]:
     """Without a node table, the nodes are the ends of the edges."""
-    table = replace(edges, unusable={}, notes=[])
+    table = replace(edges, unusable={}, warnings=[])
     ends = (feed.source, feed.target)
     return [NodeInput(table, NodeFeed(end, {end: "id"}, edges.untyped)) for end in ends]

@@ -16,6 +16,7 @@ from ...sources.networks.matrices import as_matrix
 from ...sources.networks.network import Network, from_matrix, from_object
 from ...sources.table import Table
 from ...store.keys import column_keys
+from ...warning import CodedWarning
 from .opening import Opener, is_path
 
 _WHOLE_TABLE_BATCH = 1 << 26  # bytes; the node table of a graph in memory is read whole
@@ -52,7 +53,9 @@ def _id_keys(opener: Opener, table: Table) -> tuple[str, np.ndarray]:
     return column, np.unique(np.concatenate([np.zeros(0, np.uint64), *keys]))
 
 
-def _best_named(network: Network, ids: np.ndarray, label: str) -> tuple[Network, list[str]]:
+def _best_named(
+    network: Network, ids: np.ndarray, label: str
+) -> tuple[Network, list[CodedWarning]]:
     """Named in the way that the node table's ids match best."""
     keys = {}
     for how, names in network.namings.items():
@@ -67,13 +70,16 @@ def _best_named(network: Network, ids: np.ndarray, label: str) -> tuple[Network,
         for h in counts
         if counts[h] == counts[best] > 0 and not np.array_equal(keys[h], keys[best])
     ]
-    notes = [
-        f"The ids in {label} match both {best} and {how} of the graph file's nodes, and they were "
-        f"joined on {best}. If that is wrong, export the edges as a table."
+    warnings = [
+        CodedWarning(
+            "guessed_id",
+            f"The ids in {label} match both {best} and {how} of the graph file's nodes, and they were "
+            f"joined on {best}. If that is wrong, export the edges as a table.",
+        )
         for how in rivals[:1]
         if "label" not in best  # NetworkX and Pajek write the user's own ids as labels
     ]
-    return network.named(network.namings[best]), notes
+    return network.named(network.namings[best]), warnings
 
 
 def _numbered(opener: Opener, table: Table, ids: np.ndarray) -> Table:
@@ -86,16 +92,20 @@ def _numbered(opener: Opener, table: Table, ids: np.ndarray) -> Table:
         )
     data = pa.concat_tables(batches, promote_options="permissive")
     numbered = opener.table(data.append_column("id", pa.array(ids)), table.label, False)
-    return replace(numbered, untyped=table.untyped, semicolons=table.semicolons, notes=table.notes)
+    return replace(
+        numbered, untyped=table.untyped, semicolons=table.semicolons, warnings=table.warnings
+    )
 
 
-def _joined(opener: Opener, network: Network, nodes: Table) -> tuple[Network, Table, list[str]]:
+def _joined(
+    opener: Opener, network: Network, nodes: Table
+) -> tuple[Network, Table, list[CodedWarning]]:
     rows = network.nodes["id"]
     if network.positional and opener.reading.id is None and not roles.usual_id(nodes):
         return network, _numbered(opener, nodes, rows), []
     if network.namings:
-        network, notes = _best_named(network, _id_keys(opener, nodes)[1], nodes.label)
-        return network, nodes, notes
+        network, warnings = _best_named(network, _id_keys(opener, nodes)[1], nodes.label)
+        return network, nodes, warnings
     if network.positional:
         column, keys = _id_keys(opener, nodes)
         if np.array_equal(keys, np.sort(_keys(rows + 1))):
@@ -110,18 +120,23 @@ def as_tables(opener: Opener, network: Network, nodes: Table | None) -> tuple[Ta
     """The edges and the nodes: those of the user's table, or else the network's own."""
     if not len(network.edges["source"]):
         raise InputError(f"There are no edges in {network.label}.")
-    notes: list[str] = []
+    warnings: list[CodedWarning] = []
     if nodes is None:
         network = network.named(next(iter(network.namings.values()), network.nodes["id"]))
         nodes = opener.table(network.nodes, "the node table", False)
     else:
-        network, nodes, notes = _joined(opener, network, nodes)
+        network, nodes, warnings = _joined(opener, network, nodes)
     if (
         network.positional
         and opener.reading.weight is None
         and (network.edges["weight"] != 1).any()
     ):
-        notes.append("The values of the matrix were not used. To use them, set weight='weight'.")
+        warnings.append(
+            CodedWarning(
+                "ignored_weights",
+                "The values of the matrix were not used. To use them, set weight='weight'.",
+            )
+        )
     declared = frozenset(["one way"] if network.one_way and not network.directed else [])
     edges = opener.table(network.edges, network.label, True)
-    return replace(edges, notes=notes, declared=declared), nodes
+    return replace(edges, warnings=warnings, declared=declared), nodes

@@ -12,10 +12,10 @@ from ...runtime.executor import Executor
 from ...store.keys import KEY
 from ...store.nodes import Layer
 from ...store.stored import StoredGraph
-from ...views.losses import POOR_MATCH
+from ...warning import CodedWarning
 from ..inputs.opening import NodeInput
 from ..nodes.loading import LoadedNodes
-from .ids import MANY_LOST, Join
+from .ids import MANY_LOST, Join, poor_join
 
 
 def _has_row(layer: Layer, start: int, stop: int) -> np.ndarray:
@@ -43,7 +43,7 @@ def _cause(
 
 def judge_added(
     executor: Executor, stored: StoredGraph, inputs: list[NodeInput], loaded: LoadedNodes
-) -> list[str]:
+) -> list[CodedWarning]:
     """Warnings. A table may cover part of the graph, or far more than the graph, but not neither."""
     matched, unknown = loaded.matched, loaded.dropped["unknown_ids"]
     size = sum(stored.manifest.nodes_of_kind(each.feed.is_target) for each in inputs)
@@ -64,4 +64,4 @@ def judge_added(
             f"{size - matched:,} nodes have no row in {first.table.label}, while {unknown:,} of its "
             "rows are not nodes. Check that both use the same ids."
         ]
-    return [f"{POOR_MATCH}: {cause}" for cause in causes]
+    return list(map(poor_join, causes))

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Passes
 from ...errors import InputError, listed, quoted
+from ...phrases import left_out, percent
 from ...sources.table import Table
-from ...views.losses import POOR_MATCH, left_out, percent
+from ...warning import CodedWarning
 from ..edges.loading import LoadedEdges
 from ..edges.rows import EdgeFeed
 from ..inputs.opening import NodeInput
 from ..nodes.loading import LoadedNodes
 from .columns import better_id, rival_id, strangers_of
-from .ids import MANY_LOST, Join
+from .ids import MANY_LOST, Join, poor_join
 
 _MOST_UNKNOWN = 0.5  # of the endpoints; more means that the wrong columns were joined
 
@@ -54,7 +55,7 @@ class Joined:
     def _better_ids(self) -> list[str]:
         return list(filter(None, (better_id(self.table, self.feed, each) for each in self.inputs)))
 
-    def judge(self, passes: Passes, degrees: BlockArray | None) -> list[str]:
+    def judge(self, passes: Passes, degrees: BlockArray | None) -> list[CodedWarning]:
         """Warnings. It raises if most endpoints are no nodes, or if no edge is left."""
         edges, first = self.edges, self.inputs[0]
         causes, examples = self._causes(passes, degrees) if edges.lost_share else ([], [])
@@ -88,4 +89,4 @@ class Joined:
                 *causes,
             ]
         causes += filter(None, (rival_id(self.table, self.feed, each) for each in self.inputs))
-        return [f"{POOR_MATCH}: {cause}" for cause in causes]
+        return list(map(poor_join, causes))

@@ -14,6 +14,7 @@ from ...arrays.passes import Passes
 from ...errors import quoted
 from ...store.keys import IS_TARGET, KEY, as_target, keys_of, to_numpy
 from ...store.nodes import Layer, as_numbers
+from ...warning import CodedWarning
 
 MANY_LOST = 0.05  # a share that is worth a warning, whatever its cause
 _MOST_RESPELLED = 200  # ids
@@ -22,6 +23,10 @@ _LARGEST_SHIFT = 10
 _ZEROS = "They differ in leading zeros, which a spreadsheet or a CSV reader drops from numbers."
 _ROUNDED = "One of them was rounded, as a spreadsheet or a float does with long numbers."
 _SPELLED = "They differ only in case or in how a character is encoded."
+
+
+def poor_join(cause: str) -> CodedWarning:
+    return CodedWarning("poor_join", f"The tables may be joined wrongly: {cause}")
 
 
 def _spellings(text: str) -> dict[str, str]:

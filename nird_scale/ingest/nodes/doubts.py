@@ -7,6 +7,7 @@ import polars as pl
 
 from ...errors import listed, quoted
 from ...sources import marks
+from ...warning import CodedWarning
 
 Seen = dict[str, Any]  # it travels as JSON
 
@@ -116,7 +117,7 @@ def about_values(name: str, parts: Sequence[Seen], is_label: bool) -> list[str]:
     return doubts
 
 
-def about_ids(label: str, parts: Sequence[Seen]) -> list[str]:
+def about_ids(label: str, parts: Sequence[Seen]) -> list[CodedWarning]:
     """NA is an id like any other among names, but not among numbers."""
     coded, seen = (sum(part.get("coded", [0, 0])[i] for part in parts) for i in (0, 1))
     odd = [each for each in _all(parts, "labels") if each in marks.SURELY or 2 * coded > seen]
@@ -125,6 +126,9 @@ def about_ids(label: str, parts: Sequence[Seen]) -> list[str]:
     if not odd:
         return []
     return [
-        f"The id {quoted(odd[0])} in {label} was read as a node, but other tools write it for a "
-        "missing value. If it means that, empty those cells: every edge to it links to one node."
+        CodedWarning(
+            "suspect_id",
+            f"The id {quoted(odd[0])} in {label} was read as a node, but other tools write it for a "
+            "missing value. If it means that, empty those cells: every edge to it links to one node.",
+        )
     ]

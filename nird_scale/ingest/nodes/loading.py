@@ -14,6 +14,7 @@ from ...runtime.tasks import add
 from ...sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
 from ...store.manifest import Column
 from ...store.nodes import Layer
+from ...warning import CodedWarning
 from ..inputs.opening import NodeInput
 from ..rounds.running import LARGEST_BATCH, Ingest, in_groups, power_of_two
 from ..rounds.spills import Spills, run_bytes
@@ -33,7 +34,7 @@ class LoadedNodes:
     targets: int
     matched: int  # rows that are nodes of the graph
     dropped: dict[str, int]
-    notes: list[str]
+    warnings: list[CodedWarning]
     strangers: list[list[str]]  # for each kind, some ids that are not nodes of the graph
 
 
@@ -117,9 +118,12 @@ def load_nodes(
         "unknown_ids": sum(part["unknown"] for part in done),
     }
     keys = InFiles(ingest.work / "keys", bounds, 1, "uint64")
-    notes = [
-        f"The last row of {plan.label} has the id {quoted(total)} and was read as a node. If it "
-        "is a summary, delete it."
+    warnings = [
+        CodedWarning(
+            "suspect_row",
+            f"The last row of {plan.label} has the id {quoted(total)} and was read as a node. If it "
+            "is a summary, delete it.",
+        )
         for each in spilled
         for total in each["totals"]
     ]
@@ -130,6 +134,7 @@ def load_nodes(
         targets=targets,
         matched=sum(part["matched"] for part in done),
         dropped=dropped,
-        notes=notes[:1] + doubts.about_ids(plan.label, [p["seen"][n] for p in done for n in ids]),
+        warnings=warnings[:1]
+        + doubts.about_ids(plan.label, [p["seen"][n] for p in done for n in ids]),
         strangers=[[each for part in done for each in part["strangers"][kind]] for kind in (0, 1)],
     )

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import BlockArray, map_blocks
-from ..arrays.passes import Future
-from ..stats.projection import class_order
-from ..store.steps import Step
-from .selection import Selection
-from .workspace import Workspace
+from ...arrays.blocks import BlockArray, map_blocks
+from ...arrays.passes import Future
+from ...stats.projection import class_order
+from ...store.steps import Step
+from ..selection import Selection
+from ..workspace import Workspace
 
 _ALL_CLASSES = 42  # powers of two, beyond any degree
 

@@ -1,20 +1,18 @@
-"""Whitening on a graph: the passes behind the filters of `stats.whitening`."""
+"""The means over tested neighbours, and the filter W that is made of them."""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import BlockArray, hstack, map_blocks
-from ..kernels import scale_rows, transform
-from ..linalg.operators import InverseDiagonal, Operator
-from ..stats import whitening
-from ..stats.moments import cross, solve_gram
-from ..store.steps import Path
-from .selection import Selection
-from .workspace import Workspace
+from ...arrays.blocks import BlockArray, map_blocks
+from ...kernels import scale_rows
+from ...linalg.operators import Diagonal, InverseDiagonal, Operator, Within
+from ...stats import whitening
+from ...store.steps import Path
+from ..selection import Selection
+from ..workspace import Workspace
 
 
 def _inner(a: np.ndarray, b: np.ndarray) -> float:
@@ -29,7 +27,7 @@ class Peers:
     path: Path
     nodes: Selection
     totals: BlockArray  # their weight
-    operator: Operator
+    N: Operator  # their mean
     trend: BlockArray  # the functions of degree in which slopes are linear
 
     @classmethod
@@ -37,16 +35,14 @@ class Peers:
         def compute() -> Peers:
             totals = work.graph.walks(path) @ nodes.mask.astype(np.float32)
             trend = map_blocks(whitening.trend, work.graph.degree(path[0]), width=3)
-            return cls(work, path, nodes, totals, work.graph.mean(path, totals), trend)
+            N = Within(work.graph.mean(path, totals), nodes.mask)
+            return cls(work, path, nodes, totals, N, trend)
 
         return work.memo.once(("peers", path, nodes.fingerprint), compute)
 
-    def mean(self, array: BlockArray) -> BlockArray:
-        """N X, for an X that is zero outside the tested nodes, as the result is."""
-        return self.operator @ array * self.nodes.mask
-
-    def local_mean(self, array: BlockArray) -> BlockArray:
-        """M X, in which a neighbour weighs by 1 over the root of its degree.
+    @functools.cached_property
+    def M(self) -> Operator:
+        """The mean in which a neighbour weighs by 1 over the root of its degree.
 
         A hub's neighbours lie in many communities, so its value says little about any one of them.
         """
@@ -54,16 +50,12 @@ class Peers:
         reach = graph.degree(self.path[-1].reversed())
         weight = map_blocks(whitening.hub_discount, reach, mask, dtype=np.float32, elementwise=True)
         totals = graph.walks(self.path) @ weight
-        return graph.mean(self.path, totals) @ (array * weight) * mask
+        return Within(graph.mean(self.path, totals) @ Diagonal(weight), mask)
 
     def inner(self, pairs: Sequence[tuple[BlockArray, BlockArray]]) -> list[float]:
         """tr(AᵀB) for each pair, in one pass."""
         futures = [self.work.passes.submit("whiten", _inner, a, b) for a, b in pairs]
         return [future.result() for future in futures]
-
-    def back(self, array: BlockArray) -> BlockArray:
-        """Nᵀ X."""
-        return self.operator.T @ array * self.nodes.mask
 
     @functools.cached_property
     def returns(self) -> BlockArray:
@@ -75,11 +67,11 @@ class Peers:
 
     def means(self, array: BlockArray, steps: int) -> list[BlockArray]:
         """N X and, with two steps, N₂ X."""
-        once = self.mean(array)
+        once = self.N @ array
         if steps == 1:
             return [once]
         without_returns = whitening.mean_without_returns
-        return [once, map_blocks(without_returns, self.mean(once), array, self.returns)]
+        return [once, map_blocks(without_returns, self.N @ once, array, self.returns)]
 
     def fit(self, v: BlockArray, means: Sequence[BlockArray]) -> "Filter":
         """The filter that takes out the least-squares prediction of V from its `means`."""
@@ -112,37 +104,12 @@ class Filter(Operator):
         if not self.transposed:
             return x - self.prediction(peers.means(x, self.slopes.width))
         first = x * self.slopes.columns(0)
-        if self.slopes.width == 2:
-            onward = map_blocks(whitening.rescaling, peers.returns, elementwise=True)
-            second = x * self.slopes.columns(1) * onward
-            x, first = (
-                x + second * peers.returns,
-                first + peers.back(second),
-            )
-        return x - peers.back(first)
+        if self.slopes.width == 1:
+            return x - peers.N.T @ first
+        onward = map_blocks(whitening.rescaling, peers.returns, elementwise=True)
+        second = x * self.slopes.columns(1) * onward
+        return x + second * peers.returns - peers.N.T @ (first + peers.N.T @ second)
 
     @property
     def T(self) -> Operator:
         return Filter(self.peers, self.slopes, not self.transposed)
-
-
-def _normal_equations(regressors: np.ndarray, *targets: np.ndarray) -> tuple[np.ndarray, ...]:
-    return tuple(cross(regressors, each) for each in (regressors, *targets))
-
-
-def _residuals(coefficients: np.ndarray, rows: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    return rows - transform(regressors, coefficients)
-
-
-def regress_out(
-    work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
-) -> list[BlockArray]:
-    """Each array less its regression on a constant and some columns, over the tested nodes."""
-    dtype = arrays[0].dtype
-    regressors = hstack([array.astype(dtype) for array in (nodes.mask, *columns)])
-    regressors = regressors * nodes.mask
-    gram, *moments = work.passes.reduce("whiten", _normal_equations, regressors, *arrays)
-    return [
-        map_blocks(partial(_residuals, solve_gram(gram, each)), array, regressors).persist()
-        for array, each in zip(arrays, moments)
-    ]

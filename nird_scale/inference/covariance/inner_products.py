@@ -13,10 +13,10 @@ from ...stats.moments import column_sums, ones
 from ...stats.projection import by_class
 from ...stats.streams import Probes
 from ...store.steps import Path
-from ..degree_classes import degree_classes
 from ..selection import Selection
 from ..workspace import Workspace
 from .basis import Basis, long_walk
+from .degree_classes import degree_classes
 
 # The error of G falls as the root of tested nodes × probes, so a large graph needs only one probe.
 _PROBE_VALUES = 1 << 18

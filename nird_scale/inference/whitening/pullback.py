@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays.blocks import BlockArray, map_blocks, random_signs
-from ..linalg.operators import InverseDiagonal
-from ..stats.features import outer_rows
-from ..stats.streams import Probes
-from ..store.steps import Path
-from .features.centred import Features
-from .whitening import Peers, regress_out
-from .workspace import Workspace
+from ...arrays.blocks import BlockArray, map_blocks, random_signs
+from ...linalg.operators import InverseDiagonal
+from ...stats.features import outer_rows
+from ...stats.streams import Probes
+from ...store.steps import Path
+from ..features.centred import Features
+from ..least_squares import regress_out
+from ..workspace import Workspace
+from .filters import Peers
 
 _OWN_EFFECTS = 2  # features of a node's own x whose effect may vary with degree
 _DIAGONAL_PROBES = 8  # their error adds at most an eighth of an own effect's share to the variance
@@ -43,7 +44,7 @@ def _returning_share(
     # The exact diagonal would take a count of each node's cycles of four edges.
     signs = random_signs(work.passes.rows, Probes.DIAGONAL, _DIAGONAL_PROBES)
     probes = signs * peers.nodes.mask
-    images = work.graph.mean(path, weight).T @ (peers.mean(probes) * slope)
+    images = work.graph.mean(path, weight).T @ ((peers.N @ probes) * slope)
     return map_blocks(_mean_product, probes, images, width=1)
 
 
@@ -59,7 +60,7 @@ def pulled_back(
     Q is the mean over a path, with `weight` as its totals, and K is V's filter of one step,
     which is fitted to its `linear` feature.
     """
-    work, around = peers.work, peers.mean(v)
+    work, around = peers.work, peers.N @ v
     K = peers.fit(linear(v), [linear(around)])
     (filtered,) = regress_out(work, [v - K.prediction([around])], [], peers.nodes)
     g = work.graph.mean(path, weight).T @ filtered

@@ -1,7 +1,7 @@
 """The passes that estimate the covariance of T = UᵀV between dependent nodes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,33 +9,32 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
-from ...query.plan import Plan
 from ...stats import projection
 from ...stats.covariance import Covariance, OwnTerms, head_pairs, own_sums
 from ...stats.moments import BATCH_ROWS, cross
 from ...stats.projection import Discount, Forms, Projection
 from ...store.steps import Path
-from ..degree_classes import DegreeClasses, degree_classes
 from ..features.centred import Features
 from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
 from .basis import Basis, long_walk
+from .degree_classes import DegreeClasses, degree_classes
 from .inner_products import InnerProducts
 
 
 @dataclass(frozen=True)
 class NetworkMoments:
     basis: Basis
-    sums: Forms
+    forms: Forms
     own: OwnTerms
 
     @property
     def cross(self) -> np.ndarray:
-        return self.sums.uv[0]
+        return self.forms.uv[0]
 
     def covariance(self, discount: Discount) -> Covariance:
-        between = Projection(self.sums.discounted(discount), self.own.variances.sum())
+        between = Projection(self.forms.discounted(discount), self.own.variances.sum())
         return Covariance(self.own, between)
 
 
@@ -87,9 +86,21 @@ def _walked_back(work: Workspace, features: Features, path: Path, times: int = 1
     return features.memo.once(("walked back", path, times), apply)
 
 
-def short_walks(work: Workspace, basis: Basis, features: Features) -> list[BlockArray]:
+def _short_walks(work: Workspace, basis: Basis, features: Features) -> list[BlockArray]:
     """U itself, and Qᵀ U for each short walk."""
     return [features.array, *(_walked_back(work, features, *walk) for walk in basis.short)]
+
+
+def share_walks(
+    work: Workspace,
+    basis: Basis,
+    whole: Features,
+    part: Features,
+    combine: Callable[[BlockArray], BlockArray],
+) -> None:
+    """Where `part` combines the columns of `whole`, its walks follow with no further product."""
+    for walk in basis.short:
+        part.memo["walked back", *walk] = combine(_walked_back(work, whole, *walk))
 
 
 def estimate(
@@ -104,7 +115,7 @@ def estimate(
     """The moments of U and V over the short basis."""
     gram = InnerProducts.of(work, basis, nodes).submit()
     classes = degree_classes(work, basis.step, nodes).result()
-    left, right = short_walks(work, basis, u), short_walks(work, basis, v)
+    left, right = _short_walks(work, basis, u), _short_walks(work, basis, v)
     walks = len(left)
 
     def submit(walked: Sequence[BlockArray]) -> Future[np.ndarray]:
@@ -119,27 +130,40 @@ def estimate(
             features.memo.pop(("walked back", *walk), None)
 
     def finish() -> NetworkMoments:
-        sums = Forms(
+        forms = Forms(
             walks=walks, gram=gram.result(), uu=uu.result(), vv=vv.result(), uv=uv.result()
         )
         terms = OwnTerms.of(
             head,
             own.result(),
             counts=classes.counts,
-            squares_u=np.einsum("kaa->ka", sums.uu[sums.classes]),
-            squares_v=np.einsum("kaa->ka", sums.vv[sums.classes]),
+            squares_u=np.einsum("kaa->ka", forms.uu[forms.classes]),
+            squares_v=np.einsum("kaa->ka", forms.vv[forms.classes]),
             spreads_related=spreads_related,
         )
-        return NetworkMoments(basis, sums, terms)
+        return NetworkMoments(basis, forms, terms)
 
     return Future(finish)
 
 
-def plain_moments(work: Workspace, plan: Plan, pair: Pair) -> Future[NetworkMoments]:
+def moments_of(pair: Pair) -> Future[NetworkMoments]:
     """Those of a test's own U and V. The spread of residuals varies with Z, so in a conditional
     test the spreads of the two may be related."""
-    submit = partial(estimate, work, Basis.of(plan), pair.u, pair.v, pair.nodes)
-    return pair.memo.once("moments", partial(submit, spreads_related=bool(plan.given)))
+    u, v, basis = pair.x.features, pair.y.features, Basis.of(pair.plan)
+    submit = partial(estimate, pair.work, basis, u, v, pair.nodes)
+    return pair.memo.once("moments", partial(submit, spreads_related=bool(pair.plan.given)))
+
+
+def announce_walks(pair: Pair) -> None:
+    """Submit the sums that `moments_of` has to wait for before it can submit its own."""
+    basis = Basis.of(pair.plan)
+    degree_classes(pair.work, basis.step, pair.nodes)
+    pair.memo["walks"] = InnerProducts.of(pair.work, basis, pair.nodes)
+
+
+def is_being_walked(pair: Pair) -> bool:
+    """If so, more walks are cheap, since they share the sweeps."""
+    return "walks" in pair.memo
 
 
 def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -149,11 +173,11 @@ def _long_moments(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
 def with_long_walk(
     work: Workspace, before: NetworkMoments, u: Features, v: Features, nodes: Selection, length: int
 ) -> NetworkMoments:
-    basis, sums = replace(before.basis, long=(*before.basis.long, length)), before.sums
+    basis, forms = replace(before.basis, long=(*before.basis.long, length)), before.forms
     Q = long_walk(work, length)
     walked = (each.memo.once(("long", length), partial(Q.T.apply, each.array)) for each in (u, v))
     more = work.passes.reduce("network moments", _long_moments, *walked)
-    uu, vv, uv = (np.concatenate(parts) for parts in zip((sums.uu, sums.vv, sums.uv), more))
+    uu, vv, uv = (np.concatenate(parts) for parts in zip((forms.uu, forms.vv, forms.uv), more))
     gram = InnerProducts.of(work, basis, nodes).submit().result()
-    sums = replace(sums, long_walks=len(basis.long), gram=gram, uu=uu, vv=vv, uv=uv)
-    return NetworkMoments(basis, sums, before.own)
+    forms = replace(forms, long_walks=len(basis.long), gram=gram, uu=uu, vv=vv, uv=uv)
+    return NetworkMoments(basis, forms, before.own)

@@ -9,14 +9,14 @@ from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...query.plan import Plan, Term
 from ...stats.moments import cross
+from ..features.centred import Features
 from ..workspace import Workspace
-from .centred import Features
 
 
 class MainFeatures:
     """The directions that hold nearly all of a variable's variance, and its linear feature.
 
-    That is the combination of them which is closest to the plain number. Unlike the number it is
+    That is the combination of them which is closest to the raw number. Unlike the number it is
     bounded, so an outlier cannot decide the test. A label has none, and all its features stand in.
     """
 
@@ -26,11 +26,11 @@ class MainFeatures:
         width = features.count_main()
         self.array, self.scatter = features.leading(width), features.scatter[:width]
         embedding = work.embedding(terms[0], plan.kernel)
-        is_number = len(embedding.plain) == 1 and embedding.plain[0].level is None
+        is_number = len(embedding.raw) == 1 and embedding.raw[0].level is None
         self.has_linear = is_number and len(terms) == 1 and width > 1
         self._linear: Future[np.ndarray] = Future(partial(np.eye, width))
         if self.has_linear:
-            sums = work.passes.submit("whiten", cross, self.array, embedding.plain_rows)
+            sums = work.passes.submit("whiten", cross, self.array, embedding.raw_rows)
             self._linear = sums.then(self._unit_direction)
 
     def _unit_direction(self, sums: np.ndarray) -> np.ndarray:

@@ -1,0 +1,53 @@
+"""Lets separate computations share their passes without knowing of each other.
+
+A computation in stages is a generator. It submits what it can, yields, and only then asks for the
+results. By then every other computation has submitted its own stage, so one pass serves them all.
+"""
+
+import inspect
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+from .passes import Future
+
+T = TypeVar("T")
+Staged = Generator[None, None, T]
+
+
+class Stages:
+    def __init__(self) -> None:
+        self._unfinished: dict[Staged[Any], list[Any]] = {}  # each with a place for its value
+
+    def submit(self, computation: Staged[T]) -> Future[T]:
+        """Run the first stage now. The others run, in turn with everyone's, for the result.
+
+        In each round the latest to come goes first, so the first one finds all else submitted.
+        """
+        value: list[T] = []
+        self._unfinished[computation] = value
+        self._advance(computation)
+
+        def finish() -> T:
+            while not value:
+                # One that asks for another's result is in the middle of a stage, and must wait.
+                ready = [each for each in self._unfinished if not _is_running(each)]
+                assert computation in ready, "it has failed, or waits for its own result"
+                for each in reversed(ready):
+                    self._advance(each)
+            return value[0]
+
+        return Future(finish)
+
+    def _advance(self, computation: Staged[Any]) -> None:
+        if computation in self._unfinished:
+            try:
+                next(computation)
+            except StopIteration as stop:
+                self._unfinished.pop(computation).append(stop.value)
+
+    def cancel(self) -> None:
+        self._unfinished.clear()
+
+
+def _is_running(computation: Staged[Any]) -> bool:
+    return inspect.getgeneratorstate(computation) == inspect.GEN_RUNNING

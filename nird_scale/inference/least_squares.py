@@ -1,0 +1,34 @@
+"""Least squares on a few dense columns."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..kernels import transform
+from ..stats.moments import cross, solve_gram
+from .selection import Selection
+from .workspace import Workspace
+
+
+def _normal_equations(regressors: np.ndarray, *targets: np.ndarray) -> tuple[np.ndarray, ...]:
+    return tuple(cross(regressors, each) for each in (regressors, *targets))
+
+
+def _residuals(coefficients: np.ndarray, rows: np.ndarray, regressors: np.ndarray) -> np.ndarray:
+    return rows - transform(regressors, coefficients)
+
+
+def regress_out(
+    work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
+) -> list[BlockArray]:
+    """Each array less its regression on a constant and some columns, over the tested nodes."""
+    dtype = arrays[0].dtype
+    regressors = hstack([array.astype(dtype) for array in (nodes.mask, *columns)])
+    regressors = regressors * nodes.mask
+    gram, *moments = work.passes.reduce("least squares", _normal_equations, regressors, *arrays)
+    return [
+        map_blocks(partial(_residuals, solve_gram(gram, each)), array, regressors).persist()
+        for array, each in zip(arrays, moments)
+    ]

@@ -1,0 +1,100 @@
+"""Warnings as data. docs/warnings.md says what each code means; a released code never changes."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+# The data show that the answer is probably wrong.
+GRAVE = {
+    "autocorrelated_shuffle",
+    "clustered_treatment",
+    "coarse_regression",
+    "few_neighborhoods",
+    "few_redraws",
+    "mostly_isolated",
+    "mostly_missing",
+    "passed_by_margin",
+    "passed_by_min_effect",
+    "poor_join",
+    "reversed_arms",
+    "stale_store",
+    "unbalanced_degree",
+    "uneven_attrition",
+}
+# Another explanation is left open, or something had to be assumed.
+NOTES = {
+    "constant_given",
+    "degree_confounding",
+    "dense_graph",
+    "extreme_x",
+    "few_exposed",
+    "few_units",
+    "guessed_encoding",
+    "guessed_ends",
+    "guessed_id",
+    "hidden_groups",
+    "ignored_direction",
+    "ignored_weights",
+    "looks_like_codes",
+    "many_given",
+    "merged_kinds",
+    "narrow_bandwidth",
+    "neighbors_outside",
+    "older_store",
+    "outside_segments",
+    "projected_given",
+    "segment_left_out",
+    "shared_shuffle",
+    "skipped_title",
+    "small_graph",
+    "suspect_id",
+    "suspect_row",
+    "suspect_values",
+    "twin_columns",
+    "unchecked_store",
+    "uneven_parts",
+}
+
+
+class CodedWarning(str):
+    """The text of a warning, with its `code` and whether it is `grave`."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "CodedWarning":
+        warning = super().__new__(cls, text)
+        warning.code = code
+        return warning
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.code, str(self)
+
+    @property
+    def grave(self) -> bool:
+        return self.code in GRAVE
+
+    def after(self, opening: str) -> "CodedWarning":
+        return CodedWarning(self.code, opening + self)
+
+
+class Doubt:
+    """A warning before it is put into words: its code, and the facts that the words need."""
+
+    def __init__(self, code: str, /, **facts: Any) -> None:
+        self.code, self.facts = code, facts
+
+
+def grave_first(warnings: Iterable[CodedWarning]) -> list[CodedWarning]:
+    return sorted(warnings, key=lambda warning: not warning.grave)
+
+
+def coded(warnings: Iterable[str]) -> tuple[CodedWarning, ...]:
+    """A bare string, as in a result that a user has made, becomes a note with an empty code."""
+    return tuple(w if isinstance(w, CodedWarning) else CodedWarning("", w) for w in warnings)
+
+
+def to_json(warnings: Sequence[CodedWarning]) -> dict[str, list[str]]:
+    return {"warnings": list(map(str, warnings)), "warning_codes": [w.code for w in warnings]}
+
+
+def from_json(record: dict[str, Any]) -> list[CodedWarning]:
+    return list(map(CodedWarning, record["warning_codes"] or (), record["warnings"] or ()))
