@@ -6,7 +6,7 @@ KERNELS := $(wildcard nird_scale/kernels/*.[ch])
 # The tests start many processes, each of which would otherwise compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-slow test-lowest lint bench
 
 demo: $(VENV)/.runtime
 	$(BIN)/nird-scale spillover --edges data/edges.parquet --nodes data/nodes.parquet \
@@ -16,7 +16,10 @@ demo: $(VENV)/.runtime
 
 # Three processes keep two cores busy, since many tests wait for servers and workers.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 3 --dist loadfile
+	$(BIN)/python -m pytest -q -n 3 --dist loadfile -m 'not slow'
+
+test-slow: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 test-lowest: $(VENV)/.dev
 	$(BIN)/uv venv -q --seed --allow-existing -p $(BIN)/python $(VENV)/lowest

@@ -1,6 +1,8 @@
 """The shape of the project: imports, public names, stored formats and the examples in the docs."""
 
 import ast
+import collections
+import dataclasses
 import doctest
 import graphlib
 import inspect
@@ -14,21 +16,34 @@ import pytest
 import nird_scale as ns
 import nird_scale.causal
 import nird_scale.testing
+from nird_scale.checks import keys
+from nird_scale.ingest.options import ReadOptions
+from nird_scale.options import outside_name
+from nird_scale.query.experiment import ExperimentOptions
+from nird_scale.query.options import Options
+from nird_scale.runtime.options import ExecutionOptions
+
+from . import surface
 
 ROOT = Path(__file__).parent.parent
 BASE = {"chunking", "errors", "files", "forks", "hashing", "kernels", "memo", "version"}
+BASE |= {"options", "phrases", "warning"}
 # A package may import those in later rows, and none in its own.
 LAYERS = [
     {"__main__"},
     {"cli", "__init__", "causal", "testing"},
     {"checks", "simulate"},
     {"api"},
+    {"views"},
     {"inference", "ingest"},
     {"query", "linalg"},
     {"store", "arrays"},
-    {"runtime", "sources", "stats", "views"},
+    {"runtime", "sources", "stats"},
 ]
-PURE = {"stats": {"hashing", "kernels"}, "views": set()}  # all that these may import of ours
+PURE = {
+    "stats": {"hashing", "kernels"},
+    "views": {"errors", "phrases", "warning"},
+}  # all that these may import of ours
 
 
 def modules():
@@ -74,6 +89,32 @@ def test_no_modules_import_each_other_in_a_circle():
     assert needs["nird_scale.api.graph"] > {"nird_scale.ingest.attach"}
 
 
+def test_no_two_classes_have_one_name():
+    trees = (ast.parse(file.read_text("utf-8")) for file in modules().values())
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    counts = collections.Counter(node.name.lstrip("_") for node in classes)
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "function", "command", "known"),
+    [
+        (Options, ns.independence_test, "test", keys.ENTRIES["test"]),
+        (ExperimentOptions, ns.spillover, "spillover", keys.ENTRIES["spillover"]),
+        (ReadOptions, ns.read_graph, "prepare", keys.GRAPH),
+        (ExecutionOptions, ns.read_graph, "run", keys.TOP),
+    ],
+)
+def test_each_option_is_a_keyword_a_flag_and_a_key_with_one_default(kind, function, command, known):
+    parameters, flags = inspect.signature(function).parameters, surface.flags()[command]
+    for field in (f for f in dataclasses.fields(kind) if f.name not in ("lenient", "vet")):
+        name = outside_name(field.name)
+        flag = flags["--" + name.replace("_", "-")]
+        assert name in known and field.name in parameters
+        if field.default is not dataclasses.MISSING:
+            assert parameters[field.name].default == flag["default"] == field.default, name
+
+
 def test_the_architecture_page_has_the_same_layers():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     rows = re.findall(r"^\| (\d) \| `(\w+)`", page, re.MULTILINE)
@@ -117,7 +158,7 @@ def test_the_reference_lists_the_public_names():
     )
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_store_of_each_format_opens_whole(tmp_path, version):
     """A fixture must never be made again: it stands for what users have on disk."""
     store = shutil.copytree(ROOT / f"tests/fixtures/format-{version}/store", tmp_path / "store")
@@ -141,7 +182,13 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
             assert ns.independence_test(graph, x, "city") == ns.independence_test(fresh, x, "city")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/experiments.md", "docs/pipelines.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("conditional", "experiments", "pipelines", "warnings")),
+    ],
+)
 def test_the_examples_in_the_readme_and_the_tutorial(page, cli, monkeypatch, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
@@ -149,7 +196,7 @@ def test_the_examples_in_the_readme_and_the_tutorial(page, cli, monkeypatch, tmp
     commands = re.findall(
         r"^\$ nird-scale ((?:.*\\\n)*.*)\n((?:[^$`\n].*\n)*)", readme, re.MULTILINE
     )
-    assert commands
+    assert commands or ">>>" in readme
     for command, shown in commands:
         code, out, _ = cli(*shlex.split(command.replace("\\\n", " ")))
         assert code == 0 and shown in out

@@ -17,6 +17,7 @@ def pip(*words):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_installed_command(origin, tmp_path):
     if origin == "wheel":

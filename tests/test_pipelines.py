@@ -17,6 +17,7 @@ def draw(rng):
     return {"default": rng.random()}
 
 
+@pytest.mark.slow
 def test_a_study_resumes_and_does_not_depend_on_the_workers(tmp_path):
     cells = [study.Cell({"model": "a"}, draw, 30)]
     first = study.run(cells, tmp_path, workers=0)
@@ -26,6 +27,7 @@ def test_a_study_resumes_and_does_not_depend_on_the_workers(tmp_path):
     assert study.run(cells, tmp_path, workers=1).equals(first)
 
 
+@pytest.mark.slow
 def test_quick_calibration(tmp_path):
     calibration(["--quick", "--workers", "0", "--out", str(tmp_path)])
     assert (
@@ -33,11 +35,13 @@ def test_quick_calibration(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_quick_study_of_effects(tmp_path):
     effects.main(["--quick", "--workers", "0", "--out", str(tmp_path)])
     assert [" / " in file.read_text() for file in tmp_path.rglob("table.md")] == [True, True]
 
 
+@pytest.mark.slow
 def test_quick_paper(tmp_path):
     paper(["--quick", "--workers", "0", "--out", str(tmp_path)])
     assert len(list(tmp_path.rglob("*.md"))) == 4 and len(list(tmp_path.rglob("*.png"))) == 5
@@ -58,6 +62,7 @@ def test_the_baselines_tell_a_strong_dependence_from_none(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["scale"], ["screening", "--singles", "3"]])
 def test_benchmarks_run(tmp_path, words):
     command = (

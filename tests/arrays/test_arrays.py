@@ -1,0 +1,196 @@
+"""Block arrays, passes and graph operators: what is fused, what is kept, and where."""
+
+import gc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nird_scale as ns
+from nird_scale.arrays.blocks import BlockArray, Reader, arange, hstack, map_blocks
+from nird_scale.arrays.passes import Passes
+from nird_scale.arrays.places import InLocalFiles, InMemory
+from nird_scale.arrays.stages import Stages
+from nird_scale.chunking import CHUNK_ROWS
+from nird_scale.files import Location
+from nird_scale.inference.workspace import Workspace
+from nird_scale.linalg import products, stripes
+from nird_scale.runtime.budget import RESIDENT, Budget
+from nird_scale.runtime.executor import Executor, start
+from nird_scale.runtime.options import ExecutionOptions
+from nird_scale.store.steps import Step
+
+from .. import oracle
+
+DATA = "data/edges.parquet", "data/nodes.parquet"
+ROWS = 2 * CHUNK_ROWS + 5
+
+
+@pytest.fixture
+def passes_run(monkeypatch):
+    names, sums = [], Executor.sums
+    monkeypatch.setattr(
+        Executor,
+        "sums",
+        lambda self, name, *a, **k: names.append(name) or sums(self, name, *a, **k),
+    )
+    return names
+
+
+@pytest.fixture
+def passes(tmp_path):
+    with start(ExecutionOptions(memory="400MB", scratch=tmp_path)) as executor:
+        yield Passes(executor, ROWS)
+
+
+def test_maps_are_lazy_and_submitted_work_shares_one_pass(passes, passes_run):
+    mapped = []
+    roots = map_blocks(lambda n: mapped.append(len(n)) or np.sqrt(n), arange(ROWS), dtype=float)
+    both = hstack([roots, map_blocks(np.square, roots)])
+    first, second = passes.submit("a", np.sum, roots), passes.submit("b", np.sum, both.columns(1))
+    assert not mapped
+    assert second.result() == pytest.approx(ROWS * (ROWS - 1) / 2)
+    assert first.result() == pytest.approx(np.sqrt(np.arange(ROWS)).sum())
+    assert passes_run == ["b"] and sum(mapped) == ROWS and not roots.is_stored
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda u, v, b: u - 0.25 * v,
+        lambda u, v, b: np.float64(3) * (2 * u) + v * -1,
+        lambda u, v, b: (u + v) * b - u / b,
+        lambda u, v, b: (u - v) @ np.array([[1.0, 2, 3], [0, -1, 5]]),
+    ],
+)
+def test_arithmetic_equals_numpys(formula):
+    values = [np.random.default_rng(width).random((50, width)) for width in (2, 2, 1)]
+    values[1] = values[0] ** 2
+    arrays = [BlockArray(Reader(lambda a, b, v=v: v[a:b]), *v.shape, float) for v in values]
+    np.testing.assert_allclose(formula(*arrays).read(0, 50), formula(*values))
+
+
+def test_a_multiple_inside_a_sum_is_no_array_of_its_own():
+    u, v = arange(9).astype(float), arange(9).astype(float)
+    assert (u - 0.5 * v).source.inputs == (u, v)
+
+
+def test_computations_in_stages_share_each_pass(passes, passes_run):
+    def twice(offset):
+        first = passes.submit("first", np.sum, arange(ROWS))
+        yield
+        second = passes.submit("second", len, arange(ROWS) if first.result() else None)
+        yield
+        return second.result() + offset
+
+    def following(other):
+        yield
+        return other.result() + 1
+
+    stages = Stages()
+    a, b = stages.submit(twice(0)), stages.submit(twice(5))
+    assert (stages.submit(following(b)).result(), a.result()) == (ROWS + 6, ROWS)
+    assert passes_run == ["first", "second"]
+
+
+def wide(value):
+    """35 MB, of which a budget of 400 MB has room for two."""
+    fill = map_blocks(lambda n: np.full((len(n), 1), value), arange(ROWS), dtype="f4")
+    return map_blocks(lambda v: v.repeat(66, axis=1), fill, width=66, elementwise=True).persist()
+
+
+def test_results_stay_in_memory_until_room_is_needed_and_go_with_their_array(passes, tmp_path):
+    arrays = [wide(value) for value in range(3)]
+    for array in arrays:
+        passes.store("fill", [array])
+    assert [type(array.source) for array in arrays] == [InMemory, InMemory, InLocalFiles]
+    passes.storage.make_room(passes.executor.budget.task_bytes)
+    assert [type(array.source) for array in arrays] == [InLocalFiles] * 3
+    assert [array.read(CHUNK_ROWS - 1, CHUNK_ROWS + 1).mean() for array in arrays] == [0, 1, 2]
+    del array, arrays[1:]
+    gc.collect()
+    passes.storage.make_room(0)
+    assert len(list(tmp_path.glob("*/array-*"))) == 1
+
+
+def test_a_column_of_the_store_is_read_again_and_not_spilled(passes, tmp_path):
+    values = np.arange(ROWS, dtype=float)[:, None]
+    column = BlockArray(Reader(lambda start, stop: values[start:stop]), ROWS, 1, float)
+    passes.store("read", [column])
+    assert column.is_stored
+    passes.storage.make_room(passes.executor.budget.task_bytes)
+    assert not column.is_stored and not list(tmp_path.glob("*/array-*"))
+    assert passes.reduce("sum", np.sum, column) == values.sum()
+
+
+@given(st.integers(250, 40_000), st.integers(1, 64), st.integers(1, 2000), st.booleans())
+def test_the_plan_of_a_product_covers_the_rows_within_the_budget(mb, threads, blocks, on_cluster):
+    budget, block = Budget(mb * 10**6 + 10**7, threads, 1 + 3 * on_cluster, on_cluster), 5 << 20
+    free = budget.task_bytes_beside(budget.spare(0))
+    plan = stripes.by_panels(budget, blocks, free, 20 << 20, block)
+    assert [b for task in plan.tasks for stripe in task for b in stripe] == list(range(blocks))
+    at_once = budget.threads_for(plan.task_bytes) // plan.threads
+    sums = max(sum(map(len, task)) for task in plan.tasks) if plan.panel < blocks else 0
+    buffers = block * (plan.panel + sums)
+    assert (
+        plan.panel
+        and 0 < at_once * (buffers + plan.threads * (20 << 20)) <= budget.memory - RESIDENT
+    )
+
+
+def test_a_failed_pass_spoils_no_other_work(passes):
+    sound = passes.submit("sound", len, arange(ROWS))
+    with pytest.raises(ZeroDivisionError):
+        passes.reduce("faulty", lambda _: 1 / 0, arange(ROWS))
+    assert sound.result() == ROWS
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(1, 1), (2, 4)]))
+def test_operators_compose_as_matrices_do(seed, grid):
+    rng = np.random.default_rng(seed)
+    source, target = oracle.random_graph(rng, 30, 120)
+    weight, values = rng.lognormal(size=120), rng.normal(size=(30, 2))
+    edges = {"source": source, "target": target, "w": weight}
+    with oracle.cut(*grid):
+        stored = ns.read_graph(edges, {"id": range(30)}, weight="w", directed=True)._stored
+    order = stored.base.read("id", 0, 30).to_numpy()
+    a = oracle.adjacency(30, source, target, weight, directed=True)[np.ix_(order, order)]
+    two = a @ a.T - np.diag(np.diag(a @ a.T))
+    p, q = (m / np.maximum(m.sum(axis=1, keepdims=True), 1e-300) for m in (a, two))
+    with Workspace.open(stored, ExecutionOptions()) as work:
+        out, back = Step(direction="out"), Step(direction="in")
+        P, Q = work.graph.mean((out,)), work.graph.mean((out, back))
+        X = map_blocks(lambda n: values[n[:, 0]], arange(30), width=2, dtype=float)
+        for ours, dense in ((P.T @ P, p.T @ p), ((P**2 @ Q).T, (p @ p @ q).T), (Q, q)):
+            found = work.passes.reduce("read", np.copy, ours @ X)
+            np.testing.assert_allclose(found, dense @ values, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "test",
+    [("neighbors(age)", "spend"), ("neighbors(treated)", "spend"), ("neighbors(age)", "region")],
+)
+def test_a_repeat_test_on_a_small_graph_makes_few_passes_and_no_file(
+    test, tmp_path, monkeypatch, passes_run
+):
+    graph = ns.read_graph(*DATA, store=tmp_path / "store", scratch=tmp_path / "scratch")
+    first = ns.independence_test(graph, *test)
+    passes_run.clear()
+    monkeypatch.setattr(Location, "create", lambda place: pytest.fail(f"wrote {place}"))
+    assert ns.independence_test(graph, *test) == first
+    assert len(passes_run) <= 15, passes_run
+
+
+def test_degrees_come_from_the_stores_cache_unless_that_is_damaged(tmp_path, monkeypatch):
+    def test():
+        return ns.independence_test(ns.open_graph(tmp_path), "degree()", "spend")
+
+    ns.read_graph(*DATA, store=tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(products, "row_sums", lambda *_: pytest.fail("counted again"))
+        first = test()
+    (degrees,) = (file for file in tmp_path.glob("*/cache/*") if not file.suffix)
+    for damaged in (degrees.read_bytes()[::-1], b""):
+        degrees.write_bytes(damaged)
+        assert test() == first

@@ -1,0 +1,80 @@
+"""Screens of all columns, and how a graph and a screen are displayed."""
+
+import json
+import pickle
+
+import polars as pl
+import pytest
+
+import nird_scale as ns
+
+from ..pages import Tags
+
+FILES = "--edges", "data/edges.parquet", "--nodes", "data/nodes.parquet"
+COLUMNS = ["treated", "age", "region", "spend"]
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return ns.read_graph("data/edges.parquet", "data/nodes.parquet")
+
+
+@pytest.fixture(scope="module")
+def table(graph):
+    return ns.screen(graph)
+
+
+def test_a_screen_without_variables_takes_every_column_but_the_id(graph, table):
+    assert table.equals(ns.screen(graph, [f"neighbors({name})" for name in COLUMNS], COLUMNS))
+    assert (
+        ns.screen(graph, y="spend")["x"].to_list()
+        == table["x"].unique(maintain_order=True).to_list()
+    )
+    assert set(ns.screen(graph, "degree()", given="age")["y"]) == set(COLUMNS) - {"age"}
+
+
+@pytest.mark.parametrize("named", [{}, {"x": "neighbors(age)", "y": "spend"}])
+@pytest.mark.parametrize("typo", [{"given": "treatd"}, {"where": "treatd = 1"}, {"y": "treatd"}])
+def test_a_mistyped_name_raises(graph, named, typo):
+    with pytest.raises(ns.InputError, match="Did you mean 'treated'"):
+        ns.screen(graph, **named | typo)
+
+
+def test_odd_names_constants_and_two_kinds_of_node(graph):
+    odd = graph.with_columns({"a, <b>": "age", "one": "age * 0"})
+    table = ns.screen(odd, y="spend")
+    assert table["pvalue"][4] == table["pvalue"][1] and "constant" in table["error"][5]
+    assert "1 could not be tested" in str(table)
+    for shown in (table, odd):
+        assert "a, <b>" in Tags(shown._repr_html_()).text
+    files = [f"tests/fixtures/format-1/{name}.csv" for name in ("edges", "users", "items")]
+    pairs = ns.screen(ns.read_graph(*files[:2], target_nodes=files[2])).select("x", "y").rows()
+    assert {("neighbors(price)", "age"), ("neighbors(age)", "price")} <= set(pairs)
+    assert not any("id" in x + y for x, y in pairs) and ("neighbors(age)", "city") not in pairs
+
+
+def test_a_screen_is_a_frame_that_displays_as_a_short_table(table):
+    lines = repr(table).splitlines()
+    assert "of 16 pairs" in lines[0] and " yes " in lines[3] and " no " in lines[-1]
+    assert Tags(table._repr_html_()).text.count("neighbors(") == 16
+    assert isinstance(table, pl.DataFrame) and pickle.loads(pickle.dumps(table)).equals(table)
+    assert str(table.select("x")).startswith("shape") and "<table" in table[:, :3]._repr_html_()
+
+
+def test_a_graph_displays_its_columns(graph):
+    page = Tags(graph._repr_html_())
+    assert "table" in page.tags and all(words in page.text for words in ("2,000 nodes", *COLUMNS))
+    assert type(graph.info()) is dict
+
+
+def test_the_command_and_a_checks_file_explore_too(cli, table, tmp_path):
+    code, out, _ = cli("screen", *FILES, "--json", "--report", tmp_path / "page.html")
+    assert code == 0 and json.loads(out) == table.to_dicts()
+    assert "of 16 pairs" in (tmp_path / "page.html").read_text("utf-8")
+    assert "1 of 1 pair" in cli("screen", *FILES, "-x", "neighbors(treated)", "-y", "spend")[1]
+    assert cli("screen", *FILES, "--where", "age > 999")[0] == 2
+    report = ns.run_checks({"graph": {"edges": FILES[1], "nodes": FILES[3]}, "screen": [{}]})
+    assert report.table["adjusted_pvalue"].equals(table["adjusted_pvalue"])
+    constant = {"edges": FILES[1], "nodes": FILES[3], "derive": {"one": "age * 0"}}
+    report = ns.run_checks({"graph": constant, "screen": [{"y": "spend"}]})
+    assert report.passed and "is constant" in str(report)
