@@ -10,7 +10,7 @@ import numpy as np
 from .api.graph import Graph, stored_of
 from .api.independence import independence_test
 from .errors import InputError
-from .inference.regression import Determined
+from .inference.given.residuals import Determined
 from .query.options import seed_of
 from .query.variables import parse
 

@@ -6,12 +6,14 @@ from typing import Any
 # The data show that the answer is probably wrong.
 GRAVE = {
     "autocorrelated_shuffle",
+    "broad_trends",
     "clustered_treatment",
     "coarse_regression",
     "few_neighborhoods",
     "few_redraws",
     "mostly_isolated",
     "mostly_missing",
+    "numbered_groups",
     "passed_by_margin",
     "passed_by_min_effect",
     "poor_join",
@@ -19,6 +21,7 @@ GRAVE = {
     "stale_store",
     "unbalanced_degree",
     "uneven_attrition",
+    "unreliable_mean",
 }
 # Another explanation is left open, or something had to be assumed.
 NOTES = {
@@ -37,8 +40,10 @@ NOTES = {
     "looks_like_codes",
     "many_given",
     "merged_kinds",
+    "missing_neighbors",
     "narrow_bandwidth",
     "neighbors_outside",
+    "noisy_baseline",
     "older_store",
     "outside_segments",
     "projected_given",

@@ -14,7 +14,7 @@ from .features.centred import Features
 from .pair import Pair, Side
 from .workspace import Workspace
 
-_CLEAR = 3.3  # standard errors; independent values pass one of five looks once in 400 tests
+_CLEAR = 3.3  # standard errors; independent values pass one of five looks once in 200 tests
 _LEADING = (
     4  # features; a strong effect of something else can hide the resemblance in the first two
 )
@@ -32,7 +32,8 @@ def _resemblance(own: np.ndarray, around: np.ndarray) -> np.ndarray:
 def autocorrelation(
     work: Workspace, features: Features, path: Path, around: BlockArray | None = None
 ) -> Future[float]:
-    """The largest Moran's I along a path among the leading features; 0 unless one is clear.
+    """The largest Moran's I along a path among the leading features; 0 unless one is clear. It is
+    negative only if none is clearly positive: around hubs, neighbours are often unlike each other.
 
     `around` is the features' mean over that path, if it is at hand.
     """
@@ -43,8 +44,8 @@ def autocorrelation(
         totals, squares = sums
         moran = totals / np.append(scatter[:_LEADING], scatter.sum())
         # Each edge is in the sum twice, once from either end.
-        is_clear = (totals > _CLEAR * np.sqrt(2 * squares)) & (moran > _LEAST_MORAN)
-        return float(moran[is_clear].max(initial=0))
+        is_clear = (abs(totals) > _CLEAR * np.sqrt(2 * squares)) & (abs(moran) > _LEAST_MORAN)
+        return float(moran[is_clear].max(initial=0) or moran[is_clear].min(initial=0))
 
     def submit() -> Future[float]:
         own = features.leading(width)
@@ -69,9 +70,12 @@ def _behind(pair: Pair, term: Term) -> Future[float]:
 
 
 def is_autocorrelated(pair: Pair, side: Side) -> Future[bool]:
-    """Whether a side is so beyond what averaging gives it."""
-    if side.is_averaged:
-        futures = [_behind(pair, term) for term in side.terms]
-    else:
-        futures = [autocorrelation(pair.work, side.features, pair.path)]
+    """Whether the values behind a mean are so in either direction, or other values positively.
+
+    The first decides whether those values can be taken as independent. The second decides whether a
+    filter has anything to take out, and residuals within groups are always a little unlike.
+    """
+    if not side.is_averaged:
+        return autocorrelation(pair.work, side.features, pair.path).then(lambda moran: moran > 0)
+    futures = [_behind(pair, term) for term in side.terms]
     return Future(lambda: any(future.result() for future in futures))

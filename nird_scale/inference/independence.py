@@ -10,14 +10,15 @@ from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
 from ..stats.moments import cross
 from ..warning import Doubt
-from .conditioning import without_constants
 from .curves import curves
 from .diagnostics.missing import Lack, about_missing, lack_of
 from .diagnostics.test import diagnose
+from .given.columns import with_absorbed, without_constants
+from .given.residuals import take_residuals
 from .nulls.choice import compare_with_null
+from .nulls.line import with_slope
 from .pair import embed_pair
-from .regression import take_residuals
-from .slope import estimate_slope
+from .slope.estimate import estimate_slope
 from .workspace import Workspace
 
 _SCRATCH_BYTES = 250  # for each node, in a usual test that does not fit in memory
@@ -43,6 +44,7 @@ class Findings:
 
 def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     work.begin(_SCRATCH_BYTES)
+    plan = with_absorbed(work, plan)
     nodes = work.tested_nodes(plan)
     lack = lack_of(work.stored, plan.terms, nodes)
     pair = embed_pair(work, plan, nodes)
@@ -51,9 +53,10 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     U, V = pair.x.features, pair.y.features
     T = work.passes.submit("cross-covariance", cross, U.array, V.array)
 
-    null = work.stages.submit(compare_with_null(pair, T))
+    kernel_test = work.stages.submit(compare_with_null(pair, T))
     slope = work.stages.submit(estimate_slope(pair))
-    diagnosis = work.stages.submit(diagnose(pair, T, null))
+    null = kernel_test.then(lambda found: with_slope(found, slope.result(), T.result()))
+    diagnosis = work.stages.submit(diagnose(pair, T, null, slope))
 
     found, line = null.result(), slope.result()
     return Findings(

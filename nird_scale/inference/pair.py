@@ -3,19 +3,30 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 from ..arrays.blocks import BlockArray
 from ..memo import Memo
 from ..query.plan import Plan, Term
 from ..stats.curves import Quantity
-from ..stats.regression import Regressors
 from ..store.steps import WHOLE_GRAPH, Path
+from .evidence import Evidence
 from .features.centred import Features
 from .features.embedding import Embedding, RawColumn
 from .features.values import in_order
+from .given.regression import Regression
 from .selection import Selection
 from .workspace import Workspace
 
 UNRELATED = 0.02  # the share of U that `given` may explain if x is to count as randomised
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """See `given.exclusion`. Both are of the first term."""
+
+    share: BlockArray  # c
+    own: BlockArray  # the residuals of the raw columns of the node's own value
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +40,7 @@ class Side:
     alone: Features  # the same, without the products with Z that a conditional test adds to U
     raw: BlockArray  # the first term's raw columns or, if it has none, the leading feature
     residuals: BlockArray  # of those columns
+    exclusion: Exclusion | None = None  # what was taken out of the features against that bias
     explained: float = 0.0  # the share of the features' variance that `given` has, beyond chance
 
     @property
@@ -68,15 +80,6 @@ class Side:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Regression:
-    """That on `given`."""
-
-    regressors: Regressors
-    z: BlockArray  # the columns that they are made from
-    widening: float  # n / (n − degrees of freedom): the residuals' null is too narrow by this
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pair:
     work: Workspace
@@ -85,6 +88,7 @@ class Pair:
     x: Side
     y: Side
     regression: Regression | None = None
+    widening: float = 1.0  # n / (n − degrees of freedom): the residuals' null is too narrow by this
     memo: Memo = field(default_factory=Memo, init=False)  # for what the null and the slope share
 
     @property
@@ -97,10 +101,6 @@ class Pair:
         return (self.y, self.x) if self.y.is_averaged and not self.x.is_averaged else self.sides
 
     @property
-    def widening(self) -> float:
-        return self.regression.widening if self.regression else 1.0
-
-    @property
     def path(self) -> Path:
         """The way from a node to others of its kind: the test's own path, or there and back."""
         terms = (*self.x.terms, *self.y.terms)
@@ -108,6 +108,9 @@ class Pair:
         if self.work.stored.manifest.target_nodes and len(path) == 1:
             return (path[0]._replace(direction="both"),) * 2
         return path
+
+    def evidence(self, cross: np.ndarray, pvalue: float) -> Evidence:
+        return Evidence(self.x.features.array, self.y.features.array, self.nodes, cross, pvalue)
 
     def unaveraged(self, term: Term) -> Features | None:
         """Z of a term, centred on its `holders`. None if it is constant."""
@@ -138,6 +141,6 @@ def embed_pair(work: Workspace, plan: Plan, nodes: Selection) -> Pair:
     for term in (*plan.x, *plan.y):
         if term.path:
             work.unaveraged(term, plan.kernel)
-    work.centred(plan.terms, plan.kernel, nodes)
+    work.centred(plan.embedded, plan.kernel, nodes)
     x, y = _side(work, plan, nodes, "x"), _side(work, plan, nodes, "y")
     return Pair(work=work, plan=plan, nodes=nodes, x=x, y=y)

@@ -116,7 +116,13 @@ class Workspace:
             conditions["kind", plan.of_targets] = "other_kind", kind
         if plan.where is not None:
             conditions[plan.where] = "where", self.meeting(plan.where)
-        embedded = zip(plan.terms, self.embeddings(plan.terms, plan.kernel))
+        for term in plan.absorbed:
+            if (values := self.values(term.fields)[0]).count < self.passes.rows:
+                conditions["own", term] = (
+                    "missing",
+                    map_blocks(np.isfinite, values.array, dtype=bool),
+                )
+        embedded = zip(plan.embedded, self.embeddings(plan.embedded, plan.kernel))
         lacking = [(term, each) for term, each in embedded if each.absent.result()]
         for term, each in lacking:
             if not term.path:

@@ -47,10 +47,20 @@ class Plan:
     null: str
     permutations: int
     kernel: Kernel
+    absorbed: tuple[Term, ...] = ()  # labels of many levels, moved here from `given` once read
+
+    @property
+    def embedded(self) -> tuple[Term, ...]:
+        """The terms that get kernel features."""
+        return (*self.x, *self.y, *self.given)
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return (*self.x, *self.y, *self.given)
+        return (*self.embedded, *self.absorbed)
+
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.given or self.absorbed)
 
     @property
     def shares_columns(self) -> bool:

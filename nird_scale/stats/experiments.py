@@ -12,19 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .groups import group_sums
 from .moments import column_sums, cross, solve_gram
 from .shuffles import shuffled_crosses
 
 _TIE = 1e-5  # what float32 scores can do to a statistic, as a share of its spread
 _ROUNDING = 1e-10  # the variance that float32 leaves of a constant covariate
 _IDENTIFIED = 1e-3  # a determinant that is 1 if the covariates explain nothing of z̃ and s̃
-
-
-def group_sums(groups: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
-    """(count, d): the sums of (n, d) rows by (n,) group. Rows of group −1 are left out."""
-    if count == 1:  # many times faster
-        return cross((groups[:, None] == 0).astype(rows.dtype), rows)
-    return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in rows.T], axis=1)
 
 
 def score_sums(

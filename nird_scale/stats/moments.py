@@ -25,6 +25,11 @@ def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     return crosses([u], [] if v is u else [v])[0]
 
 
+def inner(a: np.ndarray, b: np.ndarray) -> float:
+    """tr(AᵀB), in float64."""
+    return float(np.einsum("ij,ij->", a, b, dtype=float))
+
+
 def ones(rows: int) -> np.ndarray:
     """A column, whose products with others are their sums."""
     return np.ones((rows, 1), np.float32)

@@ -162,6 +162,15 @@ class Regressors:
             fitted[run] = hats @ coefficients[:cut] + dense @ coefficients[cut:]
         return fitted
 
+    def add_fit(self, z: np.ndarray, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Add B coefficients to `rows`, and return Bᵀ times the sum."""
+        moments, cut = np.zeros_like(coefficients), self.width - self.dense_width
+        for run in self._runs(len(z)):
+            hats, dense = self._basis(z[run])
+            rows[run] += hats @ coefficients[:cut] + dense @ coefficients[cut:]
+            moments += np.vstack([hats.T @ rows[run], dense.T @ rows[run]])
+        return moments
+
     def positions(self, z: np.ndarray, indices: bool) -> np.ndarray:
         """Where each row lies, for finding rows that are alike. Any indices count double."""
         columns = self._along_axes(z) if indices else z[:, : self.layout.axes]
@@ -182,6 +191,20 @@ def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
     coefficients = np.zeros_like(moments)
     coefficients[used] = solved[:, : moments.shape[1]] * scale
     return coefficients, len(used) - _RIDGE * float(np.trace(solved[:, moments.shape[1] :]))
+
+
+def invert(gram: np.ndarray) -> tuple[np.ndarray, float]:
+    """(BᵀB + λI)⁻¹, and the degrees of freedom that it uses."""
+    return solve((gram, np.eye(len(gram))))
+
+
+def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(n, count × d): the first Chebyshev polynomials of each of d columns, squashed into ±1."""
+    squashed = np.tanh((rows - mean) / (2 * spread + 1e-300)).astype(rows.dtype)
+    curves = [np.ones_like(squashed), squashed]
+    while len(curves) <= count:
+        curves.append(2 * squashed * curves[-1] - curves[-2])
+    return np.hstack(curves[1:])
 
 
 def _with_tails(axes: list[Axis], knots: int, n: int) -> list[Axis]:
@@ -247,7 +270,7 @@ def fit_regressors(
 
     Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
     that sum. So with several variables, the `raw` values of X and Y are regressed first, and
-    their fitted values (the indices) get hat functions of their own.
+    their fitted values (the indices) get hat functions of their own. `raw` may have no columns.
     """
     whole = len(z) == n
     several = layout.axes > 1 or sum(layout.means) > 1
@@ -265,6 +288,8 @@ def fit_regressors(
     regressors = Regressors(layout, axes, terms, [])
     if not several:
         return regressors
+    if not raw.shape[1]:
+        return replace(regressors, waves=_waves(layout, axes, z, n, rng))
     coefficients, _ = solve(regressors.sums(z, raw))
     indices = regressors.predict(z, coefficients)
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])

@@ -27,3 +27,5 @@ class Probes(enum.IntEnum):
     LONG_WALK_SCALE = 1
     DIAGONAL = 2
     REDRAWS = 3  # and on, one for every four redraws of an experiment's assignment
+    EXCLUSION = 100
+    SLOW_MODES = 101

@@ -24,7 +24,8 @@ _OF_THE_DATA: dict[str, Callable[..., str]] = {
 
 _OF_TESTS: dict[str, Callable[..., str]] = {
     "autocorrelated_shuffle": lambda columns, moran, null: (
-        f"Neighbours resemble each other in {', '.join(columns)} (autocorrelation {moran:.2f}), but "
+        f"Neighbours {'resemble' if moran > 0 else 'differ from'} each other in {', '.join(columns)} "
+        f"(autocorrelation {moran:.2f}), but "
         f"null='{null}' assumes that they do not, so the p-value may be far too small. Use "
         "null='network'."
     ),
@@ -49,6 +50,32 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
         "Both x and y cluster in the graph, and a few groups that affect both could explain a "
         "dependence of this size without any effect of neighbours. Add the label of any "
         "communities, regions or other groups that you know of to given, or randomise x."
+    ),
+    "broad_trends": lambda: (
+        "x and y go together only in patterns that span much of the graph, and not between nearby "
+        "nodes. Two unrelated trends would do that, and neither the p-value nor the interval allows "
+        "for them. Add the coordinates, the region or the time to given."
+    ),
+    "numbered_groups": lambda column: (
+        f"Nodes with the same {quoted(column)} still share part of x and y, so it seems to number "
+        "groups, but it was accounted for as a quantity. The groups can then make the whole "
+        "dependence. Name it in categorical (--categorical)."
+    ),
+    "noisy_baseline": lambda column, reliability: (
+        f"Neighbours resemble each other in {quoted(column)}, so if it is an imprecise reading, their "
+        "values tell more about a node than its own does, without any influence. That would explain "
+        f"the whole slope if {1 - reliability:.0%} of its variance were error (a reliability of "
+        f"{reliability:.2f}). If that is plausible, add further earlier readings to given."
+    ),
+    "missing_neighbors": lambda column, reliability: (
+        f"Some neighbours lack {quoted(column)}, and a mean over the others shrinks the slope to about "
+        f"{reliability:.0%} of its size. The slope and its interval were corrected for that, as if the "
+        "values were missing at random. If those neighbours do not count, remove their edges."
+    ),
+    "unreliable_mean": lambda column: (
+        f"So many neighbours lack {quoted(column)} that the mean over the others is mostly noise. The "
+        "slope is shrunk to under a fifth of its size, and could be corrected only in part. Fill in "
+        "the values, or test nodes whose neighbours have them."
     ),
     "degree_confounding": lambda variables: (
         "Degree is related to both x and y, which alone can make them dependent. To rule that "

@@ -1,10 +1,10 @@
 """Measure Type I error and power, and write a table and QQ plots for each part.
 
-Facebook, Cora and Twitch are included when NIRD_SCALE_DATA names the folder that holds them.
+The real networks are included when NIRD_SCALE_DATA names the folder that holds them.
 """
 
 from .. import study
-from . import conditional, marginal, relations, report, whitening
+from . import conditional, designs, marginal, real, relations, report, scoring, whitening
 
 PARTS = {
     "whitening": whitening.cells,
@@ -16,6 +16,8 @@ PARTS = {
     "conditional-million": conditional.million_cells,
     "relations": relations.cells,
 }
+SCORED = {"designs": designs.cells, "real": real.cells}  # these also score the slope's interval
+PARTS |= SCORED
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -27,9 +29,14 @@ def main(argv: list[str] | None = None) -> None:
         cells = [
             c for c in PARTS[name](flags.quick) if not (flags.no_peers and c.variant == "peer")
         ]
+        if not cells:
+            print(f"## {name}\n\nIt needs the real networks, in NIRD_SCALE_DATA.\n")
+            continue
         trials = study.run(cells, out, flags.workers)
-        (out / "table.md").write_text(table := report.table(trials), encoding="utf-8")
-        report.qq_plots(trials, out / "qq.png")
+        table = (scoring if name in SCORED else report).table(trials)
+        (out / "table.md").write_text(table, encoding="utf-8")
+        if name not in SCORED:
+            report.qq_plots(trials, out / "qq.png")
         print(f"## {name}\n\n{table}")
 
 

@@ -50,7 +50,7 @@ def local_groups(w: World, rng: np.random.Generator) -> Columns:
     return _group_effects(w.nearest(np.flatnonzero(rng.random(w.n) < 0.1)), rng)
 
 
-def _copied(w: World, rng: np.random.Generator, values: np.ndarray, rounds: int) -> np.ndarray:
+def copied(w: World, rng: np.random.Generator, values: np.ndarray, rounds: int) -> np.ndarray:
     """A voter model: each round, half of the nodes copy a neighbour. Every node keeps one law."""
     starts, neighbours = w.adjacency.indptr[:-1], w.adjacency.indices
     for _ in range(rounds):
@@ -65,7 +65,7 @@ def diffusions(w: World, rng: np.random.Generator) -> Columns:
     active, threshold = rng.random(w.n) < 0.05, rng.random(w.n)
     for _ in range(5):
         active |= w.mean @ active > threshold
-    return {"x": _copied(w, rng, rng.random(w.n) < 0.3, 10), "y": active}
+    return {"x": copied(w, rng, rng.random(w.n) < 0.3, 10), "y": active}
 
 
 def rare(w: World, rng: np.random.Generator) -> Columns:
@@ -73,7 +73,7 @@ def rare(w: World, rng: np.random.Generator) -> Columns:
 
 
 def labels(w: World, rng: np.random.Generator) -> Columns:
-    x, y = (_copied(w, rng, rng.integers(20, size=w.n), 2) for _ in range(2))
+    x, y = (copied(w, rng, rng.integers(20, size=w.n), 2) for _ in range(2))
     return {"x": np.char.add("x", x.astype(str)), "y": np.char.add("y", y.astype(str))}
 
 

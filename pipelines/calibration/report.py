@@ -33,12 +33,20 @@ def table(trials: pl.DataFrame) -> str:
             f"{kstest(ours, 'uniform').pvalue:.2f}",
             rate(_values(cell, "default power")),
             _share(warns),
+            _share(_values(cell, "default warns gravely")),
+            _share(_values(cell, "default power warns gravely")),
             _share(_values(cell, "default warns of groups")),
             _share(_values(cell, "default power warns of groups")),
         ]
         rows.append([*key, *figures, *(rate(_values(cell, other)) for other in others)])
     head = ["trials", "rejects at 0.05", "at 0.01", "silent", "KS p", "power", "warns"]
-    head += ["of groups", "of groups, with a dependence", *others]
+    head += [
+        "gravely",
+        "gravely, with a dependence",
+        "of groups",
+        "of groups, with a dependence",
+        *others,
+    ]
     return markdown([*keys, *head], rows)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import nird_scale as ns
+from nird_scale.warning import GRAVE
 
 from ..worlds import Columns, World, standard, world
 
@@ -74,6 +75,7 @@ def by_each_method(
                 raise ns.InputError(row["error"])
             found |= {
                 method + suffix: row["pvalue"],
+                f"{method}{suffix} warns gravely": bool(GRAVE & set(row["warning_codes"])),
                 f"{method}{suffix} warns": bool(row["warnings"]),
                 f"{method}{suffix} warns of groups": "hidden_groups" in row["warning_codes"],
             }

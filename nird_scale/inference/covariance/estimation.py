@@ -151,7 +151,7 @@ def moments_of(pair: Pair) -> Future[NetworkMoments]:
     test the spreads of the two may be related."""
     u, v, basis = pair.x.features, pair.y.features, Basis.of(pair.plan)
     submit = partial(estimate, pair.work, basis, u, v, pair.nodes)
-    return pair.memo.once("moments", partial(submit, spreads_related=bool(pair.plan.given)))
+    return pair.memo.once("moments", partial(submit, spreads_related=pair.plan.is_conditional))
 
 
 def announce_walks(pair: Pair) -> None:

@@ -9,7 +9,6 @@ from ...arrays.blocks import TEMPORARIES, BlockArray
 from ...chunking import chunks
 from ...stats.strata import STRATIFY_ROW_BYTES, shared_misfit
 from ...warning import Doubt
-from ..conditioning import positions
 from ..pair import Pair
 from ..selection import Selection
 from . import CLEAR
@@ -27,11 +26,12 @@ def _misfit(
 
 
 def about_misfit(pair: Pair, cross: np.ndarray) -> list[Doubt]:
-    if pair.regression is None or pair.regression.regressors.saturated:
+    if pair.regression is None or pair.regression.is_exact:
         return []
     passes, nodes, size = pair.work.passes, pair.nodes, np.linalg.norm(cross)
-    arrays = [pair.x.features.array, pair.y.features.array]
-    arrays.append(positions(pair.regression, indices=False))
+    positions = pair.regression.positions(indices=False)
+    assert positions is not None
+    arrays = [pair.x.features.array, pair.y.features.array, positions]
     task = partial(_misfit, arrays, nodes, cross / size)
     row_bytes = TEMPORARIES * sum(array.row_bytes for array in arrays) + STRATIFY_ROW_BYTES
     ((misfit, variance, rows),) = passes.run(
@@ -51,7 +51,7 @@ def about_regressors(pair: Pair) -> list[Doubt]:
         for term in plan.given
         if term.path and pair.work.embedding(term, plan.kernel).projected
     ]
-    is_exact = pair.regression is None or pair.regression.regressors.saturated
+    is_exact = pair.regression is None or pair.regression.is_exact
     if not is_exact and count > 2 and pair.nodes.count < _NODES_A_VARIABLE * count:
         doubts.append(Doubt("many_given", nodes=pair.nodes.count, variables=count))
     return doubts

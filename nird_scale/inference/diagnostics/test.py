@@ -7,16 +7,29 @@ from ...arrays.stages import Staged
 from ...warning import Doubt
 from ..nulls.base import NullResult
 from ..pair import Pair
-from . import REJECTED_BELOW
+from ..slope.estimate import Slope
+from . import LEVEL, REJECTED_BELOW
+from .baseline import about_baseline
+from .codes import about_codes
 from .degree import about_degree, submit_degree_checks
 from .fit import about_misfit, about_regressors
 from .inputs import about_inputs
+from .trends import rests_on_trends
 
 
-def diagnose(pair: Pair, T: Future[np.ndarray], null: Future[NullResult]) -> Staged[list[Doubt]]:
+def diagnose(
+    pair: Pair, T: Future[np.ndarray], null: Future[NullResult], slope: Future[Slope]
+) -> Staged[list[Doubt]]:
     follows_degree = submit_degree_checks(pair)
     yield
-    doubts = about_regressors(pair)
-    if null.result().pvalue <= REJECTED_BELOW:
+    doubts, found, line = about_regressors(pair), null.result(), slope.result().evidence
+    if found.pvalue <= REJECTED_BELOW:
         doubts += about_misfit(pair, T.result()) + about_degree(pair, follows_degree)
+    claims = [found.evidence] if found.pvalue <= LEVEL else []
+    claims += [line] if line and line.pvalue <= LEVEL and line is not found.evidence else []
+    if claims:
+        doubts += about_codes(pair, pair.evidence(T.result(), found.pvalue)) + about_baseline(pair)
+    # Against its own neighbours, a column's trend is the very autocorrelation that is asked about.
+    if not pair.plan.shares_columns and any(rests_on_trends(pair.work, each) for each in claims):
+        doubts.append(Doubt("broad_trends"))
     return doubts + about_inputs(pair.work, pair.plan)

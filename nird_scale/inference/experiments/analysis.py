@@ -21,9 +21,11 @@ from ..diagnostics.assignment import (
 from ..diagnostics.inputs import about_inputs
 from ..diagnostics.missing import Lack, about_missing, lack_of
 from ..features.values import in_order
+from ..given.columns import with_absorbed
+from ..groups import groups_of
 from ..selection import Selection
 from ..workspace import Workspace
-from .design import Design, groups_of, read_design
+from .design import Design, read_design
 from .effects import Estimates, estimates, fit_effects
 from .exposure import Exposure, exposure_of
 from .focal import focal_pvalue
@@ -122,6 +124,7 @@ def run_experiment(work: Workspace, plan: ExperimentPlan) -> ExperimentFindings:
             f"by={quoted(plan.by)} has {by.count:,} values, and the limit is {MAX_SEGMENTS} "
             "segments. Group them with with_columns (--derive)."
         )
+    plan = replace(plan, test=with_absorbed(work, plan.test))
     exposure = exposure_of(work, design, plan.step)
     assignment = about_assignment(work, design, exposure)
     conditions = _conditions(work, plan, design, exposure)

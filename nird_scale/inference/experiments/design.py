@@ -10,64 +10,17 @@ from ...arrays.passes import Future
 from ...errors import InputError, listed, quoted
 from ...hashing import constant, mix
 from ...query.experiment import ExperimentPlan
-from ...stats.experiments import Scores, group_sums, score_sums
+from ...stats.experiments import Scores, score_sums
+from ...stats.groups import group_sums
 from ...stats.streams import Probes
-from ..features.values import Values, in_order, label_values
+from ..features.values import Values, in_order
+from ..groups import GROUP_COPIES, Groups, groups_of
 from ..workspace import Workspace
 
-MAX_GROUPS = 1_000_000  # strata or clusters; every chunk reports a few sums for each
 # Further assignments are drawn for variances that have no closed form. Each is a column more in a
 # product. With clusters they also give each node's weight, so more of them are needed.
 _REDRAWS, _REDRAWS_OF_CLUSTERS = 8, 16
 _LEAST_CLUSTERS = 4  # two in each arm give a variance
-_GROUP_COPIES = 6  # of the sums by group, while they are made and added
-
-
-@dataclass(frozen=True)
-class Groups:
-    array: BlockArray  # each node's group, counted from 0, or −1 if it has none
-    count: int
-    names: list[str]  # if they are few
-
-    def sums(self, work: Workspace, array: BlockArray) -> Future[np.ndarray]:
-        """(groups, columns)."""
-        size = _GROUP_COPIES * 8 * self.count * array.width
-        return work.passes.submit(
-            "group sums", partial(_sums, self.count), self.array, array, extra_bytes=size
-        )
-
-    def spread(self, table: np.ndarray, dtype: np.dtype) -> BlockArray:
-        """Each node's row of a (groups, columns) table; zeros for a node without a group."""
-        padded = np.vstack([table, np.zeros(table.shape[1])]).astype(dtype)
-        return map_blocks(partial(_look_up, padded), self.array, width=table.shape[1], dtype=dtype)
-
-
-def _sums(count: int, groups: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return group_sums(groups[:, 0], count, rows)
-
-
-def _look_up(table: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    return table.take(groups[:, 0], axis=0)
-
-
-def _numbered(levels: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(codes), -1, np.searchsorted(levels, codes))
-
-
-def groups_of(work: Workspace, name: str | None) -> Groups:
-    """A column's values as groups, even if they are numbers. Without one, all nodes are a group."""
-    if name is None:
-        zeros = map_blocks(
-            np.zeros_like, arange(work.passes.rows), dtype=np.int32, elementwise=True
-        )
-        return Groups(zeros, 1, [])
-    column, layer = work.stored.columns[name], work.stored.layers[name]
-    values = label_values(work.passes, name, column, layer, MAX_GROUPS).result()
-    assert values.levels is not None
-    if not values.count:
-        raise InputError(f"No node has a value of {quoted(name)}: all are missing.")
-    array = map_blocks(partial(_numbered, values.levels), values.array, dtype=np.int32).persist()
-    return Groups(array, len(values.levels), values.level_names)
 
 
 def _indicator(low: float, high: float, name: str, values: np.ndarray) -> np.ndarray:
@@ -186,7 +139,7 @@ class Design:
             self.strata.array,
             self.z,
             g,
-            extra_bytes=_GROUP_COPIES * 16 * g.width * (len(self.sizes) + work.passes.chunk_rows),
+            extra_bytes=GROUP_COPIES * 16 * g.width * (len(self.sizes) + work.passes.chunk_rows),
         )
         return sums.then(partial(Scores.of, sizes=self.sizes))
 

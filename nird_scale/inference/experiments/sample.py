@@ -10,8 +10,8 @@ from ...errors import InputError
 from ...query.experiment import ExperimentPlan
 from ...stats.moments import Moments
 from ...warning import Doubt
-from ..conditioning import without_constants
-from ..regression import choose_regressors, regress
+from ..given.columns import without_constants
+from ..given.regression import choose_regression
 from ..selection import Selection
 from ..whitening.main_features import MainFeatures
 from ..workspace import Workspace
@@ -97,9 +97,9 @@ def sample_of(
     columns = map_blocks(partial(_columns, origins, unit), *inputs, width=6, dtype=np.float32)
     adjusted = hstack([columns, main.array]).persist()
     test, doubts = without_constants(work, plan.test, nodes)
-    if test.given:
-        basis, z = choose_regressors(work, test, nodes, [(test.y[0], features)])
-        adjusted, _ = regress(work, basis, adjusted, z, nodes)
+    if test.is_conditional:
+        regression = choose_regression(work, test, nodes, [(test.y[0], features)])
+        adjusted, _ = regression.residuals(adjusted)
     adjusted = _within_strata(work, design, adjusted, nodes)
     return Sample(
         nodes=nodes,

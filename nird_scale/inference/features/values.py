@@ -17,7 +17,7 @@ from ...store.keys import keys_of
 from ...store.manifest import Column
 from ...store.nodes import Layer, as_numbers
 
-MAX_LEVELS = 100_000  # every chunk reports its levels, so they must stay few
+MAX_LEVELS = 1_000_000  # a task holds a few numbers for each level
 _LARGEST = 1e150  # its square is still a float
 _LABEL_BYTES = 128  # for a row of text, as Arrow and Polars hold it
 _CODE_SHIFT = np.uint64(12)  # leaves the 52 bits that a float64 holds exactly
@@ -35,6 +35,11 @@ class Values:
     level_names: list[str] = field(default_factory=list)  # if they are few
     type: str = "integer"
     extremes: tuple[float, ...] = ()  # the least and the greatest number
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether these may be whole numbers, also if they are stored as floats."""
+        return all(float(each).is_integer() for each in self.extremes)
 
     @property
     def constant(self) -> bool:
@@ -62,12 +67,11 @@ def stored_numbers(layer: Layer, name: str) -> BlockArray:
 class _Levels:
     codes: np.ndarray
     names: dict[float, str]
-    most: int
 
     def __add__(self, other: "_Levels") -> "_Levels":
-        codes = np.union1d(self.codes, other.codes)[: self.most + 1]
+        codes = np.union1d(self.codes, other.codes)[: MAX_LEVELS + 1]
         names = self.names | other.names if len(codes) <= ONE_HOT_LEVELS else {}
-        return _Levels(codes, names, self.most)
+        return _Levels(codes, names)
 
 
 def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
@@ -92,16 +96,16 @@ def _label_codes(column: Column, array: Any) -> np.ndarray:
     return codes[:, None]
 
 
-def _count_levels(column: Column, most: int, array: Any, codes: np.ndarray) -> tuple[int, _Levels]:
+def _count_levels(column: Column, array: Any, codes: np.ndarray) -> tuple[int, _Levels]:
     present = np.flatnonzero(~np.isnan(codes[:, 0]))
     levels, first = np.unique(codes[present, 0], return_index=True)
     if column.type == "boolean":
-        return len(present), _Levels(levels, {0: "false", 1: "true"}, most)
+        return len(present), _Levels(levels, {0: "false", 1: "true"})
     import polars as pl
 
     names = pl.Series(array).gather(present[first]).cast(pl.String)
     return len(present), _Levels(
-        levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}, most
+        levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}
     )
 
 
@@ -138,9 +142,9 @@ def column_values(passes: Passes, name: str, column: Column, layer: Layer) -> Fu
 
 
 def label_values(
-    passes: Passes, name: str, column: Column, layer: Layer, most: int = MAX_LEVELS
+    passes: Passes, name: str, column: Column, layer: Layer, *, may_be_ids: bool = False
 ) -> Future[Values]:
-    """Any column as labels. With a limit of its own, they may be as many as the nodes."""
+    """Any column as labels. Unless they `may_be_ids`, one for almost every node is an error."""
     if column.type != "boolean":
         require_polars()
     labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
@@ -148,14 +152,14 @@ def label_values(
 
     def finish(summary: tuple[int, _Levels]) -> Values:
         count, levels = summary
-        if most == MAX_LEVELS and count >= _ID_LIKE_FROM and len(levels.codes) > _ID_LIKE * count:
+        if not may_be_ids and count >= _ID_LIKE_FROM and len(levels.codes) > _ID_LIKE * count:
             raise _too_many_levels(
                 name, column, "a level for almost every node, so none can be compared"
             )
-        if len(levels.codes) > most:
-            raise _too_many_levels(name, column, f"more levels than the limit of {most:,}")
+        if len(levels.codes) > MAX_LEVELS:
+            raise _too_many_levels(name, column, f"more levels than the limit of {MAX_LEVELS:,}")
         names = [levels.names[code] for code in levels.codes] if levels.names else []
         return Values(name, codes, count, levels=levels.codes, level_names=names, type=column.type)
 
-    count_levels = partial(_count_levels, column, most)
+    count_levels = partial(_count_levels, column)
     return passes.submit("read values", count_levels, labels, codes).then(finish)

@@ -5,7 +5,7 @@ tests in `whitened` take most of the level, and the unwhitened statistic keeps a
 hide a dependence that lies in the slow modes, such as one that runs through a node's own x.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,11 @@ from ...stats.streams import Stream
 from ...stats.tail import cauchy_pvalue, heaviest_tail, least_pvalue
 from ..autocorrelation import is_autocorrelated
 from ..covariance.estimation import NetworkMoments, announce_walks, moments_of, with_long_walk
+from ..diagnostics import LEVEL
 from ..diagnostics.graph import about_groups, about_network
+from ..evidence import Evidence
 from ..pair import Pair
-from .base import NullResult
+from .base import NullResult, placed
 from .cases import Case, choose_case
 from .whitened import with_both_autocorrelated, with_independent_x
 
@@ -43,6 +45,8 @@ _UNWHITENED_SHARE_IF_ROUGH = (
 class _Verdict(NamedTuple):
     pvalue: float
     covariance: Covariance  # of the unwhitened T
+    unwhitened: float  # its p-value
+    whitened: Sequence[Evidence] = ()
     is_its_tail: bool = False  # the p-value is the tail of that covariance's mixture
     groups_could_explain: bool = False
 
@@ -50,12 +54,6 @@ class _Verdict(NamedTuple):
 def _has_few_neighbourhoods(moments: NetworkMoments) -> bool:
     first_steps = (walk for walk, (_, times) in enumerate(moments.basis.short, 1) if times == 1)
     return any(0 < moments.forms.rank(walk) < _LEAST_RANK for walk in first_steps)
-
-
-def _usual_covariance(moments: NetworkMoments) -> Covariance:
-    """Σ where at most one of x and y is autocorrelated, so that short walks describe it fully."""
-    covariance = moments.covariance(Discount.AT_LEAST_HALF)
-    return moments.covariance(Discount.NONE) if covariance.inflation > _INFLATED else covariance
 
 
 def _cautious_pvalue(covariance: Covariance, observed: float) -> float:
@@ -75,21 +73,23 @@ def _long_range_pvalue(pair: Pair, moments: NetworkMoments, observed: float) -> 
     return _cautious_pvalue(covariance, observed)
 
 
-def _shares(whitened: list[float], unwhitened: float, share: float) -> list[tuple[float, float]]:
-    """Each test's p-value, with its share of the level. `share` is that of the unwhitened one."""
-    shares = [_LINEAR_SHARE, 1 - _LINEAR_SHARE] if len(whitened) > 1 else [1.0]
-    return [*((p, part * (1 - share)) for p, part in zip(whitened, shares)), (unwhitened, share)]
+def _shares(whitened: list[Evidence], share: float) -> list[float]:
+    """Each test's share of the level. The last is `share`, that of the unwhitened one."""
+    parts = [_LINEAR_SHARE, 1 - _LINEAR_SHARE] if len(whitened) > 1 else [1.0]
+    return [*(part * (1 - share) for part in parts), share]
 
 
 def _tail(pair: Pair, covariance: Covariance, observed: float) -> _Verdict:
-    if pair.plan.given:  # the leading residuals spread together with Z, which is not chance
+    if pair.plan.is_conditional:  # the leading residuals spread together with Z, not by chance
         covariance = Covariance(covariance.own.at_least_seen(), covariance.between)
-    return _Verdict(covariance.unweighted.tail(observed), covariance, is_its_tail=True)
+    pvalue = covariance.unweighted.tail(observed)
+    return _Verdict(pvalue, covariance, pvalue, is_its_tail=True)
 
 
 def _few_neighbourhoods(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
     covariance = moments.covariance(Discount.NONE)
-    return _Verdict(_cautious_pvalue(covariance, observed), covariance)
+    pvalue = _cautious_pvalue(covariance, observed)
+    return _Verdict(pvalue, covariance, pvalue)
 
 
 def _own_neighbours(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
@@ -97,35 +97,37 @@ def _own_neighbours(pair: Pair, moments: NetworkMoments, observed: float) -> _Ve
 
 
 def _unwhitened(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
-    return _tail(pair, _usual_covariance(moments), observed)
+    return _tail(pair, moments.covariance(Discount.NONE), observed)
 
 
 def _shared_column(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
-    covariance = moments.covariance(Discount.R_SQUARED)
-    return _Verdict(_long_range_pvalue(pair, moments, observed), covariance)
+    pvalue = _long_range_pvalue(pair, moments, observed)
+    return _Verdict(pvalue, moments.covariance(Discount.R_SQUARED), pvalue)
 
 
 def _independent_x(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
     covariance, whitened = (
-        _usual_covariance(moments),
+        moments.covariance(Discount.NONE),
         with_independent_x(pair, *pair.averaged_first),
     )
-    shares = _shares(whitened, covariance.unweighted.tail(observed), _UNWHITENED_SHARE)
-    return _Verdict(cauchy_pvalue(shares), covariance)
+    shares, unwhitened = _shares(whitened, _UNWHITENED_SHARE), covariance.unweighted.tail(observed)
+    pvalue = cauchy_pvalue(zip([*(each.pvalue for each in whitened), unwhitened], shares))
+    return _Verdict(pvalue, covariance, unwhitened, whitened)
 
 
 def _both_autocorrelated(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
     """Every variance here is an estimate, so the more conservative combination is taken."""
     covariance = moments.covariance(Discount.R_SQUARED)
     whitened, groups = with_both_autocorrelated(pair, *pair.averaged_first)
+    shares = _shares(whitened, _UNWHITENED_SHARE_IF_ROUGH)
 
     def combined(unwhitened: float) -> float:
-        return least_pvalue(_shares(whitened, unwhitened, _UNWHITENED_SHARE_IF_ROUGH))
+        return least_pvalue(zip([*(each.pvalue for each in whitened), unwhitened], shares))
 
     pvalue = _cautious_pvalue(covariance, observed)
     if combined(pvalue) < combined(1):  # else the costly long walks could change nothing
         pvalue = max(pvalue, _long_range_pvalue(pair, moments, observed))
-    return _Verdict(combined(pvalue), covariance, groups_could_explain=groups)
+    return _Verdict(combined(pvalue), covariance, pvalue, whitened, groups_could_explain=groups)
 
 
 _TESTS: dict[Case, Callable[[Pair, NetworkMoments, float], _Verdict]] = {
@@ -138,10 +140,10 @@ _TESTS: dict[Case, Callable[[Pair, NetworkMoments, float], _Verdict]] = {
 }
 
 
-def _placed(draws: np.ndarray, observed: float, pvalue: float) -> np.ndarray:
-    """The draws, scaled so that the observed value has the rank among them that its p-value has."""
-    factor = observed / max(np.quantile(draws, 1 - pvalue), 1e-300)
-    return draws * (min(factor, 1) if pvalue < 1 / len(draws) else factor)
+def _decisive(verdict: _Verdict, unwhitened: Evidence) -> Evidence:
+    """A whitened test if one rejects, since those are the harder to mislead."""
+    best = min(verdict.whitened, key=lambda each: each.pvalue, default=unwhitened)
+    return best if best.pvalue <= max(LEVEL, unwhitened.pvalue) else unwhitened
 
 
 def network_null(pair: Pair, T: Future[np.ndarray]) -> Staged[NullResult]:
@@ -165,7 +167,7 @@ def network_null(pair: Pair, T: Future[np.ndarray]) -> Staged[NullResult]:
         y_autocorrelated=y_autocorrelated.result(),
         x_single_mean=x.is_single_mean,
         x_explained=x.explained,
-        inflation=_usual_covariance(moments).inflation,
+        inflation=moments.covariance(Discount.NONE).inflation,
     )
     verdict = _TESTS[case](pair, moments, observed / pair.widening)
 
@@ -177,7 +179,8 @@ def network_null(pair: Pair, T: Future[np.ndarray]) -> Staged[NullResult]:
         name="network",
         pvalue=verdict.pvalue,
         mean=float(weights @ dofs) * pair.widening,
-        draws=draws if verdict.is_its_tail else _placed(draws, observed, verdict.pvalue),
+        draws=draws if verdict.is_its_tail else placed(draws, observed, verdict.pvalue),
         permutations=0,
+        evidence=_decisive(verdict, pair.evidence(T.result(), verdict.unwhitened)),
         doubts=doubts + (about_groups(verdict.pvalue) if verdict.groups_could_explain else []),
     )

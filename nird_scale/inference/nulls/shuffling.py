@@ -13,7 +13,6 @@ from ...stats.shuffles import shuffle_pvalue
 from ...stats.strata import STRATIFY_ROW_BYTES, stratify
 from ...warning import Doubt
 from ..autocorrelation import autocorrelation
-from ..conditioning import positions
 from ..features.centred import Features
 from ..pair import Pair, Side
 from ..selection import Selection
@@ -56,7 +55,7 @@ def side_to_shuffle(pair: Pair) -> Side | None:
     sides = pair.y, pair.x
     own = [side for side in sides if side.is_own_columns]
     means = [side for side in sides if side.is_single_mean and side.terms[0].own.is_own_columns]
-    return next(iter(own if own or pair.plan.given else means), None)
+    return next(iter(own if own or pair.plan.is_conditional else means), None)
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class ShufflingNull:
             z, P = pair.unaveraged(term), pair.work.graph.mean(term.path, moved.embedding.weight)
             assert z is not None
             return Shuffle(P.T @ fixed.features.array, z.array.persist(), pair.holders(term)), [z]
-        near = positions(pair.regression, indices=True) if pair.regression else None
+        near = pair.regression.positions(indices=True) if pair.regression else None
         movable = [side.features for side in (moved, fixed) if side.is_own_columns]
         return Shuffle(fixed.features.array, moved.features.array, pair.nodes, near), movable
 
@@ -98,9 +97,11 @@ class ShufflingNull:
         draws = self.draw(pair.work.passes, shuffle, plan.permutations, plan.kernel.seed)
         draws = draws * pair.widening
         typical = pair.x.features.scatter.sum() * pair.y.features.scatter.sum() / pair.nodes.count
+        pvalue = shuffle_pvalue(float((T.result() ** 2).sum()), draws, typical)
         return NullResult(
             name=self.name,
-            pvalue=shuffle_pvalue(float((T.result() ** 2).sum()), draws, typical),
+            pvalue=pvalue,
+            evidence=pair.evidence(T.result(), pvalue),
             mean=draws.mean(),
             draws=draws,
             permutations=plan.permutations,

@@ -18,7 +18,6 @@ from ..covariance.estimation import moments_of
 from ..features.centred import Features, centre
 from ..least_squares import regress_out
 from ..pair import Pair, Side
-from ..regression import fitted
 from .filters import Filter, Peers
 from .main_features import MainFeatures
 from .pullback import own_effects
@@ -49,11 +48,12 @@ def _nuisance(pair: Pair, peers: Peers) -> BlockArray:
     correlate with the other residual. A node's own x is here because the filter pairs it with y.
     """
     work, plan = pair.work, pair.plan
-    most = max(_GIVEN_FEATURES // len(plan.given), 2)
+    most = max(_GIVEN_FEATURES // max(len(plan.given), 1), 2)
     given = [work.features("given", (term,), plan.kernel, pair.nodes) for term in plan.given]
     columns = [each.leading(min(each.count_main(), most)) for each in given]
     behind = (pair.unaveraged(term) for term in (*plan.x, *plan.y) if term.path)
-    return hstack(columns + [own_effects(z, peers) for z in behind if z]).persist()
+    columns += [own_effects(z, peers) for z in behind if z]
+    return hstack(columns or [peers.nodes.mask.astype(np.float32)]).persist()
 
 
 def _free_of_given(pair: Pair, y: Side) -> Features:
@@ -86,7 +86,7 @@ def _given_removed(pair: Pair, W: Filter, filtered: list[BlockArray]) -> list[Bl
         if np.linalg.norm(T.result() - before) < _GLS_SETTLED * error:
             break
         leading = hstack([each.columns(0, min(each.width, 2)) for each in (L, R)])
-        columns.append((W @ fitted(work, pair.regression, W.T @ leading, nodes)).persist())
+        columns.append((W @ pair.regression.fitted(W.T @ leading)).persist())
         before = T.result()
     return [L, R]
 

@@ -10,13 +10,10 @@ from ...arrays.blocks import BlockArray, map_blocks
 from ...kernels import scale_rows
 from ...linalg.operators import Diagonal, InverseDiagonal, Operator, Within
 from ...stats import whitening
+from ...stats.moments import inner
 from ...store.steps import Path
 from ..selection import Selection
 from ..workspace import Workspace
-
-
-def _inner(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.einsum("ij,ij->", a, b, dtype=float))
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Peers:
 
     def inner(self, pairs: Sequence[tuple[BlockArray, BlockArray]]) -> list[float]:
         """tr(AᵀB) for each pair, in one pass."""
-        futures = [self.work.passes.submit("whiten", _inner, a, b) for a, b in pairs]
+        futures = [self.work.passes.submit("whiten", inner, a, b) for a, b in pairs]
         return [future.result() for future in futures]
 
     @functools.cached_property

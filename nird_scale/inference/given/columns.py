@@ -1,22 +1,32 @@
 """The conditioning variables, as the columns Z that the regression takes."""
 
 from dataclasses import replace
-from functools import partial
 
-import numpy as np
+from ...arrays.blocks import BlockArray, hstack
+from ...query.plan import Plan, Term
+from ...stats.regression import Layout
+from ...warning import Doubt
+from ..features.centred import Features
+from ..selection import Selection
+from ..workspace import Workspace
 
-from ..arrays.blocks import BlockArray, hstack, map_blocks
-from ..errors import InputError
-from ..query.plan import Plan, Term
-from ..stats.regression import Layout, Regressors
-from ..warning import Doubt
-from .features.centred import Features
-from .pair import Regression
-from .selection import Selection
-from .workspace import Workspace
-
-MAX_GIVEN_LEVELS = 3000  # each is a row and a column of a Gram matrix, which is then 72 MB
+_MOST_LEVELS = 450  # of a label that is a regressor; one with more is too wide to pair with another
+_MOST_LEVELS_IN_ALL = 3000  # each is a row and a column of a Gram matrix, which is then 72 MB
 _SUMMARIES = 2  # raw numbers that stand for a term; each gets an axis of its own
+
+
+def with_absorbed(work: Workspace, plan: Plan) -> Plan:
+    """The plan with the largest labels of `given` set apart, to be absorbed by their group means."""
+    work.values([field for term in plan.terms for field in term.fields])
+    own = {term: work.values(term.fields)[0].levels for term in plan.given if not term.path}
+    levels = {term: len(codes) for term, codes in own.items() if codes is not None}
+    left = sorted(levels, key=levels.__getitem__)
+    while left and (
+        levels[left[-1]] > _MOST_LEVELS or sum(levels[term] for term in left) > _MOST_LEVELS_IN_ALL
+    ):
+        left.pop()
+    absorbed = tuple(term for term in levels if term not in left)
+    return replace(plan, given=tuple(t for t in plan.given if t not in absorbed), absorbed=absorbed)
 
 
 def without_constants(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Plan, list[Doubt]]:
@@ -49,22 +59,5 @@ def given_columns(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout
             means.append(work.features("given", (variant,), plan.kernel, nodes))
             numbers += [] if variant.nested else [summaries(work, plan, variant, means[-1])]
     levels = [each.levels for each in labels if each.levels is not None]
-    if (count := sum(map(len, levels))) > MAX_GIVEN_LEVELS:
-        raise InputError(
-            f"The labels in given ({', '.join(each.name for each in labels)}) have {count:,} levels; "
-            f"the limit is {MAX_GIVEN_LEVELS:,}. Group them, or test within some of them with where."
-        )
     layout = Layout(sum(part.width for part in numbers), levels, [mean.width for mean in means])
     return layout, hstack(numbers + [each.array for each in labels] + [m.array for m in means])
-
-
-def _positions(regressors: Regressors, indices: bool, z: np.ndarray) -> np.ndarray:
-    return regressors.positions(np.nan_to_num(z.astype(float)), indices)
-
-
-def positions(regression: Regression, *, indices: bool) -> BlockArray:
-    """Where each node lies among the values of Z, for finding nodes that are alike."""
-    width = len(regression.regressors.axes) if indices else regression.regressors.layout.axes
-    return map_blocks(
-        partial(_positions, regression.regressors, indices), regression.z, width=width, dtype=float
-    )

@@ -1,0 +1,30 @@
+"""What a rejection rests on, so that diagnostics can look at it."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray
+from .selection import Selection
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One test of T = leftᵀ right, for arrays that are zero outside some nodes."""
+
+    left: BlockArray
+    right: BlockArray
+    nodes: Selection
+    cross: np.ndarray
+    pvalue: float
+
+    @property
+    def z(self) -> float:
+        """The p-value in standard errors."""
+        return -NormalDist().inv_cdf(max(self.pvalue, 1e-300) / 2)
+
+    def leading(self) -> tuple[BlockArray, BlockArray]:
+        """A column of each side, whose product is the largest part of T."""
+        left, _, right = np.linalg.svd(self.cross, full_matrices=False)
+        return self.left @ left[:, :1], self.right @ right[:1].T

@@ -1,0 +1,138 @@
+"""The regression on `given`: choose it once, and take the residuals of any array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...errors import InputError
+from ...query.plan import Plan, Term
+from ...stats.regression import Layout, Regressors, fit_regressors, solve
+from ...stats.streams import Stream
+from ..features.centred import Features
+from ..groups import as_groups
+from ..selection import Selection, spread_out
+from ..workspace import Workspace
+from .absorbing import Label, absorb, count_groups
+from .columns import given_columns, summaries
+
+_PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump to a few in 10⁵
+_PILOT_ROW_BYTES = 900  # the search for jumps holds about a hundred float64 for each of them
+_PILOT_GRAMS = 5  # copies of the labels' Gram matrix in the first-stage fit
+_PILOT_TARGETS = 3  # leading features of x and of y in which jumps are looked for
+_OUTLIERS = 0.001  # the share at either end of the raw values that must not steer the indices
+_LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any meaning
+
+
+def _choose_basis(
+    layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, seed: int
+) -> Regressors:
+    z, targets, *others = (nodes.head(array, _PILOT).astype(float) for array in arrays)
+    raw = np.hstack([z[:, :0], *others])
+    return fit_regressors(
+        layout,
+        z,
+        targets=targets,
+        raw=np.clip(raw, *np.quantile(raw, [_OUTLIERS, 1 - _OUTLIERS], axis=0)),
+        n=nodes.count,
+        rng=Stream.REGRESSION_BASIS.generator(seed),
+    )
+
+
+def _gram(regressors: Regressors, targets: np.ndarray, z: np.ndarray, mask: np.ndarray) -> tuple:
+    tested = mask[:, 0]
+    return regressors.sums(
+        z.compress(tested, axis=0).astype(float), targets.compress(tested, axis=0)
+    )
+
+
+def _residuals(
+    regressors: Regressors,
+    coefficients: np.ndarray,
+    targets: np.ndarray,
+    z: np.ndarray,
+    mask: np.ndarray,
+) -> np.ndarray:
+    tested = mask[:, 0]
+    fitted = regressors.predict(z.compress(tested, axis=0).astype(float), coefficients)
+    return spread_out((targets.compress(tested, axis=0) - fitted).astype(targets.dtype), tested)
+
+
+def _positions(regressors: Regressors, indices: bool, z: np.ndarray) -> np.ndarray:
+    return regressors.positions(np.nan_to_num(z.astype(float)), indices)
+
+
+@dataclass(frozen=True)
+class Regression:
+    work: Workspace
+    nodes: Selection
+    regressors: Regressors | None  # None if all of `given` is absorbed
+    z: BlockArray  # the columns that they are made from
+    absorbed: Sequence[Label]
+
+    @property
+    def is_exact(self) -> bool:
+        """Every combination of values has a mean of its own, in all that is not absorbed."""
+        return self.regressors is None or self.regressors.saturated
+
+    def positions(self, *, indices: bool) -> BlockArray | None:
+        """Where each node lies among the values of Z, for finding nodes that are alike."""
+        if (regressors := self.regressors) is None:
+            return None
+        width = len(regressors.axes) if indices else regressors.layout.axes
+        return map_blocks(
+            partial(_positions, regressors, indices), self.z, width=width, dtype=float
+        )
+
+    def _by_gram(self, regressors: Regressors, targets: BlockArray) -> tuple[BlockArray, float]:
+        inputs = targets, self.z, self.nodes.mask
+        coefficients, used = self.work.passes.reduce(
+            "regress on given",
+            partial(_gram, regressors),
+            *inputs,
+            extra_bytes=regressors.work_bytes,
+            finish=solve,
+        )
+        return map_blocks(partial(_residuals, regressors, coefficients), *inputs).persist(), used
+
+    def residuals(self, targets: BlockArray) -> tuple[BlockArray, float]:
+        """The residuals, and the degrees of freedom that were used."""
+        nodes = self.nodes
+        if self.regressors and not self.absorbed:
+            left, used = self._by_gram(self.regressors, targets)
+        else:
+            left, used = absorb(self.work, self.regressors, self.z, self.absorbed, targets, nodes)
+        if nodes.count - used < _LEAST_FREEDOM:
+            raise InputError(
+                f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, "
+                "so nothing is left to test with. Give fewer variables, or labels with fewer levels."
+            )
+        return left, used
+
+    def fitted(self, targets: BlockArray) -> BlockArray:
+        return targets - self.residuals(targets)[0]
+
+
+def choose_regression(
+    work: Workspace, plan: Plan, nodes: Selection, variables: Sequence[tuple[Term, Features]]
+) -> Regression:
+    """For the features of some variables."""
+    labels = [as_groups(*work.values(term.fields)) for term in plan.absorbed]
+    absorbed = count_groups(work, labels, nodes)
+    if not plan.given:
+        return Regression(work, nodes, None, nodes.mask, absorbed)
+    layout, z = given_columns(work, plan, nodes)
+    arrays = [z, hstack([features.leading(_PILOT_TARGETS) for _, features in variables])]
+    if not absorbed:  # else a sample cannot give the indices, since it lacks most of the groups
+        arrays.append(hstack([summaries(work, plan, *variable) for variable in variables]))
+    row_bytes = 8 * z.row_bytes + _PILOT_ROW_BYTES
+    gram_bytes = 8 * sum(map(len, layout.levels)) ** 2
+    regressors = work.passes.submit_task(
+        "choose a basis",
+        partial(_choose_basis, layout, arrays, nodes, plan.kernel.seed),
+        reads=[*arrays, nodes.mask],
+        extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
+    )
+    return Regression(work, nodes, regressors.result(), z, absorbed)

@@ -1,0 +1,125 @@
+"""A pair less its regression on `given`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...errors import InputError
+from ...query.plan import Plan
+from ...stats.features import outer_rows
+from ...stats.moments import moments_within
+from ...stats.regression import index_curves
+from ..features.centred import Features, centre
+from ..least_squares import regress_out
+from ..pair import Exclusion, Pair, Side
+from ..selection import Selection
+from ..workspace import Workspace
+from .columns import summaries
+from .exclusion import corrections, require_identified
+from .regression import Regression, choose_regression
+
+_CURVES = 6  # functions of each index, beside absorbed labels
+_EXPLAINED = 1e-9  # the share of a variable's variance that rounding leaves
+
+# Products of X with features of Z show an effect whose sign flips with Z. Each costs power against
+# an effect of one sign, so they are few, and together they weigh less than X itself.
+_MODIFIERS = 6  # features of Z that multiply X
+_MODIFIERS_A_TERM = 2  # roughly the linear and the quadratic part of a variable
+_MODIFIED = 3  # features of X that they multiply
+_MODIFIER_WEIGHT = 0.5  # with one or two modifiers; it falls as the fourth root of their number
+
+
+class Determined(InputError):
+    """x or y is a function of the conditioning variables."""
+
+
+def _with_products(weights: np.ndarray, u: np.ndarray, modifiers: np.ndarray) -> np.ndarray:
+    return np.hstack([u, outer_rows(u[:, :_MODIFIED], modifiers * weights.astype(u.dtype))])
+
+
+def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -> Features:
+    """Ẍ: X beside X times leading features of Z, so that an effect whose sign flips is seen."""
+    given = [work.features("given", (term,), plan.kernel, nodes) for term in plan.given]
+    chosen = [(z, rank) for rank in range(_MODIFIERS_A_TERM) for z in given if rank < z.width]
+    if not (chosen := chosen[:_MODIFIERS]):
+        return u
+    weight = _MODIFIER_WEIGHT * min(2 / len(chosen), 1) ** 0.25
+    weights = np.array([weight * np.sqrt(nodes.count / z.scatter[rank]) for z, rank in chosen])
+    extended = map_blocks(
+        partial(_with_products, weights),
+        u.array,
+        hstack([z.array.columns(rank) for z, rank in chosen]),
+        width=u.width + min(u.width, _MODIFIED) * len(chosen),
+    )
+    return centre(work.passes, extended, nodes).result() or u
+
+
+def _adjusted(side: Side, left: Features | None, residuals: BlockArray, widening: float) -> Side:
+    kept = left.scatter.sum() / side.features.scatter.sum() if left else 0
+    if left is None or kept < _EXPLAINED:
+        raise Determined(
+            f"{side.name} is fully determined by given, so nothing of it is left to test. Take the "
+            "variable that determines it out of given."
+        )
+    return replace(
+        side, features=left, alone=left, residuals=residuals, explained=1 - widening * kept
+    )
+
+
+def _apart(regression: Regression, arrays: Sequence[BlockArray]) -> tuple[list[BlockArray], float]:
+    left, used = regression.residuals(hstack(arrays))
+    return left.split([each.width for each in arrays]), used
+
+
+def _regress(
+    pair: Pair, regression: Regression, features: list[BlockArray], raw: list[BlockArray]
+) -> tuple[list[BlockArray], float]:
+    """The residuals of the features and then of the raw columns, and the degrees of freedom used.
+
+    Even if y is a sum of separate effects, its features are nonlinear functions of that sum. Beside
+    absorbed labels the regressors cannot allow for that, so curves of the fitted x and y do.
+    """
+    work, plan, nodes = pair.work, pair.plan, pair.nodes
+    if not regression.absorbed or len(plan.given) + len(regression.absorbed) == 1:
+        return _apart(regression, features + raw)
+    values = hstack([summaries(work, plan, side.terms[0], side.features) for side in pair.sides])
+    (*raw, left), _ = _apart(regression, [*raw, values])
+    moments = work.passes.reduce("absorb labels", moments_within, nodes.mask, values - left)
+    spread = np.sqrt(np.diag(moments.scatter) / nodes.count)
+    draw = partial(index_curves, _CURVES, moments.mean, spread)
+    curves = map_blocks(draw, values - left, width=_CURVES * values.width)
+    (*features, curves), used = _apart(regression, [*features, curves.persist()])
+    return regress_out(work, features, [curves], nodes) + raw, used + curves.width
+
+
+def take_residuals(pair: Pair) -> Pair:
+    """The raw columns are regressed along with the features."""
+    work, plan, nodes = pair.work, pair.plan, pair.nodes
+    if not plan.is_conditional:
+        return pair
+    variables = [(side.terms[0], side.features) for side in pair.sides]
+    regression = choose_regression(work, plan, nodes, variables)
+    mean, other = pair.averaged_first
+    own = corrections(pair, mean, regression)
+    features = [*(side.features.array for side in pair.sides), *(each.features for each in own)]
+    raw = [*(side.raw for side in pair.sides), *(a for each in own for a in each.raw_targets)]
+    found, used = _regress(pair, regression, features, raw)
+    left, widening = dict(zip(features + raw, found)), nodes.count / (nodes.count - used)
+
+    U, exclusions = left[mean.features.array], []
+    for each in own:
+        value, *probes = (left[array] for array in each.raw_targets)
+        exclusions.append(Exclusion(each.share(*probes, used=used), value))
+        U = U - left[each.features] * exclusions[-1].share
+    of_mean, of_other = (centre(work.passes, a, nodes) for a in (U, left[other.features.array]))
+    require_identified(pair, mean, regression, of_mean.result())
+    sides = {
+        side.name: _adjusted(side, centred.result(), left[side.raw], widening)
+        for side, centred in ((mean, of_mean), (other, of_other))
+    }
+    sides[mean.name] = replace(sides[mean.name], exclusion=next(iter(exclusions), None))
+    x = replace(sides["x"], features=_with_z_inside(work, plan, sides["x"].features, nodes))
+    return replace(pair, x=x, y=sides["y"], regression=regression, widening=widening)

@@ -1,0 +1,65 @@
+"""A column's values as groups of nodes: strata, clusters, segments and the labels in `given`."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, arange, map_blocks
+from ..arrays.passes import Future
+from ..errors import InputError, quoted
+from ..stats.groups import group_sums
+from .features.values import Values, label_values
+from .workspace import Workspace
+
+GROUP_COPIES = 6  # of the sums by group, while they are made and added
+
+
+@dataclass(frozen=True)
+class Groups:
+    array: BlockArray  # each node's group, counted from 0, or −1 if it has none
+    count: int
+    names: list[str]  # if they are few
+
+    def sums(self, work: Workspace, array: BlockArray) -> Future[np.ndarray]:
+        """(groups, columns)."""
+        size = GROUP_COPIES * 8 * self.count * array.width
+        return work.passes.submit(
+            "group sums", partial(_sums, self.count), self.array, array, extra_bytes=size
+        )
+
+    def spread(self, table: np.ndarray, dtype: np.dtype) -> BlockArray:
+        """Each node's row of a (groups, columns) table; zeros for a node without a group."""
+        padded = np.vstack([table, np.zeros(table.shape[1])]).astype(dtype)
+        return map_blocks(partial(_look_up, padded), self.array, width=table.shape[1], dtype=dtype)
+
+
+def _sums(count: int, groups: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return group_sums(groups[:, 0], count, rows)
+
+
+def _look_up(table: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    return table.take(groups[:, 0], axis=0)
+
+
+def _numbered(levels: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(codes), -1, np.searchsorted(levels, codes))
+
+
+def groups_of(work: Workspace, name: str | None) -> Groups:
+    """A column's values as groups, even if they are numbers. Without one, all nodes are a group."""
+    if name is None:
+        zeros = map_blocks(
+            np.zeros_like, arange(work.passes.rows), dtype=np.int32, elementwise=True
+        )
+        return Groups(zeros, 1, [])
+    column, layer = work.stored.columns[name], work.stored.layers[name]
+    return as_groups(label_values(work.passes, name, column, layer, may_be_ids=True).result())
+
+
+def as_groups(values: Values) -> Groups:
+    assert values.levels is not None
+    if not values.count:
+        raise InputError(f"No node has a value of {quoted(values.name)}: all are missing.")
+    array = map_blocks(partial(_numbered, values.levels), values.array, dtype=np.int32).persist()
+    return Groups(array, len(values.levels), values.level_names)

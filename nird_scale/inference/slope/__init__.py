@@ -1,0 +1,1 @@
+"""The slope of y on x, with an interval that allows for the network."""

@@ -1,0 +1,165 @@
+"""The choice of an estimate and of its variance.
+
+It is the least-squares slope, and only its variance depends on what is autocorrelated. But where
+both x and the residuals vary over whole regions, least squares rests on a handful of them. The
+slope is then estimated on whitened values, unless the two estimates contradict each other.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays.blocks import hstack
+from ...arrays.passes import Future
+from ...arrays.stages import Staged
+from ...stats.curves import Quantity
+from ...stats.estimates import Estimate, with_interval
+from ...stats.moments import cross, moments_within
+from ...stats.tail import student_tail
+from ...warning import Doubt
+from ..autocorrelation import autocorrelation, is_autocorrelated
+from ..covariance.estimation import is_being_walked
+from ..evidence import Evidence
+from ..features.centred import Features
+from ..pair import UNRELATED, Pair
+from .line import Line, combined
+from .missing import noise_in_mean
+from .variance import by_design, inflation, own_terms
+from .whitened import whitened_slope
+
+_DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
+_FEW_REGIONS = 1.5  # the inflation of its variance beyond which least squares is not relied on
+_CONTRADICTED = 4  # its standard errors, which are then only rough, between the two estimates
+_FEW_CARRIERS = 30  # nodes; among fewer, their own residuals do not show how noisy they are
+_VERY_FEW_CARRIERS = 5  # one value far beyond the others gives 1, and five rare events give 5
+_HARDLY_SHRUNK = 0.98  # a reliability of the mean above this is corrected for without a word
+_LEAST_RELIABILITY = 0.2  # below it, the correction would be mostly its own error
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slope:
+    estimate: Estimate | None = None
+    quantities: tuple[Quantity, ...] = ()  # x, then y
+    doubts: Sequence[Doubt] = ()
+    evidence: Evidence | None = None
+    pvalue: float = 1.0  # for a slope of 0, with room for tails that are heavier than normal
+    unseen: float = 0.0  # the share of the line that lies outside the kernel features
+
+
+def _even_powers(rows: np.ndarray) -> np.ndarray:
+    squares = np.square(rows, dtype=float)
+    return np.array([squares.sum(), np.vdot(squares, squares)])
+
+
+def _carriers(powers: Future[np.ndarray]) -> float:
+    """About how many nodes hold a column's variation: n / 3 if it is normal."""
+    squares, fourth = powers.result()
+    return float(squares**2 / (fourth + 1e-300))
+
+
+def _least_squares(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
+    """The line, and the share of it that the kernel features do not see."""
+    passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
+    x, y = side.residuals.columns(of_x), pair.y.residuals.columns(of_y)
+    w = x - side.exclusion.own.columns(of_x) * side.exclusion.share if side.exclusion else x
+    if other := pair.y.exclusion:  # then it is y that is the mean
+        y = y - other.own.columns(of_y) * other.share
+    columns = hstack([x, y, w] if side.exclusion else [x, y])
+    summed = passes.submit("slope", moments_within, mask, columns)
+    seen = [passes.submit("slope", cross, s.alone.array, a) for s, a in zip(pair.sides, (w, y))]
+    behind = pair.work.embedding(term.own, pair.plan.kernel)
+    z = behind.raw_rows.columns(of_x)
+    if term.path:
+        of_z = passes.submit("slope", moments_within, behind.weight, z)
+        is_autocorrelated(pair, side)
+    yield
+    moments, rows = summed.result(), np.eye(columns.width)
+    scatter, at = moments.scatter, 2 if side.exclusion else 0
+    if scatter[at, 0] < _DETERMINED * moments.count:
+        return None
+    value = scatter[at, 1] / scatter[at, 0]
+    of_e = rows[1] - value * rows[0]
+    x, w, e = (
+        combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
+    )
+    line = Line(
+        value=value,
+        x=x,
+        w=Features(w, scatter[at, at, None]),
+        e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
+        wx=scatter[at, 0],
+        z=combined(z, [1], of_z.result().mean, behind.weight) if term.path else None,
+    )
+    shares = [
+        (sums.result()[:, 0] ** 2 / s.alone.scatter).sum() / max(scatter[k, k], 1e-300)
+        for sums, s, k in zip(seen, pair.sides, (at, 1))
+    ]
+    return line, max(1 - math.prod(shares), 0)
+
+
+def _variance(pair: Pair, line: Line) -> Staged[tuple[float, Future[float], bool]]:
+    """That of least squares; its inflation by the network; and whether x is a mean of independent
+    values, so that the variance holds whatever the residuals are like."""
+    follows_given = any(term.path for term in pair.plan.given) and pair.x.explained >= UNRELATED
+    later = Future(lambda: inflation(pair, line.w, line.e).result())
+    if line.z and not follows_given and not is_autocorrelated(pair, pair.x).result():
+        variance = by_design(pair, line.z, line.e.array)
+        yield
+        return variance.result() / line.wx**2, later, True
+    own = own_terms(pair, line.w.array, line.e.array)
+    moran = (
+        Future(lambda: 1.0) if line.z else autocorrelation(pair.work, pair.x.features, pair.path)
+    )
+    factor = inflation(pair, line.w, line.e) if line.z and is_being_walked(pair) else later
+    yield
+    if not moran.result():  # own values that are independent between nodes
+        factor = Future(lambda: 1.0)
+    return own.result() * pair.widening * factor.result() / line.wx**2, factor, False
+
+
+def estimate_slope(pair: Pair) -> Staged[Slope]:
+    of_x, of_y, n = pair.x.scalar, pair.y.scalar, pair.nodes.count
+    if of_x is None or of_y is None or not (found := (yield from _least_squares(pair, of_x, of_y))):
+        return Slope()
+    (line, unseen), name, doubts = found, pair.x.columns[of_x].name, []
+    of_e, of_w, *of_z = (
+        pair.work.passes.submit("slope", _even_powers, each)
+        for each in filter(None, (line.e.array, line.w.array, line.z))
+    )
+    noise = noise_in_mean(pair, line.z) if line.z else Future(float)
+    variance, factor, is_by_design = yield from _variance(pair, line)
+
+    value, a, b = line.value, line.w.array, line.e.array + line.value * line.x
+    carriers, reliability = min(map(_carriers, (of_w, *of_z))), 1 - noise.result() / line.wx
+    if carriers < _FEW_CARRIERS:  # the line passes through them, and hides their noise
+        pooled = line.e.scatter[0] * line.w.scatter[0] / n * pair.widening / line.wx**2
+        variance = max(variance, pooled * max(factor.result(), 1))
+    can_whiten = not (is_by_design or pair.plan.shares_columns) and reliability > _HARDLY_SHRUNK
+    if can_whiten and factor.result() > _FEW_REGIONS:
+        whitened = whitened_slope(pair, line)
+        if (whitened[0] - value) ** 2 < _CONTRADICTED**2 * variance:
+            value, variance, a, b = whitened
+
+    if carriers < _VERY_FEW_CARRIERS:
+        doubts.append(Doubt("extreme_x", column=name))
+    if reliability < _LEAST_RELIABILITY:
+        doubts.append(Doubt("unreliable_mean", column=name))
+    elif reliability < _HARDLY_SHRUNK:
+        doubts.append(Doubt("missing_neighbors", column=name, reliability=reliability))
+    unit = (
+        pair.y.columns[of_y].unit / pair.x.columns[of_x].unit / max(reliability, _LEAST_RELIABILITY)
+    )
+    dof, t = n / pair.widening - 2, value / math.sqrt(variance + 1e-300)
+    pvalue = student_tail(t, max(dof, 1))
+    # The excess kurtosis of the sum, if few nodes carry x and the residuals have long tails.
+    excess = max(n / _carriers(of_e) - 3, 0) / carriers if _carriers(of_e) else 0
+    return Slope(
+        estimate=with_interval(value * unit, variance * unit**2, dof),
+        quantities=(pair.x.quantity(of_x), pair.y.quantity(of_y)),
+        doubts=doubts,
+        evidence=Evidence(a, b, pair.nodes, np.array([[value]]), pvalue),
+        pvalue=min(pvalue + excess / max(min(abs(t), 1e70) ** 4, 1), 1),
+        unseen=unseen,
+    )
