@@ -11,6 +11,7 @@ GRAVE = {
     "coarse_regression",
     "few_neighborhoods",
     "few_redraws",
+    "fragile_shuffle",
     "mostly_isolated",
     "mostly_missing",
     "numbered_groups",

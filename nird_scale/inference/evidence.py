@@ -11,7 +11,8 @@ from .selection import Selection
 
 @dataclass(frozen=True)
 class Evidence:
-    """One test of T = leftᵀ right, for arrays that are zero outside some nodes."""
+    """One test of T = leftᵀ right, for arrays that are zero outside some nodes. If only one side is a
+    mean over neighbours, it is on the left."""
 
     left: BlockArray
     right: BlockArray

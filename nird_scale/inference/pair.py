@@ -110,7 +110,9 @@ class Pair:
         return path
 
     def evidence(self, cross: np.ndarray, pvalue: float) -> Evidence:
-        return Evidence(self.x.features.array, self.y.features.array, self.nodes, cross, pvalue)
+        left, right = self.averaged_first
+        cross = cross if left is self.x else cross.T
+        return Evidence(left.features.array, right.features.array, self.nodes, cross, pvalue)
 
     def unaveraged(self, term: Term) -> Features | None:
         """Z of a term, centred on its `holders`. None if it is constant."""

@@ -95,6 +95,14 @@ class Forms:
         own = self.square_of(walk)
         return self.gram[own, 0] ** 2 / (self.gram[own, own] + 1e-300)
 
+    def leverage(self) -> float:
+        """For one column of U: the share of a projected variance that fitting V on it hides.
+
+        It is ‖Π(u uᵀ)‖² / ‖u‖⁴ for the projection Π, and 1 over the variance's degrees of freedom.
+        """
+        forms = self.uu[:, 0, 0]
+        return float(forms @ self.inverse(slice(None)) @ forms / (forms[0] ** 2 + 1e-300))
+
     def persistence(self, moments: np.ndarray) -> float:
         """The autocovariance two steps apart over that one step apart, between 0 and 1."""
         own, near, far = np.einsum("kaa->k", moments[:3])
@@ -106,15 +114,20 @@ class Forms:
         """With the roles of U and V swapped."""
         return replace(self, uu=self.vv, vv=self.uu, uv=self.uv[self.transposed].transpose(0, 2, 1))
 
-    def discounted(self, discount: Discount) -> "Forms":
+    def discounted(self, discount: Discount, by_chance: float = 0) -> "Forms":
         """With the regression of the rougher of U and V on the smoother taken out of Uᵀ B V, and
-        a share of it out of the rougher one's own moments."""
+        a share of it out of the rougher one's own moments.
+
+        Many smooth features explain much by chance, and taking that out would narrow the null. So
+        `by_chance` times what they explain of independent values is left in.
+        """
         near, far = self.square_of(1), self.square_of(2)
         u, v = (np.trace(f[near]) / (np.trace(f[0]) + 1e-300) for f in (self.uu, self.vv))
         if u < v:
-            return self.flipped().discounted(discount).flipped()
+            return self.flipped().discounted(discount, by_chance).flipped()
         used = np.diag(self.uu[0]) > _NEGLIGIBLE * self.uu[0].max()
-        slope = solve_gram(self.uu[0] * np.outer(used, used), self.uv[0])
+        inverse = solve_gram(self.uu[0] * np.outer(used, used), np.eye(len(used)))
+        slope = inverse @ self.uv[0]
         mixed = slope.T @ self.uv
         explained = mixed + mixed[self.transposed].transpose(0, 2, 1) - slope.T @ self.uu @ slope
         r2 = np.clip(np.trace(explained[far]) / (np.trace(self.vv[far]) + 1e-300), 0, 1)
@@ -123,6 +136,8 @@ class Forms:
             Discount.R_SQUARED: r2,
             Discount.AT_LEAST_HALF: max(r2, _LIKELIHOOD_RATIO_SHARE),
         }[discount]
+        traces = np.einsum("ab,kba->k", inverse, self.uu) / self.gram[0, 0]
+        explained -= by_chance * traces[:, None, None] * self.vv[0]
         return replace(self, vv=self.vv - share * explained, uv=self.uv - self.uu @ slope)
 
 

@@ -29,6 +29,11 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
         f"null='{null}' assumes that they do not, so the p-value may be far too small. Use "
         "null='network'."
     ),
+    "fragile_shuffle": lambda inflation, pvalue: (
+        "The shuffles assume that nodes are independent, but neighbours seem to resemble each other. "
+        f"That would make chance results about {inflation:.1f} times as large, and the p-value about "
+        f"{pvalue:.2g}. A graph of this size cannot tell that from a dependence. Use null='network'."
+    ),
     "shared_shuffle": lambda null: (
         f"x and y use the same column, so null='{null}' may reject too often. Use null='network'."
     ),

@@ -7,16 +7,18 @@ from functools import partial
 
 import numpy as np
 
+import nird_scale as ns
+
 from ..networks import NETWORKS, attributes, is_available, network
 from ..study import Cell
 from ..worlds import World, standard
 from .marginal import TRIALS, copied
-from .scoring import Draw, score
+from .scoring import attached, figures
 from .trials import SPILLOVER
 
 _POWER_SHARE = 1 / 6  # of the trials
-# These repeat another column of the counties ten years earlier, or are its scaled logarithm.
-_LEFT_OUT = ("hr80", "rd80", "ps90")
+# Of the counties' ten columns, a label, a rate, a regional index and a long-tailed count are enough.
+_LEFT_OUT = ("hr80", "rd80", "ps90", "ue90", "dv90", "ma90")
 
 PLACEBOS = {
     "independent": lambda w, rng: rng.normal(size=w.n),
@@ -38,29 +40,34 @@ def _with_effect(w: World, x: np.ndarray, y: np.ndarray, rng: np.random.Generato
     return np.where(rng.random(w.n) < 2 * SPILLOVER / np.sqrt(w.n), levels, y)
 
 
-def draw(name: str, column: str, role: str, placebo: str, rng: np.random.Generator) -> Draw:
-    w = network(name)
-    real, drawn = attributes(name)[column], PLACEBOS[placebo](w, rng)
-    x, y = (drawn, real) if role == "y" else (real, drawn)
-    effect = {"y1": _with_effect(w, x, y, rng)} if rng.random() < _POWER_SHARE else {}
-    return Draw(w.graph, {"x": x, "y": y} | effect)
-
-
-def trial(name: str, column: str, role: str, placebo: str, rng: np.random.Generator) -> dict:
-    return score(draw(name, column, role, placebo, rng), rng)
+def trial(name: str, role: str, placebo: str, rng: np.random.Generator) -> dict[str, float]:
+    """One placebo against all of a network's columns, which as a screen share its features."""
+    w, drawn = network(name), PLACEBOS[placebo](network(name), rng)
+    real = {k: v for k, v in attributes(name).items() if k not in _LEFT_OUT}
+    pairs = {k: ("placebo", k) if role == "y" else (k, "placebo") for k in real}
+    columns, seed, found = real | {"placebo": drawn}, rng.integers(2**32), {}
+    powered = list(real) if rng.random() < _POWER_SHARE else []
+    columns |= {f"{k} + effect": _with_effect(w, *map(columns.get, pairs[k]), rng) for k in powered}
+    graph = attached(w.graph, columns)
+    xs, ys = (list(dict.fromkeys(side)) for side in zip(*pairs.values()))
+    rows = ns.screen(graph, [f"neighbors({x})" for x in xs], ys, rng=seed).to_dicts()
+    for column, row in zip(real, rows):
+        found |= figures(row, f"{column}:y", 0)
+    for column in powered:
+        table = ns.screen(graph, f"neighbors({pairs[column][0]})", f"{column} + effect", rng=seed)
+        found |= figures(table.to_dicts()[0], f"{column}:y1", None)
+    return found
 
 
 def cells(quick: bool) -> list[Cell]:
     found = [
         Cell(
-            {"network": name, "column": column, "as": role, "placebo": placebo},
-            partial(trial, name, column, role, placebo),
+            {"network": name, "as": role, "placebo": placebo},
+            partial(trial, name, role, placebo),
             1 if quick else TRIALS,
         )
         for name in filter(is_available, NETWORKS)
-        for column in attributes(name)
         for role in "yx"
         for placebo in PLACEBOS
-        if column not in _LEFT_OUT
     ]
-    return found[::9] if quick else found
+    return found[::7] if quick else found

@@ -22,6 +22,8 @@ from .basis import Basis, long_walk
 from .degree_classes import DegreeClasses, degree_classes
 from .inner_products import InnerProducts
 
+MAX_PAIRS = 20_000  # of features; the time of the projection grows as their square
+
 
 @dataclass(frozen=True)
 class NetworkMoments:
@@ -33,8 +35,8 @@ class NetworkMoments:
     def cross(self) -> np.ndarray:
         return self.forms.uv[0]
 
-    def covariance(self, discount: Discount) -> Covariance:
-        between = Projection(self.forms.discounted(discount), self.own.variances.sum())
+    def covariance(self, discount: Discount, by_chance: float = 0) -> Covariance:
+        between = Projection(self.forms.discounted(discount, by_chance), self.own.variances.sum())
         return Covariance(self.own, between)
 
 

@@ -30,6 +30,6 @@ def diagnose(
     if claims:
         doubts += about_codes(pair, pair.evidence(T.result(), found.pvalue)) + about_baseline(pair)
     # Against its own neighbours, a column's trend is the very autocorrelation that is asked about.
-    if not pair.plan.shares_columns and any(rests_on_trends(pair.work, each) for each in claims):
+    if not pair.plan.shares_columns and any(rests_on_trends(pair, each) for each in claims):
         doubts.append(Doubt("broad_trends"))
     return doubts + about_inputs(pair.work, pair.plan)

@@ -10,10 +10,9 @@ from .base import NullResult
 from .binned import BinnedNull
 from .network import network_null
 from .permutation import PermutationNull
-from .shuffling import ShufflingNull, side_to_shuffle
+from .shuffling import NETWORK_FROM, ShufflingNull, side_to_shuffle
 
-NETWORK_FROM = 1000  # tested nodes; on fewer, the network null loses power to a shuffle
-USEFUL_FROM = 100  # on fewer, it finds so little that a shuffle with a warning says more
+USEFUL_FROM = 100  # tested nodes; on fewer, the network null finds so little that a shuffle with a warning says more
 _SHUFFLING = {null.name: null for null in (PermutationNull, BinnedNull)}
 
 

@@ -18,7 +18,13 @@ from ...stats.projection import Discount
 from ...stats.streams import Stream
 from ...stats.tail import cauchy_pvalue, heaviest_tail, least_pvalue
 from ..autocorrelation import is_autocorrelated
-from ..covariance.estimation import NetworkMoments, announce_walks, moments_of, with_long_walk
+from ..covariance.estimation import (
+    MAX_PAIRS,
+    NetworkMoments,
+    announce_walks,
+    moments_of,
+    with_long_walk,
+)
 from ..diagnostics import LEVEL
 from ..diagnostics.graph import about_groups, about_network
 from ..evidence import Evidence
@@ -27,7 +33,6 @@ from .base import NullResult, placed
 from .cases import Case, choose_case
 from .whitened import with_both_autocorrelated, with_independent_x
 
-MAX_PAIRS = 20_000  # of features; the time of the projection grows as their square
 _DRAWS = 999  # as many as a shuffling null makes by default
 _LEAST_RANK = 15  # unrelated neighbourhoods; among fewer, U explains V by chance
 _INFLATED = 1.5  # tr Σ over that of independent nodes; beyond it, a few regions may dominate T
@@ -54,6 +59,13 @@ class _Verdict(NamedTuple):
 def _has_few_neighbourhoods(moments: NetworkMoments) -> bool:
     first_steps = (walk for walk, (_, times) in enumerate(moments.basis.short, 1) if times == 1)
     return any(0 < moments.forms.rank(walk) < _LEAST_RANK for walk in first_steps)
+
+
+def _usual_covariance(moments: NetworkMoments) -> Covariance:
+    """Σ where at most one of x and y is autocorrelated, so that short walks describe it fully."""
+    whole = moments.covariance(Discount.NONE)
+    covariance = moments.covariance(Discount.AT_LEAST_HALF, by_chance=max(whole.inflation, 1))
+    return whole if covariance.inflation > _INFLATED else covariance
 
 
 def _cautious_pvalue(covariance: Covariance, observed: float) -> float:
@@ -93,11 +105,11 @@ def _few_neighbourhoods(pair: Pair, moments: NetworkMoments, observed: float) ->
 
 
 def _own_neighbours(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
-    return _tail(pair, moments.covariance(Discount.AT_LEAST_HALF), observed)
+    return _tail(pair, moments.covariance(Discount.AT_LEAST_HALF, by_chance=1), observed)
 
 
 def _unwhitened(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
-    return _tail(pair, moments.covariance(Discount.NONE), observed)
+    return _tail(pair, _usual_covariance(moments), observed)
 
 
 def _shared_column(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
@@ -107,7 +119,7 @@ def _shared_column(pair: Pair, moments: NetworkMoments, observed: float) -> _Ver
 
 def _independent_x(pair: Pair, moments: NetworkMoments, observed: float) -> _Verdict:
     covariance, whitened = (
-        moments.covariance(Discount.NONE),
+        _usual_covariance(moments),
         with_independent_x(pair, *pair.averaged_first),
     )
     shares, unwhitened = _shares(whitened, _UNWHITENED_SHARE), covariance.unweighted.tail(observed)
@@ -167,7 +179,7 @@ def network_null(pair: Pair, T: Future[np.ndarray]) -> Staged[NullResult]:
         y_autocorrelated=y_autocorrelated.result(),
         x_single_mean=x.is_single_mean,
         x_explained=x.explained,
-        inflation=moments.covariance(Discount.NONE).inflation,
+        inflation=_usual_covariance(moments).inflation,
     )
     verdict = _TESTS[case](pair, moments, observed / pair.widening)
 

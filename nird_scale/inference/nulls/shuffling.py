@@ -1,5 +1,6 @@
 """What the two shuffling nulls share: which rows move, and how a p-value follows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,14 +10,20 @@ from ...arrays.blocks import TEMPORARIES, BlockArray
 from ...arrays.passes import Future, Passes
 from ...arrays.stages import Staged
 from ...chunking import CHUNK_ROWS
+from ...stats.projection import Discount
 from ...stats.shuffles import shuffle_pvalue
 from ...stats.strata import STRATIFY_ROW_BYTES, stratify
 from ...warning import Doubt
 from ..autocorrelation import autocorrelation
+from ..covariance.estimation import MAX_PAIRS, moments_of
+from ..diagnostics import LEVEL
 from ..features.centred import Features
 from ..pair import Pair, Side
 from ..selection import Selection
 from .base import NullResult
+
+NETWORK_FROM = 1000  # tested nodes; on fewer, the network null loses power to a shuffle
+_HARMLESS = 1.2  # an inflation of the null that raises a level of 0.05 to about 0.075
 
 
 @dataclass(frozen=True)
@@ -85,10 +92,28 @@ class ShufflingNull:
         futures = [autocorrelation(self.pair.work, f, self.pair.path) for f in self._rows()[1]]
         return futures[0].result() if all(each.result() for each in futures) else 0.0
 
-    def _doubts(self) -> list[Doubt]:
+    def _inflation(self) -> float:
+        """How much wider the network makes the null, where the graph is too small for Moran's I
+        to show that clearly."""
+        pair = self.pair
+        if (
+            pair.nodes.count >= NETWORK_FROM
+            or pair.x.features.width * pair.y.features.width > MAX_PAIRS
+        ):
+            return 1.0
+        return moments_of(pair).result().covariance(Discount.NONE).inflation
+
+    def _doubts(self, pvalue_if: Callable[[float], float]) -> list[Doubt]:
+        """`pvalue_if` gives the p-value under a null that is wider by some factor."""
         if moran := self.autocorrelation():
             names = [str(field) for term in self.moved.terms for field in term.fields]
             return [Doubt("autocorrelated_shuffle", columns=names, moran=moran, null=self.name)]
+        if (
+            pvalue_if(1) <= LEVEL
+            and (factor := self._inflation()) > _HARMLESS
+            and pvalue_if(factor) > LEVEL
+        ):
+            return [Doubt("fragile_shuffle", inflation=factor, pvalue=pvalue_if(factor))]
         return [Doubt("shared_shuffle", null=self.name)] if self.pair.plan.shares_columns else []
 
     def compare(self, T: Future[np.ndarray]) -> Staged[NullResult]:
@@ -97,7 +122,8 @@ class ShufflingNull:
         draws = self.draw(pair.work.passes, shuffle, plan.permutations, plan.kernel.seed)
         draws = draws * pair.widening
         typical = pair.x.features.scatter.sum() * pair.y.features.scatter.sum() / pair.nodes.count
-        pvalue = shuffle_pvalue(float((T.result() ** 2).sum()), draws, typical)
+        observed = float((T.result() ** 2).sum())
+        pvalue = shuffle_pvalue(observed, draws, typical)
         return NullResult(
             name=self.name,
             pvalue=pvalue,
@@ -105,5 +131,5 @@ class ShufflingNull:
             mean=draws.mean(),
             draws=draws,
             permutations=plan.permutations,
-            doubts=self._doubts(),
+            doubts=self._doubts(lambda factor: shuffle_pvalue(observed, factor * draws, typical)),
         )

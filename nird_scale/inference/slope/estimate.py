@@ -26,7 +26,7 @@ from ..features.centred import Features
 from ..pair import UNRELATED, Pair
 from .line import Line, combined
 from .missing import noise_in_mean
-from .variance import by_design, inflation, own_terms
+from .variance import Variance, by_design, by_projection, own_terms
 from .whitened import whitened_slope
 
 _DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
@@ -84,13 +84,15 @@ def _least_squares(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float
     x, w, e = (
         combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
     )
+    centred = combined(z, [1], of_z.result().mean, behind.weight) if term.path else None
     line = Line(
         value=value,
         x=x,
         w=Features(w, scatter[at, at, None]),
         e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
         wx=scatter[at, 0],
-        z=combined(z, [1], of_z.result().mean, behind.weight) if term.path else None,
+        z=centred,
+        own=side.exclusion.own.columns(of_x) if side.exclusion else centred,
     )
     shares = [
         (sums.result()[:, 0] ** 2 / s.alone.scatter).sum() / max(scatter[k, k], 1e-300)
@@ -99,24 +101,29 @@ def _least_squares(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float
     return line, max(1 - math.prod(shares), 0)
 
 
-def _variance(pair: Pair, line: Line) -> Staged[tuple[float, Future[float], bool]]:
-    """That of least squares; its inflation by the network; and whether x is a mean of independent
-    values, so that the variance holds whatever the residuals are like."""
+def _variance(pair: Pair, line: Line) -> Staged[tuple[Variance, Future[Variance]]]:
+    """That of wᵀe; and that by projection, which may be the same or is computed if it is asked for.
+
+    The projection is skipped only where x is independent between nodes, so that it adds nothing.
+    """
     follows_given = any(term.path for term in pair.plan.given) and pair.x.explained >= UNRELATED
-    later = Future(lambda: inflation(pair, line.w, line.e).result())
-    if line.z and not follows_given and not is_autocorrelated(pair, pair.x).result():
-        variance = by_design(pair, line.z, line.e.array)
+    projected = Future(lambda: by_projection(pair, line.w, line.e).result())
+    if line.z is None:
+        own = own_terms(pair, line.w.array, line.e.array)
+        moran = autocorrelation(pair.work, pair.x.features, pair.path)
         yield
-        return variance.result() / line.wx**2, later, True
-    own = own_terms(pair, line.w.array, line.e.array)
-    moran = (
-        Future(lambda: 1.0) if line.z else autocorrelation(pair.work, pair.x.features, pair.path)
-    )
-    factor = inflation(pair, line.w, line.e) if line.z and is_being_walked(pair) else later
+        return projected.result() if moran.result() else Variance(
+            own.result() * pair.widening
+        ), projected
+    if not follows_given and not is_autocorrelated(pair, pair.x).result():
+        variance = by_design(pair, line.z, line.e.array)
+    else:
+        autocorrelation(pair.work, line.e, pair.path)  # in case that whitening is called for
+        variance = projected = (
+            by_projection(pair, line.w, line.e) if is_being_walked(pair) else projected
+        )
     yield
-    if not moran.result():  # own values that are independent between nodes
-        factor = Future(lambda: 1.0)
-    return own.result() * pair.widening * factor.result() / line.wx**2, factor, False
+    return variance.result(), projected
 
 
 def estimate_slope(pair: Pair) -> Staged[Slope]:
@@ -129,18 +136,24 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
         for each in filter(None, (line.e.array, line.w.array, line.z))
     )
     noise = noise_in_mean(pair, line.z) if line.z else Future(float)
-    variance, factor, is_by_design = yield from _variance(pair, line)
+    variance, projected = yield from _variance(pair, line)
 
-    value, a, b = line.value, line.w.array, line.e.array + line.value * line.x
     carriers, reliability = min(map(_carriers, (of_w, *of_z))), 1 - noise.result() / line.wx
     if carriers < _FEW_CARRIERS:  # the line passes through them, and hides their noise
-        pooled = line.e.scatter[0] * line.w.scatter[0] / n * pair.widening / line.wx**2
-        variance = max(variance, pooled * max(factor.result(), 1))
-    can_whiten = not (is_by_design or pair.plan.shares_columns) and reliability > _HARDLY_SHRUNK
-    if can_whiten and factor.result() > _FEW_REGIONS:
-        whitened = whitened_slope(pair, line)
-        if (whitened[0] - value) ** 2 < _CONTRADICTED**2 * variance:
-            value, variance, a, b = whitened
+        pooled = line.e.scatter[0] * line.w.scatter[0] / n * pair.widening
+        variance = variance._replace(
+            value=max(variance.value, pooled * projected.result().inflation)
+        )
+    variance = variance._replace(value=variance.value / line.wx**2)
+    value, a, b = line.value, line.w.array, line.e.array + line.value * line.x
+    # A filter would mix a shared column into itself, magnify the noise of a mean with gaps, and
+    # spread an extreme y over all of its neighbours.
+    can_whiten = not pair.plan.shares_columns and reliability > _HARDLY_SHRUNK
+    can_whiten &= _carriers(of_e) >= _FEW_CARRIERS and variance.inflation > _FEW_REGIONS
+    can_whiten = can_whiten and autocorrelation(pair.work, line.e, pair.path).result() > 0
+    whitened = whitened_slope(pair, line) if can_whiten else None
+    if whitened and (whitened[0] - value) ** 2 < _CONTRADICTED**2 * variance.value:
+        value, variance, a, b = whitened
 
     if carriers < _VERY_FEW_CARRIERS:
         doubts.append(Doubt("extreme_x", column=name))
@@ -151,15 +164,21 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
     unit = (
         pair.y.columns[of_y].unit / pair.x.columns[of_x].unit / max(reliability, _LEAST_RELIABILITY)
     )
-    dof, t = n / pair.widening - 2, value / math.sqrt(variance + 1e-300)
+    dof = min(n / pair.widening - 2, variance.dof)
+    t = value / math.sqrt(variance.value + 1e-300)
     pvalue = student_tail(t, max(dof, 1))
     # The excess kurtosis of the sum, if few nodes carry x and the residuals have long tails.
     excess = max(n / _carriers(of_e) - 3, 0) / carriers if _carriers(of_e) else 0
     return Slope(
-        estimate=with_interval(value * unit, variance * unit**2, dof),
+        estimate=with_interval(value * unit, variance.value * unit**2, dof),
         quantities=(pair.x.quantity(of_x), pair.y.quantity(of_y)),
         doubts=doubts,
-        evidence=Evidence(a, b, pair.nodes, np.array([[value]]), pvalue),
+        evidence=Evidence(
+            *((a, b) if pair.averaged_first[0] is pair.x else (b, a)),
+            pair.nodes,
+            np.array([[value]]),
+            pvalue,
+        ),
         pvalue=min(pvalue + excess / max(min(abs(t), 1e70) ** 4, 1), 1),
         unseen=unseen,
     )

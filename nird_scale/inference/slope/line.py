@@ -20,6 +20,7 @@ class Line:
     e: Features  # the residual
     wx: float
     z: BlockArray | None  # if x is a mean: the values behind it, centred on the nodes that have one
+    own: BlockArray | None  # the same, less `given` if they are not among it
 
 
 def _combination(

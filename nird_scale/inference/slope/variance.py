@@ -1,5 +1,8 @@
 """The variance of a sum Σ a b over dependent nodes."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ...arrays.blocks import BlockArray
@@ -7,9 +10,17 @@ from ...arrays.passes import Future
 from ...stats.estimates import with_pairs
 from ...stats.projection import Discount
 from ..covariance.basis import Basis
-from ..covariance.estimation import estimate
-from ..features.centred import Features, centre
+from ..covariance.estimation import NetworkMoments, estimate
+from ..features.centred import Features
 from ..pair import Pair
+
+_MOST_LEVERAGE = 0.5  # two degrees of freedom
+
+
+class Variance(NamedTuple):
+    value: float
+    inflation: float = 1.0  # over what it would be among independent nodes
+    dof: float = math.inf
 
 
 def _sum_of_squared_products(a: np.ndarray, b: np.ndarray) -> float:
@@ -22,21 +33,25 @@ def own_terms(pair: Pair, a: BlockArray, b: BlockArray) -> Future[float]:
     return pair.work.passes.submit("slope", _sum_of_squared_products, a, b)
 
 
-def inflation(pair: Pair, a: Features, b: Features) -> Future[float]:
-    """The factor that the projection between nodes adds to that."""
-    moments = estimate(pair.work, Basis.of(pair.plan), a, b, pair.nodes, spreads_related=True)
-    return moments.then(lambda found: found.covariance(Discount.NONE).inflation)
+def by_projection(pair: Pair, a: Features, e: Features) -> Future[Variance]:
+    """With what the projection finds between nodes, which is too noisy to be let take any away.
+
+    `e` is a residual from a fit on `a`, which hides the more of it the smoother `a` is.
+    """
+
+    def finish(moments: NetworkMoments) -> Variance:
+        covariance, leverage = moments.covariance(Discount.NONE), moments.forms.leverage()
+        leverage = min(max(leverage, 1 / pair.nodes.count), _MOST_LEVERAGE)
+        factor = max(covariance.inflation, 1) / (1 - leverage)
+        return Variance(
+            float(np.sum(moments.own.seen)) * factor * pair.widening, factor, 1 / leverage
+        )
+
+    basis = Basis.of(pair.plan)
+    return estimate(pair.work, basis, a, e, pair.nodes, spreads_related=True).then(finish)
 
 
-def by_projection(pair: Pair, a: BlockArray, b: BlockArray) -> float:
-    own, centred = own_terms(pair, a, b), [centre(pair.work.passes, c, pair.nodes) for c in (a, b)]
-    left, right = map(Future.result, centred)
-    if left is None or right is None:
-        return own.result()
-    return own.result() * inflation(pair, left, right).result() * pair.widening
-
-
-def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[float]:
+def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[Variance]:
     """Of xᵀe = Σ z_j g_j with x = Q z and g = Qᵀe, whose terms are independent whatever e is like.
 
     An effect of a node's own z is in e, so each pair of neighbours meets in two terms.
@@ -46,4 +61,4 @@ def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[float]:
     if pair.x.exclusion:
         g = g - e * pair.x.exclusion.share
     own, pairs = own_terms(pair, z, g), graph.reciprocal_form(path, weight, e * z)
-    return own.then(lambda v: with_pairs(v, pairs.result()[0]))
+    return own.then(lambda v: Variance(with_pairs(v, pairs.result()[0])))

@@ -51,8 +51,11 @@ def _nuisance(pair: Pair, peers: Peers) -> BlockArray:
     most = max(_GIVEN_FEATURES // max(len(plan.given), 1), 2)
     given = [work.features("given", (term,), plan.kernel, pair.nodes) for term in plan.given]
     columns = [each.leading(min(each.count_main(), most)) for each in given]
-    behind = (pair.unaveraged(term) for term in (*plan.x, *plan.y) if term.path)
-    columns += [own_effects(z, peers) for z in behind if z]
+    for side, term in ((s, t) for s in pair.sides for t in s.terms if t.path):
+        if z := pair.unaveraged(term):
+            columns.append(own_effects(z, peers))
+        if z and side.exclusion:  # it is not given, so an effect of any shape may be left
+            columns += [z.leading(min(z.width, _GIVEN_FEATURES)) * pair.nodes.mask]
     return hstack(columns or [peers.nodes.mask.astype(np.float32)]).persist()
 
 
