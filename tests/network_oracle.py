@@ -152,7 +152,7 @@ class Graph:
             basis.append(q @ q.T)
         return np.array(basis)
 
-    def sigma(self, u, v, related, discount, lengths=()):
+    def sigma(self, u, v, related, discount, lengths=(), by_chance=0):
         """`discount` maps R² to the share of the explained part that is taken out."""
         own, noise = own_covariance(u, v, self.classes, related)
         basis, probes = self.basis(lengths), self.h @ signs(self.n, 0, 64)
@@ -169,12 +169,17 @@ class Graph:
         smoothness = [scatter(self.p.T @ w).sum() / scatter(w).sum() for w in (u, v)]
         swapped = smoothness[0] < smoothness[1]
         a, b = (v, u) if swapped else (u, v)
-        rest, far = residual(b, a[:, scatter(a) > 1e-6 * scatter(a).max()]), self.short[2].T
+        used = a[:, scatter(a) > 1e-6 * scatter(a).max()]
+        rest, far = residual(b, used), self.short[2].T
         share = discount(np.clip(1 - scatter(far @ rest).sum() / scatter(far @ b).sum(), 0, 1))
         smooth, rough = (
             a.T @ basis @ a,
             (1 - share) * b.T @ basis @ b + share * rest.T @ basis @ rest,
         )
+        hat = used @ solve(used.T @ used, used.T)
+        chance = by_chance * np.einsum("kij,ji->k", basis, hat) / gram[0, 0]
+        rough = rough + share * chance[:, None, None] * (b.T @ b)
+        self.gram = gram
         uu, vv, left, right = (rough, smooth, rest, a) if swapped else (smooth, rough, a, rest)
         uv, vu = left.T @ basis @ right, right.T @ basis @ left
         candidates = []
@@ -186,7 +191,7 @@ class Graph:
         between = max(candidates, key=np.trace)
         return Sigma(own, noise, between / max(-np.trace(between) / (0.5 * np.trace(own)), 1))
 
-    def is_autocorrelated(self, features, has=1):
+    def is_autocorrelated(self, features, has=1, ways=((1, 3.3),)):
         alike = np.sum(scatter(features) > 0.5 * scatter(features)[0])
         features = main(features)[:, : max(4, alike)]
         products = features * (row_mean(self.walks * has) @ features)
@@ -194,7 +199,11 @@ class Graph:
             *zip(products.T[:4], scatter(features)),
             (products.sum(1), scatter(features).sum()),
         ]
-        return any(p.sum() > max(3.3 * np.sqrt(2 * p @ p), 0.01 * size) for p, size in looks)
+        return any(
+            sign * p.sum() > max(clear * np.sqrt(2 * p @ p), 0.01 * size)
+            for p, size in looks
+            for sign, clear in ways
+        )
 
     def prediction(self, v, steps):
         """The matrix that gives the least-squares prediction of V from its neighbours."""
@@ -232,15 +241,15 @@ def weightings(a, plain_a, b, plain_b):
     return [(m, k, np.kron(scatter(a @ m), scatter(b @ k))) for m, k in mixings]
 
 
-def independent_x(graph, q, z, has_x, plain_x, v, plain_y, widening):
-    x, y = main(z), main(v)
-    rest = residual(y, graph.own_effects(z), graph.trend)
+def independent_x(graph, q, z, has_x, plain_x, v, plain_y, widening, given):
+    x, y, (m, c) = main(z), main(v), given
+    rest = residual(y, m @ graph.own_effects(z), graph.trend)
     predict = graph.prediction(rest @ linear(y, plain_y), 1)
     returning = np.diag(q.T @ predict)
     if graph.steps == 2:
         probes = signs(graph.n, 2, 8) * graph.mask[:, None]
         returning = np.mean(probes * (q.T @ predict @ probes), axis=1)
-    g = (q.T @ graph.h @ (rest - predict @ rest) + returning[:, None] * rest) * has_x[:, None]
+    g = (q.T @ graph.h @ (rest - predict @ rest) + (returning - c)[:, None] * rest) * has_x[:, None]
     classes = classes_of(graph.in_degree, has_x)
     return [
         Sigma(*own_covariance(x @ m, g @ k, classes, False)).pvalue(
@@ -273,6 +282,13 @@ def both_autocorrelated(graph, u, plain_u, v, plain_y, inflation, nuisance, wide
     ]
 
 
+def exclusion(q, mask, *labels):
+    """The residual maker M of some labels, and c = d / (1 − h) for the diagonal d of Qᵀ M."""
+    b = np.hstack([label[:, None] == np.unique(label) for label in labels]) * mask[:, None] * 1.0
+    m = np.diag(mask * 1.0) - b @ np.linalg.pinv(b)
+    return m, np.diag(q.T @ m) / np.where(np.diag(m) > 1e-9, np.diag(m), np.inf)
+
+
 def pvalue(graph, x_kernel, x, has_x, y_kernel, y, flag=None):
     """neighbors(x) against y, given a boolean `flag` if there is one. `x` and `y` are the plain
     numbers, or None for labels. Returns the p-value and the name of the way that it was found."""
@@ -280,26 +296,31 @@ def pvalue(graph, x_kernel, x, has_x, y_kernel, y, flag=None):
     z = principal(x_kernel, has_x)
     u, v = principal(q @ x_kernel @ q.T, mask), principal(y_kernel, mask)
     whitened_u, whitened_v, nuisance, widening, explained = u, v, [], 1, 0
+    m, c = np.eye(graph.n), 0
     if flag is not None:
+        m, c = exclusion(q, mask, flag)
+        features = principal(x_kernel, has_x)
+        u = m @ q @ features - c[:, None] * (m @ features)
         centred, widening = graph.h @ flag, mask.sum() / (mask.sum() - 2)
-        rest, v = residual(u, centred), residual(v, centred)
-        explained = 1 - widening * scatter(rest).sum() / scatter(u).sum()
+        rest, v = u, residual(v, centred)
+        explained = 1 - widening * scatter(graph.h @ rest).sum() / scatter(whitened_u).sum()
         u, v = principal(rest @ rest.T, mask), principal(v @ v.T, mask)
         whitened_u, u = u, np.hstack([u, u[:, :3] * (0.5 * centred / centred[mask].std())[:, None]])
         u, nuisance = principal(u @ u.T, mask), [mask * 1.0, centred, graph.own_effects(z)]
+        nuisance.append(main(z) * mask[:, None])
         whitened_v = v if y is None else residual(graph.h @ y, centred)[:, None]
     cross, related = u.T @ v / np.sqrt(widening), flag is not None
     score = graph.sigma(u, v, related, lambda _: 0)
-    usual = graph.sigma(u, v, related, lambda r2: max(r2, 0.5))
+    usual = graph.sigma(u, v, related, lambda r2: max(r2, 0.5), by_chance=max(score.inflation, 1))
     usual = score if usual.inflation > 1.5 else usual
-    white_x = not graph.is_autocorrelated(z, has_x)
+    white_x = not graph.is_autocorrelated(z, has_x, [(1, 3.3), (-1, 5)])
     if not graph.is_autocorrelated(v) or (white_x and usual.inflation < 1.15):
         if related:
             seen = ((u**2).T @ v**2).ravel()
             np.fill_diagonal(usual.own, np.maximum(np.diag(usual.own), seen))
         return usual.pvalue(cross), "plain"
     if white_x and explained < 0.02:
-        parts = independent_x(graph, q, z, has_x, x, v, y, widening)
+        parts = independent_x(graph, q, z, has_x, x, v, y, widening, (m, c))
         return cauchy(parts, usual.pvalue(cross), 0.2), "independent x"
     plain_u = None if x is None else q @ x
     parts = both_autocorrelated(

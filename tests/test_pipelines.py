@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipelines import effects, study
-from pipelines.calibration.__main__ import PARTS
+from pipelines.calibration.__main__ import PARTS, SCORED
 from pipelines.calibration.__main__ import main as calibration
 from pipelines.paper import baselines, cases, synthetic
 from pipelines.paper.__main__ import main as paper
@@ -30,9 +30,9 @@ def test_a_study_resumes_and_does_not_depend_on_the_workers(tmp_path):
 @pytest.mark.slow
 def test_quick_calibration(tmp_path):
     calibration(["--quick", "--workers", "0", "--out", str(tmp_path)])
-    assert (
-        len(list(tmp_path.rglob("table.md"))) == len(list(tmp_path.rglob("qq.png"))) == len(PARTS)
-    )
+    parts = {name for name, cells in PARTS.items() if cells(True)}  # "real" needs the real networks
+    assert {file.parent.name for file in tmp_path.rglob("table.md")} == parts
+    assert {file.parent.name for file in tmp_path.rglob("qq.png")} == parts - set(SCORED)
 
 
 @pytest.mark.slow
@@ -63,7 +63,9 @@ def test_the_baselines_tell_a_strong_dependence_from_none(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("words", [["scale"], ["screening", "--singles", "3"]])
+@pytest.mark.parametrize(
+    "words", [["scale"], ["groups", "--repeats", "1"], ["screening", "--singles", "3"]]
+)
 def test_benchmarks_run(tmp_path, words):
     command = (
         sys.executable,

@@ -14,7 +14,8 @@ from .features.centred import Features
 from .pair import Pair, Side
 from .workspace import Workspace
 
-_CLEAR = 3.3  # standard errors; independent values pass one of five looks once in 200 tests
+_CLEAR = 3.3  # standard errors; independent values pass one of five looks once in 400 tests
+_CLEARLY_NEGATIVE = 5  # unlike neighbours have small means, so the standard error falls with I
 _LEADING = (
     4  # features; a strong effect of something else can hide the resemblance in the first two
 )
@@ -44,7 +45,8 @@ def autocorrelation(
         totals, squares = sums
         moran = totals / np.append(scatter[:_LEADING], scatter.sum())
         # Each edge is in the sum twice, once from either end.
-        is_clear = (abs(totals) > _CLEAR * np.sqrt(2 * squares)) & (abs(moran) > _LEAST_MORAN)
+        z = totals / np.sqrt(2 * squares + 1e-300)
+        is_clear = ((z > _CLEAR) | (z < -_CLEARLY_NEGATIVE)) & (abs(moran) > _LEAST_MORAN)
         return float(moran[is_clear].max(initial=0) or moran[is_clear].min(initial=0))
 
     def submit() -> Future[float]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..kernels import add_product
 from .moments import cross
 
 
@@ -9,7 +10,9 @@ def group_sums(groups: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
     """(count, d): the sums of (n, d) rows by (n,) group. Rows of group −1 are left out."""
     if count == 1:  # many times faster
         return cross((groups[:, None] == 0).astype(rows.dtype), rows)
-    return np.stack([np.bincount(groups + 1, column, count + 1)[1:] for column in rows.T], axis=1)
+    sums = np.zeros((count + 1, rows.shape[1]))
+    add_product(groups + 1, np.arange(len(rows), dtype=np.int32), None, rows, sums)
+    return sums[1:]
 
 
 def shared_within(sums: np.ndarray) -> tuple[float, float]:

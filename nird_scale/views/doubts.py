@@ -57,9 +57,9 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
         "communities, regions or other groups that you know of to given, or randomise x."
     ),
     "broad_trends": lambda: (
-        "x and y go together only in patterns that span much of the graph, and not between nearby "
-        "nodes. Two unrelated trends would do that, and neither the p-value nor the interval allows "
-        "for them. Add the coordinates, the region or the time to given."
+        "The p-value or the slope rests on patterns that span much of the graph, and not on what "
+        "differs between nearby nodes. Two unrelated trends would give that, and the test does not "
+        "allow for them. Add the coordinates, the region or the time to given."
     ),
     "numbered_groups": lambda column: (
         f"Nodes with the same {quoted(column)} still share part of x and y, so it seems to number "

@@ -8,6 +8,10 @@ LEVEL = 0.05  # at which a printed result speaks of evidence; its intervals are 
 _EFFECT_SIZES = {0.005: "very small", 0.05: "small", 0.14: "medium", math.inf: "large"}
 TREATING = "treating all of a node's neighbours rather than none"
 _PER = {"date": "day", "timestamp": "microsecond"}
+_WIDER_SEARCH = (
+    "The p-value looks for dependence of every shape, so it needs more evidence for a straight line "
+    "than the interval does."
+)
 TOTAL_ASSUMES = (
     "The indirect and total effects assume that the outcome is linear in the treated share of "
     "neighbours, and that treatment reaches no further than one step along these edges."
@@ -79,7 +83,7 @@ def could_have_missed(result: Any) -> str:
     """For a test that found no dependence."""
     slope = result.slope
     if slope and excludes_zero(slope):
-        return f"The slope alone points to one, though: {about_size(result)}"
+        return f"The slope alone points to one, though: {about_size(result)} {_WIDER_SEARCH}"
     if slope:
         change = f"A change in {_outcome(result)} of {span(slope)} {_step(result)}"
         return f"{change} could have been missed."
@@ -93,6 +97,12 @@ def dependence(result: Any) -> str:
     return f"{', '.join(result.y)} depends on {', '.join(result.x)}{given}"
 
 
+def _other_shapes(result: Any) -> str:
+    """Why a p-value can find what the slope's interval does not."""
+    shuffled = ", and its shuffles do not allow for the network" if result.permutations else ""
+    return f"The p-value also sees shapes other than a straight line{shuffled}."
+
+
 def about_test(result: Any) -> str:
     slope = result.slope
     claim = f"{dependence(result)} ({_pvalue(result)})"
@@ -103,7 +113,7 @@ def about_test(result: Any) -> str:
     if slope is None:
         return f"{verdict}, with an effect of {result.effect:.2g} on a scale from 0 to 1."
     if not excludes_zero(slope):
-        return f"{verdict}, but not clearly in one direction: {about_size(result)}"
+        return f"{verdict}, but not clearly in one direction: {about_size(result)} {_other_shapes(result)}"
     sign, outcome = 1 if slope.value > 0 else -1, _outcome(result)
     subject = "it" if outcome == ", ".join(result.y) else outcome
     way = "rises" if sign > 0 else "falls"

@@ -57,7 +57,7 @@ def long_tailed_x(rng: np.random.Generator) -> Draw:
 
 
 @functools.cache
-def _map(kind: str) -> tuple[World, np.ndarray]:
+def plane(kind: str) -> tuple[World, np.ndarray]:
     if kind == "lattice":
         places = np.column_stack(np.divmod(np.arange(_SIDE**2), _SIDE)) * 1.0
         return World.of(KDTree(places).query_pairs(1, output_type="ndarray"), _SIDE**2), places
@@ -69,7 +69,7 @@ def _map(kind: str) -> tuple[World, np.ndarray]:
 
 def trends(kind: str, size: float, rng: np.random.Generator) -> Draw:
     """x and y each follow a trend of their own, of this size beside noise of size 1."""
-    w, places = _map(kind)
+    w, places = plane(kind)
     x, y = (size * standard(places @ rng.normal(size=2)) + rng.normal(size=w.n) for _ in "xy")
     return Draw(w.graph, {"x": x} | _with_effect(w, x, y, rng))
 

@@ -33,7 +33,7 @@ def figures(row: dict, name: str, slope: float | None) -> dict[str, float]:
     if row["slope"] is not None and slope is not None:
         covers = row["slope_low"] <= slope <= row["slope_high"]
         found |= {"covers": covers, "misses silently": not (covers or grave)}
-    return {f"{name} {figure}": value for figure, value in found.items()}
+    return {f"{name} {figure}": bool(value) for figure, value in found.items()}
 
 
 def attached(graph: ns.Graph, columns: Columns) -> ns.Graph:

@@ -9,7 +9,7 @@ from pipelines.calibration import conditional
 from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
 
-from .. import oracle
+from .. import network_oracle, oracle
 from ..levels import TRIALS, assert_level
 
 
@@ -57,11 +57,9 @@ def test_given_a_balanced_label_matches_the_kernel_formula(method):
     columns = {"x": rng.random(200) < 0.5, "y": rng.random(200) < 0.5, "z": np.arange(200) % 2 == 0}
     same = oracle.delta(columns["z"])
     residual = np.eye(200) - same / 100
-    kx = (
-        residual
-        @ oracle.mean_kernel(w.adjacency.toarray(), oracle.delta(columns["x"]))[0]
-        @ residual
-    )
+    m, c = network_oracle.exclusion(w.mean.toarray(), np.ones(200, bool), columns["z"])
+    q = m @ w.mean.toarray() - c[:, None] * m
+    kx = (q - q.mean(axis=0)) @ oracle.delta(columns["x"]) @ (q - q.mean(axis=0)).T
     ky = residual @ oracle.delta(columns["y"]) @ residual
     expected = oracle.hsic(kx * (1 + (2 * same - 1) / 4), ky)  # Z inside X, at half weight
     result = ns.independence_test(graph_with(columns), "neighbors(x)", "y", "z", method=method)

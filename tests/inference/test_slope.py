@@ -8,6 +8,7 @@ import nird_scale as ns
 from pipelines import effects
 from pipelines.worlds import world
 
+from .. import network_oracle
 from ..levels import TRIALS, most_rejections
 
 W = world("barabasi-albert", 1200)
@@ -46,9 +47,12 @@ def test_it_is_the_least_squares_slope_in_the_columns_own_units(graph, table, nu
         return ns.independence_test(graph, *test, null=null).slope.value
 
     around, groups = W.mean @ table["x"], [table["group"] == level for level in "ab"]
+    m, c = network_oracle.exclusion(W.mean.toarray(), np.ones(W.n, bool), table["group"])
+    w = m @ (around - c * (m @ table["x"]))  # the instrument that is free of exclusion bias
     expected = {
         ("neighbors(x)", "up"): least_squares(table["up"], around),
-        ("neighbors(x)", "up", "group"): least_squares(table["up"], around, *groups),
+        ("x", "up", "group"): least_squares(table["up"], table["x"], *groups),
+        ("neighbors(x)", "up", "group"): (w @ table["up"]) / (w @ around),
         ("neighbors(x)", "won"): least_squares(table["won"], around),
         ("neighbors(flag)", "down"): least_squares(table["down"], W.mean @ table["flag"]),
         ("neighbors(arm)", "down"): least_squares(table["down"], W.mean @ table["flag"]),

@@ -23,9 +23,10 @@ from ..workspace import Workspace
 
 _TABLE_VALUES = 1 << 21  # levels × columns that are solved at once: 16 MB
 _MOST_STEPS = 1000  # three to ten are usual
-# Of the residuals' sum of squares, times √n, that a step may still gain. What is left in both sides
-# then biases T by this share of its standard error, times the condition number at worst.
-_SETTLED = 1e-3
+# The share of the residuals' sum of squares that a step may still gain. Beyond a million nodes it falls
+# as 1 / √n, so what is left in both sides biases T by a hundredth of its standard error, times the
+# condition number at worst.
+_SETTLED, _SETTLED_AT = 1e-5, 10**6
 _ROUNDING = 1e-13  # of a target's sum of squares: what float32 leaves of one that is fitted exactly
 
 Tables = Sequence[np.ndarray]  # the regressors' coefficients, then each label's
@@ -134,10 +135,8 @@ def _fit(
     reduce = partial(work.passes.reduce, "absorb labels", extra_bytes=extra_bytes)
     gram, squares, *gaps = reduce(X.of_targets, *inputs, targets)
     inverse, used = invert(gram)
-    sizes, root = (
-        [np.maximum(each.sizes, 1)[:, None] for each in labels],
-        labels[0].sizes.sum() ** 0.5,
-    )
+    sizes = [np.maximum(label.sizes, 1)[:, None] for label in labels]
+    settled = _SETTLED * min(_SETTLED_AT / labels[0].sizes.sum(), 1) ** 0.5
 
     def each_alone(gaps: Tables) -> Tables:
         return [inverse @ gaps[0], *map(np.divide, gaps[1:], sizes)]
@@ -145,7 +144,7 @@ def _fit(
     tables, direction = [np.zeros_like(gap) for gap in gaps], each_alone(gaps)
     left, promise = squares.copy(), _dot(gaps, direction)
     for _ in range(_MOST_STEPS):
-        is_open = promise > np.maximum(_SETTLED / root * left, _ROUNDING * squares)
+        is_open = promise > np.maximum(settled * left, _ROUNDING * squares)
         if not is_open.any():
             residuals = partial(X.residuals, tables)
             found = map_blocks(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ...arrays.blocks import BlockArray, hstack
 from ...query.plan import Plan, Term
+from ...stats.features import ONE_HOT_LEVELS
 from ...stats.regression import Layout
 from ...warning import Doubt
 from ..features.centred import Features
@@ -25,6 +26,8 @@ def with_absorbed(work: Workspace, plan: Plan) -> Plan:
         levels[left[-1]] > _MOST_LEVELS or sum(levels[term] for term in left) > _MOST_LEVELS_IN_ALL
     ):
         left.pop()
+    if len(left) < len(levels):  # then a label that only merges their groups can be left out
+        left = [term for term in left if levels[term] <= ONE_HOT_LEVELS]
     absorbed = tuple(term for term in levels if term not in left)
     return replace(plan, given=tuple(t for t in plan.given if t not in absorbed), absorbed=absorbed)
 

@@ -1,7 +1,7 @@
 """Adds the slope's own test to the network null, as far as the kernel cannot see the line.
 
-Kernel features are bounded, so they miss what a few large values carry. The slope gets half of the
-level times the share of the line that they miss, which for normal values is next to nothing.
+Kernel features are bounded, so they give little weight to what a few large values carry. The less
+weight the raw columns have in them, the more of the level goes to the slope, up to half.
 """
 
 from dataclasses import replace
@@ -13,7 +13,7 @@ from ..slope.estimate import Slope
 from .base import NullResult, placed
 
 _MOST_SHARE = 0.5
-_LEAST_UNSEEN = 0.1  # with less, the two tests differ only by their noise
+_LEAST_UNSEEN = 0.3  # normal values have 0.2 to 0.26; the two tests then find the same lines
 
 
 def with_slope(found: NullResult, slope: Slope, cross: np.ndarray) -> NullResult:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.blocks import hstack
+from ...arrays.blocks import BlockArray, hstack
 from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...stats.curves import Quantity
@@ -45,7 +45,7 @@ class Slope:
     doubts: Sequence[Doubt] = ()
     evidence: Evidence | None = None
     pvalue: float = 1.0  # for a slope of 0, with room for tails that are heavier than normal
-    unseen: float = 0.0  # the share of the line that lies outside the kernel features
+    unseen: float = 0.0  # 1 less the weight that the kernel gives the raw x, or the raw y
 
 
 def _even_powers(rows: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ def _carriers(powers: Future[np.ndarray]) -> float:
 
 
 def _least_squares(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
-    """The line, and the share of it that the kernel features do not see."""
+    """The line, and how little weight the kernel gives it."""
     passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
     x, y = side.residuals.columns(of_x), pair.y.residuals.columns(of_y)
     w = x - side.exclusion.own.columns(of_x) * side.exclusion.share if side.exclusion else x
@@ -94,11 +94,11 @@ def _least_squares(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float
         z=centred,
         own=side.exclusion.own.columns(of_x) if side.exclusion else centred,
     )
-    shares = [
-        (sums.result()[:, 0] ** 2 / s.alone.scatter).sum() / max(scatter[k, k], 1e-300)
+    weights = [  # each feature's share of the column, times its weight against the first feature's
+        np.sum(sums.result() ** 2) / s.alone.scatter[0] / max(scatter[k, k], 1e-300)
         for sums, s, k in zip(seen, pair.sides, (at, 1))
     ]
-    return line, max(1 - math.prod(shares), 0)
+    return line, max(1 - min(weights), 0)
 
 
 def _variance(pair: Pair, line: Line) -> Staged[tuple[Variance, Future[Variance]]]:
@@ -126,59 +126,74 @@ def _variance(pair: Pair, line: Line) -> Staged[tuple[Variance, Future[Variance]
     return variance.result(), projected
 
 
-def estimate_slope(pair: Pair) -> Staged[Slope]:
-    of_x, of_y, n = pair.x.scalar, pair.y.scalar, pair.nodes.count
-    if of_x is None or of_y is None or not (found := (yield from _least_squares(pair, of_x, of_y))):
-        return Slope()
-    (line, unseen), name, doubts = found, pair.x.columns[of_x].name, []
-    of_e, of_w, *of_z = (
-        pair.work.passes.submit("slope", _even_powers, each)
-        for each in filter(None, (line.e.array, line.w.array, line.z))
-    )
-    noise = noise_in_mean(pair, line.z) if line.z else Future(float)
-    variance, projected = yield from _variance(pair, line)
+def _evidence(
+    pair: Pair, a: BlockArray, b: BlockArray, value: float, variance: Variance
+) -> Evidence:
+    """For a slope that is the product of a and b, up to a factor."""
+    pvalue = student_tail(value / math.sqrt(variance.value + 1e-300), max(variance.dof, 1))
+    left, right = (a, b) if pair.averaged_first[0] is pair.x else (b, a)
+    return Evidence(left, right, pair.nodes, np.array([[value]]), pvalue)
 
-    carriers, reliability = min(map(_carriers, (of_w, *of_z))), 1 - noise.result() / line.wx
-    if carriers < _FEW_CARRIERS:  # the line passes through them, and hides their noise
-        pooled = line.e.scatter[0] * line.w.scatter[0] / n * pair.widening
-        variance = variance._replace(
-            value=max(variance.value, pooled * projected.result().inflation)
-        )
-    variance = variance._replace(value=variance.value / line.wx**2)
-    value, a, b = line.value, line.w.array, line.e.array + line.value * line.x
-    # A filter would mix a shared column into itself, magnify the noise of a mean with gaps, and
-    # spread an extreme y over all of its neighbours.
-    can_whiten = not pair.plan.shares_columns and reliability > _HARDLY_SHRUNK
-    can_whiten &= _carriers(of_e) >= _FEW_CARRIERS and variance.inflation > _FEW_REGIONS
-    can_whiten = can_whiten and autocorrelation(pair.work, line.e, pair.path).result() > 0
-    whitened = whitened_slope(pair, line) if can_whiten else None
-    if whitened and (whitened[0] - value) ** 2 < _CONTRADICTED**2 * variance.value:
-        value, variance, a, b = whitened
 
-    if carriers < _VERY_FEW_CARRIERS:
-        doubts.append(Doubt("extreme_x", column=name))
+def _choose(
+    pair: Pair, line: Line, variance: Variance, can_whiten: bool
+) -> tuple[float, Variance, Evidence]:
+    y = line.e.array + line.value * line.x
+    usual = line.value, variance, _evidence(pair, line.w.array, y, line.value, variance)
+    if not (can_whiten and variance.inflation > _FEW_REGIONS):
+        return usual
+    if autocorrelation(pair.work, line.e, pair.path).result() <= 0:  # a filter would do nothing
+        return usual
+    if (whitened := whitened_slope(pair, line)) is None:
+        return usual
+    value, its_variance, a, b = whitened
+    if (value - line.value) ** 2 > _CONTRADICTED**2 * variance.value:
+        return usual
+    return value, its_variance, _evidence(pair, a, b, value, its_variance)
+
+
+def _about_x(name: str, carriers: float, reliability: float) -> list[Doubt]:
+    doubts = [Doubt("extreme_x", column=name)] if carriers < _VERY_FEW_CARRIERS else []
     if reliability < _LEAST_RELIABILITY:
         doubts.append(Doubt("unreliable_mean", column=name))
     elif reliability < _HARDLY_SHRUNK:
         doubts.append(Doubt("missing_neighbors", column=name, reliability=reliability))
-    unit = (
-        pair.y.columns[of_y].unit / pair.x.columns[of_x].unit / max(reliability, _LEAST_RELIABILITY)
-    )
+    return doubts
+
+
+def estimate_slope(pair: Pair) -> Staged[Slope]:
+    of_x, of_y, n = pair.x.scalar, pair.y.scalar, pair.nodes.count
+    if of_x is None or of_y is None or not (found := (yield from _least_squares(pair, of_x, of_y))):
+        return Slope()
+    line, unseen = found
+    arrays = filter(None, (line.e.array, line.w.array, line.z))
+    powers = [pair.work.passes.submit("slope", _even_powers, each) for each in arrays]
+    noise = noise_in_mean(pair, line.z) if line.z else Future(float)
+    variance, projected = yield from _variance(pair, line)
+
+    of_e, *of_xs = map(_carriers, powers)
+    carriers, reliability, least = min(of_xs), 1 - noise.result() / line.wx, 0.0
+    if carriers < _FEW_CARRIERS:  # the line passes through them, and hides their noise
+        pooled = line.e.scatter[0] * line.w.scatter[0] / n * pair.widening
+        least = pooled * projected.result().inflation
     dof = min(n / pair.widening - 2, variance.dof)
-    t = value / math.sqrt(variance.value + 1e-300)
-    pvalue = student_tail(t, max(dof, 1))
+    variance = Variance(max(variance.value, least) / line.wx**2, variance.inflation, dof)
+    # A filter would mix a shared column into itself, magnify the noise of a mean with gaps, and
+    # spread an extreme y over all of its neighbours.
+    can_whiten = (
+        not pair.plan.shares_columns and reliability > _HARDLY_SHRUNK and of_e >= _FEW_CARRIERS
+    )
+    value, variance, evidence = _choose(pair, line, variance, can_whiten)
+
+    x, y = pair.x.columns[of_x], pair.y.columns[of_y]
+    unit = y.unit / x.unit / max(reliability, _LEAST_RELIABILITY)
     # The excess kurtosis of the sum, if few nodes carry x and the residuals have long tails.
-    excess = max(n / _carriers(of_e) - 3, 0) / carriers if _carriers(of_e) else 0
+    excess = max(n / of_e - 3, 0) / carriers if of_e else 0
     return Slope(
-        estimate=with_interval(value * unit, variance.value * unit**2, dof),
+        estimate=with_interval(value * unit, variance.value * unit**2, min(dof, variance.dof)),
         quantities=(pair.x.quantity(of_x), pair.y.quantity(of_y)),
-        doubts=doubts,
-        evidence=Evidence(
-            *((a, b) if pair.averaged_first[0] is pair.x else (b, a)),
-            pair.nodes,
-            np.array([[value]]),
-            pvalue,
-        ),
-        pvalue=min(pvalue + excess / max(min(abs(t), 1e70) ** 4, 1), 1),
+        doubts=_about_x(x.name, carriers, reliability),
+        evidence=evidence,
+        pvalue=min(evidence.pvalue + excess / max(evidence.z**4, 1), 1),
         unseen=unseen,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...stats.estimates import with_pairs
+from ...stats.moments import inner
 from ...stats.projection import Discount
 from ..covariance.basis import Basis
 from ..covariance.estimation import NetworkMoments, estimate
@@ -51,6 +52,15 @@ def by_projection(pair: Pair, a: Features, e: Features) -> Future[Variance]:
     return estimate(pair.work, basis, a, e, pair.nodes, spreads_related=True).then(finish)
 
 
+def _absorbed_sums(c: np.ndarray, products: np.ndarray) -> np.ndarray:
+    return np.array([inner(c, products), np.abs(c).sum()])
+
+
+def _absorbed_pairs(sums: np.ndarray) -> float:
+    """The part of the pairs' terms that group means take out: about one squared mean term a group."""
+    return float(sums[0] ** 2 / (sums[1] + 1e-300))
+
+
 def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[Variance]:
     """Of xᵀe = Σ z_j g_j with x = Q z and g = Qᵀe, whose terms are independent whatever e is like.
 
@@ -58,7 +68,10 @@ def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[Variance]:
     """
     graph, path, weight = pair.work.graph, pair.x.terms[0].path, pair.x.embedding.weight
     g = graph.mean(path, weight).T @ e
+    absorbed = Future(float)
     if pair.x.exclusion:
-        g = g - e * pair.x.exclusion.share
+        c = pair.x.exclusion.share
+        g = g - e * c
+        absorbed = pair.work.passes.submit("slope", _absorbed_sums, c, e * z).then(_absorbed_pairs)
     own, pairs = own_terms(pair, z, g), graph.reciprocal_form(path, weight, e * z)
-    return own.then(lambda v: Variance(with_pairs(v, pairs.result()[0])))
+    return own.then(lambda v: Variance(with_pairs(v, pairs.result()[0] - absorbed.result())))

@@ -55,7 +55,7 @@ def _nuisance(pair: Pair, peers: Peers) -> BlockArray:
         if z := pair.unaveraged(term):
             columns.append(own_effects(z, peers))
         if z and side.exclusion:  # it is not given, so an effect of any shape may be left
-            columns += [z.leading(min(z.width, _GIVEN_FEATURES)) * pair.nodes.mask]
+            columns += [z.leading(min(z.count_main(), _GIVEN_FEATURES)) * pair.nodes.mask]
     return hstack(columns or [peers.nodes.mask.astype(np.float32)]).persist()
 
 
