@@ -70,6 +70,25 @@ def test_answers_on_the_store_of_format_1(released, tmp_path):
         assert now == then | {"statistic": pytest.approx(then["statistic"], rel=1e-4)}
 
 
+# Figures of a8e27f8 that were wrong. The dense oracles check what they are now.
+CORRECTED = {
+    # The null was narrowed by what smooth features explain by chance.
+    "smooth x": ["pvalue", "effect"],
+    "nested": ["pvalue"],
+    # The slope's variance was too small where x is smooth.
+    "own neighbours": ["slope"],
+    "a shared column": ["slope"],
+    "both smooth": ["slope"],
+    "both smooth, sides swapped": ["slope"],
+    "both smooth, a flag": ["slope"],
+    # Missing neighbours shrank the slope.
+    "gaps": ["slope"],
+    # Exclusion bias.
+    "given a mean": ["statistic", "pvalue", "slope"],
+    "binned": ["statistic", "pvalue", "effect", "slope"],
+}
+
+
 def nearly(value):
     """Another CPU or library version can change the last digits."""
     if isinstance(value, dict):
@@ -83,7 +102,10 @@ def nearly(value):
 def test_the_reference_jobs_give_their_pinned_results_in_no_more_passes(name):
     result, passes = references.run(name)
     pinned = json.loads((surface.ROOT / "tests/fixtures/released/a8e27f8.json").read_text())
-    assert references.figures(result) == nearly(pinned["results"][name])
+    now, then = references.figures(result), pinned["results"][name]
+    for key in CORRECTED.get(name, ()):
+        del now[key], then[key]
+    assert now == nearly(then)
     assert len(passes) <= references.MOST_PASSES[name]
 
 

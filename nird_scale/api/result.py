@@ -22,7 +22,7 @@ class IndependenceResult:
         effect: The strength of the dependence, from 0 to 1: the normalised HSIC after subtracting
             what chance alone gives. About 0.005 is small, 0.05 medium and 0.14 large.
         slope: The linear change in y for one unit of x (of the neighbours' mean, if x is
-            relational), after `given`. It is None unless each of x and y is one number or one
+            relational), after `given`, and corrected for neighbours that lack x. It is None unless each of x and y is one number or one
             label of two levels, whose higher level counts as 1.
         n: How many nodes were tested.
         dropped: How many nodes and input rows were left out, by reason.

@@ -104,15 +104,15 @@ class OwnPart:
         return (share * self.pair.nodes.mask).persist()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Correction:
     """For one mean of a side. Its arrays are regressed on `given` along with the pair."""
 
     part: OwnPart
     features: BlockArray  # the node's own, combined as the side combines the neighbours'
     raw: BlockArray  # the node's own raw columns
-    probes: BlockArray | None  # None if the label is all that is given
-    images: BlockArray | None  # P probes
+    probes: BlockArray | None = None  # None if the label is all that is given
+    images: BlockArray | None = None  # P probes
 
     @property
     def raw_targets(self) -> list[BlockArray]:
@@ -149,25 +149,21 @@ def corrections(pair: Pair, side: Side, regression: Regression) -> list[Correcti
     columns = sum(label.used for label in regression.absorbed)
     columns += regression.regressors.width if regression.regressors else 0
     for term, combination in zip(means, _combination(pair, side, means)):
+        if _is_given(pair, term):
+            continue
         part = OwnPart(pair, term, finest if len(term.path) == 1 else None)
-        others = columns - (part.label.used if part.label else 0)
-        count = min(math.ceil(_PROBES_A_LEVERAGE * others / nodes.count), _MOST_PROBES)
-        own = pair.work.embedding(term.own, pair.plan.kernel)
-        probes = (
-            random_signs(own.weight.rows, Probes.EXCLUSION, max(count, 1)) * own.weight * nodes.mask
+        own, features = (
+            pair.work.embedding(term.own, pair.plan.kernel),
+            part.own("features") @ combination,
         )
-        is_alone = part.label and len(pair.plan.given) + len(regression.absorbed) == 1
-        features = part.own("features") @ combination
-        if not _is_given(pair, term):
-            found.append(
-                Correction(
-                    part=part,
-                    features=features,
-                    raw=part.own("raw_rows") if own.raw else features.columns(0) * nodes.mask,
-                    probes=None if is_alone else probes,
-                    images=None if is_alone else part.P @ probes,
-                )
-            )
+        raw = part.own("raw_rows") if own.raw else features.columns(0) * nodes.mask
+        if part.label and len(pair.plan.given) + len(regression.absorbed) == 1:
+            found.append(Correction(part, features, raw))
+            continue
+        leverage = max(columns - (part.label.used if part.label else 0), 1) / nodes.count
+        count = min(math.ceil(_PROBES_A_LEVERAGE * leverage), _MOST_PROBES)
+        probes = random_signs(raw.rows, Probes.EXCLUSION, count) * own.weight * nodes.mask
+        found.append(Correction(part, features, raw, probes, part.P @ probes))
     return found
 
 
@@ -176,10 +172,8 @@ def require_identified(
 ) -> None:
     """Refuse a mean that a node's own value and its group fix, as they do if all members of each
     group are neighbours. No test can then tell an effect of neighbours from that of the own value."""
-    means, kept = (
-        _means(pair, side),
-        left.scatter.sum() / side.features.scatter.sum() if left else 0,
-    )
+    means = _means(pair, side)
+    kept = left.scatter.sum() / side.features.scatter.sum() if left else 0
     if kept > _NEARLY_FIXED or len(side.terms) > 1 or not means or len(means[0].path) > 1:
         return
     if (label := _finest_label(pair, regression)) is None:

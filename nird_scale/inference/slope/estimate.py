@@ -11,25 +11,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack
+from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...stats.curves import Quantity
 from ...stats.estimates import Estimate, with_interval
-from ...stats.moments import cross, moments_within
 from ...stats.tail import student_tail
 from ...warning import Doubt
 from ..autocorrelation import autocorrelation, is_autocorrelated
 from ..covariance.estimation import is_being_walked
 from ..evidence import Evidence
-from ..features.centred import Features
 from ..pair import UNRELATED, Pair
-from .line import Line, combined
+from .line import Line, fit_line
 from .missing import noise_in_mean
 from .variance import Variance, by_design, by_projection, own_terms
 from .whitened import whitened_slope
 
-_DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
 _FEW_REGIONS = 1.5  # the inflation of its variance beyond which least squares is not relied on
 _CONTRADICTED = 4  # its standard errors, which are then only rough, between the two estimates
 _FEW_CARRIERS = 30  # nodes; among fewer, their own residuals do not show how noisy they are
@@ -59,48 +56,6 @@ def _carriers(powers: Future[np.ndarray]) -> float:
     return float(squares**2 / (fourth + 1e-300))
 
 
-def _least_squares(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
-    """The line, and how little weight the kernel gives it."""
-    passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
-    x, y = side.residuals.columns(of_x), pair.y.residuals.columns(of_y)
-    w = x - side.exclusion.own.columns(of_x) * side.exclusion.share if side.exclusion else x
-    if other := pair.y.exclusion:  # then it is y that is the mean
-        y = y - other.own.columns(of_y) * other.share
-    columns = hstack([x, y, w] if side.exclusion else [x, y])
-    summed = passes.submit("slope", moments_within, mask, columns)
-    seen = [passes.submit("slope", cross, s.alone.array, a) for s, a in zip(pair.sides, (w, y))]
-    behind = pair.work.embedding(term.own, pair.plan.kernel)
-    z = behind.raw_rows.columns(of_x)
-    if term.path:
-        of_z = passes.submit("slope", moments_within, behind.weight, z)
-        is_autocorrelated(pair, side)
-    yield
-    moments, rows = summed.result(), np.eye(columns.width)
-    scatter, at = moments.scatter, 2 if side.exclusion else 0
-    if scatter[at, 0] < _DETERMINED * moments.count:
-        return None
-    value = scatter[at, 1] / scatter[at, 0]
-    of_e = rows[1] - value * rows[0]
-    x, w, e = (
-        combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
-    )
-    centred = combined(z, [1], of_z.result().mean, behind.weight) if term.path else None
-    line = Line(
-        value=value,
-        x=x,
-        w=Features(w, scatter[at, at, None]),
-        e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
-        wx=scatter[at, 0],
-        z=centred,
-        own=side.exclusion.own.columns(of_x) if side.exclusion else centred,
-    )
-    weights = [  # each feature's share of the column, times its weight against the first feature's
-        np.sum(sums.result() ** 2) / s.alone.scatter[0] / max(scatter[k, k], 1e-300)
-        for sums, s, k in zip(seen, pair.sides, (at, 1))
-    ]
-    return line, max(1 - min(weights), 0)
-
-
 def _variance(pair: Pair, line: Line) -> Staged[tuple[Variance, Future[Variance]]]:
     """That of wᵀe; and that by projection, which may be the same or is computed if it is asked for.
 
@@ -112,16 +67,15 @@ def _variance(pair: Pair, line: Line) -> Staged[tuple[Variance, Future[Variance]
         own = own_terms(pair, line.w.array, line.e.array)
         moran = autocorrelation(pair.work, pair.x.features, pair.path)
         yield
-        return projected.result() if moran.result() else Variance(
-            own.result() * pair.widening
-        ), projected
+        independent = Variance(own.result() * pair.widening)
+        return (projected.result() if moran.result() else independent), projected
     if not follows_given and not is_autocorrelated(pair, pair.x).result():
         variance = by_design(pair, line.z, line.e.array)
     else:
         autocorrelation(pair.work, line.e, pair.path)  # in case that whitening is called for
-        variance = projected = (
-            by_projection(pair, line.w, line.e) if is_being_walked(pair) else projected
-        )
+        if is_being_walked(pair):
+            projected = by_projection(pair, line.w, line.e)
+        variance = projected
     yield
     return variance.result(), projected
 
@@ -163,7 +117,7 @@ def _about_x(name: str, carriers: float, reliability: float) -> list[Doubt]:
 
 def estimate_slope(pair: Pair) -> Staged[Slope]:
     of_x, of_y, n = pair.x.scalar, pair.y.scalar, pair.nodes.count
-    if of_x is None or of_y is None or not (found := (yield from _least_squares(pair, of_x, of_y))):
+    if of_x is None or of_y is None or not (found := (yield from fit_line(pair, of_x, of_y))):
         return Slope()
     line, unseen = found
     arrays = filter(None, (line.e.array, line.w.array, line.z))

@@ -5,9 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, map_blocks
+from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...arrays.stages import Staged
 from ...kernels import transform
+from ...stats.moments import cross, moments_within
+from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
+from ..pair import Pair
+
+_DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,3 +38,45 @@ def _combination(
 
 def combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray) -> BlockArray:
     return map_blocks(partial(_combination, np.array(weights), mean), rows, mask, width=1)
+
+
+def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
+    """The line, and how little weight the kernel gives it."""
+    passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
+    x, y = side.residuals.columns(of_x), pair.y.residuals.columns(of_y)
+    w = x - side.exclusion.own.columns(of_x) * side.exclusion.share if side.exclusion else x
+    if other := pair.y.exclusion:  # then it is y that is the mean
+        y = y - other.own.columns(of_y) * other.share
+    columns = hstack([x, y, w] if side.exclusion else [x, y])
+    summed = passes.submit("slope", moments_within, mask, columns)
+    seen = [passes.submit("slope", cross, s.alone.array, a) for s, a in zip(pair.sides, (w, y))]
+    behind = pair.work.embedding(term.own, pair.plan.kernel)
+    z = behind.raw_rows.columns(of_x)
+    if term.path:
+        of_z = passes.submit("slope", moments_within, behind.weight, z)
+        is_autocorrelated(pair, side)
+    yield
+    moments, rows = summed.result(), np.eye(columns.width)
+    scatter, at = moments.scatter, 2 if side.exclusion else 0
+    if scatter[at, 0] < _DETERMINED * moments.count:
+        return None
+    value = scatter[at, 1] / scatter[at, 0]
+    of_e = rows[1] - value * rows[0]
+    x, w, e = (
+        combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
+    )
+    centred = combined(z, [1], of_z.result().mean, behind.weight) if term.path else None
+    line = Line(
+        value=value,
+        x=x,
+        w=Features(w, scatter[at, at, None]),
+        e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
+        wx=scatter[at, 0],
+        z=centred,
+        own=side.exclusion.own.columns(of_x) if side.exclusion else centred,
+    )
+    weights = [  # each feature's share of the column, times its weight against the first feature's
+        np.sum(sums.result() ** 2) / s.alone.scatter[0] / max(scatter[k, k], 1e-300)
+        for sums, s, k in zip(seen, pair.sides, (at, 1))
+    ]
+    return line, max(1 - min(weights), 0)

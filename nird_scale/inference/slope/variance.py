@@ -35,9 +35,9 @@ def own_terms(pair: Pair, a: BlockArray, b: BlockArray) -> Future[float]:
 
 
 def by_projection(pair: Pair, a: Features, e: Features) -> Future[Variance]:
-    """With what the projection finds between nodes, which is too noisy to be let take any away.
+    """With what the projection finds between nodes. A negative amount is taken for noise.
 
-    `e` is a residual from a fit on `a`, which hides the more of it the smoother `a` is.
+    `e` is a residual from a fit on `a`, and that fit hides more of the variance the smoother `a` is.
     """
 
     def finish(moments: NetworkMoments) -> Variance:
