@@ -71,22 +71,33 @@ def test_answers_on_the_store_of_format_1(released, tmp_path):
 
 
 # Figures of a8e27f8 that were wrong. The dense oracles check what they are now.
+INTERVAL = ["stderr", "low", "high"]
 CORRECTED = {
     # The null was narrowed by what smooth features explain by chance.
-    "smooth x": ["pvalue", "effect"],
+    "smooth x": ["pvalue", "effect", *INTERVAL],
     "nested": ["pvalue"],
     # The slope's variance was too small where x is smooth.
-    "own neighbours": ["slope"],
-    "a shared column": ["slope"],
-    "both smooth": ["slope"],
-    "both smooth, sides swapped": ["slope"],
-    "both smooth, a flag": ["slope"],
+    **dict.fromkeys(
+        [name for name in references.TESTS if "both smooth" in name or "swapped" in name], INTERVAL
+    ),
+    **dict.fromkeys(["own neighbours", "a shared column", "weighted and directed"], INTERVAL),
+    "small and smooth": INTERVAL,
+    "screen": ["slope_stderr", "pvalue"],  # it has both of these kinds
     # Missing neighbours shrank the slope.
     "gaps": ["slope"],
     # Exclusion bias.
     "given a mean": ["statistic", "pvalue", "slope"],
     "binned": ["statistic", "pvalue", "effect", "slope"],
 }
+
+
+def uncorrected(figures, name):
+    if isinstance(figures, list):
+        return [uncorrected(row, name) for row in figures]
+    if not isinstance(figures, dict):
+        return figures
+    left_out = CORRECTED.get(name, ())
+    return {k: uncorrected(v, name) for k, v in figures.items() if k not in left_out}
 
 
 def nearly(value):
@@ -103,9 +114,7 @@ def test_the_reference_jobs_give_their_pinned_results_in_no_more_passes(name):
     result, passes = references.run(name)
     pinned = json.loads((surface.ROOT / "tests/fixtures/released/a8e27f8.json").read_text())
     now, then = references.figures(result), pinned["results"][name]
-    for key in CORRECTED.get(name, ()):
-        del now[key], then[key]
-    assert now == nearly(then)
+    assert uncorrected(now, name) == nearly(uncorrected(then, name))
     assert len(passes) <= references.MOST_PASSES[name]
 
 

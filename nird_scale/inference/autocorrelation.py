@@ -71,13 +71,26 @@ def _behind(pair: Pair, term: Term) -> Future[float]:
     )
 
 
+def _morans(pair: Pair, side: Side) -> list[Future[float]]:
+    if side.is_averaged:
+        return [_behind(pair, term) for term in side.terms]
+    return [autocorrelation(pair.work, side.features, pair.path)]
+
+
 def is_autocorrelated(pair: Pair, side: Side) -> Future[bool]:
     """Whether the values behind a mean are so in either direction, or other values positively.
 
     The first decides whether those values can be taken as independent. The second decides whether a
     filter has anything to take out, and residuals within groups are always a little unlike.
     """
-    if not side.is_averaged:
-        return autocorrelation(pair.work, side.features, pair.path).then(lambda moran: moran > 0)
-    futures = [_behind(pair, term) for term in side.terms]
-    return Future(lambda: any(future.result() for future in futures))
+    futures = _morans(pair, side)
+    return Future(
+        lambda: any(f.result() != 0 if side.is_averaged else f.result() > 0 for f in futures)
+    )
+
+
+def smooth_share(pair: Pair, side: Side, links: float) -> float:
+    """The most of a side's variance that a trend could have, if the nodes have so many neighbours
+    in all. A negative Moran's I could hide any amount."""
+    morans = [future.result() for future in _morans(pair, side)]
+    return 1.0 if min(morans) < 0 else max(*morans, _LEAST_MORAN, _CLEAR * (2 / links) ** 0.5)

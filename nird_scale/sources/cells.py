@@ -121,7 +121,7 @@ def _parse(text: pl.Series, cell_format: CellFormat) -> pl.Series:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TypeEvidence:
     """What some rows of a column show."""
 
     formats: int = int(ANY)
@@ -129,8 +129,8 @@ class Evidence:
     words: int = 0  # and how many are not
     word: str = ""  # one of those
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
+    def __add__(self, other: "TypeEvidence") -> "TypeEvidence":
+        return TypeEvidence(
             self.formats & other.formats,
             self.numbers + other.numbers,
             self.words + other.words,
@@ -138,10 +138,10 @@ class Evidence:
         )
 
 
-def _examine_text(values: pl.Series) -> Evidence:
+def _examine_text(values: pl.Series) -> TypeEvidence:
     text = _present(values).drop_nulls()
     if text.is_empty():
-        return Evidence()
+        return TypeEvidence()
     head, formats = text.head(_HEAD_ROWS), CellFormat(0)
     for cell_format in CellFormat:
         if formats & CellFormat.INTEGER:
@@ -153,28 +153,28 @@ def _examine_text(values: pl.Series) -> Evidence:
         if not (_parse(head, cell_format).has_nulls() or _parse(text, cell_format).has_nulls()):
             formats |= cell_format
     if formats & _NUMBER and text.str.contains(r"^0\d+$").any():
-        return Evidence(0)  # codes such as 007
+        return TypeEvidence(0)  # codes such as 007
     words = text.filter(text.cast(pl.Float64, strict=False).is_null())
     dressed = int(words.str.contains(r"^[-+($€£¥ ]*\d[\d., ]*[%$€£¥)-]*$").sum())  # as in 30% or $5
     plain_words = max(len(words) - dressed, min(len(words), 1))
-    return Evidence(int(formats), len(text) - plain_words, plain_words, "".join(words.head(1)))
+    return TypeEvidence(int(formats), len(text) - plain_words, plain_words, "".join(words.head(1)))
 
 
-def examine(values: pl.Series, untyped: bool) -> Evidence:
+def examine(values: pl.Series, untyped: bool) -> TypeEvidence:
     if values.null_count() == len(values):
-        return Evidence()
+        return TypeEvidence()
     if values.dtype == pl.String:
-        return _examine_text(values) if untyped else Evidence(0)
+        return _examine_text(values) if untyped else TypeEvidence(0)
     if values.dtype.is_integer() and values.cast(pl.Int64, strict=False).count() == values.count():
-        return Evidence(CellFormat.INTEGER | _NUMBER)
+        return TypeEvidence(CellFormat.INTEGER | _NUMBER)
     if values.dtype.is_numeric():
-        return Evidence(_NUMBER)
+        return TypeEvidence(_NUMBER)
     if values.dtype == pl.Boolean:
-        return Evidence(CellFormat.BOOLEAN)
-    return Evidence(CellFormat.TIMESTAMP | (CellFormat.DATE if values.dtype == pl.Date else 0))
+        return TypeEvidence(CellFormat.BOOLEAN)
+    return TypeEvidence(CellFormat.TIMESTAMP | (CellFormat.DATE if values.dtype == pl.Date else 0))
 
 
-def decide(evidence: Evidence, semicolons: bool) -> tuple[CellFormat, str]:
+def decide(evidence: TypeEvidence, semicolons: bool) -> tuple[CellFormat, str]:
     """How to read a column (no format means text), and any doubt about it."""
     possible = CellFormat(evidence.formats)
     if possible == ANY:

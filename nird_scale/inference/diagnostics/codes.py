@@ -32,6 +32,8 @@ def about_codes(pair: Pair, evidence: Evidence) -> list[Doubt]:
     work, count = pair.work, min(8 * pair.nodes.count, _MOST_BINS)
     fields = [t.fields[0] for t in pair.plan.given if not t.path and isinstance(t.fields[0], str)]
     numbers = [each for each in work.values(fields) if each.levels is None and each.is_whole]
+    # Two values act alike as a number and as a label.
+    numbers = [each for each in numbers if each.extremes[1] - each.extremes[0] > 1]
     terms = map_blocks(_terms, pair.nodes.mask, *evidence.leading(), width=4, dtype=float)
     sums = [
         Groups(map_blocks(partial(_bins, count), each.array, dtype=np.int32), count, []).sums(

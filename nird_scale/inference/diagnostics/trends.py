@@ -15,6 +15,7 @@ from ...arrays.blocks import BlockArray, hstack, random_signs
 from ...stats.moments import Moments, moments_within, solve_gram
 from ...stats.streams import Probes
 from ...store.steps import WHOLE_GRAPH
+from ..autocorrelation import smooth_share
 from ..evidence import Evidence
 from ..pair import Pair
 from ..workspace import Workspace
@@ -71,10 +72,20 @@ def _own_values(pair: Pair, mask: BlockArray) -> list[BlockArray]:
     return [each * mask for each in own]
 
 
+def _most_from_trends(pair: Pair) -> float:
+    """The standard errors that trends could add, given how little neighbours resemble each other."""
+    manifest = pair.work.stored.manifest
+    degree = max(2 * manifest.degrees["pairs"] / manifest.nodes, 1) ** len(pair.path)
+    links = pair.nodes.count * degree
+    return math.sqrt(links * math.prod(smooth_share(pair, side, links) for side in pair.sides))
+
+
 def rests_on_trends(pair: Pair, evidence: Evidence) -> bool:
     """Whether the evidence is not significant without the smooth parts, while those go together
     clearly more than the rest would lead one to expect."""
     work, mask, z = pair.work, evidence.nodes.mask, evidence.z
+    if z - _most_from_trends(pair) > _SIGNIFICANT:
+        return False
     a, b = evidence.leading()
     columns = hstack([b, a, *_own_values(pair, mask)])
     whole = work.passes.submit("check trends", moments_within, mask, columns)

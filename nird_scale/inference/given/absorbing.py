@@ -73,7 +73,7 @@ def within_groups(work: Workspace, label: Label, array: BlockArray, nodes: Selec
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _AllColumns:
     """X: the regressors beside the indicators of the labels, for a chunk's tested rows."""
 
     regressors: Regressors | None
@@ -124,7 +124,7 @@ def _dot(a: Tables, b: Tables) -> np.ndarray:
 
 def _fit(
     work: Workspace,
-    X: _Columns,
+    X: _AllColumns,
     labels: Sequence[Label],
     inputs: Sequence[BlockArray],
     targets: BlockArray,
@@ -174,7 +174,7 @@ def absorb(
     nodes: Selection,
 ) -> tuple[BlockArray, float]:
     """The residuals, and the degrees of freedom that were used."""
-    X = _Columns(regressors, [label.groups.count for label in labels])
+    X = _AllColumns(regressors, [label.groups.count for label in labels])
     inputs = nodes.mask, z, hstack([label.groups.array for label in labels])
     width, parts = max(_TABLE_VALUES // sum(X.counts), 1), []
     for first in range(0, targets.width, width):

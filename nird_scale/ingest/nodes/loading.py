@@ -11,7 +11,7 @@ from ...chunking import CHUNK_ROWS
 from ...errors import quoted
 from ...files import Location
 from ...runtime.tasks import add
-from ...sources.cells import TYPE_NAMES, CellFormat, Evidence, decide
+from ...sources.cells import TYPE_NAMES, CellFormat, TypeEvidence, decide
 from ...store.manifest import Column
 from ...store.nodes import Layer
 from ...warning import CodedWarning
@@ -70,10 +70,11 @@ def load_nodes(
     decided = {}
     for name, owner in owners.items():
         seen = add(
-            Evidence(), *(Evidence(*s["evidence"][name]) for s in spilled if name in s["evidence"])
+            TypeEvidence(),
+            *(TypeEvidence(*s["evidence"][name]) for s in spilled if name in s["evidence"]),
         )
         if name in ids:
-            seen = Evidence(seen.formats & CellFormat.INTEGER)
+            seen = TypeEvidence(seen.formats & CellFormat.INTEGER)
         decided[name] = decide(seen, owner.table.semicolons)
     untyped = {each.feed.stored.get(name, "") for each in inputs for name in each.feed.untyped}
     plan = NodePlan(

@@ -14,7 +14,7 @@ from ...arrays.places import InFiles
 from ...errors import InputError, quoted
 from ...files import Location
 from ...kernels import group
-from ...sources.cells import CellFormat, Evidence, composed, convert, examine, to_series
+from ...sources.cells import CellFormat, TypeEvidence, composed, convert, examine, to_series
 from ...sources.table import Piece
 from ...store.keys import (
     IS_TARGET,
@@ -100,7 +100,7 @@ def _write_run(frames: Sequence[pl.DataFrame], plan: SpillPlan, name: str) -> Ru
 def spill_nodes(
     pieces: Sequence[tuple[Piece, NodeFeed]], plan: SpillPlan, number: int
 ) -> dict[str, Any]:
-    evidence: dict[str, Evidence] = {}
+    evidence: dict[str, TypeEvidence] = {}
     blank, totals, runs = [0], list[str](), list[Run]()
 
     def frames(piece: Piece, feed: NodeFeed) -> Iterator[pl.DataFrame]:
@@ -121,8 +121,8 @@ def spill_nodes(
                     and ids.dtype == pl.String
                     and ids.cast(pl.Int64, strict=False).has_nulls()
                 ):
-                    seen = Evidence(0)  # an id such as NA is no missing number
-                evidence[stored] = evidence.get(stored, Evidence()) + seen
+                    seen = TypeEvidence(0)  # an id such as NA is no missing number
+                evidence[stored] = evidence.get(stored, TypeEvidence()) + seen
             yield frame
 
     everything = (frame for piece in pieces for frame in frames(*piece))
