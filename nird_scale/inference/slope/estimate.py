@@ -140,11 +140,16 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
     value, variance, evidence = _choose(pair, line, variance, can_whiten)
 
     x, y = pair.x.columns[of_x], pair.y.columns[of_y]
-    unit = y.unit / x.unit / max(reliability, _LEAST_RELIABILITY)
+    shrunk = max(reliability, _LEAST_RELIABILITY)
+    unit = y.unit / x.unit / shrunk
+    # The noise in the mean is a share of a sum of squares, and as uncertain as such a sum is.
+    of_correction = 2 * (value * (1 - shrunk) / shrunk) ** 2 / max(carriers, 1)
     # The excess kurtosis of the sum, if few nodes carry x and the residuals have long tails.
     excess = max(n / of_e - 3, 0) / carriers if of_e else 0
     return Slope(
-        estimate=with_interval(value * unit, variance.value * unit**2, min(dof, variance.dof)),
+        estimate=with_interval(
+            value * unit, (variance.value + of_correction) * unit**2, min(dof, variance.dof)
+        ),
         quantities=(pair.x.quantity(of_x), pair.y.quantity(of_y)),
         doubts=_about_x(x.name, carriers, reliability),
         evidence=evidence,
