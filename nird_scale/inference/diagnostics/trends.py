@@ -22,14 +22,10 @@ from ..workspace import Workspace
 
 _LOOKS = (2, 4, 8, 16)  # steps from each side; after 16, a trend that could matter stands out
 _SIGNIFICANT = 1.96  # standard errors
-_HARMLESS = (
-    0.25  # standard errors that the smooth parts may add without changing an error rate much
-)
-_BROADER = (
-    2.33  # standard errors; the smooth parts go together beyond the rest by chance once in 100
-)
+_HARMLESS = 0.25  # standard errors that the smooth parts may add without much harm
+_BROADER = 2.33  # standard errors, which chance exceeds once in 100
 _ROUNDING = 1e-6  # of a sum of float32 squares
-_OWN_FEATURES = 2
+_OWN_FEATURES = 2  # roughly the linear and the quadratic part of an own effect
 _PROBES = 16  # for the number of smooth patterns, to about a seventh
 
 
