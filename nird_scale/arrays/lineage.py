@@ -13,13 +13,15 @@ READ_AHEAD = 4  # chunks of a batched input of a product
 def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:
     """The arrays and all that they are made from, each once, and each after its inputs."""
     found: dict[BlockArray, None] = {}
-    stack = [(array, False) for array in arrays][::-1]
+    stack: list[tuple[BlockArray | None, Iterator[BlockArray]]] = [(None, iter(arrays))]
     while stack:
-        array, inputs_done = stack.pop()
-        if inputs_done:
-            found[array] = None
-        elif array not in found:
-            stack += [(array, True), *((each, False) for each in reversed(array.source.inputs))]
+        for array in stack[-1][1]:
+            if array not in found:
+                stack.append((array, iter(array.source.inputs)))
+                break
+        else:
+            if (finished := stack.pop()[0]) is not None:
+                found[finished] = None
     return list(found)
 
 
