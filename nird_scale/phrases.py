@@ -7,6 +7,7 @@ OF_NODES = {
     "isolated": ("node", "without neighbours"),
     "no_neighbor_value": ("node", "whose neighbours all lack a value"),
     "outside_experiment": ("node", "without a value of the treatment"),
+    "other_arm": ("node", "in another arm"),
     "not_randomised": ("node", "without a stratum or cluster in which treatment was drawn"),
     "other_segment": ("node", "outside this segment"),
 }

@@ -6,9 +6,14 @@ from typing import Any
 # The data show that the answer is probably wrong.
 GRAVE = {
     "autocorrelated_shuffle",
+    "bent_response",
     "broad_trends",
     "clustered_treatment",
     "coarse_regression",
+    "distant_spillover",
+    "extreme_outcome",
+    "failed_placebos",
+    "few_clusters",
     "few_neighborhoods",
     "few_redraws",
     "fragile_shuffle",
@@ -21,17 +26,25 @@ GRAVE = {
     "reversed_arms",
     "stale_store",
     "unbalanced_degree",
+    "unbalanced_given",
+    "unbalanced_segments",
     "uneven_attrition",
+    "uneven_enrolment",
+    "uneven_selection",
+    "uneven_split",
     "unreliable_mean",
+    "unsteady_ratio",
 }
 # Another explanation is left open, or something had to be assumed.
 NOTES = {
+    "assumed_arms",
     "constant_given",
     "degree_confounding",
     "dense_graph",
     "extreme_x",
     "few_exposed",
     "few_units",
+    "filled_given",
     "guessed_encoding",
     "guessed_ends",
     "guessed_id",
@@ -47,10 +60,12 @@ NOTES = {
     "noisy_baseline",
     "older_store",
     "outside_segments",
+    "placebos_left_out",
     "projected_given",
     "segment_left_out",
     "shared_shuffle",
     "skipped_title",
+    "slopes_by_arm",
     "small_graph",
     "suspect_id",
     "suspect_row",
@@ -58,6 +73,7 @@ NOTES = {
     "twin_columns",
     "unchecked_store",
     "uneven_parts",
+    "weak_placebos",
 }
 
 

@@ -6,9 +6,10 @@ import sys
 import numpy as np
 import pytest
 
-from pipelines import effects, study
+from pipelines import study
 from pipelines.calibration.__main__ import PARTS, SCORED
 from pipelines.calibration.__main__ import main as calibration
+from pipelines.experiments import __main__ as experiments
 from pipelines.paper import baselines, cases, synthetic
 from pipelines.paper.__main__ import main as paper
 
@@ -36,8 +37,8 @@ def test_quick_calibration(tmp_path):
 
 
 @pytest.mark.slow
-def test_quick_study_of_effects(tmp_path):
-    effects.main(["--quick", "--workers", "0", "--out", str(tmp_path)])
+def test_quick_study_of_experiments(tmp_path):
+    experiments.main(["--quick", "--workers", "0", "--out", str(tmp_path)])
     assert [" / " in file.read_text() for file in tmp_path.rglob("table.md")] == [True, True]
 
 

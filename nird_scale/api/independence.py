@@ -45,6 +45,7 @@ def result_of(
         seed=plan.kernel.seed,
         warnings=(*worded(found.doubts), *work.stored.warnings),
         null_distribution=found.null_distribution,
+        placebo=found.placebo,
         _curves=found.curves,
         _quantities=found.quantities,
         _detectable=found.detectable,
@@ -64,6 +65,7 @@ def independence_test(
     features: int | None = None,
     bandwidth: float | None = None,
     method: str = "rff",
+    placebos: int = 0,
     rng: int | np.random.Generator | None = 0,
     client: Any = None,
     workers: int | None = None,
@@ -92,6 +94,9 @@ def independence_test(
             64 for one column and 512 for several.
         bandwidth: Of the Gaussian kernel, in standard deviations. By default the median distance.
         method: "rff", or "exact" for the whole kernel matrix on a small graph.
+        placebos: How many times to repeat the test with an x that has the same values and
+            autocorrelation, but does nothing. They measure its error rates on this graph and
+            this y. They cannot see confounding.
         rng: The seed. A generator or None draws one, which the result reports.
         client, workers, memory, scratch, progress, storage_options: As in `read_graph`, whose
             values are the defaults. They never change the answer.

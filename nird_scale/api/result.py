@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..inference.diagnostics.missing import Lack
+from ..inference.placebos.trials import Placebo
 from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
 from ..views import markup, plots, sentences, text
@@ -33,6 +34,8 @@ class IndependenceResult:
         seed: Pass it as `rng` to get this result again.
         warnings: What to know before trusting the p-value. Each is a string with a stable
             `code`, and is `grave` if the data show that the answer is probably wrong.
+        placebo: With `placebos`: their number of `trials`, the share that `rejected` at 0.05, and
+            the share in which the interval of `slope` `covered` zero. Otherwise None.
         x, y, given, where, method: What was asked.
     """
 
@@ -52,6 +55,7 @@ class IndependenceResult:
     seed: int
     warnings: tuple[CodedWarning, ...]
     null_distribution: np.ndarray = field(compare=False)
+    placebo: Placebo | None = None
     _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
     _quantities: tuple[Quantity, ...] = field(default=(Quantity(name=""),) * 2, compare=False)
     _detectable: float | None = field(default=None, compare=False)
@@ -69,7 +73,11 @@ class IndependenceResult:
             fields
             | lists
             | to_json(self.warnings)
-            | {"dropped": dict(self.dropped), "slope": self.slope and asdict(self.slope)}
+            | {
+                "dropped": dict(self.dropped),
+                "slope": self.slope and asdict(self.slope),
+                "placebo": self.placebo and asdict(self.placebo),
+            }
         )
 
     def plot(self) -> Any:

@@ -18,6 +18,7 @@ from ..views.doubts import worded
 from .graph import Graph, stored_of
 from .spillover_result import SpilloverResult
 
+_REPORTED_OTHERWISE = ("given", "permutations", "rng", "control", "treated", "placebos")
 _log = logging.getLogger(__name__)
 
 
@@ -29,23 +30,28 @@ def _result(
         where = f"({options.where}) AND {condition}" if options.where else condition
         return _result(part, replace(options, where=where, by=None), seed, dropped)
 
-    asked = {k: v for k, v in vars(options).items() if k not in ("given", "permutations", "rng")}
+    asked = {k: v for k, v in vars(options).items() if k not in _REPORTED_OTHERWISE}
+    (control, treated), effects = found.counts, found.estimates.each
     return SpilloverResult(
         **asked,
         given=tuple(as_list(options.given)),
-        arms=found.arms,
+        arms=(control, treated),
+        counts=found.counts,
         pvalue=found.pvalue,
-        naive=found.estimates.naive,
-        direct=found.estimates.direct,
-        indirect=found.estimates.indirect,
-        total=found.estimates.total,
-        detectable=DETECTABLE * found.estimates.indirect.stderr,
+        naive=found.naive,
+        direct=effects["direct"],
+        indirect=effects["indirect"],
+        total=effects["total"],
+        lift=found.estimates.lift,
+        detectable=DETECTABLE * effects["indirect"].stderr,
+        placebo=found.placebo,
         segments={name: segment(name, part) for name, part in found.segments.items()},
         n=found.nodes.count,
         dropped=found.nodes.dropped | dropped,
         permutations=found.permutations,
         seed=seed,
         warnings=worded(found.doubts),
+        _unlinked=found.unlinked,
         _outcome_level=found.outcome_level,
         _responses=found.responses,
         _lack=found.lack,
@@ -66,6 +72,11 @@ def spillover(
     outcome: str,
     given: str | Sequence[str] | None = None,
     *,
+    control: str | float | bool | None = None,
+    treated: str | float | bool | None = None,
+    rate: float | None = None,
+    per: str | None = None,
+    weighting: str = "equal",
     strata: str | None = None,
     clusters: str | None = None,
     where: str | None = None,
@@ -74,6 +85,7 @@ def spillover(
     direction: str | None = None,
     focal: str | None = None,
     permutations: int = 999,
+    placebos: int = 0,
     rng: int | np.random.Generator | None = 0,
     client: Any = None,
     workers: int | None = None,
@@ -89,12 +101,20 @@ def spillover(
 
     Args:
         graph: From `read_graph` or `open_graph`.
-        treatment: A column with two values, of which the higher counts as treated. A node without
-            a value is outside the experiment.
+        treatment: The column of each node's arm. A node without a value is outside the experiment.
         outcome: A column of numbers, or a label of two levels whose higher one counts as 1.
-        given: Variables from before the experiment, which narrow the intervals.
+        given: Variables from before the experiment, which narrow the intervals. A node that lacks
+            one is still tested.
+        control, treated: The two arms to compare, by value. Of two arms, the higher is by default
+            the treated one. Any further arms stay in the experiment, as neighbours.
+        rate: The planned share of treated units among those two arms. A split that is clearly
+            different is warned of.
+        per: A column to divide by. The effects are then those on Σ outcome / Σ `per`.
+        weighting: "equal", or "precision" for narrower intervals. That weights each node's
+            spillover by the variance of its treated share, so nodes with few neighbours count most.
         strata: A column of the groups within which treatment was drawn. Their rates may differ.
-        clusters: A column of the groups that were assigned as a whole.
+        clusters: A column of the groups that were assigned as a whole. Their numbers may start
+            again in each stratum.
         where: A SQL condition on the nodes to test. Other nodes still count as neighbours.
         by: A column whose values each get a result of their own, in `segments`.
         via, direction: Which neighbours count, as in `neighbors(...)`.
@@ -102,6 +122,8 @@ def spillover(
             the exact test that keeps these nodes' treatment and redraws the others'. It has less
             power than the default.
         permutations: How many assignments that test draws.
+        placebos: How many times to repeat the analysis with a treatment that is drawn anew, and so
+            does nothing. They measure its error rates on this graph and this outcome.
         rng: The seed. A generator or None draws one, which the result reports.
         client, workers, memory, scratch, progress, storage_options: As in `read_graph`, whose
             values are the defaults. They never change the answer.

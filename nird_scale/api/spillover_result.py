@@ -4,9 +4,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..inference.diagnostics.missing import Lack
+from ..inference.placebos.trials import Placebo
 from ..stats.estimates import Estimate
 from ..stats.experiments import Response
-from ..views import experiment_plots, markup, plots, sentences, text
+from ..views import experiment_plots, experiment_sentences, markup, plots, text
 from ..warning import CodedWarning, coded, to_json
 
 
@@ -15,31 +16,38 @@ def _as_json(value: Any) -> Any:
         return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, SpilloverResult):
         return value.to_dict()
-    if isinstance(value, Estimate):
+    if isinstance(value, Estimate | Placebo):
         return asdict(value)
     return list(value) if isinstance(value, tuple) else value
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SpilloverResult:
-    """The outcome of `spillover`. Each effect is an average, with equal weights, over the tested nodes.
+    """The outcome of `spillover`. Each effect is an average over the tested nodes.
 
     Attributes:
         pvalue: For the hypothesis that no node's outcome depends on its neighbours' treatment.
         naive: Treated minus control, with the interval that an ordinary A/B analysis reports.
         direct: The effect of a node's own treatment.
-        indirect: The effect of treating all of a node's neighbours rather than none.
+        indirect: The effect of treating all of a node's neighbours rather than none. It is 0 for
+            a node without neighbours.
         total: Their sum: the effect of treating everyone rather than no one. Like `indirect`, it
-            assumes that the outcome is linear in the treated share of neighbours.
+            assumes that the outcome is linear in the treated share of neighbours, and a grave
+            warning says if it is not.
+        lift: `total` over the mean with nobody treated. None unless that mean is clearly positive.
         detectable: The `indirect` effect that this experiment would find 80% of the time.
         segments: A result for each value of `by`. Their p-values are not corrected for their number.
         n: How many nodes were tested.
+        counts: How many of them are in each arm, by its name.
+        placebo: With `placebos`: their number of `trials`, the share that `rejected` at 0.05, and
+            the share in which the interval of `total` `covered` zero. Otherwise None.
         dropped: How many nodes and input rows were left out, by reason.
         warnings: What to know before trusting the result, each with its `code` and `grave`.
         arms: The value of `treatment` that was taken for the control, then the other.
         permutations: How many assignments the focal test compared; 0 without `focal`.
         seed: Pass it as `rng` to get this result again.
-        treatment, outcome, given, strata, clusters, where, by, via, direction, focal: What was asked.
+        treatment, outcome, given, strata, clusters, where, by, via, direction, focal, rate, per,
+            weighting: What was asked.
     """
 
     treatment: str
@@ -65,6 +73,13 @@ class SpilloverResult:
     permutations: int
     seed: int
     warnings: tuple[CodedWarning, ...]
+    lift: Estimate | None = None
+    counts: dict[str, int] = field(default_factory=dict, hash=False)
+    placebo: Placebo | None = None
+    rate: float | None = None
+    per: str | None = None
+    weighting: str = "equal"
+    _unlinked: int = field(default=0, compare=False)
     _outcome_level: str | None = field(default=None, compare=False)
     _responses: tuple[Response, ...] = field(default=(), compare=False)
     _lack: Lack = field(default=Lack(), compare=False)
@@ -87,4 +102,4 @@ class SpilloverResult:
 
     def _repr_html_(self) -> str:
         facts, warnings = text.experiment_figures(self), text.experiment_warnings(self)
-        return str(markup.notebook(sentences.about_experiment(self), facts, warnings))
+        return str(markup.notebook(experiment_sentences.about_experiment(self), facts, warnings))

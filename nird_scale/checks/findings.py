@@ -7,7 +7,7 @@ from typing import Any
 
 from ..api.spillover_result import SpilloverResult
 from ..phrases import percent, plural
-from ..views import losses, sentences, text
+from ..views import experiment_sentences, losses, sentences, text
 from ..warning import CodedWarning
 from .outcomes import Outcome
 
@@ -60,7 +60,7 @@ def _about_evidence(outcome: Outcome, result: Any) -> str:
     rule, pvalue = outcome.check.rule, outcome.adjusted_pvalue
     is_trial = isinstance(result, SpilloverResult)
     p = f"{'p' if pvalue == result.pvalue else 'corrected p'} = {pvalue:.2g}"
-    claim = sentences.spilling(result) if is_trial else sentences.dependence(result)
+    claim = experiment_sentences.spilling(result) if is_trial else sentences.dependence(result)
     if not outcome.significant:
         words = f"there is no evidence at level {rule.alpha:g} that {claim} ({p})."
     elif outcome.dependent:
@@ -81,8 +81,12 @@ def _about_size(outcome: Outcome, result: Any) -> list[str]:
         if is_open or not (outcome.significant or outcome.size):
             return [sentences.could_have_missed(result)]
         return [f"On average, {sentences.about_size(result)}"] if outcome.size else []
-    size = sentences.spillover_missed(result) if is_open else sentences.about_indirect(result)
-    return [_capital(size), sentences.about_launch(result)]
+    size = (
+        experiment_sentences.spillover_missed(result)
+        if is_open
+        else experiment_sentences.about_indirect(result)
+    )
+    return [_capital(size), experiment_sentences.about_launch(result)]
 
 
 def finding(outcome: Outcome) -> str:
@@ -90,7 +94,11 @@ def finding(outcome: Outcome) -> str:
     if outcome.error or (result := outcome.result) is None:
         return f"The test could not run. {outcome.error}"
     parts = _about_data(outcome, result) + _about_margin(outcome)
-    parts += [_about_evidence(outcome, result), *_about_size(outcome, result)]
+    parts += [
+        _about_evidence(outcome, result),
+        *_about_size(outcome, result),
+        sentences.about_placebos(result),
+    ]
     return " ".join(filter(None, parts))
 
 

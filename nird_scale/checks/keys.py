@@ -29,6 +29,7 @@ GRAPH = TABLES | READING | EXECUTION | {"store": str, "derive": dict}
 _OF_ALL = {
     "where": str,
     "permutations": int,
+    "placebos": int,
     "seed": int,
     "alpha": _NUMBER,
     "margin": _NUMBER,
@@ -45,11 +46,23 @@ DEFAULTS = _OF_ALL | {
 }
 _ENTRY = {"name": str, "expect": str, "given": (str, list)}
 _TEST = DEFAULTS | _ENTRY | dict.fromkeys("xy", (str, list))
-_DESIGN = ["treatment", "outcome", "strata", "clusters", "by", "via", "direction", "focal"]
+_DESIGN = [
+    "treatment",
+    "outcome",
+    "strata",
+    "clusters",
+    "by",
+    "via",
+    "direction",
+    "focal",
+    "per",
+    "weighting",
+]
+_ARMS = dict.fromkeys(["control", "treated"], (str, int, float, bool)) | {"rate": _NUMBER}
 ENTRIES = {
     "test": _TEST,
     "screen": _TEST,
-    "spillover": _OF_ALL | _ENTRY | dict.fromkeys(_DESIGN, str),
+    "spillover": _OF_ALL | _ENTRY | _ARMS | dict.fromkeys(_DESIGN, str),
 }
 TOP = DEFAULTS | EXECUTION | dict.fromkeys(KINDS, list) | {"graph": dict, "correction": str}
 _WORDS = {
@@ -72,7 +85,7 @@ def _checked(key: str, value: Any, kinds: tuple[type, ...], place: str) -> Any:
     is_frame = key in TABLES and not isinstance(value, int | float | datetime.date | datetime.time)
     if type(value) in kinds or is_frame:
         return value
-    shown = (float,) if float in kinds else kinds
+    shown = tuple(kind for kind in kinds if kind is not int or float not in kinds)
     wanted = f"written [[{key}]]" if key in KINDS else " or ".join(_WORDS[kind] for kind in shown)
     found = _WORDS.get(type(value), f"a {type(value).__name__}")
     is_quoted = isinstance(value, str) and {int, bool} & set(kinds)

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError, listed, quoted, require_choice
 from ..files import Location
 from ..query.conditions import columns_in
-from ..query.experiment import ExperimentOptions
+from ..query.experiment import ExperimentOptions, check_experiment
 from ..query.options import Options, check_options
 from ..query.variables import as_list, parse
 from ..runtime.budget import parse_memory
@@ -60,9 +60,8 @@ def _options(kind: str, given: dict[str, Any]) -> Options | ExperimentOptions:
     for name in ("treatment", "outcome"):
         if name not in given:
             raise InputError(f"It needs {name}, the name of a column.")
-    if "direction" in given:
-        require_choice("direction", given["direction"], ["out", "in", "both"])
-    return ExperimentOptions(**given)
+    check_experiment(options := ExperimentOptions(**given))
+    return options
 
 
 def _vet(check: Check) -> None:

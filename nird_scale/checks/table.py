@@ -12,6 +12,7 @@ from .outcomes import Outcome
 
 _PARTS = {"": "value", "_stderr": "stderr", "_low": "low", "_high": "high"}
 _EFFECTS = ("naive", "direct", "indirect", "total")
+_PLACEBO = {f"placebo_{key}": ("placebo", key) for key in ("trials", "rejected", "covered")}
 
 
 def _flat(*estimates: str) -> dict[str, tuple[str, str]]:
@@ -75,8 +76,10 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "severity": pl.String,
         **dict.fromkeys(_flat(*_EFFECTS), pl.Float64),
         "warning_codes": strings,
+        **dict.fromkeys(_flat("lift"), pl.Float64),
+        **dict(zip(_PLACEBO, [pl.Int64, pl.Float64, pl.Float64])),
     }
-    parts = _flat("slope", *_EFFECTS)
+    parts = _flat("slope", *_EFFECTS, "lift") | _PLACEBO
     rows = [
         row
         | {side: ", ".join(row[side]) for side in "xy"}

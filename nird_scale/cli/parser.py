@@ -57,15 +57,36 @@ def _add_graph(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_repeats(add: Any) -> None:
+    add(
+        "--placebos",
+        type=int,
+        default=0,
+        metavar="N",
+        help="measure the error rates on this data with N causes that do nothing",
+    )
+    add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
+
+
 def _add_experiment(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("experiment").add_argument
     add(
         "--treatment",
         metavar="COLUMN",
         required=True,
-        help="a column with two values, of which the higher means treated",
+        help="each node's arm",
     )
+    add("--control", metavar="VALUE", help="the arm to compare with (default: the lower of two)")
+    add("--treated", metavar="VALUE", help="the arm that got the treatment")
+    add("--rate", type=float, metavar="SHARE", help="the planned treated share, to check the split")
     add("--outcome", metavar="COLUMN", required=True, help="a number, or a label of two levels")
+    add("--per", metavar="COLUMN", help="divide the outcome's sum by this column's")
+    add(
+        "--weighting",
+        choices=["equal", "precision"],
+        default="equal",
+        help="precision narrows the intervals, but nodes with few neighbours count most (default: equal)",
+    )
     add(
         "--given",
         metavar="VARIABLE",
@@ -90,7 +111,7 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="assignments that the exact test draws (default: 999)",
     )
-    add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
+    _add_repeats(add)
 
 
 def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
@@ -189,7 +210,7 @@ def _add_test(parser: argparse.ArgumentParser, required: bool) -> None:
         default="rff",
         help="exact uses the whole kernel matrix, on a small graph",
     )
-    add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
+    _add_repeats(add)
 
 
 def _add_screen(parser: argparse.ArgumentParser) -> None:

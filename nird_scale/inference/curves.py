@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray
 from ..stats.curves import Curve, Mixing, bin_edges, bin_sums
+from ..stats.estimates import LEVEL
 from ..stats.moments import moments_within
 from .features.embedding import RawColumn
 from .features.values import in_order
@@ -16,7 +17,6 @@ from .selection import Selection
 
 _SAMPLE = 1 << 13  # nodes on which the bins are chosen; some hundreds for each bin
 _NEVER = 1e-3  # an expected count below this is rounding error
-_EXPLAINED_BELOW = 0.05  # a p-value; only a dependence gets a picture of what drives it
 _MUCH_CLEARER = 3  # a second picture must explain this many times the variance of the first
 
 
@@ -99,4 +99,4 @@ def curves(pair: Pair, cross: np.ndarray, pvalue: float) -> tuple[Curve | Mixing
     )
     raw = replace(raw, x=raw.x * along.unit + along.origin)
     is_clearer = feature.explained > _MUCH_CLEARER * raw.explained
-    return (raw, feature) if pvalue <= _EXPLAINED_BELOW and is_clearer else (raw,)
+    return (raw, feature) if pvalue <= LEVEL and is_clearer else (raw,)

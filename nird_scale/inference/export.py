@@ -94,7 +94,7 @@ def _parts(
         elif isinstance(field, Step):
             parts.append(_ComputedColumns([term.text], work.graph.degree(field).astype(np.int64)))
         elif term.text != name:
-            parts.append(_StoredColumn(term.text, stored.layers[field], field))
+            parts.append(_StoredColumn(term.text, stored.layers[term.columns[0]], term.columns[0]))
     names = [
         n
         for part in parts

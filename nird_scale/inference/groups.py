@@ -9,7 +9,7 @@ from ..arrays.blocks import BlockArray, arange, map_blocks
 from ..arrays.passes import Future
 from ..errors import InputError, quoted
 from ..stats.groups import group_sums
-from .features.values import Values, label_values
+from .features.values import MAX_LEVELS, Levels, Values, label_values
 from .workspace import Workspace
 
 GROUP_COPIES = 6  # of the sums by group, while they are made and added
@@ -55,6 +55,23 @@ def groups_of(work: Workspace, name: str | None) -> Groups:
         return Groups(zeros, 1, [])
     column, layer = work.stored.columns[name], work.stored.layers[name]
     return as_groups(label_values(work.passes, name, column, layer, may_be_ids=True).result())
+
+
+def _pairs(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.where((first < 0) | (second < 0), np.nan, first.astype(float) * count + second)
+
+
+def _present(codes: np.ndarray) -> Levels:
+    return Levels(np.unique(codes[~np.isnan(codes)]), {})
+
+
+def crossed(work: Workspace, first: Groups, second: Groups) -> Groups:
+    """A group for each pair of groups that some node has."""
+    codes = map_blocks(partial(_pairs, second.count), first.array, second.array, dtype=float)
+    levels = work.passes.reduce("read values", _present, codes).codes
+    if len(levels) > MAX_LEVELS:
+        raise InputError(f"The strata hold more clusters than the limit of {MAX_LEVELS:,}.")
+    return as_groups(Values("", codes, len(levels), levels=levels))
 
 
 def as_groups(values: Values) -> Groups:

@@ -1,24 +1,32 @@
 """One test, from its plan to its findings."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.passes import Future
 from ..query.plan import Plan
 from ..stats import hsic
 from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
 from ..stats.moments import cross
+from ..stats.streams import Stream
+from ..store.steps import Path
 from ..warning import Doubt
 from .curves import curves
 from .diagnostics.missing import Lack, about_missing, lack_of
 from .diagnostics.test import diagnose
 from .given.columns import with_absorbed, without_constants
 from .given.residuals import take_residuals
+from .nulls.base import NullResult
 from .nulls.choice import compare_with_null
 from .nulls.line import with_slope
-from .pair import embed_pair
-from .slope.estimate import estimate_slope
+from .pair import Pair, embed_pair
+from .placebos.imitation import imitations
+from .placebos.trials import Placebo, run_placebos
+from .slope.estimate import Slope, estimate_slope
 from .workspace import Workspace
 
 _SCRATCH_BYTES = 250  # for each node, in a usual test that does not fit in memory
@@ -40,13 +48,19 @@ class Findings:
     null_distribution: np.ndarray
     curves: tuple[Curve | Mixing, ...]
     lack: Lack
+    placebo: Placebo | None
 
 
-def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
-    work.begin(_SCRATCH_BYTES)
-    plan = with_absorbed(work, plan)
+class _Comparison(NamedTuple):
+    pair: Pair
+    constants: list[Doubt]
+    T: Future[np.ndarray]
+    null: Future[NullResult]
+    slope: Future[Slope]
+
+
+def _compare(work: Workspace, plan: Plan) -> _Comparison:
     nodes = work.tested_nodes(plan)
-    lack = lack_of(work.stored, plan.terms, nodes)
     pair = embed_pair(work, plan, nodes)
     plan, constants = without_constants(work, plan, nodes)
     pair = take_residuals(replace(pair, plan=plan))
@@ -56,9 +70,44 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     kernel_test = work.stages.submit(compare_with_null(pair, T))
     slope = work.stages.submit(estimate_slope(pair))
     null = kernel_test.then(lambda found: with_slope(found, slope.result(), T.result()))
+    return _Comparison(pair, constants, T, null, slope)
+
+
+def _placebo(work: Workspace, plan: Plan) -> tuple[float, Estimate | None]:
+    found = _compare(work, plan)
+    return found.null.result().pvalue, found.slope.result().estimate
+
+
+def _placebos(work: Workspace, plan: Plan, path: Path) -> tuple[Placebo | None, list[Doubt]]:
+    """Each field of x is replaced wherever the test has it. If y has it too, autocorrelation would
+    be a dependence, so it is shuffled."""
+    fields = list(dict.fromkeys(field for term in plan.x for field in term.fields))
+    rngs = (Stream.PLACEBOS.generator(plan.kernel.seed, number) for number in range(len(fields)))
+    made = [
+        imitations(work, values, path, rng, shuffled=plan.shares_columns)
+        for values, rng in zip(work.values(fields), rngs)
+    ]
+    trials = (
+        partial(_placebo, work.with_values(dict(zip(fields, values))), plan)
+        for values in zip(*(stream for stream, _ in made))
+    )
+    placebo, doubts = run_placebos(work, trials, plan.placebos)
+    return placebo, doubts + [doubt for _, some in made for doubt in some]
+
+
+def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
+    work.begin(_SCRATCH_BYTES)
+    plan = with_absorbed(work, plan)
+    pair, constants, T, null, slope = _compare(work, plan)
+    U, V, nodes = pair.x.features, pair.y.features, pair.nodes
+    lack = lack_of(work.stored, plan.terms, nodes)
     diagnosis = work.stages.submit(diagnose(pair, T, null, slope))
 
     found, line = null.result(), slope.result()
+    doubts = [*about_missing(lack, nodes), *constants, *found.doubts, *line.doubts]
+    doubts += diagnosis.result()
+    pictured = curves(pair, T.result(), found.pvalue) if with_curves else ()
+    placebo, misses = _placebos(work, plan, pair.path) if plan.placebos else (None, [])
     return Findings(
         statistic=hsic.statistic(T.result(), nodes.count),
         pvalue=found.pvalue,
@@ -70,14 +119,9 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
         dropped=nodes.dropped | work.stored.dropped,
         null=found.name,
         permutations=found.permutations,
-        doubts=[
-            *about_missing(lack, nodes),
-            *constants,
-            *found.doubts,
-            *line.doubts,
-            *diagnosis.result(),
-        ],
+        doubts=doubts + misses,
         lack=lack,
         null_distribution=found.draws / nodes.count**2,
-        curves=curves(pair, T.result(), found.pvalue) if with_curves else (),
+        curves=pictured,
+        placebo=placebo,
     )

@@ -20,15 +20,22 @@ def _residuals(coefficients: np.ndarray, rows: np.ndarray, regressors: np.ndarra
     return rows - transform(regressors, coefficients)
 
 
-def regress_out(
+def fits(
     work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
-) -> list[BlockArray]:
-    """Each array less its regression on a constant and some columns, over the tested nodes."""
+) -> list[tuple[np.ndarray, BlockArray]]:
+    """Each array's coefficients and residuals, on a constant and some columns, over the tested nodes."""
     dtype = arrays[0].dtype
     regressors = hstack([array.astype(dtype) for array in (nodes.mask, *columns)])
     regressors = regressors * nodes.mask
     gram, *moments = work.passes.reduce("least squares", _normal_equations, regressors, *arrays)
+    coefficients = [solve_gram(gram, each) for each in moments]
     return [
-        map_blocks(partial(_residuals, solve_gram(gram, each)), array, regressors).persist()
-        for array, each in zip(arrays, moments)
+        (each, map_blocks(partial(_residuals, each), array, regressors).persist())
+        for array, each in zip(arrays, coefficients)
     ]
+
+
+def regress_out(
+    work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
+) -> list[BlockArray]:
+    return [residuals for _, residuals in fits(work, arrays, columns, nodes)]

@@ -1,7 +1,8 @@
 """The intermediate results of tests on one graph. Each is computed once, whoever asks."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..memo import Memo
 from ..phrases import left_out
 from ..query.conditions import Expression, meets
 from ..query.options import Kernel
-from ..query.plan import Field, Plan, Term
+from ..query.plan import Completed, Field, Plan, Term
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
 from ..store.keys import IS_TARGET
@@ -24,11 +25,19 @@ from ..store.stored import StoredGraph
 from .features.centred import Features, centre, combine
 from .features.embedding import Embedding, average, embed, nest, numbers_first
 from .features.sampling import draw_sample
-from .features.values import Values, column_values, number_values, stored_numbers
+from .features.values import Values, column_values, completed, gaps, number_values, stored_numbers
 from .selection import Selection, select
 
 LEAST_NODES = 6  # with fewer, the shuffles are too few to tell anything
 _CONDITION_BYTES = 32  # for each row of a column that `where` reads
+
+Conditions = dict[object, tuple[str, BlockArray]]
+
+
+def _names(key: object, fields: Collection[Field]) -> bool:
+    """Whether a key of the memo has any of these fields in it."""
+    parts = key.fields if isinstance(key, Term) else key if isinstance(key, tuple) else ()
+    return key in fields or any(_names(part, fields) for part in parts)
 
 
 class Workspace:
@@ -69,6 +78,8 @@ class Workspace:
         def submit() -> Future[Values]:
             if isinstance(field, Step):
                 return number_values(self.passes, "degree", self.graph.degree(field))
+            if isinstance(field, Completed):
+                return self._values(field.column).then(gaps if field.gaps else completed)
             column, layer = self.stored.columns[field], self.stored.layers[field]
             return column_values(self.passes, field, column, layer)
 
@@ -76,6 +87,15 @@ class Workspace:
 
     def values(self, fields: Sequence[Field]) -> list[Values]:
         return [future.result() for future in [self._values(field) for field in fields]]
+
+    def with_values(self, values: Mapping[Field, Values]) -> "Workspace":
+        """One in which some fields have other values. It shares all that does not rest on them."""
+        other = copy.copy(self)
+        other.memo = Memo({key: each for key, each in self.memo.items() if not _names(key, values)})
+        for field in values:
+            other.memo["values", field] = Future(partial(values.__getitem__, field))
+        other.is_reused = True
+        return other
 
     def _sample(self, term: Term, kernel: Kernel) -> Future[np.ndarray]:
         arrays = [each.array for each in numbers_first(self.values(term.fields))]
@@ -107,9 +127,9 @@ class Workspace:
         reader = Reader(partial(meets, condition, layers))
         return BlockArray(reader, self.passes.rows, 1, bool, _CONDITION_BYTES * len(layers))
 
-    def conditions(self, plan: Plan) -> dict[object, tuple[str, BlockArray]]:
+    def conditions(self, plan: Plan) -> Conditions:
         """What a tested node must meet, each with its reason. Equal conditions have one key."""
-        conditions: dict[object, tuple[str, BlockArray]] = {}
+        conditions: Conditions = {}
         if self.stored.manifest.target_nodes:
             is_target = stored_numbers(self.stored.base, IS_TARGET)
             kind = map_blocks(partial(np.equal, plan.of_targets), is_target, dtype=bool)
@@ -139,7 +159,7 @@ class Workspace:
         """A node is tested if it passes `where`, has its own values and has a neighbour with one."""
         return self.select(self.conditions(plan))
 
-    def select(self, conditions: dict[object, tuple[str, BlockArray]]) -> Selection:
+    def select(self, conditions: Conditions) -> Selection:
         compute = partial(select, self.passes, list(conditions.values()))
         nodes = self.memo.once(("selection", frozenset(conditions)), compute)
         if nodes.count < LEAST_NODES:

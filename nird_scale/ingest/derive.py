@@ -7,8 +7,8 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import InputError, quoted
-from ..query.conditions import Expression, columns_in, evaluate, parse_expression
+from ..errors import InputError, listed, quoted
+from ..query.conditions import Expression, can_fill_gaps, columns_in, evaluate, parse_expression
 from ..query.plan import Resolver
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
@@ -96,8 +96,16 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
     )
     present, undefined = map(sum, zip(*counts))
     size = stored.manifest.nodes_of_kind(of_targets)
-    doubt = f"its expression is not a number for {undefined:,} nodes, which count as missing"
-    column = replace(column, missing=size - present, doubt=doubt if undefined else "")
+    doubts = [f"its expression is not a number for {undefined:,} nodes, which count as missing"]
+    doubts *= bool(undefined)
+    if (gappy := [name for name in layers if stored.columns[name].missing]) and can_fill_gaps(
+        expression
+    ):
+        doubts.append(
+            "least and greatest skip missing values, so where "
+            f"{listed(gappy, 3)} is missing it may hold the value of another column"
+        )
+    column = replace(column, missing=size - present, doubt="; ".join(doubts))
     return stored.with_layers({name: (column, out)}, own)
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..errors import InputError, quoted
 from ..forks import require_polars
 from ..store.manifest import Column
 from ..store.nodes import Layer
+from .capping import keeping_nulls
 
 MAX_LENGTH = 20_000  # characters; enough for a list of some thousand values
 MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
@@ -41,6 +43,23 @@ def _too_long(option: str) -> InputError:
         f"{option} is over the limit of {MAX_LENGTH:,} characters or {MAX_OPERATORS} operators. "
         "Use IN (...) for a list, or add a column that holds the condition."
     )
+
+
+def _parsed(text: str) -> Any:
+    import polars as pl
+
+    return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
+
+
+def _uses_column(option: str, text: str) -> bool:
+    if len(text) > 2 * MAX_LENGTH:  # each cap of a cap doubles it
+        raise _too_long(option)
+    return bool(_parsed(text).meta.root_names())
+
+
+def can_fill_gaps(expression: Expression) -> bool:
+    """Whether `least` or `greatest` takes one column's value where another's is missing."""
+    return keeping_nulls(expression.text, partial(_uses_column, expression.option))[1]
 
 
 def _expression(text: Any, option: str) -> Any:
@@ -75,7 +94,8 @@ def _expression(text: Any, option: str) -> Any:
             )
     text = re.sub(r"'[^']*'", lambda literal: unicodedata.normalize("NFC", literal[0]), text)
     try:
-        return pl.sql_expr(f"({text}\n)")  # without the brackets, a last word is taken for a name
+        _parsed(text)  # so that a mistake is reported in the user's own words
+        return _parsed(keeping_nulls(text, partial(_uses_column, option))[0])
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(
             f"Cannot read {option}={quoted(text)}: {str(error).splitlines()[0]}. Write a SQL expression "

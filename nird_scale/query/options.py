@@ -13,6 +13,7 @@ from .variables import as_list
 NULLS = ("auto", "network", "permutation", "binned")
 METHODS = ("rff", "exact")
 MAX_PERMUTATIONS = 10_000_000  # the null distribution is then 80 MB
+MAX_PLACEBOS = 100_000
 MAX_FEATURES = 2048  # a feature map is fitted with an eigendecomposition of this size
 MAX_VARIABLES = 64  # a joint variable has products of each pair of them
 _LARGEST_DRAWN_SEED = 2**53  # a JSON reader that uses floats still gets it exactly
@@ -40,6 +41,7 @@ class Options:
     bandwidth: float | None = None
     method: str = "rff"
     rng: Any = 0
+    placebos: int = 0
 
 
 def seed_of(rng: Any) -> int:
@@ -54,6 +56,7 @@ def check_options(options: Options) -> Kernel:
     require_choice("null", options.null, NULLS)
     require_choice("method", options.method, METHODS)
     require_count("permutations", options.permutations, 1, MAX_PERMUTATIONS)
+    require_count("placebos", options.placebos, 0, MAX_PLACEBOS)
     features, bandwidth = options.features, options.bandwidth
     if features is not None:
         features = require_count("features", features, 2, MAX_FEATURES)

@@ -15,7 +15,17 @@ from .variables import TARGET_PREFIX, Variable, as_list, parse
 MAX_EXACT_NODES = 5000  # the kernel matrix is then 200 MB
 
 T = TypeVar("T")
-Field = str | Step  # a stored column, or the degree along a step
+
+
+@dataclass(frozen=True)
+class Completed:
+    """A column with its missing values filled in or, with `gaps`, whether each was missing."""
+
+    column: str
+    gaps: bool = False
+
+
+Field = str | Step | Completed  # a step stands for the degree along it
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,16 @@ class Term:
         return Term(self.fields, text=self.text)
 
     @property
+    def columns(self) -> list[str]:
+        """The stored columns that it reads."""
+        named = (field for field in self.fields if not isinstance(field, Step))
+        return [field.column if isinstance(field, Completed) else field for field in named]
+
+    @property
+    def marks_gaps(self) -> bool:
+        return isinstance(self.fields[0], Completed) and self.fields[0].gaps
+
+    @property
     def is_own_columns(self) -> bool:
         return not self.path and all(isinstance(field, str) for field in self.fields)
 
@@ -47,6 +67,7 @@ class Plan:
     null: str
     permutations: int
     kernel: Kernel
+    placebos: int = 0
     absorbed: tuple[Term, ...] = ()  # labels of many levels, moved here from `given` once read
 
     @property
@@ -185,6 +206,7 @@ def _resolve(stored: StoredGraph, options: Options, kernel: Kernel, of_targets: 
         null=options.null,
         permutations=int(options.permutations),
         kernel=kernel,
+        placebos=int(options.placebos),
     )
 
 

@@ -13,12 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .groups import group_sums
-from .moments import column_sums, cross, solve_gram
+from .moments import column_sums, cross
 from .shuffles import shuffled_crosses
 
 _TIE = 1e-5  # what float32 scores can do to a statistic, as a share of its spread
-_ROUNDING = 1e-10  # the variance that float32 leaves of a constant covariate
-_IDENTIFIED = 1e-3  # a determinant that is 1 if the covariates explain nothing of z̃ and s̃
+_NO_VARIANCE = 1e-6  # what float32 leaves of none, where g is of about unit size
 
 
 def score_sums(
@@ -28,64 +27,51 @@ def score_sums(
 
     `sizes` has the number of units in each stratum.
     """
-    weights = (z**2 * (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata))[:, None]
-    weighted, squares = weights * g, np.square(z[:, None] * g, dtype=float)
-    by_stratum = np.hstack([group_sums(strata, count, each) for each in (weights, g, weighted)])
-    fourth = np.einsum("ij,ij->j", squares, squares)
-    return cross(z[:, None], g)[0], cross(weighted, g), by_stratum, column_sums(squares), fourth
+    unbiased = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata)[:, None]
+    z = z[:, None]
+    weights = [z * z * unbiased, (np.abs(z) - z * z) * unbiased]  # z̃², and its mean p (1 − p)
+    weighted, squares = [each * g for each in weights], np.square(z * g, dtype=float)
+    return (
+        cross(z, g)[0],
+        np.stack([cross(each, g) for each in weighted]),
+        np.stack([group_sums(strata, count, each) for each in weights]),
+        np.stack([group_sums(strata, count, each) for each in (g, *weighted)]),
+        column_sums(squares),
+        np.einsum("ij,ij->j", squares, squares),
+    )
 
 
 @dataclass(frozen=True)
 class Scores:
+    """There are two estimates of the covariance, and the more cautious one counts.
+
+    The first weighs each unit by the z̃² that it drew, and so allows for arms of unlike spread. But
+    it is far too small if a rare arm happened to get none of the few large g. The second weighs
+    each by the mean of z̃², and is exact if the treatment does nothing.
+    """
+
     totals: np.ndarray  # (d,): Σ z̃ g
-    covariance: np.ndarray  # (d, d)
+    covariances: np.ndarray  # (2, d, d)
     units: np.ndarray  # (d,): about how many units share each variance
 
     @classmethod
     def of(cls, sums: tuple[np.ndarray, ...], sizes: np.ndarray) -> "Scores":
         """g is centred within strata, because p is the stratum's own treated share."""
-        totals, raw, by_stratum, squares, fourth = sums
-        weights, (sums_of_g, weighted) = by_stratum[:, :1], np.hsplit(by_stratum[:, 1:], 2)
-        means = sums_of_g / np.maximum(sizes, 1)[:, None]
-        covariance = raw - weighted.T @ means - means.T @ weighted + (weights * means).T @ means
-        return cls(totals, covariance, squares**2 / np.maximum(fourth, 1e-300))
+        totals, raw, weights, by_stratum, squares, fourth = sums
+        means = by_stratum[0] / np.maximum(sizes, 1)[:, None]
+        shift = means.T @ (by_stratum[1:] - weights * means / 2)
+        return cls(
+            totals, raw - shift - shift.swapaxes(1, 2), squares**2 / np.maximum(fourth, 1e-300)
+        )
 
+    @property
+    def variances(self) -> np.ndarray:
+        return np.einsum("kii->ki", self.covariances).max(axis=0).clip(0)
 
-@dataclass(frozen=True)
-class Effects:
-    """The instrumental-variable fit of y on z̃ and s̃, beside some covariates.
-
-    Least squares would weight each node by the variance of its s, which falls with its degree.
-    The instruments weight all nodes alike:
-
-    - a₁ = z̃ / Var(z), for the own treatment;
-    - a₂ = h s̃′ / Var(s′), where s′ counts only neighbours outside the node's own cluster, and h
-      lets the nodes that have some stand in for those of like degree that have none;
-    - a₃ = (1 − m) s̃′ / Var(s′), where m is the share of neighbours inside its own cluster.
-
-    The total effect is the sum of the two coefficients, plus the mean of (a₁ + a₃) × the residual.
-    That needs no stand-ins, since a node with all of its neighbours inside shows its total effect.
-    """
-
-    coefficients: np.ndarray  # of z̃, s̃ and the covariates
-    values: np.ndarray  # the direct, indirect and total effects
-    influence: np.ndarray  # (3, 3): their errors are this @ the sums of a × residual
-
-    @classmethod
-    def of(cls, moments: np.ndarray, n: int) -> "Effects | None":
-        """`moments` is [a₁ a₂ a₃ covariates]ᵀ [y z̃ s̃ covariates]. None if z̃ and s̃ cannot be told
-        from each other or from the covariates."""
-        varies = np.diag(moments)[3:] > _ROUNDING * n
-        slopes = solve_gram(moments[3:, 3:] * np.outer(varies, varies), moments[3:, :3])
-        with_y, with_x = np.hsplit(moments[:3, :3] - moments[:3, 3:] @ slopes, [1])
-        if abs(np.linalg.det(with_x[:2] / n)) < _IDENTIFIED:
-            return None
-        fit = np.hstack([np.linalg.inv(with_x[:2]), np.zeros((2, 1))])
-        mean = np.array([1, 0, 1]) / n
-        total = fit.sum(axis=0) + mean - mean @ with_x @ fit
-        influence = np.stack([total - fit[1], fit[1], total])
-        own = fit @ with_y[:, 0]
-        return cls(np.r_[own, slopes @ np.r_[1, -own]], influence @ with_y[:, 0], influence)
+    def standardised(self, added: np.ndarray | float = 0) -> np.ndarray:
+        """The totals in standard errors, with further variance `added`."""
+        variances = self.variances + np.maximum(added, 0)
+        return self.totals / np.sqrt(np.where(variances > _NO_VARIANCE, variances, np.inf))
 
 
 def randomisation_draws(

@@ -20,6 +20,11 @@ def column_sums(rows: np.ndarray) -> np.ndarray:
     return np.ones(len(rows), rows.dtype) @ rows  # many times faster than sum(axis=0)
 
 
+def mean_squares(rows: np.ndarray) -> np.ndarray:
+    """(n, 1): of each row."""
+    return np.einsum("ij,ij->i", rows, rows)[:, None] / rows.shape[1]
+
+
 def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Uᵀ V in float64: (n, a) and (n, b) give (a, b)."""
     return crosses([u], [] if v is u else [v])[0]

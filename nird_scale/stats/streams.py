@@ -15,6 +15,7 @@ class Stream(enum.IntEnum):
     REGRESSION_BASIS = 4
     FOCAL_CHOICE = 5
     FOCAL_REDRAWS = 6
+    PLACEBOS = 7
 
     def generator(self, seed: int, *position: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self), *position])
@@ -29,3 +30,6 @@ class Probes(enum.IntEnum):
     REDRAWS = 3  # and on, one for every four redraws of an experiment's assignment
     EXCLUSION = 100
     SLOW_MODES = 101
+    COLOURS = 102
+    UNIT_SIGNS = 103
+    LABEL_SIGNS = 104

@@ -49,6 +49,18 @@ def heaviest_tail(value: float, mean: float) -> float:
     return max(math.erfc(math.sqrt(value / mean / 2)), SMALLEST) if mean > 0 else 1.0
 
 
+def normal_tail(z: float) -> float:
+    """Two-sided."""
+    return max(math.erfc(abs(z) / math.sqrt(2)), SMALLEST)
+
+
+def binomial_tails(count: int, trials: int, chance: float) -> tuple[float, float]:
+    """The probabilities of at most and of at least so many successes."""
+    from scipy.special import bdtr, bdtrc
+
+    return float(bdtr(count, trials, chance)), float(bdtrc(count - 1, trials, chance))
+
+
 def student_tail(t: float, dof: float) -> float:
     """Two-sided."""
     from scipy.special import stdtr

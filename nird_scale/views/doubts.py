@@ -1,19 +1,48 @@
 """The words for each reason to doubt a result: what was found, and what to do."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from ..errors import quoted
+from ..phrases import percent
 from ..warning import CodedWarning, Doubt
+from . import experiment_doubts
 from .losses import lacking
+
+
+def _failed_placebos(placebo: Any, rejects: bool, misses: bool) -> str:
+    faults = [f"{percent(placebo.rejected)} had a p-value of at most 0.05"] * rejects
+    faults += [f"the interval missed zero in {percent(1 - (placebo.covered or 0))}"] * misses
+    doubted = " and ".join(["the p-value"] * rejects + ["the interval"] * misses)
+    return (
+        f"Of {placebo.trials:,} placebos that do nothing, {' and '.join(faults)}, where 5% would be "
+        f"right. So {doubted} cannot be trusted on this data. Follow any other warning, and if you "
+        "chose a null, try the default."
+    )
+
 
 _OF_THE_DATA: dict[str, Callable[..., str]] = {
     "mostly_missing": lambda lack: (
         f"Most of the data is missing: {lacking(lack)}. The result speaks only for the rest, "
         "and may have missed a large effect. Check the job that wrote the node table."
     ),
-    "mostly_isolated": lambda isolated, tested: (
-        f"Most nodes have no neighbours: {isolated:,} were left out for that, and "
-        f"{tested:,} were tested. If you did not expect this, check the edge list."
+    "mostly_isolated": lambda isolated, linked, kept: (
+        f"Most nodes have no neighbours: {isolated:,} "
+        + (
+            f"have none, and {linked:,} have some"
+            if kept
+            else f"were left out for that, and {linked:,} were tested"
+        )
+        + ". If you did not expect this, check the edge list."
+    ),
+    "failed_placebos": _failed_placebos,
+    "weak_placebos": lambda column, wanted, reached: (
+        f"The placebos for {quoted(column)} reach an autocorrelation of {reached:.2f}, where it has "
+        f"{wanted:.2f}. So they are easier than the real test, and may understate its errors."
+    ),
+    "placebos_left_out": lambda ran, asked: (
+        f"Only {ran:,} of the {asked:,} placebos could be analysed. In the others an arm had too few "
+        "nodes, or a variable did not vary."
     ),
     "suspect_values": lambda column, clause: f"Check column {quoted(column)}: {clause}.",
     "looks_like_codes": lambda column: (
@@ -116,57 +145,7 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
     ),
 }
 
-_OF_EXPERIMENTS: dict[str, Callable[..., str]] = {
-    "clustered_treatment": lambda moran: (
-        f"Neighbours share their treatment more than chance allows (autocorrelation "
-        f"{moran:.2f}), so it does not look randomised node by node, and the "
-        "estimates cannot be trusted. If it was assigned by group, name the groups in "
-        "clusters. If its rate differs between groups, name them in strata."
-    ),
-    "unbalanced_degree": lambda treated_have_more: (
-        f"Treated nodes have {'more' if treated_have_more else 'fewer'} neighbours than controls, "
-        "beyond what chance allows, so the treatment does not look randomised as declared. If its "
-        "rate depends on degree, name the bands of degree in strata."
-    ),
-    "uneven_attrition": lambda column, among_treated: (
-        f"{quoted(column)} is missing more often among "
-        f"{'treated nodes' if among_treated else 'controls'} than chance allows. If the treatment "
-        "decides whose outcome is recorded, every effect may be biased. Find out why, or fill in "
-        "the value that a missing one stands for."
-    ),
-    "reversed_arms": lambda column, control, treated: (
-        f"{quoted(treated)} was taken as the treatment because it sorts after {quoted(control)}, but "
-        "it sounds like the control. If it is, every effect has the wrong sign. Derive a column "
-        f"such as treated = ({column} = '{control}'), and use that as the treatment."
-    ),
-    "few_redraws": lambda count: (
-        f"The focal test compared only {count} assignments, too few to ever show a spillover at "
-        "level 0.05. Raise permutations, or leave more nodes outside focal."
-    ),
-    "few_units": lambda clusters: (
-        "A few clusters carry most of the variance, so the intervals are rough."
-        if clusters
-        else "A few hubs or extreme outcomes carry most of the variance, so the intervals are "
-        "rough. Capping the outcome at a high quantile may help."
-    ),
-    "few_exposed": lambda exposed, tested: (
-        f"Only {exposed:,} of the {tested:,} tested nodes have a neighbour that was "
-        "randomised apart from them. The split into direct and indirect rests on those nodes, "
-        "so rely on total."
-    ),
-    "neighbors_outside": lambda share: (
-        f"On average {share:.0%} of a tested node's neighbours are outside the experiment. "
-        "indirect and total are for treating those inside it, so a wider launch may do more."
-    ),
-    "segment_left_out": lambda name, error: (
-        f"The segment {quoted(name)} was left out of segments. {error}"
-    ),
-    "outside_segments": lambda count: (
-        f"{count:,} tested nodes are in the overall estimates, but in no segment."
-    ),
-}
-
-WORDS = _OF_THE_DATA | _OF_TESTS | _OF_EXPERIMENTS
+WORDS = _OF_THE_DATA | _OF_TESTS | experiment_doubts.WORDS
 
 
 def worded(doubts: Iterable[Doubt]) -> tuple[CodedWarning, ...]:

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
+from .experiment_sentences import extrapolates_wrongly, outcome_of
 from .plots import BLUE, GREY, RED, Panel, few_ticks, grow, set_labels, wrapped
-from .sentences import outcome_of
 
 _NAMES = {
     "naive": "ordinary A/B\n(naive)",
@@ -44,7 +44,10 @@ def _forest(axes: Any, title: str, result: Any, names: list[str]) -> None:
 def _effects(result: Any, axes: Any) -> None:
     for row, name in enumerate(_NAMES):
         _bar(axes, getattr(result, name), row, {"naive": GREY, "total": RED}.get(name, BLUE))
-    _forest(axes, "The effect of treating", result, list(_NAMES.values()))
+    title = (
+        "If the response were a line" if extrapolates_wrongly(result) else "The effect of treating"
+    )
+    _forest(axes, title, result, list(_NAMES.values()))
 
 
 def _segments(result: Any, axes: Any) -> None:

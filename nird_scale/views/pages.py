@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from ..phrases import left_out
-from . import experiment_plots, losses, plots, sentences, text
+from . import experiment_plots, experiment_sentences, losses, plots, sentences, text
 from .markup import Html, facts, pictures, tag, warnings
 
 DOCTYPE = "<!doctype html>"
@@ -95,7 +95,7 @@ def experiment_page(result: Any, document: dict[str, Any]) -> str:
         tag(
             "header",
             tag("h1", title),
-            tag("p", sentences.about_experiment(result)),
+            tag("p", experiment_sentences.about_experiment(result)),
             tag("p", losses.basis(result), class_="basis"),
             *warnings(each for each in every if each.grave),
             class_="reported",

@@ -13,6 +13,7 @@ COLUMNS = [
     *("x", "y", "given", "where", "pvalue", "adjusted_pvalue", "effect", "dependent", "statistic"),
     *("n", "null", "permutations", "seed", "warnings", "error"),
     *("slope", "slope_stderr", "slope_low", "slope_high", "missing", "warning_codes"),
+    *("placebo_trials", "placebo_rejected", "placebo_covered"),
 ]
 _HEAD = ("y", "x", "dependent", "corrected p", "effect", "slope (95% interval)", "nodes", "notes")
 _MOST_SHOWN = 60  # rows

@@ -3,18 +3,15 @@
 import math
 from typing import Any
 
+from ..phrases import percent, plural
+
 LEVEL = 0.05  # at which a printed result speaks of evidence; its intervals are of 95%
 # What a straight line gives at correlations of 0.1, 0.3 and 0.5, Cohen's small, medium and large.
 _EFFECT_SIZES = {0.005: "very small", 0.05: "small", 0.14: "medium", math.inf: "large"}
-TREATING = "treating all of a node's neighbours rather than none"
 _PER = {"date": "day", "timestamp": "microsecond"}
 _WIDER_SEARCH = (
     "The p-value looks for dependence of every shape, so it needs more evidence for a straight line "
     "than the interval does."
-)
-TOTAL_ASSUMES = (
-    "The indirect and total effects assume that the outcome is linear in the treated share of "
-    "neighbours, and that treatment reaches no further than one step along these edges."
 )
 
 
@@ -52,7 +49,7 @@ def effect_size(effect: float) -> str:
     return next(word for bound, word in _EFFECT_SIZES.items() if effect < bound)
 
 
-def _pvalue(result: Any) -> str:
+def pvalue_of(result: Any) -> str:
     return f"p = {result.pvalue:.2g}"
 
 
@@ -105,7 +102,7 @@ def _other_shapes(result: Any) -> str:
 
 def about_test(result: Any) -> str:
     slope = result.slope
-    claim = f"{dependence(result)} ({_pvalue(result)})"
+    claim = f"{dependence(result)} ({pvalue_of(result)})"
     if result.pvalue > LEVEL:
         verdict = f"{'there' if result.where else 'There'} is no evidence that {claim}."
         return f"{opening(result.where, verdict)} {could_have_missed(result)}".rstrip()
@@ -120,51 +117,24 @@ def about_test(result: Any) -> str:
     return f"{verdict}: {subject} {way} by {in_words(slope, sign)} {_step(result)}."
 
 
-def outcome_of(result: Any) -> str:
-    """An experiment's outcome, with the level that counts if it is a label."""
-    level = result._outcome_level
-    return result.outcome if level is None else f"the share with {result.outcome} = {level}"
+def has_warning(result: Any, *codes: str) -> bool:
+    return any(warning.code in codes for warning in result.warnings)
 
 
-def spilling(result: Any) -> str:
-    treatment, (control, treated) = result.treatment, result.arms
-    if (control, treated) not in (("0", "1"), ("false", "true")):
-        treatment += f" = {treated} (taken as the treatment, against {control})"
-    return f"{treatment} spills over to the neighbours' {result.outcome}"
-
-
-def _its_outcome(result: Any) -> str:
-    return outcome_of(result) if result._outcome_level else f"its {result.outcome}"
-
-
-def about_indirect(result: Any) -> str:
-    return f"{TREATING} changes {_its_outcome(result)} by {in_words(result.indirect)}."
-
-
-def spillover_missed(result: Any) -> str:
-    """For an experiment in which no spillover was found."""
-    if excludes_zero(result.indirect):
-        return f"The estimate alone points to a spillover, though: {about_indirect(result)}"
-    return f"An effect of {span(result.indirect)} from {TREATING} could have been missed."
-
-
-def about_launch(result: Any) -> str:
-    return (
-        f"Treating everyone would change {outcome_of(result)} by {in_words(result.total)}, where "
-        f"an ordinary A/B analysis reports {number(result.naive.value, result.naive.stderr)}."
+def about_placebos(result: Any) -> str:
+    """An empty string if none ran."""
+    if (placebo := result.placebo) is None:
+        return ""
+    cause, size = ("the treatment", "total") if hasattr(result, "total") else ("x", "the slope")
+    found = f"{percent(placebo.rejected)} had a p-value of at most 0.05"
+    if placebo.covered is not None:
+        found += f", and the interval of {size} covered zero in {percent(placebo.covered)}"
+    verdict = (
+        "That is clearly worse than"
+        if has_warning(result, "failed_placebos")
+        else "That is not clearly worse than"
     )
-
-
-def about_experiment(result: Any) -> str:
-    indirect, spills = result.indirect, f"{spilling(result)} ({_pvalue(result)})"
-    if result.pvalue > LEVEL:
-        there = "there" if result.where else "There"
-        verdict = f"{there} is no evidence that {spills}. {spillover_missed(result)}"
-    elif excludes_zero(indirect):
-        sign, way = (1, "raises") if indirect.value > 0 else (-1, "lowers")
-        verdict = (
-            f"{spills}: {TREATING} {way} {_its_outcome(result)} by {in_words(indirect, sign)}."
-        )
-    else:
-        verdict = f"{spills}, but not clearly in one direction: {about_indirect(result)}"
-    return f"{opening(result.where, verdict)} {about_launch(result)}"
+    return (
+        f"Of {plural(placebo.trials, 'placebo')} in which {cause} does nothing, {found}. {verdict} "
+        f"the {'5%' if placebo.covered is None else '5% and 95%'} that are promised."
+    )

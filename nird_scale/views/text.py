@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ..phrases import left_out
+from ..phrases import left_out, plural
 from ..warning import CodedWarning, grave_first
-from . import losses, sentences
+from . import experiment_sentences, losses, sentences
 
 _WIDTH = 96  # characters; a terminal of 100 has room to spare
 _COMMANDS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -16,6 +16,10 @@ EFFECTS = {
     "direct": "from a node's own treatment",
     "indirect": "from treating all its neighbours rather than none",
     "total": "from treating everyone rather than no one",
+}
+_ALONG_A_LINE = {
+    "indirect": "if the slope near the treated share held from none to all",
+    "total": "direct plus indirect, which here is not the effect of a launch",
 }
 
 
@@ -39,6 +43,10 @@ def _nodes(result: Any) -> list[tuple[str, str]]:
     return [("nodes", f"{losses.tested(result)} were tested"), *lost]
 
 
+def _placebos(result: Any) -> list[tuple[str, str]]:
+    return [("placebos", sentences.about_placebos(result))] if result.placebo else []
+
+
 def figures(result: Any) -> list[tuple[str, str]]:
     is_least = result.pvalue <= smallest_possible_pvalue(result)
     floor = " (the smallest that this many shuffles can give)" if is_least else ""
@@ -50,6 +58,7 @@ def figures(result: Any) -> list[tuple[str, str]]:
         ("statistic", f"{result.statistic:.4g}"),
         *_nodes(result),
         ("null", _null(result)),
+        *_placebos(result),
         ("seed", str(result.seed)),
     ]
 
@@ -103,7 +112,30 @@ def _design(result: Any) -> str:
     unit = f"by {result.clusters}" if result.clusters else "node by node"
     within = f" within each {result.strata}" if result.strata else ""
     given = f"; adjusted for {', '.join(result.given)}" if result.given else ""
-    return f"{result.treatment} = {result.arms[1]} against {result.arms[0]}, randomised {unit}{within}{given}"
+    control, treated = (
+        f"{arm} ({plural(result.counts[arm], 'node')})" if result.counts else arm
+        for arm in result.arms
+    )
+    weighted = "; nodes weighted by precision" * (result.weighting == "precision")
+    return f"{result.treatment} = {treated} against {control}, randomised {unit}{within}{given}{weighted}"
+
+
+def _effects(result: Any) -> list[tuple[str, str]]:
+    meanings = EFFECTS | (
+        _ALONG_A_LINE if experiment_sentences.extrapolates_wrongly(result) else {}
+    )
+    if result._unlinked:
+        meanings["indirect"] += (
+            f"; it is 0 for the {plural(result._unlinked, 'node')} without any in the experiment"
+        )
+    lines = [
+        (name, f"{sentences.in_words(getattr(result, name))}, {meaning}")
+        for name, meaning in meanings.items()
+    ]
+    if result.lift:
+        lift = experiment_sentences.in_percent(result.lift)
+        lines.append(("lift", f"{lift}, total over the level with nobody treated"))
+    return lines
 
 
 def experiment_figures(result: Any) -> list[tuple[str, str]]:
@@ -112,22 +144,21 @@ def experiment_figures(result: Any) -> list[tuple[str, str]]:
         if result.focal
         else "from a test for spillover of any shape"
     )
-    lines = [
-        (name, f"{sentences.in_words(getattr(result, name))}, {meaning}")
-        for name, meaning in EFFECTS.items()
-    ]
     detectable = sentences.number(result.detectable, result.indirect.stderr)
-    lines += [
+    lines = [
+        *_effects(result),
         ("p-value", f"{result.pvalue:.3g}, {test}"),
         ("detectable", f"{detectable}, the indirect effect that would be found 80% of the time"),
         ("design", _design(result)),
         *_nodes(result),
+        *_placebos(result),
     ]
     for name, part in result.segments.items():
         indirect, total = (sentences.in_words(each) for each in (part.indirect, part.total))
         facts = f"indirect {indirect}, total {total}, {part.n:,} nodes"
         lines.append(("segment", f"{result.by} = {name}: {facts}"))
-    return [*lines, ("note", sentences.TOTAL_ASSUMES)]
+    is_doubted = experiment_sentences.extrapolates_wrongly(result)
+    return lines + [("note", experiment_sentences.TOTAL_ASSUMES)] * (not is_doubted)
 
 
 def experiment_warnings(result: Any) -> list[CodedWarning]:
@@ -144,5 +175,5 @@ def experiment_warnings(result: Any) -> list[CodedWarning]:
 
 
 def experiment_summary(result: Any) -> str:
-    opening = sentences.about_experiment(result)
+    opening = experiment_sentences.about_experiment(result)
     return _laid_out(opening, experiment_figures(result), experiment_warnings(result))

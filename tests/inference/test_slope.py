@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import nird_scale as ns
-from pipelines import effects
+from pipelines.experiments import linear
 from pipelines.worlds import world
 
 from .. import network_oracle
@@ -81,9 +81,9 @@ def test_its_stderr_for_a_randomised_x_is_that_of_the_design(graph, table):
 @pytest.mark.slow
 @pytest.mark.parametrize("x", ["randomised", "autocorrelated, marginal"])
 def test_intervals_cover_and_are_not_too_wide(x, monkeypatch):
-    monkeypatch.setattr(effects, "NODES", 1200)
+    monkeypatch.setattr(linear, "NODES", 1200)
     rngs = map(np.random.default_rng, range(TRIALS))
-    runs = pl.DataFrame([effects.slope_trial("block", "autocorrelated", x, rng) for rng in rngs])
+    runs = pl.DataFrame([linear.slope_trial("block", "autocorrelated", x, rng) for rng in rngs])
     assert TRIALS - runs["slope covers"].sum() <= most_rejections(TRIALS)
     assert runs["slope stderr"].mean() < 1.35 * runs["slope error"].std()
 

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import nird_scale as ns
-from pipelines import effects
+from pipelines.experiments import linear
 from pipelines.worlds import standard, world
 
 from .. import oracle
@@ -77,9 +77,9 @@ def test_estimates_equal_a_dense_instrumental_variable_fit(weighted, directed):
     + [("no spillover", design) for design in ("node", "cluster")],
 )
 def test_intervals_cover_and_the_test_holds_its_level(outcome, design, monkeypatch):
-    monkeypatch.setattr(effects, "NODES", 1200)
+    monkeypatch.setattr(linear, "NODES", 1200)
     rngs = map(np.random.default_rng, range(TRIALS))
-    runs = pl.DataFrame([effects.spillover_trial("block", outcome, design, rng) for rng in rngs])
+    runs = pl.DataFrame([linear.spillover_trial("block", outcome, design, rng) for rng in rngs])
     for name in ("direct", "indirect", "total"):
         assert TRIALS - runs[f"{name} covers"].sum() <= most_rejections(TRIALS)
         assert runs[f"{name} stderr"].mean() < 1.35 * runs[f"{name} error"].std()
@@ -129,7 +129,7 @@ def test_the_focal_test_equals_full_enumeration():
 @pytest.mark.parametrize("design", ["node", "cluster"])
 def test_the_focal_test_finds_a_spillover_and_no_own_effect(design):
     rng = np.random.default_rng(0)
-    columns, options = effects.assign(W, design, rng)
+    columns, options = linear.assign(W, design, rng)
     own = columns["z"] * np.log(W.degree) + rng.normal(size=W.n)
     graph = attached(own=own, y=own + 3 * (W.mean @ columns["z"]), **columns)
     found, not_found = (ns.spillover(graph, "z", y, focal="auto", **options) for y in ("y", "own"))
@@ -202,7 +202,7 @@ def test_the_bands_of_the_picture_cover_a_flat_truth_under_autocorrelation():
     w, covered = world("block", 1200), []
     for rng in map(np.random.default_rng, range(15)):
         y = 2 * rng.normal(size=w.n)[w.communities] + rng.normal(size=w.n)
-        columns, options = effects.assign(w, "cluster", rng)
+        columns, options = linear.assign(w, "cluster", rng)
         for curve in ns.spillover(attached(w, y=y, **columns), "z", "y", **options)._responses:
             covered += list(np.abs(curve.mean - y[w.degree > 0].mean()) < curve.reach)
     assert len(covered) > 100 and 0.88 < np.mean(covered) < 1
@@ -260,7 +260,7 @@ def test_warnings_of_uneven_attrition_and_of_arms_that_sound_reversed():
 
 def test_warnings_when_the_treatment_is_not_randomised_as_declared():
     rng = np.random.default_rng(0)
-    columns, _ = effects.assign(W, "cluster", rng)
+    columns, _ = linear.assign(W, "cluster", rng)
     hubs = rng.random(W.n) < np.where(W.degree > 5, 0.7, 0.3)
     coin = rng.random(W.n) < 0.5
     graph = attached(y=rng.normal(size=W.n), hubs=hubs, band=W.degree > 5, coin=coin, **columns)

@@ -1,24 +1,31 @@
-"""Whether an experiment's treatment looks randomised as declared, and its variance well spread."""
+"""Whether an experiment was randomised as declared, and has the data that its intervals need."""
 
 import re
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future
+from ...stats.tail import binomial_tails
 from ...warning import Doubt
-from ..experiments.design import Design, Scores
+from ..experiments.arms import Arms
+from ..experiments.design import Design
 from ..experiments.effects import Estimates
 from ..experiments.exposure import Exposure
+from ..experiments.fit import Fit
+from ..experiments.sample import Sample
+from ..experiments.shape import Shape
 from ..workspace import Workspace
 
-_CLEAR = 3.3  # standard errors; a sound experiment then gets one of these warnings once in 700
+_CLEAR = 3.3  # standard errors, which chance exceeds once in 2,000 experiments
+_SPLIT_BELOW = 0.001  # a p-value; the usual one for a sample ratio mismatch
 _CONTROL = re.compile(
-    r"(?i)control|ctrl|placebo|baseline|hold.?out|untreated|original|^(old|none|sham|usual|default)"
+    r"(?i)control|ctrl|placebo|baseline|hold.?out|untreated|original"
+    r"|^(old|none|sham|usual|default|without|no[nt]?[\W_])"
 )
 _FEW_UNITS = 5  # that share a variance; fifteen alike units with normal noise come to this
+_LEAST_CLUSTERS = 4  # in an arm; among fewer, a shuffle of the arms could not reach 0.05
 _LEAST_REDRAWS = 19  # with the observed assignment, they can give a p-value of 0.05
-_FEW_EXPOSED = 0.5  # of the tested nodes
+_MOST = 0.5  # of the tested nodes
 _MANY_OUTSIDE = 0.1  # of the tested nodes' neighbours
 
 
@@ -27,51 +34,76 @@ def _resemblance(z: np.ndarray, s: np.ndarray) -> np.ndarray:
     return np.array([products.sum(), products @ products, np.vdot(z, z)])
 
 
-def _is_unbalanced(scores: Scores) -> bool:
-    """Whether the arms differ in some value by more than the design explains."""
-    variance = scores.covariance[0, 0]
-    return bool(variance > 1e-6 and abs(scores.totals[0]) > _CLEAR * np.sqrt(variance))
+def about_resemblance(work: Workspace, design: Design, exposure: Exposure) -> Future[list[Doubt]]:
+    def finish(sums: np.ndarray) -> list[Doubt]:
+        total, squares, scatter = sums
+        is_clear = not design.clusters and total > _CLEAR * np.sqrt(2 * squares)
+        return [Doubt("clustered_treatment", moran=total / scatter)] if is_clear else []
+
+    inputs = design.z, exposure.outside.centred
+    return work.passes.submit("check assignment", _resemblance, *inputs).then(finish)
 
 
-def about_assignment(work: Workspace, design: Design, exposure: Exposure) -> Future[list[Doubt]]:
-    log_degree = map_blocks(np.log1p, work.graph.degree(exposure.step))
-    by_degree = design.scores(work, log_degree)
-    sums = work.passes.submit("check assignment", _resemblance, design.z, exposure.outside_centred)
-
-    def finish() -> list[Doubt]:
-        (total, squares, scatter), scores, doubts = sums.result(), by_degree.result(), []
-        if not design.clusters and total > _CLEAR * np.sqrt(2 * squares):
-            doubts.append(Doubt("clustered_treatment", moran=total / scatter))
-        if _is_unbalanced(scores):
-            doubts.append(Doubt("unbalanced_degree", treated_have_more=scores.totals[0] > 0))
-        return doubts
-
-    return Future(finish)
+def split_pvalue(control: int, treated: int, rate: float) -> float:
+    """Of the exact binomial test: twice the smaller tail."""
+    return min(2 * min(binomial_tails(treated, control + treated, rate)), 1)
 
 
-def about_attrition(
-    work: Workspace, design: Design, outcome: str, lacks: BlockArray
-) -> list[Doubt]:
-    """`lacks` is 1 for each node that would be tested but has no outcome."""
-    scores = design.scores(work, lacks).result()
-    doubt = Doubt("uneven_attrition", column=outcome, among_treated=scores.totals[0] > 0)
-    return [doubt] if _is_unbalanced(scores) else []
+def about_split(design: Design, rate: float | None) -> list[Doubt]:
+    doubts, facts = [], {"split": design.split, "clusters": bool(design.clusters)}
+    if rate is not None and (pvalue := split_pvalue(*design.split, rate)) < _SPLIT_BELOW:
+        doubts.append(Doubt("uneven_split", **facts, rate=rate, pvalue=pvalue))
+    if design.clusters and min(design.split) < _LEAST_CLUSTERS:
+        doubts.append(Doubt("few_clusters", count=min(design.split)))
+    return doubts
 
 
-def about_arms(treatment: str, arms: tuple[str, str]) -> list[Doubt]:
-    control, treated = arms
-    if not _CONTROL.search(treated) or _CONTROL.search(control):
+def about_arms(arms: Arms) -> list[Doubt]:
+    if not arms.assumed:
         return []
-    return [Doubt("reversed_arms", column=treatment, control=control, treated=treated)]
+    control, treated = arms.names
+    is_reversed = _CONTROL.search(treated) and not _CONTROL.search(control)
+    code = "reversed_arms" if is_reversed else "assumed_arms"
+    return [Doubt(code, control=control, treated=treated)]
 
 
-def about_estimates(design: Design, found: Estimates, tested: int, outside: float) -> list[Doubt]:
+def _powers(values: np.ndarray) -> np.ndarray:
+    squares = np.square(values[:, 0], dtype=float)
+    return np.array([squares.sum(), squares @ squares])
+
+
+def about_outcome(work: Workspace, sample: Sample, name: str) -> Future[list[Doubt]]:
+    """Normal values share their variance among a third of the nodes."""
+
+    def finish(sums: np.ndarray) -> list[Doubt]:
+        is_carried = sums[0] ** 2 < min(_FEW_UNITS, sample.nodes.count / 10) * sums[1]
+        return [Doubt("extreme_outcome", column=name)] if is_carried else []
+
+    y = sample.outcomes @ sample.linearised[0]
+    return work.passes.submit("check outcome", _powers, y).then(finish)
+
+
+def about_shape(shape: Shape, fit: Fit) -> list[Doubt]:
+    found = {
+        "bent_response": shape.bends or (shape.can_be_followed and not fit.is_by_arm),
+        "distant_spillover": shape.reaches_further,
+    }
+    doubts = [Doubt(code) for code, is_found in found.items() if is_found]
+    return doubts or [Doubt("slopes_by_arm")] * fit.is_by_arm
+
+
+def about_estimates(design: Design, fit: Fit, found: Estimates, outside: float) -> list[Doubt]:
     """`outside` is the mean share of a tested node's neighbours that have no treatment."""
-    doubts = []
+    doubts, sample = [], fit.sample
+    if sample.isolated > _MOST * (tested := sample.nodes.count):
+        linked = tested - sample.isolated
+        doubts.append(Doubt("mostly_isolated", isolated=sample.isolated, linked=linked, kept=True))
+    if not found.are_positive("per with none", "per with all"):
+        doubts.append(Doubt("unsteady_ratio"))
     if found.units < _FEW_UNITS:
         doubts.append(Doubt("few_units", clusters=bool(design.clusters)))
-    if found.exposed < _FEW_EXPOSED * tested:
-        doubts.append(Doubt("few_exposed", exposed=found.exposed, tested=tested))
+    if fit.weights.exposed < _MOST * sample.linked:
+        doubts.append(Doubt("few_exposed", exposed=fit.weights.exposed, tested=tested))
     if outside > _MANY_OUTSIDE:
         doubts.append(Doubt("neighbors_outside", share=outside))
     return doubts

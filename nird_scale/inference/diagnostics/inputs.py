@@ -8,7 +8,7 @@ from ..workspace import Workspace
 
 def about_inputs(work: Workspace, plan: Plan) -> list[Doubt]:
     doubts = []
-    names = (field for term in plan.terms for field in term.fields if isinstance(field, str))
+    names = (name for term in plan.terms for name in term.columns)
     for name in dict.fromkeys(names):
         column = work.stored.columns[name]
         if column.doubt:

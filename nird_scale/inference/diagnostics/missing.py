@@ -9,7 +9,7 @@ from ...warning import Doubt
 from ..selection import Selection
 
 _MOST = 0.5
-_LACKING = ("missing", "no_neighbor_value", "outside_experiment", "not_randomised")
+_LACKING = ("missing", "no_neighbor_value", "not_randomised")
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,14 @@ class Lack:
 
 
 def _columns(terms: Iterable[Term]) -> list[str]:
-    return [field for term in terms for field in term.fields if isinstance(field, str)]
+    return [name for term in terms for name in term.columns]
 
 
-def _among_tested(stored: StoredGraph, names: list[str], nodes: Selection) -> Lack:
+def _among_tested(stored: StoredGraph, names: list[str], nodes: Selection, kept: int) -> Lack:
     count = sum(nodes.dropped.get(reason, 0) for reason in _LACKING)
     gaps = {name: stored.columns[name].missing for name in names}
     culprits = sorted(filter(gaps.get, gaps), key=lambda name: -gaps[name])
-    return Lack(count, count + nodes.count, tuple(culprits))
+    return Lack(count + kept, count + nodes.count, tuple(culprits))
 
 
 def _among_neighbours(stored: StoredGraph, name: str) -> Lack:
@@ -44,14 +44,19 @@ def _among_neighbours(stored: StoredGraph, name: str) -> Lack:
 
 
 def lack_of(
-    stored: StoredGraph, terms: tuple[Term, ...], nodes: Selection, *design: str | None
+    stored: StoredGraph,
+    terms: tuple[Term, ...],
+    nodes: Selection,
+    *design: str | None,
+    kept: int = 0,
 ) -> Lack:
     """The larger of two shares: of the nodes to test, and of all nodes for an averaged column.
 
-    The second matters since a node is tested if just one of its neighbours has a value.
+    The second matters since a node is tested if just one of its neighbours has a value. `kept`
+    nodes lack a value and are tested all the same.
     """
     averaged = _columns(term for term in terms if term.path)
-    found = [_among_tested(stored, [*_columns(terms), *filter(None, design)], nodes)]
+    found = [_among_tested(stored, [*_columns(terms), *filter(None, design)], nodes, kept)]
     found += [_among_neighbours(stored, name) for name in averaged]
     return max(found, key=lambda lack: lack.share)
 
@@ -60,5 +65,5 @@ def about_missing(lack: Lack, nodes: Selection) -> list[Doubt]:
     if lack.share > _MOST:
         return [Doubt("mostly_missing", lack=lack)]
     if (isolated := nodes.dropped.get("isolated", 0)) > nodes.count:
-        return [Doubt("mostly_isolated", isolated=isolated, tested=nodes.count)]
+        return [Doubt("mostly_isolated", isolated=isolated, linked=nodes.count, kept=False)]
     return []

@@ -4,11 +4,12 @@ import numpy as np
 
 from ...arrays.passes import Future
 from ...arrays.stages import Staged
+from ...stats.estimates import LEVEL
 from ...warning import Doubt
 from ..nulls.base import NullResult
 from ..pair import Pair
 from ..slope.estimate import Slope
-from . import LEVEL, REJECTED_BELOW
+from . import REJECTED_BELOW
 from .baseline import about_baseline
 from .codes import about_codes
 from .degree import about_degree, submit_degree_checks

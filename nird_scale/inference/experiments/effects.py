@@ -1,5 +1,6 @@
-"""The four effects, with intervals that follow from the design. `stats.experiments` has the method."""
+"""The effects' intervals, which follow from the design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,180 +8,131 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...arrays.passes import Future
-from ...errors import InputError
-from ...stats.estimates import Estimate, with_interval, with_pairs
-from ...stats.experiments import Effects
-from ...stats.moments import cross
+from ...kernels import transform
+from ...stats.effects import IDENTIFYING, OF_OWN_ARM, TARGETS
+from ...stats.estimates import Estimate, quotient, with_interval, with_pairs
 from ...stats.tail import student_tail
 from ..workspace import Workspace
 from .design import Design
 from .exposure import Exposure
-from .sample import Sample
+from .fit import Fit
 
-_CLASSES = 42  # of degree: powers of two, beyond any
-_LEAST_EXPOSED = 4  # nodes whose exposure varies, one for each cell of z by s
+_MOST_LEVERAGE = 0.5  # two degrees of freedom
+_CLEARLY_POSITIVE = 3.3  # standard errors
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
-    naive: Estimate
-    direct: Estimate
-    indirect: Estimate
-    total: Estimate
+    each: dict[str, Estimate]  # of the `TARGETS`
     indirect_pvalue: float
     units: float  # about how many nodes or clusters share the variance of `indirect`
-    exposed: int  # nodes whose exposure varies apart from their own treatment
+
+    def are_positive(self, *names: str) -> bool:
+        found = (self.each[name] for name in names if name in self.each)
+        return all(each.value > _CLEARLY_POSITIVE * each.stderr for each in found)
+
+    @property
+    def lift(self) -> Estimate | None:
+        if not self.are_positive("with none"):
+            return None
+        total, none, everyone = (self.each[name] for name in ("total", "with none", "with all"))
+        return quotient(total, none, everyone.stderr)
 
 
-@dataclass(frozen=True)
-class EffectsFit:
-    effects: Effects
-    residual: BlockArray
-    weights: BlockArray  # what turns z̃, s̃′ and s̃′ into the three instruments
-    exposed: int
-
-
-def _class_counts(mask: np.ndarray, precision: np.ndarray, degree: np.ndarray) -> np.ndarray:
-    classes = np.frexp(degree[mask])[1]
-    return np.stack([np.bincount(classes, w, _CLASSES) for w in (None, precision[mask] > 0)])
-
-
-def _weights(
-    stand_ins: np.ndarray,
-    variance: np.ndarray,
-    precision: np.ndarray,
-    outside_share: np.ndarray,
-    degree: np.ndarray,
-    mask: np.ndarray,
+def _shares_of_errors(
+    influence: np.ndarray, weights: np.ndarray, z: np.ndarray, residuals: np.ndarray
 ) -> np.ndarray:
-    h = stand_ins.take(np.frexp(degree)[1])
-    return (
-        np.hstack([1 / np.where(mask, variance, 1), h * precision, outside_share * precision])
-        * mask
-    )
+    """What multiplies z̃ in each target's error, and then what multiplies s̃′."""
+    weights = weights.copy()
+    weights[:, -1:] *= z
+    mixes = (transform(weights, each) * e[:, None] for each, e in zip(influence, residuals.T))
+    return sum(mixes)  # type: ignore[return-value]
 
 
-def _moments(weights: np.ndarray, z: np.ndarray, s: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return cross(np.hstack([weights * np.hstack([z, s, s]), columns[:, 3:]]), columns)
-
-
-def fit_effects(work: Workspace, design: Design, exposure: Exposure, sample: Sample) -> EffectsFit:
-    passes, mask, degree = work.passes, sample.nodes.mask, work.graph.degree(exposure.step)
-    nodes, exposed = passes.reduce("effects", _class_counts, mask, exposure.precision, degree)
-    weights = map_blocks(
-        partial(_weights, nodes / np.maximum(exposed, 1)),
-        design.variance,
-        exposure.precision,
-        exposure.outside_share,
-        degree,
-        mask,
-        width=3,
-    ).persist()
-    moments = passes.reduce(
-        "effects", _moments, weights, design.z, exposure.outside_centred, sample.columns
-    )
-    if exposed.sum() < _LEAST_EXPOSED:
-        raise InputError(
-            f"Only {exposed.sum():.0f} tested nodes have a neighbour that was randomised apart from "
-            "them, so a spillover cannot be told from the effect of their own treatment."
-        )
-    effects = Effects.of(moments, sample.nodes.count)
-    if effects is None:
-        raise InputError(
-            "A node's own treatment and the treated share of its neighbours follow from each other, "
-            "or from the strata and given, so their effects cannot be told apart. Check that given "
-            "holds nothing that the treatment determines, and that not all nodes are neighbours."
-        )
-    residual = (sample.columns @ np.r_[1, -effects.coefficients][:, None]).persist()
-    return EffectsFit(effects, residual, weights, int(exposed.sum()))
-
-
-def _naive(sample: Sample) -> Estimate:
-    """The difference of the arms' means with Welch's interval, as an ordinary analysis has it."""
-    parts = np.array([arm.scatter[0, 0] / (arm.count - 1) / arm.count for arm in sample.arms])
-    dof = parts.sum() ** 2 / (parts**2 @ [1 / (arm.count - 1) for arm in sample.arms] + 1e-300)
-    return with_interval(sample.arms[1].mean[0] - sample.arms[0].mean[0], parts.sum(), dof)
+def _errors(
+    influence: np.ndarray, fit: Fit, design: Design, residuals: BlockArray
+) -> list[BlockArray]:
+    by_outcome = influence.transpose(2, 1, 0)
+    is_own = (np.arange(by_outcome.shape[1]) < OF_OWN_ARM)[:, None]
+    mix = partial(_shares_of_errors, np.concatenate([by_outcome * is_own, by_outcome * ~is_own], 2))
+    both = map_blocks(mix, fit.weights.array, design.z, residuals, width=2 * len(influence))
+    return both.persist().split([len(influence)] * 2)
 
 
 def _by_node(
-    work: Workspace, design: Design, exposure: Exposure, weighted: BlockArray, g: BlockArray
-) -> Future[tuple[np.ndarray, np.ndarray]]:
-    """The covariance of the three sums, and how many units share each.
+    work: Workspace, design: Design, exposure: Exposure, fit: Fit, influence: np.ndarray
+) -> Future[tuple[np.ndarray, np.ndarray, float]]:
+    """The variances, their degrees of freedom, and `Estimates.units`.
 
     If own effects vary, what is left of them in the residuals makes each pair of neighbours meet
-    in the scores of both.
+    in the scores of both. And if a few hubs make most of s̃, the fitted slope follows them and hides
+    their noise. Their leverage is the sum of their squared shares in Σ instrument × s̃.
     """
-    scores = design.scores(work, g)
-    own = weighted.columns(1) * design.z
-    pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, own)
+    own, shared = _errors(influence, fit, design, fit.residuals)
+    pull_back, instrument = exposure.outside.mean.T, fit.weights.array.columns(IDENTIFYING[1])
+    scores = design.scores(work, own + pull_back @ shared)
+    of_slope = design.scores(work, pull_back @ (exposure.whole.centred * instrument))
+    pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, shared * design.z)
+    least = 1 / max(fit.sample.nodes.count - fit.sample.columns.width, 2)
 
-    def finish() -> tuple[np.ndarray, np.ndarray]:
-        covariance = scores.result().covariance.copy()
-        covariance[1:, 1:] += with_pairs(covariance[1, 1], pairs.result()[0]) - covariance[1, 1]
-        return covariance, scores.result().units
+    def finish() -> tuple[np.ndarray, np.ndarray, float]:
+        variances = np.array(list(map(with_pairs, scores.result().variances, pairs.result())))
+        hubs = of_slope.result().covariances[0, 0, 0] / (of_slope.result().totals[0] ** 2 + 1e-300)
+        has_slope = np.array(TARGETS[: len(influence)]) != "direct"
+        leverage = np.clip(hubs * has_slope, least, _MOST_LEVERAGE)
+        return variances / (1 - leverage), 1 / leverage, scores.result().units[0]
 
     return Future(finish)
 
 
-def _by_cluster(
-    design: Design, effects: Effects, sums: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The three variances, their degrees of freedom, and `Estimates.units`.
-
-    They come from each cluster's three sums of g, and the same sums for a residual of 1 everywhere.
+def _from_cluster_sums(design: Design, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """`sums` has each cluster's own weights, its g, and its g for a residual of 1 everywhere.
 
     The fit pulls a large cluster's residuals towards zero, which is undone as in the CR2 variance.
     The degrees of freedom are the larger of two cautious counts: Satterthwaite's for noise that
     is wholly shared, and the number of clusters that share the variance found.
     """
     assert design.clusters
-    z, (g, sizes) = design.clusters.z, np.hsplit(sums, 2)
-    arms = np.stack([z < 0, z > 0]) * sizes[:, 0]
+    z, (g, sizes) = design.clusters.z, np.hsplit(sums[:, 1:], 2)
+    arms = np.stack([z < 0, z > 0]) * sums[:, 0]
     leverage = (arms / np.maximum(arms.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
     g = g / np.sqrt(np.maximum(1 - leverage, 1 / design.sizes.sum()))[:, None]
-    scores = design.cluster_scores(g @ effects.influence.T)
-    weights = (sizes @ effects.influence.T * z[:, None]) ** 2
+    scores, weights = design.cluster_scores(g), (sizes * z[:, None]) ** 2
     dofs = weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300)
-    dofs, units = np.maximum(dofs, scores.units), min(dofs[1], scores.units[1])
+    dofs, units = np.maximum(dofs, scores.units), min(dofs[0], scores.units[0])
     most = design.sizes.sum() - np.count_nonzero(design.sizes) - 1
-    return np.diag(scores.covariance), np.minimum(dofs, most), units
+    return scores.variances, np.minimum(dofs, most), units
+
+
+def _by_cluster(
+    work: Workspace, design: Design, exposure: Exposure, fit: Fit, influence: np.ndarray
+) -> Future[tuple[np.ndarray, np.ndarray, float]]:
+    """As `_by_node`. A pair of clusters meets twice in z̃ s̃′, which at most doubles its variance."""
+    assert design.clusters
+    influence = influence * np.r_[np.ones(influence.shape[1] - 1), np.sqrt(2)][:, None]
+    own, shared = _errors(influence, fit, design, fit.residuals)
+    ones = fit.sample.nodes.mask.astype(np.float32)
+    own_sizes, shared_sizes = _errors(influence[..., :1], fit, design, ones)
+    g = hstack([own, own_sizes]) + exposure.outside.mean.T @ hstack([shared, shared_sizes])
+    sums = design.clusters.groups.sums(work, hstack([fit.weights.array.columns(0), g]))
+    return sums.then(partial(_from_cluster_sums, design))
 
 
 def estimates(
-    work: Workspace, design: Design, exposure: Exposure, sample: Sample, fit: EffectsFit
+    work: Workspace, design: Design, exposure: Exposure, fit: Fit, names: Sequence[str] = TARGETS
 ) -> Future[Estimates]:
-    def pulled_back(weighted: BlockArray) -> BlockArray:
-        return hstack([weighted.columns(0), exposure.outside.T @ weighted.columns(1, 2)])
-
-    weighted, effects, unit = (fit.weights * fit.residual).persist(), fit.effects, sample.unit
-    if design.clusters:
-        g = hstack([pulled_back(weighted), pulled_back(fit.weights)])
-        sums = design.clusters.groups.sums(work, g)
-        spread = sums.then(partial(_by_cluster, design, effects))
-    else:
-        dofs = np.full(3, sample.nodes.count - sample.columns.width)
-        spread = _by_node(work, design, exposure, weighted, pulled_back(weighted)).then(
-            lambda found: (
-                np.diag(effects.influence @ found[0] @ effects.influence.T),
-                dofs,
-                found[1][1],
-            )
-        )
+    """`names` are the first few of the targets, or all."""
+    effects, count = fit.effects, len(names)
+    scales = np.abs(effects.influence[:count]).max(axis=(1, 2)) + 1e-300  # to suit float32
+    influence = effects.influence[:count] / scales[:, None, None]
+    spread = (_by_cluster if design.clusters else _by_node)(work, design, exposure, fit, influence)
 
     def finish() -> Estimates:
         variances, dofs, units = spread.result()
-        direct, indirect, total = map(
-            with_interval, effects.values * unit, variances * unit**2, dofs
-        )
+        variances = variances * scales**2 + effects.of_other_arms[:count] ** 2
+        each = dict(zip(names, map(with_interval, effects.values, variances, dofs)))
+        indirect = each["indirect"]
         t = indirect.value / indirect.stderr if indirect.stderr else 0
-        return Estimates(
-            naive=_naive(sample),
-            direct=direct,
-            indirect=indirect,
-            total=total,
-            indirect_pvalue=student_tail(t, max(dofs[1], 1)),
-            units=units,
-            exposed=fit.exposed,
-        )
+        return Estimates(each=each, indirect_pvalue=student_tail(t, max(dofs[0], 1)), units=units)
 
     return Future(finish)

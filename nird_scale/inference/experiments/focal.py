@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, arange, hstack, map_blocks
+from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...chunking import chunks
 from ...errors import InputError
 from ...hashing import signs
@@ -33,9 +33,8 @@ def _focal_nodes(
     work: Workspace, plan: ExperimentPlan, design: Design, nodes: Selection
 ) -> Selection:
     if isinstance(plan.focal, str | None):
-        units = design.clusters.groups.array if design.clusters else arange(work.passes.rows)
         stream = int(Stream.FOCAL_CHOICE.generator(plan.test.kernel.seed).integers(2**63))
-        chosen = map_blocks(partial(_random_half, stream), units, dtype=bool)
+        chosen = map_blocks(partial(_random_half, stream), design.units, dtype=bool)
     else:
         chosen = work.meeting(plan.focal)
     focal = select(work.passes, [("not tested", nodes.mask), ("not focal", chosen)])
@@ -75,7 +74,12 @@ def _require_movable(count: int) -> None:
 
 
 def focal_pvalue(
-    work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
+    work: Workspace,
+    plan: ExperimentPlan,
+    nodes: Selection,
+    design: Design,
+    exposure: Exposure,
+    _: object,
 ) -> tuple[float, int]:
     """The p-value, and how many assignments it was found from."""
     focal, count, seed = (
@@ -83,9 +87,10 @@ def focal_pvalue(
         plan.test.permutations,
         plan.test.kernel.seed,
     )
-    columns = sample_of(work, plan, design, exposure, focal).columns
-    (e,) = regress_out(work, [columns.columns(0)], [columns.columns(1)], focal)
-    g = work.graph.mean((exposure.step,), exposure.weight).T @ e
+    sample = sample_of(work, plan, design, exposure, focal)
+    y = sample.outcomes if sample.main else sample.features
+    (e,) = regress_out(work, [y], [sample.drawn.columns(0)], focal)
+    g = exposure.whole.mean.T @ e
     if clusters := design.clusters:
         sums, held = clusters.groups.sums(work, hstack([g, focal.mask])).result().T
         moves = (held == 0) & (clusters.strata >= 0)
@@ -94,7 +99,7 @@ def focal_pvalue(
         draws, is_all = _draws(sums[moves], z, strata, count, seed, None)
     else:
         others = map_blocks(np.logical_not, focal.mask)
-        movable = select(work.passes, [("fixed", design.variance), ("focal", others)])
+        movable = select(work.passes, [("fixed", map_blocks(np.abs, design.z)), ("focal", others)])
         _require_movable(movable.count)
         array = hstack([g, design.z, design.strata.array])
         task = partial(_group_draws, array, movable, count, seed)

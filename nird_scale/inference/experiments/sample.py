@@ -1,75 +1,133 @@
 """The nodes of one analysis, with the outcome adjusted for what was known before the experiment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...errors import InputError
+from ...arrays.passes import Future
+from ...errors import InputError, quoted
 from ...query.experiment import ExperimentPlan
-from ...stats.moments import Moments
+from ...stats.effects import REGRESSORS, Averages
+from ...stats.moments import Moments, cross
 from ...warning import Doubt
 from ..given.columns import without_constants
-from ..given.regression import choose_regression
+from ..given.regression import Regression, choose_regression
 from ..selection import Selection
 from ..whitening.main_features import MainFeatures
 from ..workspace import Workspace
-from .design import Design, two_levels
+from .design import Design
 from .exposure import Exposure
+from .outcome import ByArm, metric, read_outcomes
 
 _LEAST_IN_AN_ARM = 2  # nodes, for a variance
+_DRAWN = REGRESSORS + 1  # columns that follow the assignment; the last is z̃ times the log degree
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """All arrays are zero outside the nodes."""
+    """All arrays are zero outside the nodes, and adjusted for `given` and the strata."""
 
     nodes: Selection
-    arms: tuple[Moments, Moments]  # of the raw outcome: the controls, then the treated
-    columns: BlockArray  # y, z̃, s̃ and the covariates of the design, each adjusted
+    arms: ByArm
+    averages: Averages
     outcome_level: str | None  # the level of a label that counts as 1
-    unit: float  # of y in those columns: its standard deviation
-    main: MainFeatures  # of y
-    features: BlockArray  # those features, adjusted
+    outcomes: BlockArray  # in standard deviations
+    drawn: BlockArray  # the regressors, and a first covariate
+    covariates: BlockArray
+    size: BlockArray  # the centred log degree, not adjusted
+    main: MainFeatures | None  # of y, unless it is a ratio
+    features: BlockArray  # those features, or what a node adds to the ratio of its arm
+    regression: Regression | None
+    isolated: int  # nodes without neighbours
+    linked: int  # nodes with a neighbour in the experiment
     doubts: list[Doubt]
 
+    @property
+    def columns(self) -> BlockArray:
+        return hstack([self.outcomes, self.drawn, self.covariates])
 
-def outcome_of(work: Workspace, plan: ExperimentPlan) -> tuple[BlockArray, str | None]:
-    (values,) = work.values([plan.outcome])
-    if values.levels is None:
-        return values.array, None
-    indicator, (_, higher) = two_levels(values, "outcome")
-    return indicator, higher
+    @property
+    def linearised(self) -> tuple[np.ndarray, float]:
+        """The mix of the outcomes' columns that moves the metric, and its unit."""
+        mix = metric(self.averages.outcomes)[1] * self.averages.units
+        unit = float(np.abs(mix).max())
+        return mix[:, None] / unit, unit
+
+    def under(self, work: Workspace, design: Design, exposure: Exposure) -> "Sample":
+        """With the regressors of another assignment."""
+        drawn = _drawn_columns(design, exposure, self.size, self.nodes)
+        return replace(self, drawn=_adjusted(work, design, self.regression, drawn, self.nodes))
+
+
+def _by_arm(mask: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[Moments, ...]:
+    return tuple(Moments.of(y.compress((mask & arm)[:, 0], axis=0)) for arm in (z < 0, z > 0))
+
+
+def _graph_sums(
+    mask: np.ndarray, degree: np.ndarray, weight: np.ndarray, *arrays: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    z, p, s, planned, counted, expected, outside, *other_arms = arrays
+    counts = np.log(np.maximum(degree, 1)), degree == 0, weight > 0
+    drawn = z + p, s + planned, z * outside - p * expected
+    columns = (*counts, (1 - p) * counted - expected, *drawn, *other_arms)
+    return tuple(cross(mask.astype(np.float32), each.astype(np.float32))[0] for each in columns)
 
 
 def _summarise(
-    mask: np.ndarray, y: np.ndarray, z: np.ndarray, degree: np.ndarray
-) -> tuple[Moments, Moments, float]:
-    arms = (Moments.of(y[mask & arm][:, None]) for arm in (z < 0, z > 0))
-    return next(arms), next(arms), float(np.log(degree[mask]).sum())
+    work: Workspace, design: Design, exposure: Exposure, nodes: Selection
+) -> Future[tuple[np.ndarray, ...]]:
+    whole, outside = exposure.whole, exposure.outside
+    shares = whole.centred, whole.planned, outside.counted, outside.expected, outside.centred
+    inputs = work.graph.degree(exposure.step), exposure.weight, design.z, design.p, *shares
+    return work.passes.submit("arms", _graph_sums, nodes.mask, *inputs, *exposure.other_arms[1:])
 
 
-def _columns(
-    origins: tuple[float, float],
-    unit: float,
-    y: np.ndarray,
-    z: np.ndarray,
-    s: np.ndarray,
-    expected: np.ndarray,
-    degree: np.ndarray,
-    mask: np.ndarray,
-) -> np.ndarray:
+def _size(origin: float, degree: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(degree, 1)) - origin
+
+
+def _regressors(z: np.ndarray, s: np.ndarray, outside: np.ndarray, size: np.ndarray) -> np.ndarray:
+    return np.hstack([z, s, z * outside, z * size])
+
+
+def _drawn_columns(
+    design: Design, exposure: Exposure, size: BlockArray, nodes: Selection
+) -> BlockArray:
     """Degree and its product with z̃ are not needed for validity. They take out noise, and the
     spread of own effects, which would otherwise widen the intervals."""
-    size = np.log(np.maximum(degree, 1)) - origins[1]
-    y = np.where(mask, (y - origins[0]) / unit, 0)
-    return np.hstack([y, z, s, expected, size, z * size], dtype=np.float32) * mask
+    inputs = design.z, exposure.whole.centred, exposure.outside.centred, size
+    return map_blocks(_regressors, *inputs, width=_DRAWN) * nodes.mask
 
 
-def _within_strata(
-    work: Workspace, design: Design, array: BlockArray, nodes: Selection
+def _standardised(
+    origin: np.ndarray, unit: np.ndarray, y: np.ndarray, mask: np.ndarray
+) -> np.ndarray:
+    return np.where(mask, (y - origin) / unit, 0)
+
+
+def _off_ratio(slopes: np.ndarray, y: np.ndarray, z: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """y less the divisor times the arm's own ratio, so that a spillover which moves both in
+    proportion does not count."""
+    return np.where(mask, np.where(z > 0, y @ slopes[:, 1:], y @ slopes[:, :1]), 0)
+
+
+def _ratio_feature(arms: ByArm, y: BlockArray, design: Design, nodes: Selection) -> BlockArray:
+    both = arms.control, arms.treated
+    slopes = np.column_stack([[1, -metric(arm.mean)[0]] for arm in both]) / arms.units[0]
+    inputs = y, design.z, nodes.mask
+    return map_blocks(partial(_off_ratio, slopes), *inputs, width=1, dtype=np.float32)
+
+
+def _adjusted(
+    work: Workspace,
+    design: Design,
+    regression: Regression | None,
+    array: BlockArray,
+    nodes: Selection,
 ) -> BlockArray:
+    array = regression.residuals(array.persist())[0] if regression else array.persist()
     sums = design.strata.sums(work, hstack([nodes.mask, array])).result()
     alone = sums[:, 0] == 1  # such a node would be centred to nothing, so they are pooled
     sums[alone] = sums[alone].sum(axis=0)
@@ -77,37 +135,66 @@ def _within_strata(
     return (array - means * nodes.mask).persist()
 
 
-def sample_of(
-    work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
-) -> Sample:
-    (y, level), degree = outcome_of(work, plan), work.graph.degree(exposure.step)
-    summary = work.passes.submit("arms", _summarise, nodes.mask, y, design.z, degree)
-    features = work.features("The outcome", plan.test.y, plan.test.kernel, nodes)
-    control, treated, log_degrees = summary.result()
+def _require_arms(plan: ExperimentPlan, arms: ByArm) -> None:
+    control, treated = arms.control, arms.treated
     if min(control.count, treated.count) < _LEAST_IN_AN_ARM:
         raise InputError(
             f"{treated.count:,} of the tested nodes are treated and {control.count:,} are controls. "
             f"Each arm needs at least {_LEAST_IN_AN_ARM}."
         )
-    main = MainFeatures(work, plan.test, plan.test.y, features)
-    both = control + treated
-    origins = float(both.mean[0]), log_degrees / nodes.count
-    unit = float(np.sqrt(both.scatter[0, 0] / both.count))
-    inputs = y, design.z, exposure.centred, exposure.expected, degree, nodes.mask
-    columns = map_blocks(partial(_columns, origins, unit), *inputs, width=6, dtype=np.float32)
-    adjusted = hstack([columns, main.array]).persist()
-    test, doubts = without_constants(work, plan.test, nodes)
+    if plan.per and min(control.mean[1], treated.mean[1]) <= 0:
+        raise InputError(
+            f"per={quoted(plan.per)} must add up to a positive number in each arm, but its means are "
+            f"{control.mean[1]:g} and {treated.mean[1]:g}."
+        )
+
+
+def sample_of(
+    work: Workspace, plan: ExperimentPlan, design: Design, exposure: Exposure, nodes: Selection
+) -> Sample:
+    (y, level), test, n = read_outcomes(work, plan), plan.test, nodes.count
+    by_arm = work.passes.submit("arms", _by_arm, nodes.mask, y, design.z)
+    summary = _summarise(work, design, exposure, nodes)
+    features = work.features("The outcome", test.y[:1], test.kernel, nodes)
+    _require_arms(plan, arms := ByArm(*by_arm.result()))
+    log_degrees, isolated, linked, by_own_arm, *drawn_sums = np.concatenate(summary.result())
+    averages = Averages(
+        count=n,
+        outcomes=arms.both.mean,
+        units=arms.units,
+        launch=np.array([n, linked, by_own_arm]) / n,
+        drawn=np.array(drawn_sums[:REGRESSORS]) / n,
+        other_arms=np.array(drawn_sums[REGRESSORS:]) / n,
+    )
+    main = None if plan.per else MainFeatures(work, test, test.y, features)
+    degree = work.graph.degree(exposure.step)
+    size = map_blocks(partial(_size, log_degrees / n), degree, dtype=np.float32).persist()
+    standardise = partial(_standardised, averages.outcomes, averages.units)
+    parts = [
+        map_blocks(standardise, y, nodes.mask, dtype=np.float32),
+        _drawn_columns(design, exposure, size, nodes),
+        hstack([exposure.whole.planned, size, *exposure.other_arms]) * nodes.mask,
+        main.array if main else _ratio_feature(arms, y, design, nodes),
+    ]
+    test, doubts = without_constants(work, test, nodes)
+    regression = None
     if test.is_conditional:
         regression = choose_regression(work, test, nodes, [(test.y[0], features)])
-        adjusted, _ = regression.residuals(adjusted)
-    adjusted = _within_strata(work, design, adjusted, nodes)
+    adjusted = _adjusted(work, design, regression, hstack(parts), nodes)
+    outcomes, drawn, covariates, main_columns = adjusted.split([part.width for part in parts])
     return Sample(
         nodes=nodes,
-        arms=(control, treated),
-        columns=adjusted.columns(0, columns.width),
+        arms=arms,
+        averages=averages,
         outcome_level=level,
-        unit=unit,
+        outcomes=outcomes,
+        drawn=drawn,
+        covariates=covariates,
+        size=size,
         main=main,
-        features=adjusted.columns(columns.width, main.array.width),
+        features=main_columns,
+        regression=regression,
+        isolated=round(isolated),
+        linked=round(linked),
         doubts=doubts,
     )

@@ -1,7 +1,7 @@
 """A field as one float64 for each node: a number, a label's code, or NaN where it has none."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,7 @@ class Values:
     level_names: list[str] = field(default_factory=list)  # if they are few
     type: str = "integer"
     extremes: tuple[float, ...] = ()  # the least and the greatest number
+    mean: float = 0.0
 
     @property
     def is_whole(self) -> bool:
@@ -55,6 +56,28 @@ def in_order(levels: Sequence[str]) -> list[int]:
     return sorted(range(len(levels)), key=keys.__getitem__)
 
 
+def _filled(value: float, values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), value, values)
+
+
+def completed(values: Values) -> Values:
+    """With the mean in place of a missing number, and a level of its own for a missing label."""
+    rows = values.array.rows
+    if values.levels is None:
+        array = map_blocks(partial(_filled, values.mean), values.array)
+        spread = values.spread * (values.count / rows) ** 0.5
+        return replace(values, array=array, count=rows, spread=spread)
+    array, levels = map_blocks(partial(_filled, -1), values.array), np.r_[-1, values.levels]
+    names = ["missing", *values.level_names] if values.level_names else []
+    return replace(values, array=array, count=rows, levels=levels, level_names=names)
+
+
+def gaps(values: Values) -> Values:
+    """The label that says whether a value is missing."""
+    array, levels = map_blocks(np.isnan, values.array), np.arange(2.0)
+    return Values(values.name, array, array.rows, levels=levels, level_names=["false", "true"])
+
+
 def _read_numbers(layer: Layer, name: str, start: int, stop: int) -> np.ndarray:
     return as_numbers(layer.read(name, start, stop))[:, None]
 
@@ -64,14 +87,14 @@ def stored_numbers(layer: Layer, name: str) -> BlockArray:
 
 
 @dataclass(frozen=True)
-class _Levels:
+class Levels:
     codes: np.ndarray
     names: dict[float, str]
 
-    def __add__(self, other: "_Levels") -> "_Levels":
+    def __add__(self, other: "Levels") -> "Levels":
         codes = np.union1d(self.codes, other.codes)[: MAX_LEVELS + 1]
         names = self.names | other.names if len(codes) <= ONE_HOT_LEVELS else {}
-        return _Levels(codes, names)
+        return Levels(codes, names)
 
 
 def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
@@ -96,15 +119,15 @@ def _label_codes(column: Column, array: Any) -> np.ndarray:
     return codes[:, None]
 
 
-def _count_levels(column: Column, array: Any, codes: np.ndarray) -> tuple[int, _Levels]:
+def _count_levels(column: Column, array: Any, codes: np.ndarray) -> tuple[int, Levels]:
     present = np.flatnonzero(~np.isnan(codes[:, 0]))
     levels, first = np.unique(codes[present, 0], return_index=True)
     if column.type == "boolean":
-        return len(present), _Levels(levels, {0: "false", 1: "true"})
+        return len(present), Levels(levels, {0: "false", 1: "true"})
     import polars as pl
 
     names = pl.Series(array).gather(present[first]).cast(pl.String)
-    return len(present), _Levels(
+    return len(present), Levels(
         levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}
     )
 
@@ -130,7 +153,8 @@ def number_values(
         ends = (min(extremes), max(extremes)) if extremes else ()
         varies = len(set(extremes)) > 1
         spread = float(np.sqrt(moments.scatter[0, 0] / moments.count)) if varies else 0.0
-        return Values(name, array, moments.count, spread, type=type, extremes=ends)
+        mean = float(moments.mean[0])
+        return Values(name, array, moments.count, spread, type=type, extremes=ends, mean=mean)
 
     return passes.submit("read values", partial(_summarise, name), array.persist()).then(finish)
 
@@ -150,7 +174,7 @@ def label_values(
     labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
     codes = map_blocks(partial(_label_codes, column), labels, dtype=float).persist()
 
-    def finish(summary: tuple[int, _Levels]) -> Values:
+    def finish(summary: tuple[int, Levels]) -> Values:
         count, levels = summary
         if not may_be_ids and count >= _ID_LIKE_FROM and len(levels.codes) > _ID_LIKE * count:
             raise _too_many_levels(

@@ -36,7 +36,9 @@ def without_constants(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Pl
     """The plan without conditioning variables that do not vary, and a doubt for each."""
     centred = work.centred(plan.given, plan.kernel, nodes)
     constant = [term for term, features in zip(plan.given, centred) if features is None]
-    doubts = [Doubt("constant_given", variable=term.text) for term in constant]
+    doubts = [
+        Doubt("constant_given", variable=term.text) for term in constant if not term.marks_gaps
+    ]
     return replace(plan, given=tuple(term for term in plan.given if term not in constant)), doubts
 
 

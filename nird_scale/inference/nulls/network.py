@@ -14,6 +14,7 @@ from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...errors import InputError
 from ...stats.covariance import Covariance
+from ...stats.estimates import LEVEL
 from ...stats.projection import Discount
 from ...stats.streams import Stream
 from ...stats.tail import cauchy_pvalue, heaviest_tail, least_pvalue
@@ -25,7 +26,6 @@ from ..covariance.estimation import (
     moments_of,
     with_long_walk,
 )
-from ..diagnostics import LEVEL
 from ..diagnostics.graph import about_groups, about_network
 from ..evidence import Evidence
 from ..pair import Pair

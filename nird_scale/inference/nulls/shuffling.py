@@ -10,13 +10,13 @@ from ...arrays.blocks import TEMPORARIES, BlockArray
 from ...arrays.passes import Future, Passes
 from ...arrays.stages import Staged
 from ...chunking import CHUNK_ROWS
+from ...stats.estimates import LEVEL
 from ...stats.projection import Discount
 from ...stats.shuffles import shuffle_pvalue
 from ...stats.strata import STRATIFY_ROW_BYTES, stratify
 from ...warning import Doubt
 from ..autocorrelation import autocorrelation
 from ..covariance.estimation import MAX_PAIRS, moments_of
-from ..diagnostics import LEVEL
 from ..features.centred import Features
 from ..pair import Pair, Side
 from ..selection import Selection

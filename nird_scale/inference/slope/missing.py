@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, map_blocks, random_signs
 from ...arrays.passes import Future
+from ...stats.moments import mean_squares
 from ...stats.streams import Probes
 from ..pair import Pair
 
@@ -19,10 +20,6 @@ _PROBES = 8  # for the squared weights over two steps; only their sum over all n
 def _sums(mask: np.ndarray, present: np.ndarray, q: np.ndarray, means: np.ndarray) -> np.ndarray:
     lacking = (1 - present[:, 0]).clip(0) * mask[:, 0]
     return lacking @ np.column_stack([means[:, 1] - means[:, 0] ** 2, 1 - q[:, 0], q[:, 0]])
-
-
-def _mean_square(rows: np.ndarray) -> np.ndarray:
-    return np.square(rows).mean(axis=1, keepdims=True)
 
 
 def _powers(z: np.ndarray) -> np.ndarray:
@@ -39,7 +36,7 @@ def noise_in_mean(pair: Pair, z: BlockArray) -> Future[float]:
         q = (work.graph.entrywise(*term.path * 2) @ has.astype(float)) / weight / weight
     else:
         images = Q @ (random_signs(z.rows, Probes.DIAGONAL, _PROBES) * has)
-        q = map_blocks(_mean_square, images, width=1)
+        q = map_blocks(mean_squares, images, width=1)
     present = weight.astype(float) / work.graph.weighted_degree(term.path)
     means = Q @ map_blocks(_powers, z, width=2, elementwise=True)
     sums = work.passes.submit("slope", _sums, pair.nodes.mask, present, q, means)

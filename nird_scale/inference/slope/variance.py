@@ -16,6 +16,7 @@ from ..features.centred import Features
 from ..pair import Pair
 
 _MOST_LEVERAGE = 0.5  # two degrees of freedom
+_LONG_TAIL = 9  # a kurtosis: that of an exponential distribution
 
 
 class Variance(NamedTuple):
@@ -61,6 +62,20 @@ def _absorbed_pairs(sums: np.ndarray) -> float:
     return float(sums[0] ** 2 / (sums[1] + 1e-300))
 
 
+def _term_sums(z: np.ndarray, g: np.ndarray) -> np.ndarray:
+    has, squares, weights = z != 0, np.square(z, dtype=float), np.square(g, dtype=float)
+    sums = has.sum(), squares.sum(), np.vdot(squares, squares), weights[has].sum()
+    return np.array([_sum_of_squared_products(z, g), *sums])
+
+
+def _of_terms(sums: np.ndarray) -> float:
+    """Σ z² g² is far too small if z has a long tail and none of its few large values fell on a hub.
+    Its mean over all placements of z is then the least that is taken."""
+    seen, count, squares, fourth, weights = sums
+    has_long_tail = count * fourth > _LONG_TAIL * squares**2
+    return float(max(seen, squares * weights / count) if has_long_tail else seen)
+
+
 def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[Variance]:
     """Of xᵀe = Σ z_j g_j with x = Q z and g = Qᵀe, whose terms are independent whatever e is like.
 
@@ -73,5 +88,6 @@ def by_design(pair: Pair, z: BlockArray, e: BlockArray) -> Future[Variance]:
         c = pair.x.exclusion.share
         g = g - e * c
         absorbed = pair.work.passes.submit("slope", _absorbed_sums, c, e * z).then(_absorbed_pairs)
-    own, pairs = own_terms(pair, z, g), graph.reciprocal_form(path, weight, e * z)
+    own = pair.work.passes.submit("slope", _term_sums, z, g).then(_of_terms)
+    pairs = graph.reciprocal_form(path, weight, e * z)
     return own.then(lambda v: Variance(with_pairs(v, pairs.result()[0] - absorbed.result())))

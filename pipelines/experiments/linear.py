@@ -1,22 +1,20 @@
-"""Measure how often the intervals of `slope` and `spillover` cover the truth.
+"""How often the intervals of `slope` and `spillover` cover the truth.
 
 Each outcome is linear in own treatment and in the treated share of neighbours, node by node, so the
-true effects are known. Facebook and Twitch are included when NIRD_SCALE_DATA names their folder.
+true effects are known.
 """
 
 import functools
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 import nird_scale as ns
 
-from . import study
-from .study import Cell
-from .worlds import REAL, Columns, World, real_file, standard, world
+from ..study import Cell
+from ..worlds import REAL, Columns, World, real_file, standard, world
+from .trial import analysed, cell, scored
 
-TRIALS = 400
 NODES = 3000
 GRAPHS = ("facebook", "twitch", "heavy-tailed", "geometric")
 DESIGNS = ("node", "strata", "cluster")
@@ -83,25 +81,12 @@ def assign(w: World, design: str, rng: np.random.Generator) -> tuple[Columns, di
     return {"z": 1 * (rng.random(w.n) < 0.5)[group], "group": group}, {"clusters": "group"}
 
 
-def _scored(name: str, estimate: ns.Estimate, truth: float) -> dict[str, float]:
-    return {
-        f"{name} error": float(estimate.value - truth),
-        f"{name} stderr": estimate.stderr,
-        f"{name} covers": bool(estimate.low <= truth <= estimate.high),
-    }
-
-
 def spillover_trial(graph: str, outcome: str, design: str, rng: np.random.Generator) -> dict:
     w = world(graph, NODES)
     model, (columns, options) = OUTCOMES.get(outcome, no_spillover)(w, rng), assign(w, design, rng)
-    table = {"id": np.arange(w.n), "y": model.values(w, columns["z"])} | columns
-    result = ns.spillover(w.graph.with_attributes(table), "z", "y", **options)
-    direct, indirect = (each[w.degree > 0].mean() for each in (model.own, model.spillover))
-    truths = {"direct": direct, "indirect": indirect, "total": direct + indirect}
-    found = {"rejects": result.pvalue <= 0.05}
-    for name, truth in truths.items():
-        found |= _scored(name, getattr(result, name), truth)
-    return found
+    result = analysed(w, {"y": model.values(w, columns["z"])} | columns, **options)
+    direct, indirect = model.own.mean(), (model.spillover * (w.degree > 0)).mean()
+    return scored(result, direct=direct, indirect=indirect, total=direct + indirect)
 
 
 def slope_trial(graph: str, outcome: str, x: str, rng: np.random.Generator) -> dict:
@@ -116,7 +101,7 @@ def slope_trial(graph: str, outcome: str, x: str, rng: np.random.Generator) -> d
     result = ns.independence_test(w.graph.with_attributes(table), "neighbors(z)", "y", given)
     linked = w.degree > 0
     truth = np.average(model.spillover[linked], weights=1 / w.degree[linked])
-    return {"rejects": result.pvalue <= 0.05} | _scored("slope", result.slope, truth)
+    return scored(result, slope=truth)
 
 
 def _graphs(quick: bool) -> list[str]:
@@ -125,11 +110,7 @@ def _graphs(quick: bool) -> list[str]:
 
 def spillover_cells(quick: bool) -> list[Cell]:
     return [
-        Cell(
-            {"graph": graph, "outcome": outcome, "design": design},
-            functools.partial(spillover_trial, graph, outcome, design),
-            2 if quick else TRIALS,
-        )
+        cell(spillover_trial, quick, graph=graph, outcome=outcome, design=design)
         for graph in _graphs(quick)
         for outcome in (*OUTCOMES, "no spillover")
         for design in DESIGNS
@@ -140,46 +121,7 @@ def slope_cells(quick: bool) -> list[Cell]:
     settings = [(outcome, "randomised") for outcome in OUTCOMES]
     settings += [("autocorrelated", f"autocorrelated, {how}") for how in ("marginal", "given own")]
     return [
-        Cell(
-            {"graph": graph, "outcome": outcome, "x": x},
-            functools.partial(slope_trial, graph, outcome, x),
-            2 if quick else TRIALS,
-        )
+        cell(slope_trial, quick, graph=graph, outcome=outcome, x=x)
         for graph in _graphs(quick)
         for outcome, x in settings
     ]
-
-
-def table(trials: pl.DataFrame) -> str:
-    """For each estimate: its coverage, and its mean stderr over the true spread of its errors."""
-    keys = [name for name in trials.columns if name not in ("method", "value")]
-    names = [
-        m.removesuffix(" error")
-        for m in trials["method"].unique(maintain_order=True)
-        if m.endswith(" error")
-    ]
-    rows = []
-    for key, cell in trials.group_by(keys, maintain_order=True):
-        of = {m: part["value"] for (m,), part in cell.partition_by("method", as_dict=True).items()}
-        figures = [
-            f"{of[f'{n} covers'].mean():.3f} / {of[f'{n} stderr'].mean() / of[f'{n} error'].std():.2f}"
-            for n in names
-        ]
-        rows.append([*key, *figures, f"{of['rejects'].mean():.3f}"])
-    return study.markdown([*keys, *names, "rejects"], rows)
-
-
-PARTS = {"spillover": spillover_cells, "slope": slope_cells}
-
-
-def main(argv: list[str] | None = None) -> None:
-    flags = study.arguments(__doc__, list(PARTS), "out/effects").parse_args(argv)
-    for name in flags.only or PARTS:
-        out = flags.out / ("quick" if flags.quick else "") / name
-        text = table(study.run(PARTS[name](flags.quick), out, flags.workers))
-        (out / "table.md").write_text(text, encoding="utf-8")
-        print(f"## {name}\n\n{text}")
-
-
-if __name__ == "__main__":
-    main()

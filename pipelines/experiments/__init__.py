@@ -1,0 +1,1 @@
+"""Studies of `spillover`, of `slope` and of placebos."""

@@ -1,0 +1,35 @@
+"""Measure how often the intervals of `spillover` and `slope` cover the truth, and what is warned of.
+
+The real networks are included when NIRD_SCALE_DATA names the folder that holds them.
+"""
+
+from .. import study
+from . import a_a, linear, options, placebos, shapes
+from .trial import table
+
+_EFFECTS = ("direct", "indirect", "total")
+_SILENT = ("rejects silently", *(f"{name} misses silently" for name in _EFFECTS))
+PARTS = {
+    "a-a": (a_a.cells, ("rejects", *_EFFECTS, "grave", *_SILENT)),
+    "shapes": (shapes.cells, ("total", "shape", "grave", "total misses silently", "total stderr")),
+    "options": (options.cells, (*_EFFECTS, "lift", "grave")),
+    "spillover": (linear.spillover_cells, (*_EFFECTS, "rejects", "shape", "grave")),
+    "slope": (linear.slope_cells, ("slope", "rejects", "grave")),
+    "placebos": (placebos.cells, ("rejected", "covered", "warned")),
+}
+
+
+def main(argv: list[str] | None = None) -> None:
+    flags = study.arguments(__doc__, list(PARTS), "out/experiments").parse_args(argv)
+    for name in flags.only or PARTS:
+        (cells, columns), out = PARTS[name], flags.out / ("quick" if flags.quick else "") / name
+        if not (chosen := cells(flags.quick)):
+            print(f"## {name}\n\nIt needs the real networks, in NIRD_SCALE_DATA.\n")
+            continue
+        text = table(study.run(chosen, out, flags.workers), columns)
+        (out / "table.md").write_text(text, encoding="utf-8")
+        print(f"## {name}\n\n{text}")
+
+
+if __name__ == "__main__":
+    main()
