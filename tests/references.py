@@ -86,10 +86,10 @@ MOST_PASSES = {
     "binned": 76,
     "several chunks": 38,
     "several chunks, both smooth": 39,
-    "experiment": 21,
-    "experiment, adjusted": 61,
-    "experiment by cluster": 19,
-    "experiment, focal": 22,
+    "experiment": 31,
+    "experiment, adjusted": 90,
+    "experiment by cluster": 31,
+    "experiment, focal": 32,
     "screen": 70,
 }
 

@@ -88,6 +88,10 @@ CORRECTED = {
     # Exclusion bias.
     "given a mean": ["statistic", "pvalue", "slope"],
     "binned": ["statistic", "pvalue", "effect", "slope"],
+    # A node without neighbours was left out, and the test of curvature took too few redraws.
+    **{name: ["n", "dropped", "pvalue", "indirect", "total"] for name in references.EXPERIMENTS},
+    # And the weights came from redraws, in which a rare arm might never vary.
+    "experiment by cluster": ["n", "dropped", "pvalue", "direct", "indirect", "total"],
 }
 
 

@@ -264,15 +264,16 @@ def fit_regressors(
     targets: np.ndarray,
     raw: np.ndarray,
     n: int,
+    whole: bool,
     rng: np.random.Generator,
 ) -> Regressors:
-    """Choose the basis from a sample of n rows. `targets` are leading features of both sides.
+    """Choose a basis that suits n rows, from a sample or the `whole` data. `targets` are leading
+    features of both sides.
 
     Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
     that sum. So with several variables, the `raw` values of X and Y are regressed first, and
     their fitted values (the indices) get hat functions of their own. `raw` may have no columns.
     """
-    whole = len(z) == n
     several = layout.axes > 1 or sum(layout.means) > 1
     shares = math.sqrt(layout.numbers + raw.shape[1] * several) or 1
     small = min(_SMALL_N_SHARE + n / _SMALL_N_RAMP, 1)

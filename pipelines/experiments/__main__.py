@@ -12,7 +12,7 @@ _SILENT = ("rejects silently", *(f"{name} misses silently" for name in _EFFECTS)
 PARTS = {
     "a-a": (a_a.cells, ("rejects", *_EFFECTS, "grave", *_SILENT)),
     "shapes": (shapes.cells, ("total", "shape", "grave", "total misses silently", "total stderr")),
-    "options": (options.cells, (*_EFFECTS, "lift", "grave")),
+    "options": (options.cells, (*_EFFECTS, "lift", "grave", "spread against least squares")),
     "spillover": (linear.spillover_cells, (*_EFFECTS, "rejects", "shape", "grave")),
     "slope": (linear.slope_cells, ("slope", "rejects", "grave")),
     "placebos": (placebos.cells, ("rejected", "covered", "warned")),

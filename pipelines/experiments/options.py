@@ -51,13 +51,15 @@ def proportional(w: World, base: np.ndarray, rng: np.random.Generator) -> dict[s
 
 
 def _by_precision(w: World, y: np.ndarray, z: np.ndarray, slopes: np.ndarray) -> dict[str, float]:
-    """Its estimand weights each node's slope by 1 / degree. Least squares is the yardstick."""
+    """Its estimand weights each node's slope by 1 / degree. The yardstick is least squares, with
+    log degree as a covariate."""
     linked, share = w.degree > 0, w.mean @ z
     y = y + 0.2 * z + slopes * share
     result = analysed(w, {"z": z, "y": y}, weighting="precision")
     indirect = linked.mean() * np.average(slopes[linked], weights=1 / w.degree[linked])
     found = scored(result, direct=0.2, indirect=indirect, total=0.2 + indirect)
-    fit = np.linalg.lstsq(np.column_stack([z, share, np.ones(w.n)])[linked], y[linked])[0]
+    columns = np.column_stack([z, share, np.log(np.maximum(w.degree, 1)), np.ones(w.n)])
+    fit = np.linalg.lstsq(columns[linked], y[linked])[0]
     return found | {"least squares error": fit[0] + linked.mean() * fit[1] - 0.2 - indirect}
 
 

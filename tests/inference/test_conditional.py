@@ -36,7 +36,7 @@ def test_sums_over_blocks_give_dense_least_squares():
     targets = np.sin(z[:, :2] * z[:, 2:3]) + rng.normal(size=(9000, 2))
     layout = regression.Layout(2, [np.arange(3.0)], [2])
     design = regression.fit_regressors(
-        layout, z[:3000], targets=targets[:3000], raw=targets[:3000], n=9000, rng=rng
+        layout, z[:3000], targets=targets[:3000], raw=targets[:3000], n=9000, whole=False, rng=rng
     )
     parts = [design.sums(z[rows], targets[rows]) for rows in (slice(0, 5000), slice(5000, None))]
     coefficients, used = regression.solve((parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]))

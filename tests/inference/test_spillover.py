@@ -46,25 +46,36 @@ def test_estimates_equal_a_dense_instrumental_variable_fit(weighted, directed):
 
     members = [inside & (stratum == each) for each in (0, 1)]
     p = sum(each * z[each].mean() for each in members)
-    t, own, variance = passes & inside & (q.sum(axis=1) > 0), z - p, p * (1 - p)
-    size = np.log((a[t] > 0).sum(axis=1))
+    t, own, variance = passes & inside, z - p, p * (1 - p)
+    linked, s = q.sum(axis=1) > 0, q @ own
+    assert 0 < np.mean(linked[t]) <= 1 - directed / n
+    size = np.log(np.maximum((a[t] > 0).sum(axis=1), 1))
     size -= size.mean()
     others = [stratum[t], 1 - stratum[t], (q @ p)[t], size, own[t] * size]
-    spread = (q**2 @ variance)[t]
-    instruments = np.column_stack([own[t] / variance[t], (q @ own)[t] / spread, *others])
-    regressors = np.column_stack([own[t], (q @ own)[t], *others])
+    weights = np.zeros((n, 2))
+    weights[t] = 1 / np.column_stack([variance, np.where(linked, q**2 @ variance, np.inf)])[t]
+    instruments = np.column_stack([(weights * np.column_stack([own, s]))[t], *others])
+    regressors = np.column_stack([own[t], s[t], *others])
     bread = np.linalg.inv(instruments.T @ regressors)
-    fit, e = bread @ instruments.T @ y[t], np.zeros((n, 2))
-    e[t] = (y[t] - regressors @ fit)[:, None] / np.column_stack([variance[t], spread])
-    g, meat = np.column_stack([e[:, 0], q.T @ e[:, 1]]), np.zeros((2, 2))
-    for each in members:
-        scores = own[each, None] * (g[each] - g[each].mean(axis=0))
-        meat += scores.T @ scores * each.sum() / (each.sum() - 1)
-    meat[1, 1] += (own * e[:, 1]) @ (q * q.T) @ (own * e[:, 1])
-    for name, mix in (("direct", [1, 0]), ("indirect", [0, 1]), ("total", [1, 1])):
-        found, influence = getattr(result, name), mix @ bread[:2, :2]
+    fit, e = bread @ instruments.T @ y[t], weights.copy()
+    e[t] *= (y[t] - regressors @ fit)[:, None]
+
+    def spread(g, squares):
+        """Of Σ z̃ g, with g centred in each stratum."""
+        return sum(
+            squares[each] @ (g[each] - g[each].mean()) ** 2 * each.sum() / (each.sum() - 1)
+            for each in members
+        )
+
+    of_slope = q.T @ (s * weights[:, 1])
+    hubs, share = spread(of_slope, own**2) / (own @ of_slope) ** 2, linked[t].mean()
+    for name, mix in (("direct", [1, 0]), ("indirect", [0, share]), ("total", [1, share])):
+        found, (by_own, shared) = getattr(result, name), (e * (mix @ bread[:2, :2])).T
+        squares = max(spread(by_own + q.T @ shared, each) for each in (own**2, variance))
+        squares += (own * shared) @ (q * q.T) @ (own * shared)
+        leverage = max(hubs * (name != "direct"), 1 / t.sum())
         assert found.value == pytest.approx(mix @ fit[:2], rel=1e-4)
-        assert found.stderr == pytest.approx(np.sqrt(influence @ meat @ influence), rel=1e-3)
+        assert found.stderr == pytest.approx(np.sqrt(squares / (1 - leverage)), rel=1e-3)
     assert result.naive.value == pytest.approx(y[t & (z > 0)].mean() - y[t & (z == 0)].mean())
     assert result.n == t.sum() and result.dropped["outside_experiment"] == (passes & ~inside).sum()
     assert result.detectable == pytest.approx(2.8 * result.indirect.stderr, rel=1e-3)

@@ -22,6 +22,9 @@ from .exposure import Exposure
 from .outcome import ByArm, metric, read_outcomes
 
 _LEAST_IN_AN_ARM = 2  # nodes, for a variance
+# Times √n. A node counts for less in the effects by its leverage. With the basis of a test, that
+# would bias them by a fixed part of their error, and here a misfit costs only precision.
+_BASIS_ROWS = 2
 _DRAWN = REGRESSORS + 1  # columns that follow the assignment; the last is z̃ times the log degree
 
 
@@ -179,7 +182,8 @@ def sample_of(
     test, doubts = without_constants(work, test, nodes)
     regression = None
     if test.is_conditional:
-        regression = choose_regression(work, test, nodes, [(test.y[0], features)])
+        rows = min(n, round(_BASIS_ROWS * n**0.5))
+        regression = choose_regression(work, test, nodes, [(test.y[0], features)], rows)
     adjusted = _adjusted(work, design, regression, hstack(parts), nodes)
     outcomes, drawn, covariates, main_columns = adjusted.split([part.width for part in parts])
     return Sample(

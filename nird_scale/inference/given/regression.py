@@ -27,7 +27,7 @@ _LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any m
 
 
 def _choose_basis(
-    layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, seed: int
+    layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, rows: int, seed: int
 ) -> Regressors:
     z, targets, *others = (nodes.head(array, _PILOT).astype(float) for array in arrays)
     raw = np.hstack([z[:, :0], *others])
@@ -36,7 +36,8 @@ def _choose_basis(
         z,
         targets=targets,
         raw=np.clip(raw, *np.quantile(raw, [_OUTLIERS, 1 - _OUTLIERS], axis=0)),
-        n=nodes.count,
+        n=rows,
+        whole=len(z) == nodes.count,
         rng=Stream.REGRESSION_BASIS.generator(seed),
     )
 
@@ -116,9 +117,13 @@ class Regression:
 
 
 def choose_regression(
-    work: Workspace, plan: Plan, nodes: Selection, variables: Sequence[tuple[Term, Features]]
+    work: Workspace,
+    plan: Plan,
+    nodes: Selection,
+    variables: Sequence[tuple[Term, Features]],
+    rows: int | None = None,
 ) -> Regression:
-    """For the features of some variables."""
+    """For the features of some variables. With `rows`, the basis is as coarse as for so few nodes."""
     labels = [as_groups(*work.values(term.fields)) for term in plan.absorbed]
     absorbed = count_groups(work, labels, nodes)
     if not plan.given:
@@ -131,7 +136,7 @@ def choose_regression(
     gram_bytes = 8 * sum(map(len, layout.levels)) ** 2
     regressors = work.passes.submit_task(
         "choose a basis",
-        partial(_choose_basis, layout, arrays, nodes, plan.kernel.seed),
+        partial(_choose_basis, layout, arrays, nodes, rows or nodes.count, plan.kernel.seed),
         reads=[*arrays, nodes.mask],
         extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
     )
