@@ -90,8 +90,11 @@ CORRECTED = {
     "binned": ["statistic", "pvalue", "effect", "slope"],
     # A node without neighbours was left out, and the test of curvature took too few redraws.
     **{name: ["n", "dropped", "pvalue", "indirect", "total"] for name in references.EXPERIMENTS},
-    # And the weights came from redraws, in which a rare arm might never vary.
-    "experiment by cluster": ["n", "dropped", "pvalue", "direct", "indirect", "total"],
+    # And the basis for covariates was too rich, and a cluster's weight came from redraws.
+    **dict.fromkeys(
+        ["experiment, adjusted", "experiment by cluster"],
+        ("n", "dropped", "pvalue", "direct", "indirect", "total"),
+    ),
 }
 
 

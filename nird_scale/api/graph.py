@@ -48,7 +48,8 @@ class Graph:
         return str(graphs.notebook(self.info()))
 
     def __dask_tokenize__(self) -> str:
-        return fingerprint([str(self._stored.build), sorted(map(str, self._stored.places()))])
+        layers = {name: layer.mark for name, layer in self._stored.layers.items()}
+        return fingerprint([str(self._stored.build), layers])
 
     def info(self) -> dict[str, Any]:
         """Counts, degrees, columns and what was left out: what `nird-scale info --json` prints.

@@ -2,17 +2,21 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..inference.independence import run_test
+from ..inference.independence import Findings, placebo_test, run_test
+from ..inference.jobs import Analysis, Job, Jobs
+from ..inference.placebos.trials import run_placebos
 from ..inference.workspace import Workspace
 from ..options import from_arguments
 from ..query.options import Options
 from ..query.plan import Plan, make_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
+from ..store.stored import StoredGraph
 from ..views.doubts import worded
 from ..views.text import question
 from .graph import Graph, stored_of
@@ -21,13 +25,20 @@ from .result import IndependenceResult
 _log = logging.getLogger(__name__)
 
 
-def result_of(
-    work: Workspace, plan: Plan, options: Options, *, with_curves: bool = True
-) -> IndependenceResult:
+def _permutations(plan: Plan) -> int:
+    return plan.permutations * (plan.null == "permutation")
+
+
+def _run(asked: str, plan: Plan, with_curves: bool, work: Workspace) -> Findings:
+    _log.info("Testing: %s", asked)
+    return run_test(plan, work, with_curves=with_curves)
+
+
+def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> IndependenceResult:
     x, y, given = (tuple(as_list(side)) for side in (options.x, options.y, options.given))
-    _log.info("Testing: %s", question(x, y, given, options.where))
-    found = run_test(work, plan, with_curves=with_curves)
     _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.n:,}")
+    trial = partial(placebo_test, plan)
+    placebo, misses = run_placebos(jobs, trial, plan.placebos, _permutations(plan))
     return IndependenceResult(
         x=x,
         y=y,
@@ -43,14 +54,23 @@ def result_of(
         permutations=found.permutations,
         method=plan.kernel.method,
         seed=plan.kernel.seed,
-        warnings=(*worded(found.doubts), *work.stored.warnings),
+        warnings=(*worded(found.doubts + misses), *jobs.stored.warnings),
         null_distribution=found.null_distribution,
-        placebo=found.placebo,
+        placebo=placebo,
         _curves=found.curves,
         _quantities=found.quantities,
         _detectable=found.detectable,
         _lack=found.lack,
     )
+
+
+def analysis_of(
+    stored: StoredGraph, options: Options, *, with_curves: bool = True
+) -> Analysis[IndependenceResult]:
+    plan = make_plan(stored, options)
+    asked = question(as_list(options.x), as_list(options.y), as_list(options.given), options.where)
+    job = Job(partial(_run, asked, plan, with_curves), (plan.x, plan.y), _permutations(plan))
+    return Analysis(job, partial(_result, plan, options))
 
 
 def independence_test(
@@ -118,7 +138,4 @@ def independence_test(
     stored = stored_of(graph)
     x, y, given = as_list(x), as_list(y), as_list(given)
     options = from_arguments(Options, locals())
-    plan = make_plan(stored, options)
-    execution = from_arguments(ExecutionOptions, locals())
-    with Workspace.open(stored, execution) as work:
-        return result_of(work, plan, options)
+    return analysis_of(stored, options).run(stored, from_arguments(ExecutionOptions, locals()))

@@ -9,6 +9,7 @@ from ..ingest.options import ReadOptions
 from ..options import from_arguments
 from ..runtime.executor import start
 from ..runtime.options import ExecutionOptions, PathLike
+from ..runtime.scratch import Scratch
 from ..sources.listing import changed_inputs
 from ..store.manifest import check_files, read_manifest
 from ..store.stored import StoredGraph
@@ -29,10 +30,13 @@ def load(
 ) -> Graph:
     from ..ingest.prepare import prepare  # it needs Polars, which a test of a store does not
 
-    owned = () if store is not None else (execution.new_scratch(),)
-    folder = owned[0].folder if owned else execution.locate(store)
+    kept, owned = None if store is None else execution.locate(store), tuple[Scratch, ...]()
     try:
-        with start(execution) as executor:
+        with start(execution, kept) as executor:
+            if kept is None:
+                need = "A graph that is read without a store (store=, or prepare --out) lies there."
+                owned = (executor.new_shared_scratch(need),)
+            folder = kept or owned[0].folder
             manifest = prepare(
                 executor,
                 folder,
@@ -91,7 +95,8 @@ def read_graph(
         client: A `distributed.Client` or a scheduler's address. An active client is used unasked.
         workers: Start this many worker processes for each call, in place of threads.
         memory: The most that each process may use, such as "1GB".
-        scratch: The folder for temporary files. On a cluster, every worker must see it.
+        scratch: The folder for temporary files. A cluster's workers spill to their own disks, and
+            must see it only if the graph has no `store`.
         progress: Whether to show progress bars; by default, if stderr is a terminal.
         storage_options: Passed to fsspec for every URL.
 

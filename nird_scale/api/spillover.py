@@ -3,17 +3,20 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..inference.experiments.analysis import ExperimentFindings, run_experiment
+from ..inference.experiments.analysis import ExperimentFindings, run_experiment, with_repeats
+from ..inference.jobs import Analysis, Job, Jobs
 from ..inference.workspace import Workspace
 from ..options import from_arguments
 from ..query.experiment import ExperimentOptions, ExperimentPlan, make_experiment_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
 from ..stats.estimates import DETECTABLE
+from ..store.stored import StoredGraph
 from ..views.doubts import worded
 from .graph import Graph, stored_of
 from .spillover_result import SpilloverResult
@@ -46,8 +49,8 @@ def _result(
         detectable=DETECTABLE * effects["indirect"].stderr,
         placebo=found.placebo,
         segments={name: segment(name, part) for name, part in found.segments.items()},
-        n=found.nodes.count,
-        dropped=found.nodes.dropped | dropped,
+        n=found.n,
+        dropped=found.dropped | dropped,
         permutations=found.permutations,
         seed=seed,
         warnings=worded(found.doubts),
@@ -58,12 +61,24 @@ def _result(
     )
 
 
-def result_of(work: Workspace, plan: ExperimentPlan, options: ExperimentOptions) -> SpilloverResult:
-    _log.info("Measuring the spillover of %r on %r.", options.treatment, options.outcome)
-    found = run_experiment(work, plan)
-    _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.nodes.count:,}")
-    result = _result(found, options, plan.test.kernel.seed, work.stored.dropped)
-    return replace(result, warnings=(*result.warnings, *work.stored.warnings))
+def _run(plan: ExperimentPlan, work: Workspace) -> ExperimentFindings:
+    _log.info("Measuring the spillover of %r on %r.", plan.treatment, plan.outcome)
+    return run_experiment(plan, work)
+
+
+def _finish(
+    plan: ExperimentPlan, options: ExperimentOptions, jobs: Jobs, found: ExperimentFindings
+) -> SpilloverResult:
+    _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.n:,}")
+    found = with_repeats(jobs, plan, found)
+    result = _result(found, options, plan.test.kernel.seed, jobs.stored.dropped)
+    return replace(result, warnings=(*result.warnings, *jobs.stored.warnings))
+
+
+def analysis_of(stored: StoredGraph, options: ExperimentOptions) -> Analysis[SpilloverResult]:
+    plan = make_experiment_plan(stored, options)
+    job = Job(partial(_run, plan), (plan.treatment, plan.test.y))
+    return Analysis(job, partial(_finish, plan, options))
 
 
 def spillover(
@@ -143,7 +158,4 @@ def spillover(
     stored = stored_of(graph)
     given = as_list(given)
     options = from_arguments(ExperimentOptions, locals())
-    plan = make_experiment_plan(stored, options)
-    execution = from_arguments(ExecutionOptions, locals())
-    with Workspace.open(stored, execution) as work:
-        return result_of(work, plan, options)
+    return analysis_of(stored, options).run(stored, from_arguments(ExecutionOptions, locals()))

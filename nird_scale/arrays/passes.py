@@ -7,21 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from ..chunking import CHUNK_ROWS, chunk_bounds
+from ..chunking import CHUNK_ROWS, Rows, chunk_bounds
 from ..runtime.executor import Executor
-from ..runtime.tasks import FAN_IN, Call, add, in_a_tree
+from ..runtime.tasks import Branches, Call
 from .blocks import TEMPORARIES, Barrier, BlockArray, Place
-from .lineage import ancestors, batched_inputs, costly_inputs, each_chunk, read_bytes
+from .lineage import ancestors, costly_inputs, each_chunk, read_bytes
 from .places import Wiring
-from .storage import Storage
+from .storage import Storage, WorkerStorage
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-# Chunks in one task. These are whole branches of the tree of sums.
-_SPANS = (FAN_IN**2, FAN_IN)
-_LEAST_ROUNDS = 2  # of tasks on each thread, where tasks or reads are costly
-_EVEN_ROUNDS = 16  # elsewhere, so that the threads finish together
+Ranged = tuple[Call, Rows]  # a task, and the rows of the arrays that it may read
 
 
 class Future(Generic[T]):
@@ -41,41 +38,44 @@ class Future(Generic[T]):
 
 @dataclass(eq=False)
 class _Request:
-    """A reduction over all chunks or, if not `chunked`, a single task."""
+    """A reduction over all chunks, or a single task."""
 
     function: Callable[..., Any]
     inputs: Sequence[BlockArray]
     extra_bytes: float
-    chunked: bool = True
+    rows: Rows | None = None  # of the single task
     finish: Callable[[Any], Any] | None = None
     done: bool = False
     value: Any = None
+
+    @property
+    def chunked(self) -> bool:
+        return self.rows is None
 
 
 def _chunks_task(
     reductions: Sequence[tuple[Callable[..., Any], Sequence[BlockArray]]],
     outputs: Sequence[tuple[BlockArray, Place]],
-    span: int,
+    leaves: int,
     start: int,
     stop: int,
-) -> tuple[Any, ...]:
+) -> Branches:
     reads = [*(array for array, _ in outputs), *(a for _, inputs in reductions for a in inputs)]
-    sums = []
+    span, sums = -(-(stop - start) // CHUNK_ROWS), Branches(leaves, {})
     for low, high, seen in each_chunk(reads if span > 1 else (), start, stop, span):
         for array, place in outputs:
             place.keep(array, low, high, seen)
-        sums.append(
-            tuple(
-                function(*(array.read(low, high, seen) for array in inputs))
-                for function, inputs in reductions
-            )
+        found = tuple(
+            function(*(array.read(low, high, seen) for array in inputs))
+            for function, inputs in reductions
         )
+        sums += Branches(leaves, {(0, low // CHUNK_ROWS): found})
         seen.clear()
-    return in_a_tree(add, sums)
+    return sums
 
 
-def _finish_each(finishes: Sequence[Any], totals: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(finish(total) if finish else total for finish, total in zip(finishes, totals))
+def _finish_each(finishes: Sequence[Any], sums: Branches) -> tuple[Any, ...]:
+    return tuple(finish(total) if finish else total for finish, total in zip(finishes, sums.total))
 
 
 def _barriers(arrays: Sequence[BlockArray]) -> list[BlockArray]:
@@ -90,7 +90,8 @@ class Passes:
     """Runs the passes of one job, over arrays with a row for each of `rows` nodes."""
 
     def __init__(self, executor: Executor, rows: int) -> None:
-        self.executor, self.rows, self.storage = executor, rows, Storage(executor)
+        self.executor, self.rows = executor, rows
+        self.storage = (WorkerStorage if executor.budget.on_cluster else Storage)(executor)
         self.chunk_rows = min(rows, CHUNK_ROWS)
         self._queue: list[_Request] = []
 
@@ -110,10 +111,16 @@ class Passes:
         return self._enqueue(name, _Request(function, inputs, extra_bytes, finish=finish))
 
     def submit_task(
-        self, name: str, call: Call, *, reads: Sequence[BlockArray], extra_bytes: float = 0
+        self,
+        name: str,
+        call: Call,
+        rows: Rows,
+        *,
+        reads: Sequence[BlockArray],
+        extra_bytes: float = 0,
     ) -> Future[Any]:
-        """The result of one task, which may read a chunk at a time of the arrays in `reads`."""
-        return self._enqueue(name, _Request(call, reads, extra_bytes, chunked=False))
+        """The result of one task, which may read these rows of `reads`, a chunk at a time."""
+        return self._enqueue(name, _Request(call, reads, extra_bytes, rows))
 
     def reduce(
         self, name: str, function: Callable[..., Any], *inputs: BlockArray, **options: Any
@@ -136,20 +143,20 @@ class Passes:
     def run(
         self,
         name: str,
-        groups: Sequence[Sequence[Call]],
+        groups: Sequence[Sequence[Ranged]],
         *,
         reads: Sequence[BlockArray],
         extra_bytes: float,
         finish: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
-        """The sum of each group of tasks, which may read a chunk at a time of `reads`."""
+        """The sum of each group of tasks, which read `reads` a chunk at a time."""
         self.compute_products(reads)
         self.store(name, _unstored(reads))
         task_bytes = read_bytes(reads, self.chunk_rows, extra_bytes)
         self.storage.make_room(task_bytes, reads)
         wiring = Wiring(reads)
-        groups = [[wiring(call) for call in calls] for calls in groups]
-        return self.executor.sums(name, groups, task_bytes=task_bytes, finish=finish)
+        wired = [[wiring(*task) for task in tasks] for tasks in groups]
+        return self.executor.sums(name, wired, task_bytes=task_bytes, finish=finish)
 
     def cancel(self) -> None:
         """Forget what was submitted. Whatever is asked for later is submitted again."""
@@ -171,7 +178,7 @@ class Passes:
             if request.chunked:
                 self._reduce_chunks(name, requests, [])
             else:
-                calls = [[each.function] for each in requests]
+                calls = [[(each.function, each.rows)] for each in requests if each.rows]
                 reads = [array for each in requests for array in each.inputs]
                 extra_bytes = max(each.extra_bytes for each in requests)
                 self._record(requests, self.run(name, calls, reads=reads, extra_bytes=extra_bytes))
@@ -224,48 +231,27 @@ class Passes:
         if requests or arrays:
             self._fused_pass(name, requests, arrays)
 
-    def _span(
-        self,
-        requests: Sequence[_Request],
-        reads: Sequence[BlockArray],
-        outputs: Sequence[BlockArray],
-        task_bytes: float,
-    ) -> tuple[int, float]:
-        """How many chunks a task takes, and the memory that it then needs."""
-        budget, batched = self.executor.budget, batched_inputs(reads)
-        # A chunk's sums are no larger than the memory in which they are made.
-        a_chunk = CHUNK_ROWS * sum(a.row_bytes for a in batched) + sum(
-            r.extra_bytes for r in requests
-        )
-        rounds = _LEAST_ROUNDS if batched or self.storage.has_large_parts else _EVEN_ROUNDS
-        for span in _SPANS:
-            needed = task_bytes + span * a_chunk + self.storage.unfinished_bytes(outputs)
-            tasks = -(-self.rows // (span * CHUNK_ROWS))
-            if tasks >= rounds * budget.total_threads and needed <= self.storage.task_bytes():
-                return span, needed
-        return 1, task_bytes
-
     def _fused_pass(
         self, name: str, requests: Sequence[_Request], arrays: Sequence[BlockArray]
     ) -> None:
         reads = [*arrays, *(array for request in requests for array in request.inputs)]
-        outputs = _unstored(reads)
-        span, task_bytes = self._span(requests, reads, outputs, self._task_bytes(requests, arrays))
-        ends = [*range(0, self.rows, span * CHUNK_ROWS), self.rows]
+        outputs, bounds = _unstored(reads), chunk_bounds(self.rows)
+        # A chunk's sums are no larger than the memory in which they are made.
+        needs = self._task_bytes(requests, arrays), sum(each.extra_bytes for each in requests)
+        shares, task_bytes = self.storage.tasks(self.rows, reads, outputs, *needs)
+        ends = [0, *(stop for (_, stop), _ in shares)]
         places = self.storage.allocate(
-            outputs, blocks=chunk_bounds(self.rows), ends=ends, task_bytes=task_bytes, reads=reads
+            outputs, blocks=bounds, ends=ends, task_bytes=task_bytes, reads=reads
         )
-        reductions, wiring = (
-            [(request.function, request.inputs) for request in requests],
-            Wiring(reads, places),
-        )
-        task = partial(_chunks_task, reductions, list(zip(outputs, places)), span)
-        finishes = [request.finish for request in requests]
+        reductions = [(request.function, request.inputs) for request in requests]
+        task = partial(_chunks_task, reductions, list(zip(outputs, places)), len(bounds) - 1)
+        wiring, finishes = Wiring(reads, places), [request.finish for request in requests]
+        finish = partial(_finish_each, finishes)
         (values,) = self.executor.sums(
             name,
-            [[wiring(partial(task, *rows), rows, rows) for rows in itertools.pairwise(ends)]],
+            [[wiring(partial(task, *rows), rows, worker) for rows, worker in shares]],
             task_bytes=task_bytes,
-            finish=partial(_finish_each, finishes) if any(finishes) else None,
+            finish=finish if any(finishes) else None,
         )
-        self.storage.commit(outputs, places, reads)
-        self._record(requests, values)
+        self.storage.commit(outputs, places)
+        self._record(requests, values if any(finishes) else values.total)

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..chunking import CHUNK_ROWS, overlaps
+from ..chunking import CHUNK_ROWS, Rows, overlaps
 from ..files import Location
 from ..files.local import Local
 from ..kernels import contiguous, copy_rows, empty_rows
-from ..runtime.held import Held, Wired
+from ..runtime.held import Held, HeldPart, Wired
 from ..runtime.tasks import Call
 from .blocks import BlockArray, Place, Seen
 from .lineage import ancestors
 
-Rows = tuple[int, int]  # start and stop
 _FILE_ROWS = 16 * CHUNK_ROWS  # as many as a task takes on a large graph
 
 
@@ -107,28 +106,32 @@ class InLocalFiles(InFiles):
 
 
 class OnWorkers(InParts):
-    """Each part is the result of a task, which Dask runs again if its worker is lost."""
+    """Each part is the result of a task on a cluster."""
 
     def __init__(self, bounds: Sequence[int], width: int, dtype: Any) -> None:
         super().__init__(bounds, width, dtype)
-        self.parts = [Held() for _ in bounds[1:]]
+        self._held = Held()
 
     def put(self, part: int, rows: np.ndarray) -> None:
-        self.parts[part].put(
-            np.require(rows, requirements="O")
+        self._held.put(
+            np.require(rows, requirements="O"), part
         )  # a view would keep all of its base
 
-    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
-        pieces = [
-            self.parts[part].get()[low - self.bounds[part] : high - self.bounds[part]]
+    def pieces(self, start: int, stop: int) -> list[np.ndarray]:
+        """These rows as they lie, with no copy."""
+        return [
+            self._held.get(part)[low - self.bounds[part] : high - self.bounds[part]]
             for part, low, high in overlaps(self.bounds, start, stop)
         ]
+
+    def read(self, start: int, stop: int, seen: Seen | None = None) -> np.ndarray:
+        pieces = self.pieces(start, stop)
         if len(pieces) == 1 and pieces[0].flags.aligned:  # NumPy sums others in another order
             return pieces[0]
         return np.concatenate([np.empty((0, self.width), self.dtype), *pieces])
 
-    def holding(self, rows: Rows | None) -> list[Held]:
-        return [self.parts[p] for p, _, _ in overlaps(self.bounds, *(rows or (0, self.bounds[-1])))]
+    def holding(self, rows: Rows) -> list[HeldPart]:
+        return [(self._held, part) for part, _, _ in overlaps(self.bounds, *rows)]
 
 
 def places_of(arrays: Iterable[BlockArray]) -> list[Place]:
@@ -143,8 +146,14 @@ class Wiring:
         self._reads = [place for place in places_of(reads) if isinstance(place, OnWorkers)]
         self._writes = [place for place in writes if isinstance(place, OnWorkers)]
 
-    def __call__(self, call: Call, read: Rows | None = None, written: Rows | None = None) -> Call:
-        """Without a range, the task may touch all rows."""
-        needs = [held for place in self._reads for held in place.holding(read)]
-        makes = [held for place in self._writes for held in place.holding(written)]
-        return Wired(call, needs, makes) if needs or makes else call
+    @property
+    def row_bytes(self) -> int:
+        """Of those parts."""
+        return sum(p.width * p.dtype.itemsize for p in self._reads)
+
+    def needs(self, rows: Rows) -> list[HeldPart]:
+        return [part for place in self._reads for part in place.holding(rows)]
+
+    def __call__(self, call: Call, rows: Rows, worker: int | None = None) -> Wired:
+        makes = [part for place in self._writes for part in place.holding(rows)]
+        return Wired(call, self.needs(rows), makes, worker)

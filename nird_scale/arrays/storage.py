@@ -1,24 +1,32 @@
-"""Finds room for computed arrays: in memory while the budget allows, and else in scratch files.
+"""Finds room for computed arrays, and cuts the passes that compute them into tasks.
 
-On a cluster that memory is the workers'. A product brings all of its input to every worker, so
-the arrays that they hold must fit on each one of them.
+On threads they are in memory while the budget allows, and else in scratch files. On a cluster each
+worker holds its own rows of every array, and Dask spills them to that worker's disk.
 """
 
 import itertools
+import math
 import weakref
 from collections.abc import Iterable, Sequence
 from functools import partial
 
-from ..chunking import CHUNK_ROWS, chunk_bounds
+from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, cut
 from ..files import Location
 from ..runtime.budget import LEAST_TASK
 from ..runtime.executor import Executor
-from ..runtime.tasks import release_freed_memory
+from ..runtime.grid import Grid
+from ..runtime.tasks import FAN_IN, release_freed_memory
 from .blocks import BlockArray, Place, Reader
-from .lineage import ancestors
-from .places import InFiles, InLocalFiles, InMemory, OnWorkers, Wiring, places_of
+from .lineage import ancestors, batched_inputs
+from .places import InFiles, InLocalFiles, InMemory, OnWorkers, Wiring
 
 _PART_BYTES = 1 << 24  # at most, where each part costs a request or a message
+_SPANS = (FAN_IN**2, FAN_IN)  # chunks in one task; these are whole branches of the tree of sums
+_LEAST_ROUNDS = 2  # of tasks on each thread, where tasks or reads are costly
+_EVEN_ROUNDS = 16  # elsewhere, so that the threads finish together
+_MOST_CHUNKS = 64  # in a task on a cluster; a lost worker then costs seconds
+
+Share = tuple[Rows, int | None]  # the rows of a task, and its worker
 
 
 def _size(array: BlockArray) -> int:
@@ -35,15 +43,13 @@ class Storage:
     def __init__(self, executor: Executor) -> None:
         self._executor, self._numbers = executor, itertools.count()
         self._in_memory: weakref.WeakKeyDictionary[BlockArray, int] = weakref.WeakKeyDictionary()
-        # The files that must stay for as long as Dask may have to compute a place again.
-        self._made_from: weakref.WeakKeyDictionary[Place, set[Place]] = weakref.WeakKeyDictionary()
         # Of arrays that can be read from the store again, and so need no spilling.
         self._readers: weakref.WeakKeyDictionary[BlockArray, Reader] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
 
     @property
     def has_large_parts(self) -> bool:
-        return self._executor.budget.on_cluster or not self._executor.scratch.local
+        return not self._executor.scratch.local
 
     def _bounds(self, array: BlockArray, blocks: Sequence[int], ends: Sequence[int]) -> list[int]:
         """Parts are whole blocks, and end where the rows of a task do."""
@@ -58,8 +64,7 @@ class Storage:
     def unfinished_bytes(self, arrays: Sequence[BlockArray]) -> int:
         """The memory in which a task gathers the parts of these arrays, and a copy to send."""
         sizes = [min(_size(array), _PART_BYTES) for array in arrays if array.rows > CHUNK_ROWS]
-        is_remote = not self._executor.scratch.local
-        return self.has_large_parts * (sum(sizes) + is_remote * max(sizes, default=0))
+        return self.has_large_parts * (sum(sizes) + max(sizes, default=0))
 
     def _files(self, array: BlockArray, bounds: Sequence[int]) -> InFiles:
         prefix = self._executor.scratch.folder / f"array-{next(self._numbers)}"
@@ -74,12 +79,8 @@ class Storage:
     def _spill(self, array: BlockArray) -> None:
         held = array.source
         assert isinstance(held, Place)
-        bounds = getattr(held, "bounds", None) or self._bounds(array, chunk_bounds(array.rows), ())
-        files, wiring = self._files(array, bounds), Wiring([array])
-        calls = [
-            wiring(partial(_copy, held, files, *rows), rows)
-            for rows in itertools.pairwise(files.bounds)
-        ]
+        files = self._files(array, self._bounds(array, chunk_bounds(array.rows), ()))
+        calls = [partial(_copy, held, files, *rows) for rows in itertools.pairwise(files.bounds)]
         self._executor.map("spill", calls)
         array.source = files
 
@@ -94,12 +95,35 @@ class Storage:
     def could_share(self, array: BlockArray) -> bool:
         """Whether threads could share this array, and a result of its size, with nothing spilled."""
         budget, kept = self._executor.budget, sum(self._in_memory.values())
-        return not budget.on_cluster and 2 * _size(array) <= budget.spare(0) - kept
+        return 2 * _size(array) <= budget.spare(0) - kept
 
     def stays_shared(self, array: BlockArray, task_bytes: float) -> bool:
         """Whether an array is in this process's memory, and can stay there beside such tasks."""
         is_shared = isinstance(array.source, InMemory)
         return is_shared and _size(array) <= self._executor.budget.spare(task_bytes)
+
+    def tasks(
+        self,
+        rows: int,
+        reads: Sequence[BlockArray],
+        outputs: Sequence[BlockArray],
+        task_bytes: float,
+        sums_bytes: float,
+    ) -> tuple[list[Share], float]:
+        """The tasks of a pass over all chunks, and the memory that each then needs. One chunk needs
+        `task_bytes`, and leaves `sums_bytes` for its task to keep."""
+        budget, batched = self._executor.budget, batched_inputs(reads)
+        a_chunk = CHUNK_ROWS * sum(array.row_bytes for array in batched) + sums_bytes
+        rounds = _LEAST_ROUNDS if batched or self.has_large_parts else _EVEN_ROUNDS
+        for span in _SPANS:
+            needed = task_bytes + span * a_chunk + self.unfinished_bytes(outputs)
+            count = -(-rows // (span * CHUNK_ROWS))
+            if count >= rounds * budget.total_threads and needed <= self.task_bytes():
+                break
+        else:
+            span, needed = 1, task_bytes
+        ends = [*range(0, rows, span * CHUNK_ROWS), rows]
+        return [(each, None) for each in itertools.pairwise(ends)], needed
 
     def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = ()) -> float:
         """Spill the arrays that were read longest ago, until tasks of this size fit. Returns the
@@ -138,28 +162,67 @@ class Storage:
                 places.append(self._files(array, self._bounds(array, blocks, ends)))
                 continue
             spare -= _size(array)
-            if self._executor.budget.on_cluster:
-                bounds = self._bounds(array, blocks, ends)
-                places.append(OnWorkers(bounds, array.width, array.dtype))
-            else:
-                places.append(InMemory(array.rows, array.width, array.dtype))
+            places.append(InMemory(array.rows, array.width, array.dtype))
         return places
 
-    def commit(
-        self, arrays: Sequence[BlockArray], places: Sequence[Place], reads: Sequence[BlockArray]
-    ) -> None:
+    def commit(self, arrays: Sequence[BlockArray], places: Sequence[Place]) -> None:
         """From now on the arrays are read from their places, and let go of their inputs."""
-        if any(isinstance(place, OnWorkers) for place in places):
-            files = {
-                file
-                for place in places_of(reads)
-                for file in self._made_from.get(place, [place])
-                if isinstance(file, InFiles)
-            }
-            self._made_from.update({p: set(files) for p in places if isinstance(p, OnWorkers)})
         for array, place in zip(arrays, places):
             if isinstance(array.source, Reader) and isinstance(place, InMemory):
                 self._readers[array] = array.source
             array.source = place
-            if not isinstance(place, InFiles):
+            if isinstance(place, InMemory):
                 self._in_memory[array] = _size(array)
+
+
+class WorkerStorage(Storage):
+    has_large_parts = True
+
+    def unfinished_bytes(self, arrays: Sequence[BlockArray]) -> int:
+        """A task keeps all of its parts until it ends, which `tasks` counts."""
+        return 0
+
+    def require_room(self, size: float) -> None:
+        """The workers' disks are unknown."""
+
+    def could_share(self, array: BlockArray) -> bool:
+        return False
+
+    def tasks(
+        self,
+        rows: int,
+        reads: Sequence[BlockArray],
+        outputs: Sequence[BlockArray],
+        task_bytes: float,
+        sums_bytes: float,
+    ) -> tuple[list[Share], float]:
+        budget, grid = self._executor.budget, Grid.of(self._executor.budget.processes, rows)
+        made = (
+            CHUNK_ROWS * sum(a.row_bytes for a in (*batched_inputs(reads), *outputs)) + sums_bytes
+        )
+        room = min(budget.spare(task_bytes) / budget.threads, budget.task_bytes - task_bytes)
+        most = min(max(room // (made + CHUNK_ROWS * Wiring(reads).row_bytes + 1), 1), _MOST_CHUNKS)
+        shares: list[Share] = []
+        for worker, (start, stop) in enumerate(itertools.pairwise(grid.bounds)):
+            own = range(start // CHUNK_ROWS, -(-stop // CHUNK_ROWS))
+            parts = cut(own, budget.threads * math.ceil(len(own) / most / budget.threads))
+            shares += [
+                ((p.start * CHUNK_ROWS, min(p.stop * CHUNK_ROWS, rows)), worker) for p in parts
+            ]
+        longest = max(stop - start for (start, stop), _ in shares)
+        return shares, task_bytes + made * ((longest - 1) // CHUNK_ROWS)
+
+    def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = ()) -> float:
+        """Each task does so on its own worker."""
+        return 0
+
+    def allocate(
+        self,
+        arrays: Sequence[BlockArray],
+        *,
+        blocks: Sequence[int],
+        ends: Sequence[int],
+        task_bytes: float,
+        reads: Sequence[BlockArray],
+    ) -> list[Place]:
+        return [OnWorkers(self._bounds(a, blocks, ends), a.width, a.dtype) for a in arrays]

@@ -1,15 +1,17 @@
 """Runs many checks on one graph."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from ..api.independence import result_of as test_result
-from ..api.spillover import result_of as experiment_result
+from ..api import independence, spillover
 from ..errors import InputError
 from ..files import redact
+from ..inference.jobs import Analysis, Jobs
 from ..inference.workspace import Workspace
-from ..query.experiment import ExperimentOptions, make_experiment_plan
-from ..query.plan import make_plan
+from ..query.experiment import ExperimentOptions
 from ..runtime.options import ExecutionOptions
 from ..store.stored import StoredGraph
 from .outcomes import Check, Outcome
@@ -25,25 +27,42 @@ def failure(check: Check, error: Exception) -> Outcome:
     )
 
 
-def _run(work: Workspace, check: Check) -> Outcome:
-    if isinstance(options := check.options, ExperimentOptions):
-        design = make_experiment_plan(work.stored, options)
-        return Outcome(check, experiment_result(work, design, options))
-    plan, pictured = make_plan(work.stored, options), check.screen is None
-    return Outcome(check, test_result(work, plan, options, with_curves=pictured))
+def _analysis(stored: StoredGraph, check: Check) -> Analysis[Any]:
+    if isinstance(check.options, ExperimentOptions):
+        return spillover.analysis_of(stored, check.options)
+    return independence.analysis_of(stored, check.options, with_curves=check.screen is None)
+
+
+def _attempt(check: Check, step: Callable[..., Any], *arguments: Any) -> Any:
+    """What the step gives, or else the outcome of a check that could not run."""
+    try:
+        return step(*arguments)
+    except Exception as error:
+        return failure(check, error)
+
+
+def _run(check: Check, place: str, run: Callable[[Workspace], Any], work: Workspace) -> Any:
+    _log.info("Check %s is %r.", place, check.name)
+    return _attempt(check, run, work)
 
 
 def evaluate(
     stored: StoredGraph, checks: Sequence[Check], execution: ExecutionOptions
 ) -> list[Outcome]:
-    """Run tests in one workspace, so that they share features and products. None stops the rest."""
-    outcomes = []
-    with Workspace.open(stored, execution) as work:
-        for number, check in enumerate(checks, 1):
-            _log.info("Check %d of %d is %r.", number, len(checks), check.name)
-            work.is_reused = number < len(checks)
-            try:
-                outcomes.append(_run(work, check))
-            except Exception as error:
-                outcomes.append(failure(check, error))
-    return outcomes
+    """Run tests together, so that they share features and products. None stops the rest."""
+    found = [_attempt(check, _analysis, stored, check) for check in checks]
+    planned = {k: each for k, each in enumerate(found) if isinstance(each, Analysis)}
+    first = [
+        replace(each.job, run=partial(_run, checks[k], f"{k + 1} of {len(checks)}", each.job.run))
+        for k, each in planned.items()
+    ]
+    with Jobs.open(stored, execution) as jobs:
+        for k, result in zip(planned, jobs.run("test", first)):
+            is_failure = isinstance(result, Outcome)
+            found[k] = (
+                result if is_failure else _attempt(checks[k], planned[k].finish, jobs, result)
+            )
+    return [
+        replace(each, check=check) if isinstance(each, Outcome) else Outcome(check, each)
+        for check, each in zip(checks, found)
+    ]

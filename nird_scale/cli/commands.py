@@ -12,14 +12,12 @@ from dataclasses import replace
 from typing import Any
 
 from ..api.graph import Graph, stored_of
-from ..api.independence import result_of
+from ..api.independence import analysis_of
 from ..api.reading import load, open_graph
 from ..errors import InputError
-from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
 from ..options import from_flags, names_of
 from ..query.options import Options, check_options
-from ..query.plan import make_plan
 from ..query.required import RequiredColumns
 from ..query.variables import as_list
 from ..runtime.executor import connected
@@ -82,9 +80,8 @@ def _test_options(flags: Namespace) -> Options:
 def test(flags: Namespace) -> int:
     report, options = cleared_report(flags), _test_options(flags)
     with _graph_for(flags, [options]) as graph:
-        plan = make_plan(stored := stored_of(graph), options)
-        with Workspace.open(stored, ExecutionOptions()) as work:
-            result = result_of(work, plan, options, with_curves=report is not None)
+        analysis = analysis_of(stored := stored_of(graph), options, with_curves=report is not None)
+        result = analysis.run(stored, ExecutionOptions())
     _show(flags, result.to_dict(), result)
     if report:
         from ..checks.families import corrected

@@ -86,7 +86,9 @@ def curves(pair: Pair, cross: np.ndarray, pvalue: float) -> tuple[Curve | Mixing
         return (_mixing(pair),)
     arrays = x.features.array, y.features.array, x.raw, y.residuals
     choose = partial(_choose, pair.nodes, arrays, (x.columns, y.columns), x.features.scatter, cross)
-    chosen = passes.submit_task("curves", choose, reads=[mask, *arrays])
+    chosen = passes.submit_task(
+        "curves", choose, pair.nodes.rows(0, _SAMPLE), reads=[mask, *arrays]
+    )
     of_x, of_y, direction, edges = chosen.result()
     inputs = mask, x.features.array, x.raw.columns(of_x), y.residuals.columns(of_y)
     sums = passes.reduce("curves", partial(_sums, direction, edges), *inputs)

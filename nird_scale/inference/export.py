@@ -137,7 +137,7 @@ def export(work: Workspace, terms: Sequence[Term], of_targets: bool, out: Locati
     task = partial(_chunk, parts, work.stored.base, of_targets, out)
     (tables,) = work.passes.run(
         "export",
-        [[partial(task, *chunk) for chunk in chunks(rows)]],
+        [[(partial(task, *chunk), chunk) for chunk in chunks(rows)]],
         reads=reads,
         extra_bytes=_CELL_BYTES * width * work.passes.chunk_rows,
     )

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.passes import Future
-from ..query.plan import Plan
+from ..query.plan import Field, Plan
 from ..stats import hsic
 from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
 from ..stats.moments import cross
 from ..stats.streams import Stream
-from ..store.steps import Path
 from ..warning import Doubt
 from .curves import curves
 from .diagnostics.missing import Lack, about_missing, lack_of
@@ -23,9 +22,9 @@ from .given.residuals import take_residuals
 from .nulls.base import NullResult
 from .nulls.choice import compare_with_null
 from .nulls.line import with_slope
-from .pair import Pair, embed_pair
-from .placebos.imitation import imitations
-from .placebos.trials import Placebo, run_placebos
+from .pair import Pair, embed_pair, path_of
+from .placebos.imitation import Imitations, imitations
+from .placebos.trials import Trial
 from .slope.estimate import Slope, estimate_slope
 from .workspace import Workspace
 
@@ -48,7 +47,6 @@ class Findings:
     null_distribution: np.ndarray
     curves: tuple[Curve | Mixing, ...]
     lack: Lack
-    placebo: Placebo | None
 
 
 class _Comparison(NamedTuple):
@@ -73,29 +71,34 @@ def _compare(work: Workspace, plan: Plan) -> _Comparison:
     return _Comparison(pair, constants, T, null, slope)
 
 
-def _placebo(work: Workspace, plan: Plan) -> tuple[float, Estimate | None]:
-    found = _compare(work, plan)
-    return found.null.result().pvalue, found.slope.result().estimate
-
-
-def _placebos(work: Workspace, plan: Plan, path: Path) -> tuple[Placebo | None, list[Doubt]]:
-    """Each field of x is replaced wherever the test has it. If y has it too, autocorrelation would
-    be a dependence, so it is shuffled."""
+def _imitated(work: Workspace, plan: Plan) -> dict[Field, Imitations]:
+    """If y has a field of x too, autocorrelation would be a dependence, so it is shuffled."""
     fields = list(dict.fromkeys(field for term in plan.x for field in term.fields))
-    rngs = (Stream.PLACEBOS.generator(plan.kernel.seed, number) for number in range(len(fields)))
-    made = [
-        imitations(work, values, path, rng, shuffled=plan.shares_columns)
-        for values, rng in zip(work.values(fields), rngs)
-    ]
-    trials = (
-        partial(_placebo, work.with_values(dict(zip(fields, values))), plan)
-        for values in zip(*(stream for stream, _ in made))
-    )
-    placebo, doubts = run_placebos(work, trials, plan.placebos)
-    return placebo, doubts + [doubt for _, some in made for doubt in some]
+    path, seed = path_of(work.stored, plan), plan.kernel.seed
+    return {
+        field: imitations(
+            work,
+            values,
+            path,
+            partial(Stream.PLACEBOS.generator, seed, number),
+            shuffled=plan.shares_columns,
+        )
+        for number, (field, values) in enumerate(zip(fields, work.values(fields)))
+    }
 
 
-def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
+def placebo_test(plan: Plan, number: int, work: Workspace) -> Trial:
+    """Each field of x is replaced wherever the test has it."""
+    plan = with_absorbed(work, plan)
+    made = work.memo.latest("imitations", plan, partial(_imitated, work, plan))
+    work.centred(plan.embedded, plan.kernel, work.tested_nodes(plan))  # for all placebos to share
+    other = work.with_values({field: each.numbered(number) for field, each in made.items()})
+    found = _compare(other, plan)
+    doubts = [doubt for each in made.values() for doubt in each.doubts]
+    return Trial(found.null.result().pvalue, found.slope.result().estimate, doubts)
+
+
+def run_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Findings:
     work.begin(_SCRATCH_BYTES)
     plan = with_absorbed(work, plan)
     pair, constants, T, null, slope = _compare(work, plan)
@@ -107,7 +110,6 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
     doubts = [*about_missing(lack, nodes), *constants, *found.doubts, *line.doubts]
     doubts += diagnosis.result()
     pictured = curves(pair, T.result(), found.pvalue) if with_curves else ()
-    placebo, misses = _placebos(work, plan, pair.path) if plan.placebos else (None, [])
     return Findings(
         statistic=hsic.statistic(T.result(), nodes.count),
         pvalue=found.pvalue,
@@ -119,9 +121,8 @@ def run_test(work: Workspace, plan: Plan, *, with_curves: bool) -> Findings:
         dropped=nodes.dropped | work.stored.dropped,
         null=found.name,
         permutations=found.permutations,
-        doubts=doubts + misses,
+        doubts=doubts,
         lack=lack,
         null_distribution=found.draws / nodes.count**2,
         curves=pictured,
-        placebo=placebo,
     )

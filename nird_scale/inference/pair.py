@@ -10,6 +10,7 @@ from ..memo import Memo
 from ..query.plan import Plan, Term
 from ..stats.curves import Quantity
 from ..store.steps import WHOLE_GRAPH, Path
+from ..store.stored import StoredGraph
 from .evidence import Evidence
 from .features.centred import Features
 from .features.embedding import Embedding, RawColumn
@@ -102,12 +103,7 @@ class Pair:
 
     @property
     def path(self) -> Path:
-        """The way from a node to others of its kind: the test's own path, or there and back."""
-        terms = (*self.x.terms, *self.y.terms)
-        path = next((term.path for term in terms if term.path), WHOLE_GRAPH)
-        if self.work.stored.manifest.target_nodes and len(path) == 1:
-            return (path[0]._replace(direction="both"),) * 2
-        return path
+        return path_of(self.work.stored, self.plan)
 
     def evidence(self, cross: np.ndarray, pvalue: float) -> Evidence:
         left, right = self.averaged_first
@@ -120,6 +116,14 @@ class Pair:
 
     def holders(self, term: Term) -> Selection:
         return self.work.holders(term, self.plan.kernel)
+
+
+def path_of(stored: StoredGraph, plan: Plan) -> Path:
+    """The way from a node to others of its kind: the test's own path, or there and back."""
+    path = next((term.path for term in (*plan.x, *plan.y) if term.path), WHOLE_GRAPH)
+    if stored.manifest.target_nodes and len(path) == 1:
+        return (path[0]._replace(direction="both"),) * 2
+    return path
 
 
 def _side(work: Workspace, plan: Plan, nodes: Selection, name: Literal["x", "y"]) -> Side:

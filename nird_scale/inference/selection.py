@@ -1,14 +1,15 @@
 """Which nodes are tested, and why the others are not."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays.blocks import BlockArray, arange, map_blocks
-from ..arrays.passes import Future, Passes
-from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
+from ..arrays.passes import Future, Passes, Ranged
+from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, chunks, overlaps
 from ..hashing import mix
 
 
@@ -34,6 +35,17 @@ class Selection:
             rows = rows[low - self.bounds[chunk] : high - self.bounds[chunk]]
             parts.append(array.read(*span).take(rows, axis=0))
         return np.concatenate(parts)
+
+    def rows(self, start: int, stop: int) -> Rows:
+        """The whole chunks in which these selected nodes lie."""
+        found = [chunk for chunk, _, _ in overlaps(self.bounds, start, min(stop, self.count))] or [
+            0
+        ]
+        return found[0] * CHUNK_ROWS, min((found[-1] + 1) * CHUNK_ROWS, self.mask.rows)
+
+    def tasks(self, function: Callable[[int, int], Any], most: int | None = None) -> list[Ranged]:
+        """One for each chunk's worth of selected nodes, or for the first few."""
+        return [(partial(function, *each), self.rows(*each)) for each in chunks(self.count)[:most]]
 
     def head(self, array: BlockArray, count: int) -> np.ndarray:
         """The first selected rows, which are a random sample, since nodes are in hash order."""

@@ -40,22 +40,24 @@ def _names(key: object, fields: Collection[Field]) -> bool:
     return key in fields or any(_names(part, fields) for part in parts)
 
 
+def require_store(executor: Executor, stored: StoredGraph) -> None:
+    remedy = "Put the store on"
+    if stored.owned:
+        remedy = "A graph read without store, or a table added to it, lies in scratch. Put that on"
+    executor.require_shared(stored.places(), "the graph's store", remedy)
+
+
 class Workspace:
     is_reused = False  # more tests will follow, so what one has finished with is worth its memory
 
     def __init__(self, executor: Executor, stored: StoredGraph) -> None:
-        executor.require_shared(
-            stored.places(), "the graph's store", "Put the store and scratch on"
-        )
         self.stored, self.memo = stored, Memo()
         self.passes = Passes(executor, stored.manifest.nodes)
         self.graph = GraphOperators(self.passes, stored.edges, stored.cache)
         self.stages = Stages()
 
     def begin(self, scratch_bytes: int) -> None:
-        """Before an analysis that may spill so much for each node. An earlier one may have failed
-        half-way."""
-        self.cancel()
+        """Before an analysis that may spill so much for each node."""
         self.passes.storage.require_room(scratch_bytes * self.passes.rows)
 
     def cancel(self) -> None:
@@ -67,12 +69,14 @@ class Workspace:
     def open(cls, stored: StoredGraph, execution: ExecutionOptions) -> Iterator["Workspace"]:
         """`execution` overrides the graph's own options."""
         with start(stored.execution.overridden(execution)) as executor:
-            work = cls(executor, stored)
-            try:
+            require_store(executor, stored)
+            with contextlib.closing(cls(executor, stored)) as work:
                 yield work
-            finally:  # frees the arrays now, though futures and memos refer to each other
-                work.cancel()
-                work.memo.clear()
+
+    def close(self) -> None:
+        """Frees the arrays now, though futures and memos refer to each other."""
+        self.cancel()
+        self.memo.clear()
 
     def _values(self, field: Field) -> Future[Values]:
         def submit() -> Future[Values]:

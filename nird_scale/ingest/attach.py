@@ -28,9 +28,9 @@ def attach(
         raise InputError("with_attributes needs a table of node attributes.")
     if target_nodes is not None and not manifest.target_nodes:
         raise InputError("This graph has one kind of node, so it takes no target_nodes.")
-    own = execution.new_scratch()
-    with start(execution) as executor:
+    with start(execution, stored.store) as executor:
         executor.require_shared(stored.places(), "the store", "Put the store on")
+        own = executor.new_shared_scratch("An added table lies there, if the store is read-only.")
         opener = Opener(executor, reading)
         tables = [
             None if table is None else opener.table(table, "the added table", is_edges=False)
@@ -38,7 +38,7 @@ def attach(
         ]
         taken = [name for name, column in stored.columns.items() if not column.of_targets]
         inputs = opener.node_inputs(tables, [tuple(manifest.id[:1]), tuple(manifest.id[1:])], taken)
-        ingest = Ingest.of(executor, executor.scratch.folder, manifest.salt)
+        ingest = Ingest.of(executor, executor.shared_scratch.folder, manifest.salt)
         loaded = load_nodes(ingest, inputs, measure_nodes(ingest, inputs), own.folder, stored.base)
         if loaded is None:
             raise InputError(

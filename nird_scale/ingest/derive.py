@@ -1,23 +1,29 @@
-"""Adds columns that SQL expressions compute from a node's own columns."""
+"""Adds columns that SQL expressions compute from a node's own columns.
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+They are computed whenever they are read, so workers need nothing but the store.
+"""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
 from ..errors import InputError, listed, quoted
+from ..files import Location
 from ..query.conditions import Expression, can_fill_gaps, columns_in, evaluate, parse_expression
 from ..query.plan import Resolver
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
-from ..runtime.tasks import add
 from ..sources.cells import DTYPES
 from ..sources.table import require_distinct
 from ..store.keys import IS_TARGET, KEY
-from ..store.manifest import Column
-from ..store.nodes import GROUP_ROWS, Layer, write_part
+from ..store.manifest import Column, fingerprint
+from ..store.nodes import GROUP_ROWS, Layer
 from ..store.stored import StoredGraph
 
 _CELL_BYTES = 128  # for each row of a column that an expression reads or writes, if it is text
@@ -32,41 +38,68 @@ def _type_name(kind: Any, option: str) -> str:
     raise InputError(f"{option} gives values of type {kind}. Cast them to a number or to text.")
 
 
-def _values(
-    expression: Expression,
-    layers: Mapping[str, Layer],
-    name: str,
-    column: Column,
-    start: int,
-    stop: int,
-) -> pl.Series:
-    if stop == start:
-        return pl.Series([], dtype=DTYPES[column.type])
-    try:
-        values = evaluate(expression, layers, start, stop).cast(DTYPES[column.type])
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"Cannot store {quoted(name)}: {str(error).splitlines()[0]}.") from None
-    of_kind = pl.Series(layers[IS_TARGET].read(IS_TARGET, start, stop)) == column.of_targets
-    return values.zip_with(of_kind, values.clear(len(values)))
+@dataclass(frozen=True)
+class _AtHand:
+    values: pa.Array
+
+    def read(self, name: str, start: int, stop: int) -> pa.Array:
+        return self.values
 
 
-def _derive_part(
-    values_of: Callable[[int, int], pl.Series], name: str, out: Layer, part: int
-) -> tuple[int, int]:
-    """Returns how many nodes have a value, and for how many it was not a number."""
-    first, last = out.bounds[part], out.bounds[part + 1]
-    counts = []
+@dataclass(frozen=True, kw_only=True)
+class _Derived(Layer):
+    name: str
+    expression: Expression
+    column: Column
+    sources: Mapping[str, Layer]
 
-    def tables() -> Iterator[Any]:
-        for low in range(first, max(last, first + 1), GROUP_ROWS):
-            values = values_of(low, min(low + GROUP_ROWS, last))
-            undefined = int(values.is_nan().sum()) if values.dtype.is_float() else 0
-            values = values.fill_nan(None) if undefined else values
-            counts.append((values.count(), undefined))
-            yield pl.DataFrame({name: values}).to_arrow(compat_level=pl.CompatLevel.oldest())
+    @functools.cached_property
+    def folders(self) -> set[Location]:
+        return set().union(*(layer.folders for layer in self.sources.values()))
 
-    write_part(out.folder, part, tables())
-    return add(*counts)
+    @functools.cached_property
+    def mark(self) -> str:
+        return fingerprint([self.expression.text, {k: v.mark for k, v in self.sources.items()}])
+
+    def series(self, start: int, stop: int, known: dict[str, pa.Array]) -> pl.Series:
+        """With any NaN. `known` has the derived columns that were already computed, by their marks."""
+        if stop == start:
+            return pl.Series([], dtype=DTYPES[self.column.type])
+        layers: dict[str, Any] = {
+            name: _AtHand(layer.array(start, stop, known)) if isinstance(layer, _Derived) else layer
+            for name, layer in self.sources.items()
+        }
+        try:
+            values = evaluate(self.expression, layers, start, stop).cast(DTYPES[self.column.type])
+        except pl.exceptions.PolarsError as error:
+            reason = str(error).splitlines()[0]
+            raise InputError(f"Cannot store {quoted(self.name)}: {reason}.") from None
+        of_kind = (
+            pl.Series(layers[IS_TARGET].read(IS_TARGET, start, stop)) == self.column.of_targets
+        )
+        return values.zip_with(of_kind, values.clear(len(values)))
+
+    def array(self, start: int, stop: int, known: dict[str, pa.Array]) -> pa.Array:
+        if self.mark not in known:
+            values = self.series(start, stop, known)
+            values = values.fill_nan(None) if values.dtype.is_float() else values
+            known[self.mark] = values.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+        return known[self.mark]
+
+    def read(self, name: str, start: int, stop: int) -> pa.Array:
+        """A few rows at a time, since the sources may be many and wide."""
+        firsts = range(start, max(stop, start + 1), GROUP_ROWS)
+        return pa.concat_arrays([self.array(k, min(k + GROUP_ROWS, stop), {}) for k in firsts])
+
+
+def _count(layer: _Derived, start: int, stop: int) -> tuple[int, int]:
+    """How many nodes have a value, and for how many it was not a number."""
+    present = undefined = 0
+    for low in range(start, stop, GROUP_ROWS):
+        values = layer.series(low, min(low + GROUP_ROWS, stop), {})
+        present += values.count()
+        undefined += int(values.is_nan().sum()) if values.dtype.is_float() else 0
+    return present - undefined, undefined
 
 
 def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) -> StoredGraph:
@@ -84,15 +117,19 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
     column = Column(
         type_name, "label" if type_name in ("text", "boolean") else "number", 0, of_targets
     )
-    own, bounds = stored.execution.new_scratch(), stored.base.bounds
-    out = Layer(own.folder, bounds)
-    layers = {source: stored.layers[source] for _, source in expression.columns}
-    values = partial(_values, expression, layers | {IS_TARGET: stored.base}, name, column)
-    task, rows = partial(_derive_part, values, name, out), min(bounds[-1], GROUP_ROWS)
+    base, layers = stored.base, {name: stored.layers[name] for _, name in expression.columns}
+    out = _Derived(
+        base.folder,
+        base.bounds,
+        name=name,
+        expression=expression,
+        column=column,
+        sources=layers | {IS_TARGET: base},
+    )
     counts = executor.map(
         "derive columns",
-        [partial(task, part) for part in range(len(bounds) - 1)],
-        task_bytes=rows * _CELL_BYTES * (len(layers) + 1),
+        [partial(_count, out, *rows) for rows in itertools.pairwise(base.bounds)],
+        task_bytes=min(base.bounds[-1], GROUP_ROWS) * _CELL_BYTES * (len(layers) + 1),
     )
     present, undefined = map(sum, zip(*counts))
     size = stored.manifest.nodes_of_kind(of_targets)
@@ -106,7 +143,7 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
             f"{listed(gappy, 3)} is missing it may hold the value of another column"
         )
     column = replace(column, missing=size - present, doubt="; ".join(doubts))
-    return stored.with_layers({name: (column, out)}, own)
+    return stored.with_layers({name: (column, out)})
 
 
 def derive(stored: StoredGraph, columns: Any, execution: ExecutionOptions) -> StoredGraph:

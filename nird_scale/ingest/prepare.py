@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError, StorageFault, Unfit
 from ..files import TEMPORARY, Location
+from ..runtime.claims import is_scratch
 from ..runtime.executor import Executor
 from ..store.manifest import (
     CLAIM,
@@ -40,7 +41,9 @@ def _claim(store: Location) -> None:
     """Mark a folder as ours, unless it holds something else."""
     if not store.is_folder() and store.exists():
         raise InputError(f"{store} is a file, not a store. Name a new or empty folder.")
-    children = [name for name in store.children() if not name.startswith(CLAIM + ".")]
+    children = [
+        name for name in store.children() if not (name.startswith(CLAIM + ".") or is_scratch(name))
+    ]
     if CLAIM in children:
         return
     if children and not (MANIFEST in children and _sound_manifest(store)):

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -96,49 +97,57 @@ class _Panels:
         return rows
 
 
+@dataclass(frozen=True)
+class Operands:
+    """Of A @ joined, whose columns go to outputs of these widths.
+
+    With a `partner`, A is first multiplied entry by entry with that step's matrix. With `groups`,
+    one number for each node, edges within a group are left out.
+    """
+
+    step: Step
+    partner: Step | None
+    groups: BlockArray | None
+    joined: BlockArray
+    widths: Sequence[int]
+
+    def groups_of(self, edges: Edges, blocks: range) -> np.ndarray | None:
+        start, stop = edges.rows(blocks)
+        return _Panels(self.groups, stop - start).read(start, stop)[:, 0] if self.groups else None
+
+    def terms(
+        self, edges: Edges, stripe: range, columns: range, theirs: np.ndarray | None
+    ) -> Terms:
+        """`theirs` are the groups of the columns."""
+        ours, step, partner = self.groups_of(edges, stripe), self.step, self.partner
+        for block, stored in edges.read(stripe, columns):
+            entries = stored.along(step)
+            if partner is not None:
+                entries = _shared(entries, entries if partner == step else stored.along(partner))
+            if ours is not None and theirs is not None:
+                own = ours[edges.bounds[block] - edges.bounds[stripe.start] :]
+                entries = entries.take(own[entries.rows] != theirs[entries.columns])
+            yield block, entries
+
+
 def multiply(
-    step: Step,
-    partner: Step | None,
-    groups: BlockArray | None,
-    joined: BlockArray,
-    widths: Sequence[int],
+    operands: Operands,
     panel_blocks: int,
     threads: int,
     edges: Edges,
     outputs: Sequence[Place],
     stripes: Sequence[range],
 ) -> None:
-    """Write stripes of A @ joined, whose columns go to outputs of these widths. The threads take
-    the stripes in turn, and share each panel of the input.
-
-    With a `partner`, A is first multiplied entry by entry with that step's matrix. With
-    `groups`, one number for each node, edges within a group are left out.
-    """
-
-    def groups_of(blocks: range) -> np.ndarray | None:
-        start, stop = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        return _Panels(groups, stop - start).read(start, stop)[:, 0] if groups else None
-
-    def terms(stripe: range, columns: range, theirs: np.ndarray | None) -> Terms:
-        for block, stored in edges.read(stripe, columns):
-            entries = stored.along(step)
-            if partner is not None:
-                entries = _shared(entries, entries if partner == step else stored.along(partner))
-            if ours is not None and theirs is not None:
-                own = ours[edges.bounds[block] - edges.bounds[stripes[0].start] :]
-                entries = entries.take(own[entries.rows] != theirs[entries.columns])
-            yield block, entries
-
-    cuts = [*range(0, edges.blocks, panel_blocks), edges.blocks]
+    """Write stripes of the product. The threads take them in turn, and share each panel of the input."""
+    joined, cuts = operands.joined, [*range(0, edges.blocks, panel_blocks), edges.blocks]
     tallest = int(np.diff(np.take(edges.bounds, cuts)).max())
     panels = _Panels(joined, tallest, len(stripes), threads)
-    sums = {stripe: _StripeSums(edges, stripe, outputs, widths, joined.dtype) for stripe in stripes}
-    ours = groups_of(range(stripes[0].start, stripes[-1].stop))
-    for low, high in itertools.pairwise(cuts):
-        x, columns = panels.read(edges.bounds[low], edges.bounds[high]), range(low, high)
-        theirs, is_last = groups_of(columns), high == edges.blocks
+    sums = {s: _StripeSums(edges, s, outputs, operands.widths, joined.dtype) for s in stripes}
+    for columns in itertools.starmap(range, itertools.pairwise(cuts)):
+        x, theirs = panels.read(*edges.rows(columns)), operands.groups_of(edges, columns)
+        is_last = columns.stop == edges.blocks
         calls = [
-            partial(each.add, terms(stripe, columns, theirs), x, is_last=is_last)
+            partial(each.add, operands.terms(edges, stripe, columns, theirs), x, is_last=is_last)
             for stripe, each in sums.items()
         ]
         together(calls, threads)

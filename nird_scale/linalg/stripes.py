@@ -1,16 +1,15 @@
-"""How a sweep is cut into stripes of rows and panels of columns, within the memory budget.
+"""How a sweep on threads is cut into stripes of rows and panels of columns, within the memory budget.
 
 Sizes are in blocks. `fixed` is the memory that a thread needs beside its sums and its panel, and
 `block` that of one block of the input, and so of the sums.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
-import numpy as np
 from more_itertools import chunked
 
+from ..chunking import cut
 from ..runtime.budget import Budget, buffers_within, task_bytes_for
 
 # A panel's share of a task's memory. A narrow one makes more reads of the edges, and a wide one
@@ -27,18 +26,9 @@ class Cuts(NamedTuple):
     threads: int = 1  # in one task
 
 
-def _cut(blocks: range, parts: int) -> list[range]:
-    cuts = np.linspace(blocks.start, blocks.stop, parts + 1).round().astype(int).tolist()
-    return [range(low, high) for low, high in itertools.pairwise(cuts) if high > low]
-
-
 def _stripes(blocks: int, threads: int, tallest: int, least_rounds: int) -> list[range]:
     rounds = max(-(-blocks // (tallest * threads)), least_rounds)
-    return _cut(range(blocks), rounds * threads)
-
-
-def _team(budget: Budget) -> int:
-    return 1 if budget.on_cluster else budget.usual_threads
+    return cut(range(blocks), rounds * threads)
 
 
 def _room(task_bytes: float, fixed: float, block: int) -> int:
@@ -47,7 +37,7 @@ def _room(task_bytes: float, fixed: float, block: int) -> int:
 
 def fits_one_panel(budget: Budget, blocks: int, fixed: float, block: int) -> bool:
     """Whether the threads of one process can hold all of the input, if other arrays make way."""
-    return _room(budget.task_bytes, fixed, block) * _team(budget) >= blocks
+    return _room(budget.task_bytes, fixed, block) * budget.usual_threads >= blocks
 
 
 def at_once(budget: Budget, blocks: int, tallest: int, fixed: float, block: int) -> Cuts:
@@ -58,20 +48,18 @@ def at_once(budget: Budget, blocks: int, tallest: int, fixed: float, block: int)
 
 def by_panels(budget: Budget, blocks: int, free_bytes: float, fixed: float, block: int) -> Cuts:
     """Tasks that each read the input. Beyond `free_bytes`, they drive other arrays out of memory."""
-    team, room = _team(budget), _room(free_bytes, fixed, block)
-    threads, rounds = (budget.total_threads, _ROUNDS) if budget.on_cluster else (team, 1)
-    if room < 2 or room * (1 - _LEAST_PANEL) * threads < blocks:
+    team, room = budget.usual_threads, _room(free_bytes, fixed, block)
+    if room < 2 or room * (1 - _LEAST_PANEL) * team < blocks:
         # Spilling other arrays costs less than one more reading of the input.
         room = max(_room(budget.task_bytes, fixed, block), 2)
-    # A single panel needs no stripe of sums, since each block is written when it is done. On a
-    # cluster, every task would hold a copy of it in the room of the arrays that workers keep.
-    if blocks <= room * (_MOST_PANEL if budget.on_cluster else team):
-        stripes = _stripes(blocks, threads, blocks, rounds)
+    # A single panel needs no stripe of sums, since each block is written when it is done.
+    if blocks <= room * team:
+        stripes = _stripes(blocks, team, blocks, 1)
         share, tallest = -(-blocks // team), 0
     else:
-        stripes = _stripes(blocks, threads, room - math.ceil(room * _LEAST_PANEL), rounds)
+        stripes = _stripes(blocks, team, room - math.ceil(room * _LEAST_PANEL), 1)
         tallest = max(map(len, stripes))
         share = min(room - tallest, math.ceil(room * _MOST_PANEL))
     wholes = [range(some[0].start, some[-1].stop) for some in chunked(stripes, team)]
-    tasks = [_cut(whole, team * _TURNS if team > 1 else 1) for whole in wholes]
+    tasks = [cut(whole, team * _TURNS if team > 1 else 1) for whole in wholes]
     return Cuts(tasks, fixed + task_bytes_for(block * (share + tallest)), share * team, team)

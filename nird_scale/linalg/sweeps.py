@@ -1,23 +1,26 @@
 """Sparse passes. A sweep reads every edge once, in stripes of row blocks.
 
 If the input is in this process's memory, all stripes share it. Otherwise each task reads all of it,
-a panel at a time, so stripes are as tall as the budget allows. Without a cluster all threads then
-work on one task, so that more threads do not mean more reading.
+a panel at a time, so stripes are as tall as the budget allows. All threads then work on one task, so
+that more threads do not mean more reading. `relays` has the product on a cluster.
 """
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import Barrier, BlockArray, Place, hstack
+from ..arrays.blocks import Barrier, BlockArray, Place, hstack, map_blocks
 from ..arrays.lineage import READ_AHEAD, batched_inputs, costly_inputs, read_bytes
 from ..arrays.passes import Passes
 from ..arrays.places import Wiring
+from ..runtime.grid import Grid
 from ..store.edges import Edges
 from ..store.steps import Step
 from . import products
+from .relays import multiply_on_grid, owned_blocks, within
 from .stripes import Cuts, at_once, by_panels, fits_one_panel
 
 Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
@@ -59,6 +62,7 @@ def _sweep(
     cuts: Cuts,
     inputs: Sequence[BlockArray],
     outputs: Sequence[BlockArray],
+    workers: Sequence[int | None] = (),
 ) -> None:
     ends = [edges.bounds[stripe.start] for stripes in cuts.tasks for stripe in stripes]
     places = passes.storage.allocate(
@@ -69,12 +73,12 @@ def _sweep(
         reads=inputs,
     )
     wiring, calls = Wiring(inputs, places), []
-    for stripes in cuts.tasks:
+    for stripes, worker in itertools.zip_longest(cuts.tasks, workers):
         blocks = range(stripes[0].start, stripes[-1].stop)
-        rows = edges.bounds[blocks.start], edges.bounds[blocks.stop]
-        calls.append(wiring(partial(task, edges.of_rows(blocks), places, stripes), written=rows))
+        call = partial(task, edges.of_rows(blocks), places, stripes)
+        calls.append(wiring(call, edges.rows(blocks), worker))
     passes.executor.map(name, calls, task_bytes=cuts.task_bytes, team=cuts.threads)
-    passes.storage.commit(outputs, places, inputs)
+    passes.storage.commit(outputs, places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +113,7 @@ class Product(Barrier):
             return fits_one_panel(budget, edges.blocks, *self._needs(passes, some, _joined(some)))
 
         size = passes.rows * sum(array.row_bytes for array in arrays)
-        is_cheap = (
-            edges.folder.local and not budget.on_cluster and edges.stored_bytes < _PANEL_COST * size
-        )
+        is_cheap = edges.folder.local and edges.stored_bytes < _PANEL_COST * size
         if not is_cheap or fit(arrays) or not all(fit([array]) for array in arrays):
             return arrays
         chosen: list[BlockArray] = []
@@ -123,8 +125,12 @@ class Product(Barrier):
         """Products share a sweep while they fit, since most of its cost is in cache misses."""
         edges, storage, groups = self.edges, passes.storage, self.inputs[1:]
         joined, budget = _joined(arrays), passes.executor.budget
+        if budget.on_cluster:  # a copy, so that the workers' replicas of it go with this sweep
+            joined = map_blocks(np.asarray, joined, elementwise=True)
         inputs = [joined, *groups]
-        is_joined = edges.blocks >= _WORTH_JOINING and storage.could_share(joined)
+        is_joined = budget.on_cluster or (
+            edges.blocks >= _WORTH_JOINING and storage.could_share(joined)
+        )
         passes.store(
             "store features",
             [joined, *costly_inputs(groups)] if is_joined else costly_inputs(inputs),
@@ -139,13 +145,16 @@ class Product(Barrier):
             self.evaluate(passes, some)
             return
 
+        widths, group = [array.width for array in arrays], groups[0] if groups else None
+        operands = products.Operands(self.step, self.partner, group, joined, widths)
+        if budget.on_cluster:
+            multiply_on_grid(passes, edges, operands, arrays, fixed, block)
+            return
         if not groups and storage.stays_shared(joined, fixed):
             cuts = at_once(budget, edges.blocks, edges.blocks, fixed, 0)
         else:
             cuts = by_panels(budget, edges.blocks, storage.task_bytes(), fixed, block)
-        widths, group = [array.width for array in arrays], groups[0] if groups else None
-        operands = self.step, self.partner, group, joined, widths
-        task = partial(products.multiply, *operands, cuts.panel, cuts.threads)
+        task = partial(products.multiply, operands, cuts.panel, cuts.threads)
         _sweep("sparse product", passes, edges, task, cuts, inputs, arrays)
 
 
@@ -161,5 +170,11 @@ class PerNode(Barrier):
         edges = self.edges
         fixed, block = _fixed_bytes(passes, edges, [], arrays), _block_bytes(edges, arrays)
         tallest = max(int((passes.storage.task_bytes() - fixed) // block), 1)
-        cuts = at_once(passes.executor.budget, edges.blocks, tallest, fixed, block)
-        _sweep(self.name, passes, edges, self.task, cuts, [], arrays)
+        budget, workers = passes.executor.budget, list[int]()
+        cuts = at_once(budget, edges.blocks, tallest, fixed, block)
+        if budget.on_cluster:
+            owned = enumerate(owned_blocks(Grid.of(budget.processes, passes.rows), edges))
+            shares = {s: w for w, own in owned for s in within(own, tallest, budget.threads)}
+            size, workers = fixed + block * max(map(len, shares)), list(shares.values())
+            cuts = Cuts([[stripe] for stripe in shares], size, edges.blocks)
+        _sweep(self.name, passes, edges, self.task, cuts, [], arrays, workers)

@@ -98,7 +98,7 @@ class Budget:
 
     def threads_for(self, task_bytes: float) -> int:
         """How many tasks of this size one process may run at once."""
-        fitting = int((self.memory - RESIDENT) / _SLACK // max(task_bytes, LEAST_TASK))
+        fitting = int(self.usable / _SLACK // max(task_bytes, LEAST_TASK))
         if fitting < 1:
             raise self._refusal(RESIDENT + max(task_bytes, LEAST_TASK) * _SLACK + 1)
         return min(fitting, self.threads)
@@ -106,22 +106,35 @@ class Budget:
     @property
     def usual_threads(self) -> int:
         """Threads are idled before tasks get very small."""
-        roomy = int((self.memory - RESIDENT) / _SLACK // (2 * LEAST_TASK))
+        roomy = int(self.usable / _SLACK // (2 * LEAST_TASK))
         return min(self.threads_for(0), max(roomy, 1))
 
     def task_bytes_beside(self, kept: float) -> int:
         """The bytes that a task should plan for, while the process keeps so many besides."""
-        return int((self.memory - RESIDENT - kept) / _SLACK / self.usual_threads) - 1
+        return int((self.usable - kept) / _SLACK / self.usual_threads) - 1
 
     @property
     def task_bytes(self) -> int:
         return self.task_bytes_beside(0)
 
+    def running(self, task_bytes: float) -> float:
+        """The memory that one process gives to tasks of this size."""
+        return self.threads_for(task_bytes) * max(task_bytes, LEAST_TASK) * _SLACK
+
     def spare(self, task_bytes: float) -> float:
         """The memory in which a process may keep results while tasks of this size run."""
-        usable = self.memory - RESIDENT
-        running = self.threads_for(task_bytes) * max(task_bytes, LEAST_TASK) * _SLACK
-        return min(usable - running, _KEPT_WHEN_SHARED if self.shared else usable * _KEPT_SHARE)
+        most = _KEPT_WHEN_SHARED if self.shared else self.usable * _KEPT_SHARE
+        return min(self.usable - self.running(task_bytes), most)
+
+    def held_beside(self, running: float) -> float:
+        """How much a worker may hold for Dask meanwhile. That may be the data of other jobs, so
+        only the worker's own limit bounds it."""
+        memory = self.worker_limit * WORKER_SHARE if self.worker_limit else self.memory
+        return max(memory - RESIDENT - running, 0)
+
+    @property
+    def usable(self) -> int:
+        return self.memory - RESIDENT
 
     @property
     def total_threads(self) -> int:

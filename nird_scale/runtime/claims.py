@@ -31,6 +31,10 @@ def new_name() -> str:
     return f"nird-scale-{socket.gethostname()}-{uuid.uuid4().hex[:16]}"
 
 
+def is_scratch(name: str) -> bool:
+    return bool(_NAME.fullmatch(name))
+
+
 @functools.cache
 def _locks_are_seen(root: Location) -> bool:
     """Whether only one machine can mount this file system, whichever containers it runs."""

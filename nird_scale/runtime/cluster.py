@@ -1,18 +1,28 @@
 """A job's view of a cluster: which workers it has, and whether each can run the job."""
 
+import asyncio
+import concurrent.futures
+import contextlib
+import copy
 import logging
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
+
+import dask
 
 from ..errors import StorageFault, Unfit
 from ..files import Location
 from ..version import __version__
 from .budget import WORKER_SHARE, Budget, default_memory
+from .launch import inside_worker
+from .progress import Advance
+from .task_graph import TaskGraph
 
 _WAIT_FOR_WORKERS = 60  # seconds; enough for worker processes that are already starting
 _WAIT_FOR_ADAPTIVE = 3600  # its workers may first have to wait in a batch queue
 _POLL = 0.1  # seconds between looks at the workers
+_WATCH = 2  # seconds without a result, after which a job looks whether any worker is left
 _log = logging.getLogger(__name__)
 
 
@@ -66,6 +76,8 @@ class Cluster:
         self.client, self._memory = client, memory
         self._workers: dict[str, tuple[int, int]] = {}  # threads and memory limit, by address
         self._shared: list[_Shared] = []
+        self.addresses: list[str] = []  # of those that are there, in the order in which they came
+        self._refusal: Unfit | None = None  # if it has waited in vain
         # For workers without a limit. It stays as it is, since tasks already planned must still fit.
         self._default = default_memory() // max(len(client.nthreads()), 1)
         while not self._workers:
@@ -73,20 +85,27 @@ class Cluster:
             self.survey()
         _require_version("scheduler", client.run_on_scheduler(_describer())[0])
 
-    def _wait_for_a_worker(self) -> None:
+    def _wait_for_a_worker(self, *, has_lost: bool = False) -> None:
         if self.client.nthreads():
             return
+        if self._refusal:
+            raise self._refusal
         is_adaptive = getattr(self.client.cluster, "_adaptive", None) is not None
         patience = _WAIT_FOR_ADAPTIVE if is_adaptive else _WAIT_FOR_WORKERS
-        _log.info("Waiting for a Dask worker.")
+        if has_lost:
+            _log.warning("The last Dask worker was lost. Waiting %s seconds for another.", patience)
+        else:
+            _log.info("Waiting for a Dask worker.")
         demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for tasks
-        try:
-            demand.result(timeout=patience)
-        except TimeoutError:
-            raise Unfit(
-                f"The Dask scheduler had no workers for {patience} seconds. Start some with "
-                "`dask worker`, or wait for them with client.wait_for_workers."
-            ) from None
+        deadline = time.monotonic() + patience
+        while not self.client.nthreads():
+            if time.monotonic() > deadline:
+                self._refusal = Unfit(
+                    f"The Dask scheduler had no workers for {patience} seconds. Start some with "
+                    "`dask worker`, or wait for them with client.wait_for_workers."
+                )
+                raise self._refusal
+            time.sleep(_POLL)
         self._demand = demand  # its result keeps that worker from being retired
 
     def _ask(
@@ -112,7 +131,8 @@ class Cluster:
                 address: (threads, limit) for address, (_, threads, limit) in found.items()
             }
         # While there is no worker, the next is taken to be like the last.
-        workers = [each for a, each in self._workers.items() if a in present]
+        self.addresses = [address for address in self._workers if address in present]
+        workers = [self._workers[address] for address in self.addresses]
         workers = workers or list(self._workers.values())[-1:] or [(1, 0)]
         limit = min((limit for _, limit in workers if limit), default=None)
         sizes = [size for size in (limit and int(limit * WORKER_SHARE), self._memory) if size]
@@ -137,7 +157,81 @@ class Cluster:
         self._shared.append(_Shared(places, what, remedy))
         self._require_seen(None, self._shared[-1])
 
-    def wait_until_idle(self, token: str) -> None:
+    def sees(self, place: Location) -> bool:
+        return all(unseen is None for unseen in self._ask(None, _first_unseen, [place]).values())
+
+    @contextlib.contextmanager
+    def listening(self, topic: str, handler: Advance) -> Iterator[None]:
+        """To the events that workers log."""
+        self.client.subscribe_topic(topic, lambda event: handler(event[1]))
+        try:
+            yield
+        finally:
+            with contextlib.suppress(Exception):
+                self.client.unsubscribe_topic(topic)
+
+    def _wait_for(self, futures: Sequence[Any], advance: Advance) -> None:
+        from distributed import as_completed
+
+        pending = set(futures)
+        while count := len(pending):
+            finished = as_completed(pending, loop=self.client.loop, timeout=_WATCH)
+            while pending:
+                try:
+                    future = next(finished)
+                except TimeoutError:
+                    break
+                if future.status == "error":
+                    future.result()
+                pending.discard(future)
+                advance(1 / len(futures))
+            if len(pending) == count:
+                self._wait_for_a_worker(has_lost=True)
+
+    def compute(
+        self, graph: TaskGraph, totals: list[Any], advance: Advance
+    ) -> tuple[list[Any], list[Any]]:
+        """The values of some keys, and the futures of what the graph makes."""
+        from distributed import rejoin, secede
+
+        keys = [*totals, *graph.made]
+        # A task whose worker is lost goes to any other.
+        with dask.annotate(workers=graph.places.__getitem__, allow_other_workers=True):
+            futures = self.client.get(graph.tasks, keys, sync=False) if keys else []
+        if nested := inside_worker():
+            secede()  # give up this worker's thread while waiting, or nothing may be left to run
+        try:
+            self._wait_for(futures, advance)
+            # Arrays arrive at any offset in a message, and NumPy sums unaligned ones in another order.
+            return copy.deepcopy(self._gather(futures[: len(totals)])), futures[len(totals) :]
+        except BaseException as error:
+            with contextlib.suppress(Exception):
+                self.client.cancel(futures)
+                self._wait_until_idle(graph.token)
+            if isinstance(error, Exception):  # a worker that has just joined may be the cause
+                with contextlib.suppress(OSError):
+                    self.survey()
+            raise
+        finally:
+            if nested:
+                rejoin()
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        """Results that are lost on their way have to be computed again, for which a worker is needed."""
+        fetching = asyncio.run_coroutine_threadsafe(
+            self._fetch(futures), self.client.loop.asyncio_loop
+        )
+        try:
+            while not concurrent.futures.wait([fetching], _WATCH).done:
+                self._wait_for_a_worker(has_lost=True)
+            return fetching.result()
+        finally:
+            fetching.cancel()
+
+    async def _fetch(self, futures: list[Any]) -> list[Any]:
+        return await self.client.gather(futures, asynchronous=True)
+
+    def _wait_until_idle(self, token: str) -> None:
         """Cancelling does not stop a running task, and it must not write after a clean-up."""
         deadline = time.monotonic() + _WAIT_FOR_WORKERS
         while any(self._ask(None, _is_executing, token).values()) and time.monotonic() < deadline:

@@ -1,9 +1,7 @@
 """Runs passes of tasks on Dask: on threads by default, or on a `distributed` cluster."""
 
 import contextlib
-import copy
-import operator
-import uuid
+import functools
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +12,7 @@ from typing import Any
 import dask.local
 from dask.system import CPU_COUNT
 
-from ..errors import InputError, require_count
+from ..errors import InputError, Unfit, require_count
 from ..files import Location
 from . import launch
 from .blas import one_blas_thread
@@ -22,8 +20,10 @@ from .budget import Budget, default_memory, parse_memory
 from .cluster import Cluster
 from .held import Held, Wired
 from .options import ExecutionOptions
-from .progress import progress
-from .tasks import Call, Task, add, in_a_tree
+from .progress import Advance, progress
+from .scratch import Scratch
+from .task_graph import TaskGraph
+from .tasks import Call, Task
 
 _MOST_WORKERS = 1024  # on one machine; a larger number is a typing error
 
@@ -39,10 +39,11 @@ def connected(execution: ExecutionOptions) -> Iterator[ExecutionOptions]:
     context: Any
     if workers is not None:
         count = require_count("workers", workers, 1, _MOST_WORKERS)
-        if execution.memory is not None:
-            Budget(parse_memory(execution.memory), 1).threads_for(0)
+        memory = None if execution.memory is None else parse_memory(execution.memory)
+        if memory is not None:
+            Budget(memory, 1).threads_for(0)
         scratch = None if execution.scratch is None else execution.locate(execution.scratch)
-        context = launch.started(count, scratch)
+        context = launch.started(count, scratch, memory)
     elif isinstance(client, str):
         context = launch.joined(client)
     elif client is None or hasattr(client, "run_on_scheduler"):
@@ -58,42 +59,31 @@ def _put(held: Held, call: Call) -> None:
     held.put(call())
 
 
-class _TaskGraph:
-    """The Dask graph of one pass."""
+def _marked(scratch: Scratch) -> Location:
+    (token := scratch.folder / "shared").write(b"1")
+    return token
 
-    def __init__(self, name: str, at_once: int | None) -> None:
-        self.name, self.at_once = name, at_once
-        self.token = uuid.uuid4().hex  # tasks touch files, so no result may pass for another's
-        self.tasks: dict[Any, Any] = {}
-        self.made: dict[Any, Held] = {}
 
-    def _node(self, label: str, task: Any, *inputs: Any) -> Any:
-        key = (f"{self.name}{label}-{self.token}".replace(" ", "_"), len(self.tasks))
-        self.tasks[key] = (task, *inputs)
-        return key
+def _on_this_worker(call: Callable[["Executor", Advance], Any], memory: int, topic: str) -> Any:
+    from distributed import get_worker
 
-    def _leaf(self, call: Call) -> Any:
-        needs, makes = (call.needs, call.makes) if isinstance(call, Wired) else ((), ())
-        futures = [held.future for held in needs if held.value is None]
-        key = self._node("", Task(call, self.at_once), *futures)
-        for position, held in enumerate(makes, 1):
-            self.made[self._node(" block", operator.itemgetter(position), key)] = held
-        return self._node(" result", operator.itemgetter(0), key) if makes else key
-
-    def total(self, calls: Sequence[Call], finish: Callable[[Any], Any] | None) -> Any:
-        key = in_a_tree(partial(self._node, " sum", Task(add)), [self._leaf(c) for c in calls])
-        return self._node(" finish", Task(finish), key) if finish else key
+    worker = get_worker()
+    execution = ExecutionOptions(scratch=worker.local_directory, progress=False)
+    with contextlib.closing(Executor(execution, Budget(memory, worker.state.nthreads))) as executor:
+        return call(executor, partial(worker.log_event, topic))
 
 
 class Executor:
     """The threads or the cluster of one job, with its budget and its scratch folder."""
 
-    def __init__(self, execution: ExecutionOptions) -> None:
+    def __init__(self, execution: ExecutionOptions, budget: Budget | None = None) -> None:
         self.execution, self.client = execution, execution.client
         memory = None if execution.memory is None else parse_memory(execution.memory)
         self._cluster = None if self.client is None else Cluster(self.client, memory)
         self._held: weakref.WeakSet[Held] = weakref.WeakSet()
-        if self._cluster:
+        if budget:
+            self.budget = budget
+        elif self._cluster:
             self.budget = self._cluster.survey()
         elif launch.inside_worker():
             self.budget = Budget(memory or default_memory(), threads=1, shared=memory is None)
@@ -102,15 +92,41 @@ class Executor:
             self.budget = Budget(memory or default_memory(), threads)
         self.budget.threads_for(0)
         self.scratch = execution.new_scratch()
+        self.store: Location | None = None  # stands in for a scratch folder that workers cannot see
 
     def require_shared(self, places: Sequence[Location], what: str, remedy: str) -> None:
         if self._cluster and places:
             self._cluster.require_shared(places, what, remedy)
 
+    def new_shared_scratch(self, need: str) -> Scratch:
+        """One that every worker can see. `need` is a sentence that says why they must."""
+        scratch = self.execution.new_scratch()
+        if not self._cluster:
+            return scratch
+        token = _marked(scratch)
+        if self.store and self.execution.scratch is None and not self._cluster.sees(token):
+            with contextlib.suppress(InputError, OSError):  # the store may be read-only
+                token = _marked(inside := Scratch(self.store))
+                scratch.close()
+                scratch = inside
+        try:
+            self.require_shared([token], "the scratch folder", f"{need} Set scratch to a folder on")
+        except Unfit:
+            scratch.close()
+            raise
+        return scratch
+
+    @functools.cached_property
+    def shared_scratch(self) -> Scratch:
+        """For as long as this job runs."""
+        need = "A table in memory, or one that is added to a graph, reaches the workers through it."
+        return self.new_shared_scratch(need) if self._cluster else self.scratch
+
     def close(self) -> None:
         for held in list(self._held):
-            held.future = None
+            held.futures.clear()
         self.scratch.close()
+        vars(self).get("shared_scratch", self.scratch).close()
 
     def compute(self, collection: Any) -> Any:
         """Evaluate a user's Dask collection where this job runs."""
@@ -129,10 +145,33 @@ class Executor:
         """A value that is computed once, and that all the tasks of a process share."""
         held = Held()
         if self._cluster:
-            self.map(name, [Wired(partial(_put, held, call), makes=[held])])
+            self.map(name, [Wired(partial(_put, held, call), makes=[(held, 0)])])
         else:
             (held.value,) = self.map(name, [call])
         return held
+
+    def apart(
+        self, name: str, calls: Sequence[Callable[["Executor", Advance], Any]], needed: float
+    ) -> list[Any]:
+        """Run each call on a worker of the cluster, which should have `needed` bytes free.
+
+        It gets an executor of that worker's threads, memory and disk, and a function by which to
+        report each share of all the work that it has done.
+        """
+        assert self._cluster
+        wrap = partial(Task, at_once=1, beside=self.budget.held_beside(needed))
+        graph, workers = TaskGraph(name, wrap, self._cluster.addresses), self.budget.processes
+        topic, totals = f"nird-scale-{graph.token}", []
+        for number, call in enumerate(calls):
+            task = partial(_on_this_worker, call, self.budget.memory, topic)
+            # Dask finds the idlest worker for a lone task.
+            worker = number % workers if len(calls) > 1 else None
+            totals.append(graph.total([Wired(task, worker=worker)], None))
+        with (
+            progress(name, self.execution.progress) as advance,
+            self._cluster.listening(topic, advance),
+        ):
+            return self._on_cluster(self._cluster, graph, totals, lambda share: None)
 
     def sums(
         self,
@@ -144,17 +183,22 @@ class Executor:
         finish: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
         """Add up the results of each group in a fixed tree, and apply `finish` to each total."""
-        threads = max(self.budget.threads_for(task_bytes) // team, 1)
-        if self.client is None and [len(calls) for calls in groups] == [1]:
+        budget, cluster = self.budget, self._cluster
+        threads = max(budget.threads_for(task_bytes) // team, 1)
+        if not cluster and [len(calls) for calls in groups] == [1]:
             with progress(name, self.execution.progress):
                 total = Task(groups[0][0])()  # scheduling would be most of a small graph's time
                 return [finish(total) if finish else total]
-        is_gated = self._cluster and threads < self.budget.threads
-        graph = _TaskGraph(name, threads if is_gated else None)
+        wrap = partial(
+            Task,
+            at_once=threads if cluster and threads < budget.threads else None,
+            beside=budget.held_beside(budget.running(task_bytes)) if cluster else None,
+        )
+        graph = TaskGraph(name, wrap, cluster.addresses if cluster else ())
         totals = [graph.total(calls, finish) for calls in groups]
         with progress(name, self.execution.progress) as advance:
-            if self._cluster:
-                return self._on_cluster(self._cluster, graph, totals, advance)
+            if cluster:
+                return self._on_cluster(cluster, graph, totals, advance)
             tasks = graph.tasks
             hooks = [(None, None, None, lambda *_: advance(1 / len(tasks)), None)]
             if sum(map(len, groups)) < 2 or threads < 2:
@@ -166,48 +210,23 @@ class Executor:
                 )
 
     def _on_cluster(
-        self, cluster: Cluster, graph: "_TaskGraph", totals: list[Any], advance: Any
+        self, cluster: Cluster, graph: TaskGraph, totals: list[Any], advance: Advance
     ) -> list[Any]:
-        from distributed import as_completed, rejoin, secede
-
-        keys = [*totals, *graph.made]
-        futures = self.client.get(graph.tasks, keys, sync=False) if keys else []
-        if nested := launch.inside_worker():
-            secede()  # give up this worker's thread while waiting, or nothing may be left to run
-        try:
-            for future in as_completed(futures, loop=self.client.loop):
-                if future.status == "error":
-                    future.result()
-                advance(1 / len(futures))
-            # Arrays arrive at any offset in a message, and NumPy sums unaligned ones in another order.
-            results = copy.deepcopy(self.client.gather(futures[: len(totals)]))
-        except BaseException as error:
-            with contextlib.suppress(Exception):
-                self.client.cancel(futures)
-                cluster.wait_until_idle(graph.token)
-            if isinstance(error, Exception):  # a worker that has just joined may be the cause
-                with contextlib.suppress(OSError):
-                    cluster.survey()
-            raise
-        finally:
-            if nested:
-                rejoin()
-        for held, future in zip(graph.made.values(), futures[len(totals) :]):
-            held.future = future
+        results, futures = cluster.compute(graph, totals, advance)
+        for (held, part), future in zip(graph.made.values(), futures):
+            held.futures[part] = future
             self._held.add(held)
         self.budget = cluster.survey()  # no result of an unfit worker is used
         return results
 
 
 @contextlib.contextmanager
-def start(execution: ExecutionOptions) -> Iterator[Executor]:
+def start(execution: ExecutionOptions, store: Location | None = None) -> Iterator[Executor]:
+    """On a cluster, a job may keep temporary files in its `store`, if it has no other shared place."""
     with (
         connected(execution) as live,
         one_blas_thread(),
         contextlib.closing(Executor(live)) as executor,
     ):
-        if executor.client is not None:
-            token = executor.scratch.folder / "shared"
-            token.write(b"1")
-            executor.require_shared([token], "the scratch folder", "Set scratch to a folder on")
+        executor.store = store
         yield executor

@@ -14,6 +14,7 @@ import dask
 
 from ..errors import InputError
 from ..files import Location, redact
+from .budget import RESIDENT, Budget, default_memory
 from .scratch import Scratch
 
 _WAIT_FOR_SCHEDULER = 15  # seconds; one that runs answers at once
@@ -108,11 +109,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_environment.reset)
 
 
+def _spilling(worker_local_directory: str, target: int) -> Any:
+    from distributed.spill import SpillBuffer
+
+    return SpillBuffer(os.path.join(worker_local_directory, "storage"), target)
+
+
 @contextlib.contextmanager
-def started(workers: int, scratch: Location | None) -> Iterator[Any]:
-    """Worker processes of one thread each, on loopback."""
+def started(workers: int, scratch: Location | None, memory: int | None = None) -> Iterator[Any]:
+    """Worker processes of one thread each, on loopback. Each has this budget, or an equal share."""
     from distributed import Client, LocalCluster
 
+    held = Budget(max(memory or default_memory() // workers, 2 * RESIDENT), 1).spare(0)
     with contextlib.ExitStack() as stack:
         own = Scratch(scratch if scratch and scratch.local else None)
         stack.callback(own.close)
@@ -128,7 +136,8 @@ def started(workers: int, scratch: Location | None) -> Iterator[Any]:
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
-                memory_limit=0,  # tasks and the blocks that workers hold are planned to fit
+                memory_limit=0,  # tasks are planned to fit, so none needs pausing or killing
+                data=(_spilling, {"target": int(held)}),
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",

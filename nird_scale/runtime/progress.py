@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+Advance = Callable[[float], Any]  # takes the share of the work that has just been done
+
 _QUIET_SECONDS = 0.5  # a pass that ends sooner shows no bar, and is logged only for debugging
 _LOG_SECONDS = 30  # between the records of a long pass
 _LAYOUT = "{desc:<22} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
@@ -15,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
-def _bar(name: str, enabled: bool | None) -> Iterator[Callable[[float], Any]]:
+def _bar(name: str, enabled: bool | None) -> Iterator[Advance]:
     if enabled is None:
         enabled = sys.stderr is not None and sys.stderr.isatty()
     if not enabled:
@@ -30,16 +32,14 @@ def _bar(name: str, enabled: bool | None) -> Iterator[Callable[[float], Any]]:
 
 
 @contextlib.contextmanager
-def progress(name: str, with_bar: bool | None) -> Iterator[Callable[[float], Any]]:
-    """Yields a function that takes the share of the pass that has just been done.
-
-    By default there is a bar if stderr is a terminal.
-    """
+def progress(name: str, with_bar: bool | None) -> Iterator[Advance]:
+    """By default there is a bar if stderr is a terminal."""
     started = logged = time.monotonic()
     done = 0.0
 
     def advance(share: float) -> None:
         nonlocal done, logged
+        share = min(share, 1 - done)  # a lost worker's share is done twice
         done += share
         move_bar(share)
         if time.monotonic() > logged + _LOG_SECONDS:

@@ -6,6 +6,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -55,16 +56,38 @@ class _Room:
 _room = _Room()
 
 
+def _spill_down_to(size: float) -> None:
+    """Dask spills a worker's results only once its memory has run short. A task knows beforehand."""
+    from distributed import get_worker
+    from distributed.utils import sync
+
+    worker: Any = get_worker()
+    in_memory = getattr(worker.data, "fast", None)
+
+    async def spill() -> None:
+        while getattr(in_memory, "total_weight", 0) > size and worker.data.evict() != -1:
+            pass
+
+    if getattr(in_memory, "total_weight", 0) > size:
+        sync(worker.loop, spill)  # its data belongs to the event loop
+        release_freed_memory()
+
+
 class Task:
     """A call whose arguments stay out of Dask's logs: they may hold storage credentials."""
 
-    def __init__(self, call: Callable[..., Any], at_once: int | None = None) -> None:
-        self.call, self.at_once = call, at_once  # how many such tasks fit in one process
+    def __init__(
+        self, call: Callable[..., Any], at_once: int | None = None, beside: float | None = None
+    ) -> None:
+        """So many such tasks fit in one worker, if it holds no more bytes `beside` them."""
+        self.call, self.at_once, self.beside = call, at_once, beside
 
     def __call__(self, *results: Any) -> Any:
         _reuse_freed_memory()
         room = _room.one_of(self.at_once) if self.at_once else contextlib.nullcontext()
         with room, one_blas_thread():
+            if self.beside is not None:
+                _spill_down_to(self.beside)
             return self.call(*results)
 
     def __repr__(self) -> str:
@@ -96,3 +119,29 @@ def in_a_tree(combine: Callable[..., Any], leaves: Sequence[Any]) -> Any:
     while len(leaves) > 1:
         leaves = [combine(*some) for some in chunked(leaves, FAN_IN)]
     return leaves[0]
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Some leaves of the tree of `in_a_tree`, added up as far as they make whole branches.
+
+    However the leaves are shared out among tasks, adding their branches gives that tree's sum.
+    """
+
+    leaves: int  # of the whole tree
+    sums: dict[tuple[int, int], Any]  # by level, and number within it
+
+    def __add__(self, other: "Branches") -> "Branches":
+        sums, level, count = self.sums | other.sums, 0, self.leaves
+        while count > 1:
+            for parent in {number // FAN_IN for at, number in sums if at == level}:
+                numbers = range(parent * FAN_IN, min((parent + 1) * FAN_IN, count))
+                if all((level, number) in sums for number in numbers):
+                    sums[level + 1, parent] = add(*(sums.pop((level, k)) for k in numbers))
+            level, count = level + 1, -(-count // FAN_IN)
+        return Branches(self.leaves, sums)
+
+    @property
+    def total(self) -> Any:
+        (value,) = self.sums.values()
+        return value

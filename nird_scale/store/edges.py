@@ -24,7 +24,7 @@ class Entries(NamedTuple):
     weights: np.ndarray | None = None
     tags: np.ndarray | None = None
 
-    def take(self, chosen: np.ndarray) -> "Entries":
+    def take(self, chosen: np.ndarray | slice) -> "Entries":
         return Entries(*(None if each is None else each[chosen] for each in self))  # type: ignore[arg-type]
 
     def along(self, step: Step) -> "Entries":
@@ -58,6 +58,7 @@ class Edges:
     bounds: Sequence[int]
     tagged: bool
     weighted: bool
+    in_column_order = False  # each part that `read` gives is sorted by column
 
     @property
     def blocks(self) -> int:
@@ -65,6 +66,9 @@ class Edges:
 
     def size(self, block: int) -> int:
         return self.bounds[block + 1] - self.bounds[block]
+
+    def rows(self, blocks: range) -> tuple[int, int]:
+        return self.bounds[blocks.start], self.bounds[blocks.stop]
 
     def _entry_bytes(self) -> int:
         """At the peak. Selecting entries by their tags makes copies."""

@@ -53,6 +53,16 @@ class Layer:
     bounds: Sequence[int]
     sizes: Sequence[int | None] = field(default=(), compare=False)  # of the files, where known
 
+    @property
+    def folders(self) -> set[Location]:
+        """All that reading it needs."""
+        return {self.folder}
+
+    @property
+    def mark(self) -> str:
+        """Layers with equal marks have equal values."""
+        return str(self.folder)
+
     def _part(self, part: int, name: str, start: int, stop: int) -> list[pa.Array]:
         file = (self.folder / f"{part}.parquet").of_size(self.sizes[part] if self.sizes else None)
         try:

@@ -103,6 +103,7 @@ def write_index(folder: Location, rows: list[list[int]]) -> str:
 class Segments(Edges):
     digest: str
     part: np.ndarray | None = None  # of the index, in the copy that a task gets
+    in_column_order = True
 
     @functools.cached_property
     def _index(self) -> np.ndarray:

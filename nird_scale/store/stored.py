@@ -83,17 +83,17 @@ class StoredGraph:
     def edges(self) -> Edges:
         return edges_of(self.store, self.manifest)
 
-    def with_layers(self, added: dict[str, tuple[Column, Layer]], own: Scratch) -> "StoredGraph":
+    def with_layers(self, added: dict[str, tuple[Column, Layer]], *own: Scratch) -> "StoredGraph":
         """With columns added or replaced. It keeps alive just the scratch folders that it uses."""
         layers = self.layers | {name: layer for name, (_, layer) in added.items()}
-        in_use = {self.store, *(layer.folder for layer in layers.values())}
+        in_use = {self.store}.union(*(layer.folders for layer in layers.values()))
         return replace(
             self,
             columns=self.columns | {name: column for name, (column, _) in added.items()},
             layers=layers,
-            owned=tuple(each for each in (*self.owned, own) if each.folder in in_use),
+            owned=tuple(each for each in (*self.owned, *own) if each.folder in in_use),
         )
 
     def places(self) -> list[Location]:
         """Folders that workers must be able to see."""
-        return list({self.edges.folder, *(layer.folder for layer in self.layers.values())})
+        return list({self.edges.folder}.union(*(layer.folders for layer in self.layers.values())))

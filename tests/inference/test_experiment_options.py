@@ -180,3 +180,21 @@ def test_flags_and_keys_give_what_python_gives(cli, tmp_path):
     (check,) = json.loads((tmp_path / "results.json").read_text())["tests"]
     assert all(check[key] == expected[key] for key in ("total", "counts", "placebo", "lift"))
     assert "3 placebos" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_experiments_in_one_checks_file_each_test_their_own_nodes(rng):
+    arm = rng.integers(3, size=2000)
+    nodes = {
+        "id": range(2000),
+        "arm": arm,
+        "part": np.where(arm, arm, np.nan),
+        "y": rng.normal(size=2000),
+    }
+    edges = dict(zip(("source", "target"), rng.integers(2000, size=(2, 6000))))
+    asked = [{"treatment": "arm", "control": 0, "treated": k} for k in (1, 2)] + [
+        {"treatment": "part"}
+    ]
+    asked = [each | {"outcome": "y", "name": str(k)} for k, each in enumerate(asked)]
+    tables = {"edges": pl.DataFrame(edges), "nodes": pl.DataFrame(nodes)}
+    found = ns.run_checks({"graph": tables, "spillover": asked}).table["n"].to_list()
+    assert found == [(arm != left_out).sum() for left_out in (2, 1, 0)]

@@ -55,11 +55,10 @@ def test_a_placebo_has_the_values_the_gaps_and_the_autocorrelation_of_x(monkeypa
     made, imitations = [], independence.imitations
 
     def recorded(work, *arguments, **options):
-        stream, doubts = imitations(work, *arguments, **options)
-        first = [next(stream) for _ in range(16)]
-        read = [*work.values(["place"]), *first]
+        found = imitations(work, *arguments, **options)
+        read = [*work.values(["place"]), *map(found.numbered, range(8, 24))]
         made.extend(work.passes.reduce("read", lambda a: list(a[:, 0]), v.array) for v in read)
-        return iter(first), doubts
+        return found
 
     def moran(values, steps):
         around = scores = np.nan_to_num(np.log(values) - np.nanmean(np.log(values)))

@@ -180,7 +180,7 @@ def test_products_too_wide_for_one_panel_take_turns_and_later_steps_join_them(ta
         A = work.graph.walks(WHOLE_GRAPH)
         work.passes.compute_products(parts := [A @ X, A**2 @ X, A**3 @ X.columns(0)])
         found = np.hstack([part.read(0, NODES) for part in parts])
-    assert [call.args[4] for call in multiply.call_args_list] == [[1, 3], [1, 3], [3, 1]]
+    assert [call.args[0].widths for call in multiply.call_args_list] == [[1, 3], [1, 3], [3, 1]]
     np.testing.assert_allclose(found, np.c_[a @ x, a @ (a @ x), a @ (a @ (a @ x[:, 0]))], 1e-6)
 
 

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ...arrays.blocks import TEMPORARIES, BlockArray
-from ...chunking import chunks
 from ...stats.strata import STRATIFY_ROW_BYTES, shared_misfit
 from ...warning import Doubt
 from ..pair import Pair
@@ -36,7 +35,7 @@ def about_misfit(pair: Pair, cross: np.ndarray) -> list[Doubt]:
     row_bytes = TEMPORARIES * sum(array.row_bytes for array in arrays) + STRATIFY_ROW_BYTES
     ((misfit, variance, rows),) = passes.run(
         "check the fit",
-        [[partial(task, *chunk) for chunk in chunks(nodes.count)[:_CHECKED_CHUNKS]]],
+        [nodes.tasks(task, _CHECKED_CHUNKS)],
         reads=[*arrays, nodes.mask],
         extra_bytes=passes.chunk_rows * row_bytes,
     )

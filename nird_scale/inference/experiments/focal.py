@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...chunking import chunks
 from ...errors import InputError
 from ...hashing import signs
 from ...query.experiment import ExperimentPlan
@@ -105,7 +104,7 @@ def focal_pvalue(
         task = partial(_group_draws, array, movable, count, seed)
         ((draws, is_all),) = work.passes.run(
             "redraws",
-            [[partial(task, *group) for group in chunks(movable.count)]],
+            [movable.tasks(task)],
             reads=[array, movable.mask],
             extra_bytes=work.passes.chunk_rows * STRATIFY_ROW_BYTES + 4 * 8 * count,
         )

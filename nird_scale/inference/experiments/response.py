@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ...arrays.blocks import TEMPORARIES, BlockArray, hstack
-from ...chunking import chunks
 from ...stats.effects import REGRESSORS
 from ...stats.estimates import critical_value
 from ...stats.experiments import Response
@@ -55,10 +54,9 @@ def responses(
     redraws = design.redraws(_REDRAWS_OF_CLUSTERS if design.clusters else _REDRAWS)
     arrays = [exposure.weight, adjusted, fit.residual, design.z, shares.centred, shares.expected]
     arrays += [redraws, shares.mean @ redraws]
-    groups = chunks(sample.nodes.count)[:_MOST_CHUNKS]
     (((count, *sums), redrawn),) = work.passes.run(
         "curves",
-        [[partial(_sums, arrays, sample.nodes, *group) for group in groups]],
+        [sample.nodes.tasks(partial(_sums, arrays, sample.nodes), _MOST_CHUNKS)],
         reads=[*arrays, sample.nodes.mask],
         extra_bytes=2 * TEMPORARIES * work.passes.chunk_rows * sum(a.row_bytes for a in arrays),
     )

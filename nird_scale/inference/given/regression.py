@@ -137,6 +137,7 @@ def choose_regression(
     regressors = work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, arrays, nodes, rows or nodes.count, plan.kernel.seed),
+        nodes.rows(0, _PILOT),
         reads=[*arrays, nodes.mask],
         extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * gram_bytes,
     )

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 from ...arrays.passes import Passes
-from ...chunking import chunks
 from ...errors import InputError
 from ...stats import shuffles
 from ...stats.streams import Stream
@@ -41,7 +40,7 @@ class BinnedNull(ShufflingNull):
         bins = shuffles.bin_count(shuffle.nodes.count, most)
         (draws,) = passes.run(
             "bins",
-            [[partial(_bin_group, shuffle, bins, *group) for group in chunks(shuffle.nodes.count)]],
+            [shuffle.nodes.tasks(partial(_bin_group, shuffle, bins))],
             reads=shuffle.arrays,
             extra_bytes=shuffle.group_bytes + _RESULT_COPIES * 8 * bins**2 * shuffle.pairs,
             finish=partial(_permute_bins, count, seed),

@@ -44,13 +44,17 @@ class PermutationNull(ShufflingNull):
         groups = chunks(shuffle.nodes.count)
         size = max(min(_TASK_WORK // groups[0][1], _TASK_RESULT // shuffle.pairs), 1)
         tasks = list(chunked(groups, max(_LEAST_GROUPS, len(groups) // _MOST_TASKS)))
+        ranges = [shuffle.nodes.rows(task[0][0], task[-1][1]) for task in tasks]
         batches = enumerate(min(size, count - done) for done in range(0, count, size))
         draws: list[np.ndarray] = []
         for some in chunked(batches, _BATCHES_A_PASS):
             draws += passes.run(
                 "permutations",
                 [
-                    [partial(_shuffle_groups, shuffle, task, wanted, seed, batch) for task in tasks]
+                    [
+                        (partial(_shuffle_groups, shuffle, task, wanted, seed, batch), rows)
+                        for task, rows in zip(tasks, ranges)
+                    ]
                     for batch, wanted in some
                 ],
                 reads=shuffle.arrays,

@@ -10,8 +10,8 @@ node exactly the same law.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ import numpy as np
 from ...arrays.blocks import BlockArray, arange, hstack, map_blocks
 from ...chunking import CHUNK_ROWS
 from ...hashing import signs
+from ...memo import Memo
 from ...stats.moments import cross, mean_squares
 from ...stats.streams import Probes
 from ...store.steps import Path
@@ -148,26 +149,44 @@ class _Imitator:
         )
         return found, [doubt] if abs(wanted[0]) - abs(reached[0]) > _FALLS_SHORT else []
 
-    def endless(self, shares: dict[int, float]) -> Iterator[Values]:
-        while True:
-            for array in self.dealt(self.mixed(shares)):
-                yield replace(self.values, array=array)
+
+@dataclass(frozen=True)
+class Imitations:
+    """Of one column. They lack a value where it does."""
+
+    imitator: _Imitator
+    shares: dict[int, float]
+    doubts: list[Doubt]
+    stream: Callable[[int], np.random.Generator]
+    _memo: Memo = field(default_factory=Memo)
+
+    def numbered(self, number: int) -> Values:
+        batch, place = divmod(number, _AT_ONCE)
+        imitator = replace(self.imitator, rng=self.stream(1 + batch))
+        arrays = self._memo.latest(
+            "batch", batch, lambda: list(imitator.dealt(imitator.mixed(self.shares)))
+        )
+        return replace(imitator.values, array=arrays[place])
 
 
 def sorted_head(work: Workspace, nodes: Selection, array: BlockArray) -> np.ndarray:
     """(columns, rows): a random sample of each column, or on a small graph all of it."""
     task, size = partial(_sorted_head, nodes, array), 3 * CHUNK_ROWS * array.row_bytes
-    reads = [array, nodes.mask]
-    return work.passes.submit_task("rank noise", task, reads=reads, extra_bytes=size).result()
+    rows, reads = nodes.rows(0, CHUNK_ROWS), [array, nodes.mask]
+    return work.passes.submit_task("rank noise", task, rows, reads=reads, extra_bytes=size).result()
 
 
 def imitations(
-    work: Workspace, values: Values, path: Path, rng: np.random.Generator, *, shuffled: bool
-) -> tuple[Iterator[Values], list[Doubt]]:
-    """As many as are asked for. They lack a value where the column does."""
+    work: Workspace,
+    values: Values,
+    path: Path,
+    stream: Callable[[int], np.random.Generator],
+    *,
+    shuffled: bool,
+) -> Imitations:
     has_value = map_blocks(np.isfinite, values.array, dtype=bool)
     nodes = select(work.passes, [("missing", has_value)] * (values.count < has_value.rows))
     (sample,) = sorted_head(work, nodes, values.array)
-    imitator = _Imitator(work, values, Peers.along(work, path, nodes), sample, rng)
+    imitator = _Imitator(work, values, Peers.along(work, path, nodes), sample, stream(0))
     shares, doubts = ({0: 1.0}, []) if shuffled else imitator.fitted_shares()
-    return imitator.endless(shares), doubts
+    return Imitations(imitator, shares, doubts, stream)

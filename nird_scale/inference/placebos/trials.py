@@ -1,21 +1,25 @@
 """Runs placebos, and says whether they show the analysis to be wrong on this data."""
 
-import contextlib
-import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
-from ...errors import InputError
-from ...runtime.progress import progress
+from ...errors import InputError, Unfit
 from ...stats.estimates import LEVEL, Estimate
 from ...stats.tail import binomial_tails
 from ...warning import Doubt
+from ..jobs import Job, Jobs
 from ..workspace import Workspace
 
 _CLEAR_BELOW = 0.002  # how often a rate of exactly 0.05 counts as a miss
 _MATTERS_FROM = 0.075  # with thousands of placebos, a smaller excess would be clear too
 
-Trial = Callable[[], tuple[float, Estimate | None]]  # gives a p-value, and an estimate of 0
+
+class Trial(NamedTuple):
+    pvalue: float
+    estimate: Estimate | None  # of 0
+    doubts: Sequence[Doubt] = ()  # about all the placebos
 
 
 @dataclass(frozen=True)
@@ -38,22 +42,30 @@ def _is_miss(share: float, trials: int) -> bool:
     return share > _MATTERS_FROM and tail < _CLEAR_BELOW
 
 
+def _attempt(
+    trial: Callable[[int, Workspace], Trial], number: int, work: Workspace
+) -> Trial | None:
+    """A chance draw may leave an arm empty or x constant."""
+    try:
+        return trial(number, work)
+    except Unfit:
+        raise
+    except InputError:
+        return None
+
+
 def run_placebos(
-    work: Workspace, trials: Iterable[Trial], count: int
+    jobs: Jobs, trial: Callable[[int, Workspace], Trial], count: int, permutations: int = 0
 ) -> tuple[Placebo | None, list[Doubt]]:
-    """The first `count` of the trials. A chance draw may leave an arm empty or x constant, and is then left out."""
-    found = []
-    with progress("placebos", work.passes.executor.execution.progress) as advance:
-        for trial in itertools.islice(trials, count):
-            with contextlib.suppress(InputError):
-                found.append(trial())
-            work.cancel()
-            advance(1 / count)
+    """Each follows from its number alone."""
+    each = [Job(partial(_attempt, trial, k), permutations=permutations) for k in range(count)]
+    found = list(filter(None, jobs.run("placebo", each)))
     doubts = [Doubt("placebos_left_out", ran=len(found), asked=count)] * (len(found) < count)
     if not found:
         return None, doubts
-    rejected = sum(pvalue <= LEVEL for pvalue, _ in found) / len(found)
-    covers = [each.low <= 0 <= each.high for _, each in found if each]
+    doubts += found[0].doubts
+    rejected = sum(each.pvalue <= LEVEL for each in found) / len(found)
+    covers = [each.low <= 0 <= each.high for _, each, _ in found if each]
     placebo = Placebo(len(found), float(rejected), sum(covers) / len(covers) if covers else None)
     rejects, misses = (
         _is_miss(rejected, len(found)),

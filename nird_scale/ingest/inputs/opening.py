@@ -51,7 +51,7 @@ class Opener:
         self.repeatable = True  # every input is a file
 
     def _staged(self, frame: Any, label: str) -> Table | None:
-        folder = self.executor.scratch.folder / uuid.uuid4().hex
+        folder = self.executor.shared_scratch.folder / uuid.uuid4().hex
         if not stage(frame, folder, self.executor.compute):
             return None
         table = replace(read_files([folder]), label=label)
@@ -75,7 +75,7 @@ class Opener:
         for piece in table.pieces:
             if not isinstance(piece, MemoryPiece):
                 return table
-            file = self.executor.scratch.folder / f"{uuid.uuid4().hex}.parquet"
+            file = self.executor.shared_scratch.folder / f"{uuid.uuid4().hex}.parquet"
             data = piece.data.drop_columns(list(table.unusable)).replace_schema_metadata()
             write_batches(iter([data]), data.schema, file)
             pieces += read_files([file]).pieces

@@ -85,7 +85,7 @@ class Ingest:
                     if receipt.name in done
                     else partial(_with_receipt, call, receipt)
                 )
-            tasks.append(Wired(partial(_tidily, call), needs))
+            tasks.append(Wired(partial(_tidily, call), [(held, 0) for held in needs]))
         return self.executor.map(name, tasks, task_bytes=min(task_bytes, self.task_bytes))
 
     def buffers(self, *words: int) -> Held:

@@ -1,0 +1,158 @@
+"""Chooses the grain of the work: whole analyses on single workers, or each one across all of them."""
+
+import contextlib
+import functools
+import logging
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from ..phrases import plural
+from ..runtime.budget import Budget, megabytes
+from ..runtime.executor import Executor, start
+from ..runtime.grid import Grid
+from ..runtime.options import ExecutionOptions
+from ..runtime.progress import Advance, progress
+from ..store.stored import StoredGraph
+from .workspace import Workspace, require_store
+
+T = TypeVar("T")
+
+_NODE_BYTES = (
+    400  # that a usual analysis keeps at its peak; a larger one spills to its worker's disk
+)
+_TASKS_BYTES = 100_000_000  # beside those
+_GRID_COST = 2.5  # its CPU time, against that of one process
+_QUICK_NODES = (
+    2_000_000  # for each thread: a few seconds, which the grid's round trips would take too
+)
+_QUICK_SHUFFLED = 100_000_000  # rows × permutations: likewise
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job(Generic[T]):
+    """An analysis, a segment or a placebo. It can travel to a worker, and so can its result."""
+
+    run: Callable[[Workspace], T]
+    sides: tuple[Hashable, Hashable] = ((), ())  # jobs with an equal x, or y, share its features
+    permutations: int = 0  # that each need a pass over all nodes
+
+
+def _in_batches(numbers: list[int], jobs: Sequence[Job], count: int) -> list[list[int]]:
+    """Equal batches with few distinct sides in each: a screen is cut into tiles."""
+    if count == 1:
+        return [sorted(numbers)]
+    ranks = [dict.fromkeys(jobs[k].sides[side] for k in numbers) for side in (0, 1)]
+    side = int(len(ranks[1]) > len(ranks[0]))
+    rank = {value: place for place, value in enumerate(ranks[side])}
+    numbers, half = sorted(numbers, key=lambda k: (rank[jobs[k].sides[side]], k)), count // 2
+    middle = round(len(numbers) * half / count)
+    return _in_batches(numbers[:middle], jobs, half) + _in_batches(
+        numbers[middle:], jobs, count - half
+    )
+
+
+def _against_whole(budget: Budget, nodes: int, jobs: Sequence[Job]) -> str | None:
+    """Why each job should run across the workers, if it should."""
+    size = Grid.of(budget.processes, nodes).size
+    if (needed := nodes * _NODE_BYTES) > budget.usable:
+        return f"it needs about {megabytes(needed)}, and a worker has {megabytes(budget.usable)}"
+    shuffled = nodes * max(job.permutations for job in jobs)
+    if shuffled > _QUICK_SHUFFLED and budget.processes >= 2 * len(jobs):
+        return "its permutations are most of the work, and go to all workers in batches"
+    if nodes > _QUICK_NODES * budget.threads and size > _GRID_COST * len(jobs):
+        return "one worker could hold it, but would take longer"
+    return None
+
+
+def _run_each(work: Workspace, jobs: Sequence[Job], done: Callable[[], Any]) -> list[Any]:
+    results = []
+    for number, job in enumerate(jobs, 1):
+        work.cancel()  # the one before may have failed half-way
+        work.is_reused = number < len(jobs)
+        results.append(job.run(work))
+        done()
+    return results
+
+
+def _run_batch(
+    stored: StoredGraph, jobs: Sequence[Job], share: float, executor: Executor, advance: Advance
+) -> list[Any]:
+    with contextlib.closing(Workspace(executor, stored)) as work:
+        return _run_each(work, jobs, partial(advance, share))
+
+
+class Jobs:
+    """Runs jobs on one graph. Where they run never changes their results."""
+
+    def __init__(self, executor: Executor, stored: StoredGraph) -> None:
+        self.executor, self.stored = executor, stored
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, stored: StoredGraph, execution: ExecutionOptions) -> Iterator["Jobs"]:
+        """`execution` overrides the graph's own options."""
+        with start(stored.execution.overridden(execution)) as executor:
+            require_store(executor, stored)
+            jobs = cls(executor, stored)
+            try:
+                yield jobs
+            finally:
+                if "_work" in vars(jobs):
+                    jobs._work.close()
+
+    @functools.cached_property
+    def _work(self) -> Workspace:
+        return Workspace(self.executor, self.stored)
+
+    def _apart(self, noun: str, jobs: Sequence[Job]) -> list[Any]:
+        budget, nodes = self.executor.budget, self.stored.manifest.nodes
+        batches = _in_batches(list(range(len(jobs))), jobs, min(budget.processes, len(jobs)))
+        _log.info(
+            "Running %s whole, on %d of %s, since one worker can hold %s.",
+            plural(len(jobs), noun),
+            len(batches),
+            plural(budget.processes, "worker"),
+            "each" if len(jobs) > 1 else "it and more would not pay",
+        )
+        calls = [
+            partial(_run_batch, self.stored, [jobs[k] for k in b], 1 / len(jobs)) for b in batches
+        ]
+        needed = _TASKS_BYTES + nodes * _NODE_BYTES * max(map(len, batches))
+        found = self.executor.apart(f"{noun}s", calls, min(needed, budget.usable))
+        by_number = {k: each for batch, some in zip(batches, found) for k, each in zip(batch, some)}
+        return [by_number[number] for number in range(len(jobs))]
+
+    def run(self, noun: str, jobs: Sequence[Job[T]]) -> list[T]:
+        """Their results, in order. `noun` says what each job is."""
+        budget, nodes = self.executor.budget, self.stored.manifest.nodes
+        if budget.on_cluster and jobs:
+            if (reason := _against_whole(budget, nodes, jobs)) is None:
+                return self._apart(noun, jobs)
+            grid = Grid.of(budget.processes, nodes)
+            _log.info(
+                "Running %s across the cluster, since %s. The arrays lie on a grid of %d × %d of its %s.",
+                f"the {noun}" if len(jobs) == 1 else f"each of {plural(len(jobs), noun)}",
+                reason,
+                grid.height,
+                grid.width,
+                plural(budget.processes, "worker"),
+            )
+        if len(jobs) < 2:
+            return _run_each(self._work, jobs, lambda: None) if jobs else []
+        with progress(f"{noun}s", self.executor.execution.progress) as advance:
+            return _run_each(self._work, jobs, partial(advance, 1 / len(jobs)))
+
+
+@dataclass(frozen=True)
+class Analysis(Generic[T]):
+    """A first job, and how its result leads to the answer, which may take further jobs."""
+
+    job: Job[Any]
+    finish: Callable[[Jobs, Any], T]
+
+    def run(self, stored: StoredGraph, execution: ExecutionOptions) -> T:
+        with Jobs.open(stored, execution) as jobs:
+            return self.finish(jobs, *jobs.run("test", [self.job]))
