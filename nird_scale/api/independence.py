@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.independence import Findings, placebo_test, run_test
+from ..arrays.passes import Future
+from ..inference.independence import Findings, placebo_test, submit_test
 from ..inference.jobs import Analysis, Job, Jobs
 from ..inference.placebos.trials import run_placebos
 from ..inference.workspace import Workspace
@@ -29,9 +30,9 @@ def _permutations(plan: Plan) -> int:
     return plan.permutations * (plan.null == "permutation")
 
 
-def _run(asked: str, plan: Plan, with_curves: bool, work: Workspace) -> Findings:
+def _run(asked: str, plan: Plan, with_curves: bool, work: Workspace) -> Future[Findings]:
     _log.info("Testing: %s", asked)
-    return run_test(plan, work, with_curves=with_curves)
+    return submit_test(plan, work, with_curves=with_curves)
 
 
 def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> IndependenceResult:
@@ -69,7 +70,9 @@ def analysis_of(
 ) -> Analysis[IndependenceResult]:
     plan = make_plan(stored, options)
     asked = question(as_list(options.x), as_list(options.y), as_list(options.given), options.where)
-    job = Job(partial(_run, asked, plan, with_curves), (plan.x, plan.y), _permutations(plan))
+    job: Job[Findings] = Job(
+        partial(_run, asked, plan, with_curves), (plan.x, plan.y), _permutations(plan)
+    )
     return Analysis(job, partial(_result, plan, options))
 
 

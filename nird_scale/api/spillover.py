@@ -75,9 +75,11 @@ def _finish(
     return replace(result, warnings=(*result.warnings, *jobs.stored.warnings))
 
 
-def analysis_of(stored: StoredGraph, options: ExperimentOptions) -> Analysis[SpilloverResult]:
-    plan = make_experiment_plan(stored, options)
-    job = Job(partial(_run, plan), (plan.treatment, plan.test.y))
+def analysis_of(
+    stored: StoredGraph, options: ExperimentOptions, *, with_curves: bool = True
+) -> Analysis[SpilloverResult]:
+    plan = replace(make_experiment_plan(stored, options), with_curves=with_curves)
+    job = Job(partial(_run, plan))
     return Analysis(job, partial(_finish, plan, options))
 
 

@@ -4,7 +4,6 @@ A computation in stages is a generator. It submits what it can, yields, and only
 results. By then every other computation has submitted its own stage, so one pass serves them all.
 """
 
-import inspect
 from collections.abc import Generator
 from typing import Any, TypeVar
 
@@ -29,10 +28,8 @@ class Stages:
 
         def finish() -> T:
             while not value:
-                # One that asks for another's result is in the middle of a stage, and must wait.
-                ready = [each for each in self._unfinished if not _is_running(each)]
-                assert computation in ready, "it has failed, or waits for its own result"
-                for each in reversed(ready):
+                assert computation in self._unfinished, "it has failed"
+                for each in reversed(list(self._unfinished)):
                     self._advance(each)
             return value[0]
 
@@ -47,7 +44,3 @@ class Stages:
 
     def cancel(self) -> None:
         self._unfinished.clear()
-
-
-def _is_running(computation: Staged[Any]) -> bool:
-    return inspect.getgeneratorstate(computation) == inspect.GEN_RUNNING

@@ -43,7 +43,7 @@ def _attempt(check: Check, step: Callable[..., Any], *arguments: Any) -> Any:
 
 def _run(check: Check, place: str, run: Callable[[Workspace], Any], work: Workspace) -> Any:
     _log.info("Check %s is %r.", place, check.name)
-    return _attempt(check, run, work)
+    return run(work)
 
 
 def evaluate(
@@ -53,7 +53,11 @@ def evaluate(
     found = [_attempt(check, _analysis, stored, check) for check in checks]
     planned = {k: each for k, each in enumerate(found) if isinstance(each, Analysis)}
     first = [
-        replace(each.job, run=partial(_run, checks[k], f"{k + 1} of {len(checks)}", each.job.run))
+        replace(
+            each.job,
+            run=partial(_run, checks[k], f"{k + 1} of {len(checks)}", each.job.run),
+            on_error=partial(failure, checks[k]),
+        )
         for k, each in planned.items()
     ]
     with Jobs.open(stored, execution) as jobs:

@@ -120,13 +120,17 @@ def screen(flags: Namespace) -> int:
 
 
 def spillover(flags: Namespace) -> int:
-    from ..api.spillover import spillover as analyse
+    from ..api.spillover import analysis_of as experiment_of
     from ..query.experiment import ExperimentOptions
 
     report = cleared_report(flags)
     options = from_flags(ExperimentOptions, flags)
     with _graph_for(flags, [options.as_test()]) as graph:
-        result = analyse(graph, **vars(options))
+        options = replace(options, given=as_list(options.given))
+        analysis = experiment_of(
+            stored := stored_of(graph), options, with_curves=report is not None
+        )
+        result = analysis.run(stored, ExecutionOptions())
     _show(flags, result.to_dict(), result)
     if report:
         from ..checks.gate import provenance

@@ -16,7 +16,7 @@ from ..stats.streams import Stream
 from ..warning import Doubt
 from .curves import curves
 from .diagnostics.missing import Lack, about_missing, lack_of
-from .diagnostics.test import diagnose
+from .diagnostics.test import submit_diagnosis
 from .given.columns import with_absorbed, without_constants
 from .given.residuals import take_residuals
 from .nulls.base import NullResult
@@ -98,31 +98,33 @@ def placebo_test(plan: Plan, number: int, work: Workspace) -> Trial:
     return Trial(found.null.result().pvalue, found.slope.result().estimate, doubts)
 
 
-def run_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Findings:
+def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Findings]:
+    """Tests that are submitted together share their passes."""
     work.begin(_SCRATCH_BYTES)
     plan = with_absorbed(work, plan)
     pair, constants, T, null, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)
-    diagnosis = work.stages.submit(diagnose(pair, T, null, slope))
+    diagnosis = submit_diagnosis(pair, T, null, slope)
 
-    found, line = null.result(), slope.result()
-    doubts = [*about_missing(lack, nodes), *constants, *found.doubts, *line.doubts]
-    doubts += diagnosis.result()
-    pictured = curves(pair, T.result(), found.pvalue) if with_curves else ()
-    return Findings(
-        statistic=hsic.statistic(T.result(), nodes.count),
-        pvalue=found.pvalue,
-        effect=hsic.effect(T.result(), found.mean, U.scatter, V.scatter),
-        detectable=hsic.detectable_effect(found.draws, U.scatter, V.scatter),
-        slope=line.estimate,
-        quantities=line.quantities,
-        n=nodes.count,
-        dropped=nodes.dropped | work.stored.dropped,
-        null=found.name,
-        permutations=found.permutations,
-        doubts=doubts,
-        lack=lack,
-        null_distribution=found.draws / nodes.count**2,
-        curves=pictured,
-    )
+    def finish() -> Findings:
+        found, line = null.result(), slope.result()
+        doubts = [*about_missing(lack, nodes), *constants, *found.doubts, *line.doubts]
+        return Findings(
+            statistic=hsic.statistic(T.result(), nodes.count),
+            pvalue=found.pvalue,
+            effect=hsic.effect(T.result(), found.mean, U.scatter, V.scatter),
+            detectable=hsic.detectable_effect(found.draws, U.scatter, V.scatter),
+            slope=line.estimate,
+            quantities=line.quantities,
+            n=nodes.count,
+            dropped=nodes.dropped | work.stored.dropped,
+            null=found.name,
+            permutations=found.permutations,
+            doubts=doubts + diagnosis.result(),
+            lack=lack,
+            null_distribution=found.draws / nodes.count**2,
+            curves=curves(pair, T.result(), found.pvalue) if with_curves else (),
+        )
+
+    return Future(finish)

@@ -2,12 +2,16 @@
 
 import contextlib
 import functools
+import itertools
 import logging
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from more_itertools import chunked
+
+from ..arrays.passes import Future
 from ..phrases import plural
 from ..runtime.budget import Budget, megabytes
 from ..runtime.executor import Executor, start
@@ -28,6 +32,7 @@ _QUICK_NODES = (
     2_000_000  # for each thread: a few seconds, which the grid's round trips would take too
 )
 _QUICK_SHUFFLED = 100_000_000  # rows × permutations: likewise
+_MOST_TOGETHER = 16  # tests in one pass; a wider sweep would save little more
 _log = logging.getLogger(__name__)
 
 
@@ -35,9 +40,25 @@ _log = logging.getLogger(__name__)
 class Job(Generic[T]):
     """An analysis, a segment or a placebo. It can travel to a worker, and so can its result."""
 
-    run: Callable[[Workspace], T]
+    run: Callable[[Workspace], T | Future[T]]  # a future lets several share their passes
     sides: tuple[Hashable, Hashable] = ((), ())  # jobs with an equal x, or y, share its features
     permutations: int = 0  # that each need a pass over all nodes
+    on_error: Callable[[Exception], T] | None = (
+        None  # its result if it fails; by default that raises
+    )
+
+    def submit(self, work: Workspace) -> Future[T]:
+        found = self.run(work)
+        return found if isinstance(found, Future) else Future(lambda: found)
+
+    def alone(self, work: Workspace) -> T:
+        work.cancel()  # another may have failed half-way
+        try:
+            return self.submit(work).result()
+        except Exception as error:
+            if self.on_error is None:
+                raise
+            return self.on_error(error)
 
 
 def _in_batches(numbers: list[int], jobs: Sequence[Job], count: int) -> list[list[int]]:
@@ -67,13 +88,24 @@ def _against_whole(budget: Budget, nodes: int, jobs: Sequence[Job]) -> str | Non
     return None
 
 
-def _run_each(work: Workspace, jobs: Sequence[Job], done: Callable[[], Any]) -> list[Any]:
-    results = []
-    for number, job in enumerate(jobs, 1):
-        work.cancel()  # the one before may have failed half-way
-        work.is_reused = number < len(jobs)
-        results.append(job.run(work))
-        done()
+def _together(work: Workspace, jobs: Sequence[Job]) -> list[Any]:
+    """A fault in a shared pass could be any job's, so then each runs again by itself."""
+    if len(jobs) > 1:
+        work.cancel()
+        with contextlib.suppress(Exception):
+            return [future.result() for future in [job.submit(work) for job in jobs]]
+    return [job.alone(work) for job in jobs]
+
+
+def _run_each(work: Workspace, jobs: Sequence[Job], advance: Advance) -> list[Any]:
+    """Those with the same x run together, as far as memory allows. `advance` takes their number."""
+    budget, results = work.passes.executor.budget, list[Any]()
+    room = budget.spare(0) * budget.processes // (_NODE_BYTES * work.passes.rows)
+    for side, alike in itertools.groupby(jobs, lambda job: job.sides[0]):
+        for some in chunked(alike, int(min(max(room, 1), _MOST_TOGETHER)) if side else 1):
+            work.is_reused = len(jobs) > len(results) + 1
+            results += _together(work, some)
+            advance(len(some))
     return results
 
 
@@ -81,7 +113,7 @@ def _run_batch(
     stored: StoredGraph, jobs: Sequence[Job], share: float, executor: Executor, advance: Advance
 ) -> list[Any]:
     with contextlib.closing(Workspace(executor, stored)) as work:
-        return _run_each(work, jobs, partial(advance, share))
+        return _run_each(work, jobs, lambda count: advance(count * share))
 
 
 class Jobs:
@@ -141,9 +173,9 @@ class Jobs:
                 plural(budget.processes, "worker"),
             )
         if len(jobs) < 2:
-            return _run_each(self._work, jobs, lambda: None) if jobs else []
+            return _run_each(self._work, jobs, lambda count: None) if jobs else []
         with progress(f"{noun}s", self.executor.execution.progress) as advance:
-            return _run_each(self._work, jobs, partial(advance, 1 / len(jobs)))
+            return _run_each(self._work, jobs, lambda count: advance(count / len(jobs)))
 
 
 @dataclass(frozen=True)

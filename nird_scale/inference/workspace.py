@@ -113,7 +113,10 @@ class Workspace:
                 return nest(self.passes, mean, kernel)
             if term.path:
                 own = self.embedding(term.own, kernel)
-                return average(self.passes, own, self.graph.walks(term.path))
+                is_whole = all(each.count == self.passes.rows for each in self.values(term.fields))
+                is_whole &= len(term.path) == 1 and not self.graph.edges.weighted
+                totals = self.graph.degree(term.path[0]) if is_whole else None
+                return average(self.passes, own, self.graph.walks(term.path), totals)
             fields = numbers_first(self.values(term.fields))
             return embed(self.passes, fields, self._sample(term, kernel).result(), kernel)
 

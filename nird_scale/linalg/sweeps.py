@@ -27,6 +27,7 @@ Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
 
 _BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
 _WORTH_JOINING = 4  # blocks; from here on, the input is made once and not in every task
+_WIDEST = 128  # bytes a row; a block of wider sums leaves the cache, which costs more than a sweep
 _PANEL_COST = 2  # of a byte of the input read by panels, against a byte of the edges read again
 
 
@@ -124,6 +125,11 @@ class Product(Barrier):
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
         """Products share a sweep while they fit, since most of its cost is in cache misses."""
         edges, storage, groups = self.edges, passes.storage, self.inputs[1:]
+        if edges.folder.local and edges.blocks >= _WORTH_JOINING:
+            ends = itertools.accumulate(array.row_bytes for array in arrays)
+            arrays = [
+                a for k, (a, width) in enumerate(zip(arrays, ends)) if width <= _WIDEST or not k
+            ]
         joined, budget = _joined(arrays), passes.executor.budget
         if budget.on_cluster:  # a copy, so that the workers' replicas of it go with this sweep
             joined = map_blocks(np.asarray, joined, elementwise=True)

@@ -69,6 +69,7 @@ class ExperimentPlan:
     rate: float | None
     per: str | None
     by_precision: bool
+    with_curves: bool = True  # for the picture
 
 
 def _column(resolver: Resolver, option: str, name: Any) -> str:

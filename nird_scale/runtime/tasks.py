@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,13 +19,19 @@ from .blas import one_blas_thread
 Call = Callable[[], Any]
 FAN_IN = 4  # results that one task adds; few, because a Gram matrix can be large
 _LARGEST_REUSED = 12 << 20  # bytes; above the temporaries of a usual chunk
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings
 
 
 @functools.cache
 def _reuse_freed_memory() -> None:
     """glibc maps each large array afresh, page fault by page fault, until it has seen a larger
-    one freed. This one is never touched, and saves a third of the time of a pass."""
+    one freed. This one is never touched, and saves a third of the time of a pass. A setting
+    that Dask gives its workers turns that learning off, so there the same is set outright."""
     np.empty(_LARGEST_REUSED, np.uint8)
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ:
+        with contextlib.suppress(AttributeError, OSError, TypeError):
+            ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2 * _LARGEST_REUSED)
+            ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 4 * _LARGEST_REUSED)
 
 
 def release_freed_memory() -> None:

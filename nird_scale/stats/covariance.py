@@ -39,9 +39,51 @@ def head_pairs(scatter_u: np.ndarray, scatter_v: np.ndarray) -> np.ndarray:
     return np.sort(np.argsort(-np.outer(scatter_u, scatter_v).ravel(), kind="stable")[:HEAD])
 
 
+def _products(rows: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """(d (d + 1) / 2, n): each column times itself, then times the next, and so on."""
+    columns, first, out = rows.T.copy(), 0, out[:, : len(rows)]
+    for count in range(len(columns), 0, -1):
+        np.multiply(columns[:count], columns[-count:], out=out[first : first + count])
+        first += count
+    return out
+
+
+def _places(width: int) -> np.ndarray:
+    """(d, d): where `_products` has the product of two columns."""
+    i, j = np.indices((width, width))
+    apart = np.abs(i - j)
+    return apart * width - apart * (apart - 1) // 2 + np.minimum(i, j)
+
+
+def _sums_of_all_pairs(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
+    """(u_a v_b)(u_c v_d) is (u_a u_c)(v_b v_d), of which there are fewer."""
+    (n, a), b = u.shape, v.shape[1]
+    of_u, of_v = (np.empty((d * (d + 1) // 2, min(n, BATCH_ROWS)), u.dtype) for d in (a, b))
+    sums, fourth_u, fourth_v, noise = (
+        np.zeros((len(of_u), len(of_v))),
+        np.zeros(a),
+        np.zeros(b),
+        0.0,
+    )
+    for batch in batches(n):
+        left, right = _products(u[batch], of_u), _products(v[batch], of_v)
+        sums += left @ right.T
+        left, right = left[:a], right[:b]
+        norms = left.sum(axis=0) * right.sum(axis=0)
+        left *= left
+        right *= right
+        fourth_u += left.sum(axis=1)
+        fourth_v += right.sum(axis=1)
+        noise += float(norms @ norms) - float(left.sum(axis=0) @ right.sum(axis=0))
+    full = sums[_places(a)[:, None, :, None], _places(b)[:, None]].reshape(a * b, a * b)
+    return full, np.diag(full).copy(), fourth_u, fourth_v, np.array(noise)
+
+
 def own_sums(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray, ...]:
     """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ among the head pairs; its whole diagonal; Σᵢ uᵢ⁴; Σᵢ vᵢ⁴; and the
     part of its squared off-diagonal entries that single nodes make."""
+    if len(head) == u.shape[1] * v.shape[1]:
+        return _sums_of_all_pairs(u, v)
     a, b = np.divmod(head, v.shape[1])
     full, products = np.zeros((len(head), len(head))), np.empty((len(head), BATCH_ROWS), u.dtype)
     in_head = np.zeros((u.shape[1], v.shape[1]), u.dtype)
@@ -58,8 +100,7 @@ def own_sums(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray
         full += part @ part.T
         left *= left
         right *= right
-        if len(head) < in_head.size:
-            diagonal += left @ right.T
+        diagonal += left @ right.T
         norms = np.einsum("an,an->n", left, np.dot(in_head, right))
         left *= left
         right *= right

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels import crosses, scale_rows, side_by_side
 from .groups import group_sums
-from .moments import column_sums, cross
+from .moments import column_sums
 from .shuffles import shuffled_crosses
 
 _TIE = 1e-5  # what float32 scores can do to a statistic, as a share of its spread
@@ -27,17 +28,25 @@ def score_sums(
 
     `sizes` has the number of units in each stratum.
     """
-    unbiased = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata)[:, None]
-    z = z[:, None]
-    weights = [z * z * unbiased, (np.abs(z) - z * z) * unbiased]  # z̃², and its mean p (1 − p)
-    weighted, squares = [each * g for each in weights], np.square(z * g, dtype=float)
+    unbiased, squared = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata), z * z
+    weights = [
+        (each * unbiased)[:, None] for each in (squared, np.abs(z) - squared)
+    ]  # z̃², its mean
+    parts, width = [*weights, g, *(scale_rows(g, each) for each in weights)], g.shape[1]
+    if count == 1:  # one product then gives all
+        (sums,) = crosses([*parts, z[:, None]], [g, (strata[:, None] == 0).astype(g.dtype)])
+        by_stratum, with_g = sums[:-1, -1][None], sums[2 + width :, :-1]
+    else:
+        by_stratum = group_sums(strata, count, side_by_side(parts))
+        (with_g,) = crosses([*parts[3:], z[:, None]], [g])
+    squares = np.square(scale_rows(g, z[:, None]), dtype=float)
     return (
-        cross(z, g)[0],
-        np.stack([cross(each, g) for each in weighted]),
-        np.stack([group_sums(strata, count, each) for each in weights]),
-        np.stack([group_sums(strata, count, each) for each in (g, *weighted)]),
+        with_g[-1],
+        with_g[:-1].reshape(2, width, width),
+        by_stratum.T[:2, :, None],
+        by_stratum[:, 2:].reshape(count, 3, width).swapaxes(0, 1),
         column_sums(squares),
-        np.einsum("ij,ij->j", squares, squares),
+        column_sums(np.square(squares, out=squares)),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+_NEARLY_NORMAL = 5000  # degrees of freedom; the error is then under 1e-4 of a tail above 1e-50
 SMALLEST = 1e-300  # a p-value is never 0, so its logarithm is finite
 _BELOW_ONE = 0.9999  # in a Cauchy combination, a p-value of 1 would outweigh any evidence
 _STEP = 0.05  # of the trapezoid rule along the contour, for a relative error below 1e-5
@@ -63,6 +64,10 @@ def binomial_tails(count: int, trials: int, chance: float) -> tuple[float, float
 
 def student_tail(t: float, dof: float) -> float:
     """Two-sided."""
+    if _NEARLY_NORMAL <= dof < math.inf:  # this spares most large tests the import of SciPy
+        return normal_tail(math.sqrt((dof - 0.5) * math.log1p(t * t / dof)))
+    if dof == math.inf:
+        return normal_tail(t)
     from scipy.special import stdtr
 
     return max(2 * float(stdtr(dof, -abs(t))), SMALLEST)

@@ -4,6 +4,8 @@ import functools
 
 import numpy as np
 
+import nird_scale as ns
+
 from ..networks import attributes, is_available, network
 from ..study import Cell
 from ..worlds import Columns
@@ -36,12 +38,15 @@ def _clusters(name: str, count: int) -> np.ndarray:
 def trial(name: str, outcome: str, design: str, rng: np.random.Generator) -> dict[str, float]:
     w, y = network(name), outcomes(name)[outcome]
     if design in RATES:
-        result = analysed(w, {"y": y, "z": coin(w, RATES[design], rng)})
+        columns, options = {"z": coin(w, RATES[design], rng)}, {}
     else:
         group = _clusters(name, count := CLUSTERS[design])
-        z = (rng.permutation(count) % 2)[group]
-        result = analysed(w, {"y": y, "z": z, "group": group}, clusters="group")
-    return scored(result, direct=0, indirect=0, total=0)
+        columns = {"z": (rng.permutation(count) % 2)[group], "group": group}
+        options = {"clusters": "group"}
+    try:
+        return scored(analysed(w, {"y": y} | columns, **options), direct=0, indirect=0, total=0)
+    except ns.InputError:  # a refusal counts as a grave warning
+        return {"grave": True, "rejects silently": False}
 
 
 def cells(quick: bool) -> list[Cell]:

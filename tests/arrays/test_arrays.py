@@ -84,13 +84,9 @@ def test_computations_in_stages_share_each_pass(passes, passes_run):
         yield
         return second.result() + offset
 
-    def following(other):
-        yield
-        return other.result() + 1
-
     stages = Stages()
     a, b = stages.submit(twice(0)), stages.submit(twice(5))
-    assert (stages.submit(following(b)).result(), a.result()) == (ROWS + 6, ROWS)
+    assert (b.result(), a.result()) == (ROWS + 5, ROWS)
     assert passes_run == ["first", "second"]
 
 

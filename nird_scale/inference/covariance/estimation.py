@@ -59,7 +59,7 @@ def _own_sums(head: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarra
 
 def _submit_own_sums(work: Workspace, u: Features, v: Features) -> tuple[np.ndarray, Future]:
     head = head_pairs(u.scatter, v.scatter)
-    products = len(head) * BATCH_ROWS * u.array.dtype.itemsize
+    products = 2 * len(head) * BATCH_ROWS * u.array.dtype.itemsize
     return head, work.passes.submit(
         "network moments", partial(_own_sums, head), u.array, v.array, extra_bytes=products
     )

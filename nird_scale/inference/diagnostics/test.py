@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...arrays.passes import Future
-from ...arrays.stages import Staged
 from ...stats.estimates import LEVEL
 from ...warning import Doubt
+from ..evidence import Evidence
 from ..nulls.base import NullResult
 from ..pair import Pair
 from ..slope.estimate import Slope
@@ -18,12 +18,23 @@ from .inputs import about_inputs
 from .trends import rests_on_trends
 
 
-def diagnose(
+def submit_diagnosis(
     pair: Pair, T: Future[np.ndarray], null: Future[NullResult], slope: Future[Slope]
-) -> Staged[list[Doubt]]:
+) -> Future[list[Doubt]]:
     follows_degree = submit_degree_checks(pair)
-    yield
-    doubts, found, line = about_regressors(pair), null.result(), slope.result().evidence
+    return null.then(
+        lambda found: _diagnose(pair, T, found, slope.result().evidence, follows_degree)
+    )
+
+
+def _diagnose(
+    pair: Pair,
+    T: Future[np.ndarray],
+    found: NullResult,
+    line: Evidence | None,
+    follows_degree: dict[str, list[Future[bool]]],
+) -> list[Doubt]:
+    doubts = about_regressors(pair)
     if found.pvalue <= REJECTED_BELOW:
         doubts += about_misfit(pair, T.result()) + about_degree(pair, follows_degree)
     claims = [found.evidence] if found.pvalue <= LEVEL else []

@@ -176,7 +176,7 @@ def _analyse(work: Workspace, setting: _Setting, nodes: Selection) -> Experiment
         n=nodes.count,
         dropped=nodes.dropped,
         unlinked=nodes.count - sample.linked,
-        responses=responses(work, design, exposure, fit),
+        responses=responses(work, design, exposure, fit) if plan.with_curves else (),
         lack=lack_of(work.stored, plan.test.terms, nodes, *of_design, kept=count),
         doubts=doubts,
     )

@@ -125,5 +125,6 @@ def fit_effects(
     raise InputError(
         "A node's own treatment and the treated share of its neighbours follow from each other, "
         "or from the strata and given, so their effects cannot be told apart. Check that given "
-        "holds nothing that the treatment determines, and that not all nodes are neighbours."
+        "holds nothing that the treatment determines, that not all nodes are neighbours, and that "
+        "the neighbours are more than a few hubs."
     )

@@ -42,7 +42,7 @@ class Embedding:
     raw_rows: BlockArray
     weight: BlockArray  # 1 for a node with a value; of a mean, the weight of such neighbours
     absent: Future[int]  # a fingerprint of which nodes have no value; 0 if all have one
-    packed: BlockArray  # the features, any numeric fields and the weight, before any division
+    packed: BlockArray  # the features, any numeric fields and the weight, of a node's own values
     kept: float  # the share of the kernel's variance in the features, if the user set a bandwidth
     projected: bool = False  # it has labels of so many levels that they were projected at random
 
@@ -116,18 +116,22 @@ def embed(
     )
 
 
-def average(passes: Passes, own: Embedding, walks: Operator) -> Embedding:
-    """P Z, the mean over the neighbours that have a value. The last packed column counts them."""
-    sums, width = walks @ own.packed, own.features.width
-    weight = sums.columns(sums.width - 1).persist()  # many passes need it without the sums
-    raw = sums.columns(width if sums.width > width + 1 else 0, len(own.raw))
+def average(
+    passes: Passes, own: Embedding, walks: Operator, totals: BlockArray | None
+) -> Embedding:
+    """P Z, the mean over the neighbours that have a value. If all have one, `totals` is the weight
+    of each node's walks. Otherwise the last packed column counts them."""
+    width, packed = own.features.width, own.packed
+    sums = walks @ packed.columns(0, packed.width - bool(totals))
+    weight = totals.astype(sums.dtype) if totals else sums.columns(sums.width - 1)
+    weight = weight.persist()  # many passes need it without the sums
+    raw = sums.columns(width if packed.width > width + 1 else 0, len(own.raw))
     return replace(
         own,
         features=sums.columns(0, width) / weight,
         raw_rows=raw / weight,
         weight=weight,
         absent=fingerprint_of_zeros(passes, "neighbour means", weight),
-        packed=sums,
     )
 
 

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...kernels import transform
 from ...stats.moments import cross, moments_within
 from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
-from ..pair import Pair
+from ..pair import Pair, Side
 
 _DETERMINED = 1e-9  # the variance that rounding leaves of a standardised x that `given` explains
 
@@ -40,6 +41,25 @@ def combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray
     return map_blocks(partial(_combination, np.array(weights), mean), rows, mask, width=1)
 
 
+def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.ndarray]:
+    """A side's features times its raw column. Unless `given` has changed them, all tests share it."""
+    submit = partial(pair.work.passes.submit, "slope", cross, side.alone.array, column)
+    return submit() if pair.regression else side.alone.memo.once(("with raw", number), submit)
+
+
+def _behind(pair: Pair, of_x: int) -> Future[BlockArray]:
+    """The values behind a mean, centred on the nodes that have one."""
+    term, kernel = pair.x.terms[0].own, pair.plan.kernel
+    own = pair.work.embedding(term, kernel)
+    z = own.raw_rows.columns(of_x)
+
+    def submit() -> Future[BlockArray]:
+        moments = pair.work.passes.submit("slope", moments_within, own.weight, z)
+        return moments.then(lambda found: combined(z, [1], found.mean, own.weight))
+
+    return pair.work.memo.once(("behind", term, kernel, of_x), submit)
+
+
 def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
     """The line, and how little weight the kernel gives it."""
     passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
@@ -49,11 +69,9 @@ def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | No
         y = y - other.own.columns(of_y) * other.share
     columns = hstack([x, y, w] if side.exclusion else [x, y])
     summed = passes.submit("slope", moments_within, mask, columns)
-    seen = [passes.submit("slope", cross, s.alone.array, a) for s, a in zip(pair.sides, (w, y))]
-    behind = pair.work.embedding(term.own, pair.plan.kernel)
-    z = behind.raw_rows.columns(of_x)
+    seen = [_seen(pair, s, a, k) for s, a, k in zip(pair.sides, (w, y), (of_x, of_y))]
     if term.path:
-        of_z = passes.submit("slope", moments_within, behind.weight, z)
+        behind = _behind(pair, of_x)
         is_autocorrelated(pair, side)
     yield
     moments, rows = summed.result(), np.eye(columns.width)
@@ -65,7 +83,7 @@ def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | No
     x, w, e = (
         combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
     )
-    centred = combined(z, [1], of_z.result().mean, behind.weight) if term.path else None
+    centred = behind.result() if term.path else None
     line = Line(
         value=value,
         x=x,
