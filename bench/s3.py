@@ -1,4 +1,4 @@
-"""Requests to a mock S3 server, with inputs, store and scratch on it and two worker processes."""
+"""Requests to a mock S3 server, with the inputs and the store on it and two worker processes."""
 
 import json
 import os
@@ -22,7 +22,7 @@ def main() -> None:
         with serving() as server:
             for path in simulated(flags.folder, nodes):
                 server.system.put(str(path), f"bucket/{path.name}", recursive=True)
-            running = "--workers", 2, "--scratch", "s3://bucket/scratch"
+            running = "--workers", 2
             running += "--storage-options", json.dumps(server.options)
             files = "--edges", "s3://bucket/edges.parquet", "--nodes", "s3://bucket/nodes.parquet"
             test = "test", "--graph", "s3://bucket/store", "-x", "neighbors(age)", "-y", "spend"

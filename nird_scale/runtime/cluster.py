@@ -69,6 +69,15 @@ def _is_executing(token: str, dask_worker: Any) -> bool:
     return any(token in str(task.key) for task in dask_worker.state.executing)
 
 
+def _free_stranded(dask_scheduler: Any) -> None:
+    """If there was no worker for a moment, Dask keeps a task waiting for the one that it prefers."""
+    stranded = {
+        task.key: "processing" for task in dask_scheduler.unrunnable if task.loose_restrictions
+    }
+    if stranded and dask_scheduler.running:
+        dask_scheduler.transitions(stranded, f"nird-scale-{time.time()}")
+
+
 class Cluster:
     """Workers may come and go. `survey` checks each new one, and gives the budget as it stands."""
 
@@ -170,6 +179,10 @@ class Cluster:
             with contextlib.suppress(Exception):
                 self.client.unsubscribe_topic(topic)
 
+    def _look_after_a_pause(self) -> None:
+        self._wait_for_a_worker(has_lost=True)
+        self.client.run_on_scheduler(_free_stranded)
+
     def _wait_for(self, futures: Sequence[Any], advance: Advance) -> None:
         from distributed import as_completed
 
@@ -186,7 +199,7 @@ class Cluster:
                 pending.discard(future)
                 advance(1 / len(futures))
             if len(pending) == count:
-                self._wait_for_a_worker(has_lost=True)
+                self._look_after_a_pause()
 
     def compute(
         self, graph: TaskGraph, totals: list[Any], advance: Advance
@@ -223,7 +236,7 @@ class Cluster:
         )
         try:
             while not concurrent.futures.wait([fetching], _WATCH).done:
-                self._wait_for_a_worker(has_lost=True)
+                self._look_after_a_pause()
             return fetching.result()
         finally:
             fetching.cancel()

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -16,18 +17,22 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import polars as pl
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import nird_scale as ns
 from nird_scale.arrays.blocks import arange, map_blocks
 from nird_scale.arrays.passes import Passes
-from nird_scale.arrays.places import InFiles, OnWorkers
+from nird_scale.arrays.places import OnWorkers
 from nird_scale.chunking import CHUNK_ROWS
-from nird_scale.files import redact
+from nird_scale.files import Location, redact
+from nird_scale.inference import jobs
 from nird_scale.runtime import cluster, launch
 from nird_scale.runtime.executor import start
+from nird_scale.runtime.held import Wired
 from nird_scale.runtime.options import ExecutionOptions
+from nird_scale.runtime.scratch import Scratch
 from pipelines import cluster_job
 
 DATA = "data/edges.parquet", "data/nodes.parquet"
@@ -87,7 +92,7 @@ def test_the_command_joins_a_cluster_with_relative_paths(cli, address, expected)
     with Client(address, set_as_default=False) as client:
         threads = client.run(lambda: __import__("polars").thread_pool_size())
         assert set(threads.values()) == {1}
-        assert {"sort_edges", "sparse_product"} <= set(
+        assert {"sort_edges", "tests"} <= set(
             client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
         )
         assert cluster.Cluster(client, None).survey().memory == 1.5e9
@@ -96,7 +101,6 @@ def test_the_command_joins_a_cluster_with_relative_paths(cli, address, expected)
 def test_the_cluster_job(address, tmp_path, capsys, expected):
     cluster_job.main([address, *DATA, str(tmp_path)])
     assert json.loads(capsys.readouterr().out) == expected.to_dict()
-    assert not list((tmp_path / "scratch").iterdir())
 
 
 def test_another_version_on_the_workers_is_refused(address, monkeypatch):
@@ -136,7 +140,7 @@ class DieOnce(WorkerPlugin):
 
 
 @pytest.mark.slow
-def test_killed_workers_change_nothing(large, tmp_path):
+def test_killed_workers_change_nothing(large, tmp_path, monkeypatch):
     passes = [
         "read_edges",
         "sort_nodes",
@@ -144,33 +148,36 @@ def test_killed_workers_change_nothing(large, tmp_path):
         "neighbour_means",
         "regress_on_given",
         "sparse_product",
+        "tests",
     ]
     expected = ns.independence_test(ns.read_graph(*large), **TEST)
     with launch.started(2, None) as client:
         client.register_plugin(DieOnce(tmp_path, passes))
         graph = ns.read_graph(*large, store=tmp_path / "store", client=client)
         assert ns.independence_test(graph, **TEST) == expected
+        monkeypatch.setattr(jobs, "_NODE_BYTES", 10**9)  # so that no worker can hold it
+        assert ns.independence_test(graph, **TEST) == expected
     assert all((tmp_path / name).exists() for name in passes)
     assert not list(tmp_path.glob("store/*/edges/*.tmp"))
 
 
-def test_blocks_stay_on_the_workers_spill_and_outlive_every_worker(tmp_path):
+def test_blocks_spill_to_the_workers_disks_and_outlive_every_worker(tmp_path):
     rows = 20 * CHUNK_ROWS
-    options = {"scratch": tmp_path, "memory": "400MB"}
     with (
-        launch.started(2, None) as client,
-        start(ExecutionOptions(client=client, **options)) as job,
+        launch.started(2, Location.of(tmp_path), 400_000_000) as client,
+        start(ExecutionOptions(client=client, memory="400MB")) as job,
     ):
         passes = Passes(job, rows)
         first = map_blocks(np.sqrt, arange(rows), dtype=float).persist()
         passes.store("first", [first])
-        assert isinstance(first.source, OnWorkers) and not list(tmp_path.glob("*/array-*"))
-        passes.storage.make_room(job.budget.task_bytes)
-        assert isinstance(first.source, InFiles)
+        assert isinstance(first.source, OnWorkers) and not list(tmp_path.rglob("storage/*"))
+        held = client.run(lambda dask_worker: dask_worker.state.nbytes).values()
+        assert [size / (8 * rows) for size in held] == pytest.approx([0.5, 0.5], abs=0.01)
+        job.map("large", [Wired(int, worker=k) for k in (0, 1)], task_bytes=job.budget.task_bytes)
+        assert len(list(tmp_path.rglob("storage/*"))) == 2
         second = map_blocks(np.square, first).persist()
         passes.store("second", [second])
-        del first  # its files are still needed to compute the second again
-        passes.storage.make_room(0)
+        del first
         for process in client.run(os.getpid).values():
             os.kill(process, signal.SIGKILL)
         assert passes.reduce("sum", np.sum, second) == pytest.approx(rows * (rows - 1) / 2)
@@ -198,6 +205,42 @@ def test_a_cluster_that_never_gets_a_worker_is_refused(monkeypatch):
     monkeypatch.setattr(cluster, "_WAIT_FOR_WORKERS", 0.3)
     with threaded_cluster(n_workers=0) as client, pytest.raises(ns.InputError, match="no workers"):
         ns.read_graph(*DATA, client=client)
+
+
+def lose_the_worker():
+    from distributed import get_worker
+
+    worker = get_worker()
+    worker.loop.add_callback(worker.close, executor_wait=False)
+    time.sleep(1)
+
+
+def test_a_job_that_loses_its_last_worker_says_so_and_ends(monkeypatch, caplog):
+    monkeypatch.setattr(cluster, "_WAIT_FOR_WORKERS", 0.3)
+    monkeypatch.setattr(cluster, "_WATCH", 0.1)
+    with (
+        threaded_cluster(n_workers=1, threads_per_worker=1) as client,
+        start(ExecutionOptions(client=client)) as job,
+        pytest.raises(ns.InputError, match="had no workers for 0.3 seconds"),
+    ):
+        job.map("pass", [lose_the_worker])
+    assert "The last Dask worker was lost" in caplog.text
+
+
+def test_workers_need_no_scratch_beside_a_store(address, expected, tmp_path, monkeypatch):
+    private = Location.of("memory://private-default")  # exists in this process alone
+    monkeypatch.setattr(ExecutionOptions, "new_scratch", lambda self: Scratch(private))
+    with pytest.raises(ns.InputError, match="scratch folder.* without a store"):
+        ns.read_graph(*DATA, client=address)
+    edges, nodes = map(pl.read_parquet, DATA)
+    graph = ns.read_graph(edges, nodes.drop("spend"), store=tmp_path, client=address)
+    kept = sorted(tmp_path.iterdir())
+    graph = graph.with_attributes(nodes.select("id", cents=pl.col("spend") * 2))
+    graph = graph.with_columns({"spend": "cents / 2"})
+    assert ns.independence_test(graph, **TEST) == expected
+    del graph
+    gc.collect()
+    assert sorted(tmp_path.iterdir()) == kept and len(kept) == 3
 
 
 def test_a_worker_that_joins_late_is_checked_and_planned_for(monkeypatch):

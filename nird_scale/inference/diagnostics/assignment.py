@@ -23,7 +23,7 @@ _CONTROL = re.compile(
     r"|^(old|none|sham|usual|default|without|no[nt]?[\W_])"
 )
 _FEW_UNITS = 5  # that share a variance; fifteen alike units with normal noise come to this
-_LEAST_CLUSTERS = 4  # in an arm; among fewer, a shuffle of the arms could not reach 0.05
+_LEAST_CLUSTERS = 8  # in an arm; with six uneven ones, intervals cover only 90% on real data
 _LEAST_REDRAWS = 19  # with the observed assignment, they can give a p-value of 0.05
 _MOST = 0.5  # of the tested nodes
 _MANY_OUTSIDE = 0.1  # of the tested nodes' neighbours
