@@ -13,6 +13,7 @@ OF_NODES = {
 }
 _REASONS = OF_NODES | {
     "other_kind": ("node", "of the other kind"),
+    "edge_where": ("edge", "outside the edge_where condition"),
     "blank_endpoints": ("edge", "with a blank end"),
     "self_loops": ("edge", "from a node to itself"),
     "blank_relations": ("edge", "without a relation"),

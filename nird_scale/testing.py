@@ -53,6 +53,7 @@ def assert_independent(
     min_nodes: int | None = None,
     max_missing: float | None = None,
     severity: str = "error",
+    fail_on: str | Sequence[str] | None = None,
     **options: Any,
 ) -> IndependenceResult:
     """Fail if a dependence is found or, with `margin`, unless any is shown to be small.
@@ -66,6 +67,8 @@ def assert_independent(
         min_nodes: Fail if fewer nodes are tested.
         max_missing: Fail if a larger share of the nodes lacks a value.
         severity: With "warn", a failure is a Python warning and raises nothing.
+        fail_on: Fail if the result has a warning with one of these codes, or with "grave", any
+            grave one.
         options: The other keywords of `independence_test`.
 
     Returns:
@@ -96,6 +99,7 @@ def assert_dependent(
     min_nodes: int | None = None,
     max_missing: float | None = None,
     severity: str = "error",
+    fail_on: str | Sequence[str] | None = None,
     **options: Any,
 ) -> IndependenceResult:
     """Fail unless the p-value is at most `alpha` and the effect at least `min_effect`.
@@ -108,6 +112,8 @@ def assert_dependent(
         min_nodes: Fail if fewer nodes are tested.
         max_missing: Fail if a larger share of the nodes lacks a value.
         severity: With "warn", a failure is a Python warning and raises nothing.
+        fail_on: Fail if the result has a warning with one of these codes, or with "grave", any
+            grave one.
         options: The other keywords of `independence_test`.
 
     Returns:

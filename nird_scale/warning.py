@@ -39,6 +39,7 @@ GRAVE = {
 NOTES = {
     "assumed_arms",
     "constant_given",
+    "damaged_history",
     "degree_confounding",
     "dense_graph",
     "extreme_x",

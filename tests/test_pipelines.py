@@ -39,7 +39,9 @@ def test_quick_calibration(tmp_path):
 @pytest.mark.slow
 def test_quick_study_of_experiments(tmp_path):
     experiments.main(["--quick", "--workers", "0", "--out", str(tmp_path)])
-    assert [" / " in file.read_text() for file in tmp_path.rglob("table.md")] == [True, True]
+    tables = {file.parent.name: file.read_text("utf-8") for file in tmp_path.rglob("table.md")}
+    assert set(tables) == {name for name, (cells, _) in experiments.PARTS.items() if cells(True)}
+    assert all(table.count("\n") > 2 for table in tables.values())
 
 
 @pytest.mark.slow

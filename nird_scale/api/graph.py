@@ -67,6 +67,7 @@ class Graph:
             "pairs": manifest.degrees["pairs"],
             "directed": manifest.directed,
             "weighted": manifest.weighted,
+            "edge_where": manifest.edge_where,
             "relations": dict(manifest.relations),
             "degree": {
                 "isolated": classes[0],
@@ -78,7 +79,7 @@ class Graph:
                 ],
             },
             "columns": {name: asdict(column) for name, column in stored.columns.items()},
-            "unusable": dict(manifest.unusable),
+            "unusable": {k: why for k, why in manifest.unusable.items() if k not in stored.columns},
             "dropped": dict(stored.dropped),
             **to_json(stored.warnings),
             "stale": stored.stale,

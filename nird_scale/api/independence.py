@@ -60,6 +60,7 @@ def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> Indepe
         placebo=placebo,
         _curves=found.curves,
         _quantities=found.quantities,
+        _effect_stderr=found.effect_stderr,
         _detectable=found.detectable,
         _lack=found.lack,
     )

@@ -65,6 +65,7 @@ def read_graph(
     weight: str | int | None = None,
     directed: bool | None = None,
     relation: str | int | None = None,
+    edge_where: str | None = None,
     target_nodes: Any = None,
     categorical: str | int | Sequence[str | int] | None = None,
     columns: str | Sequence[str] | None = None,
@@ -89,6 +90,8 @@ def read_graph(
         directed: Whether edges point from source to target. Only a directed NetworkX graph or
             graph file is read as directed unasked.
         relation: The column that names each edge's relation, for `via=`.
+        edge_where: A SQL condition on the edge table's columns, such as "made < '2026-12-01'".
+            Rows that fail it are left out, and counted in `dropped`.
         target_nodes: A second node table, for the targets of the edges, with ids of its own.
         categorical: Columns of numbers to treat as labels.
         columns: The only node columns to read, besides the id.

@@ -58,6 +58,7 @@ class IndependenceResult:
     placebo: Placebo | None = None
     _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
     _quantities: tuple[Quantity, ...] = field(default=(Quantity(name=""),) * 2, compare=False)
+    _effect_stderr: float = field(default=0.0, compare=False)
     _detectable: float | None = field(default=None, compare=False)
     _lack: Lack = field(default=Lack(), compare=False)
 

@@ -28,7 +28,27 @@ def _about_data(outcome: Outcome, result: Any) -> list[str]:
         faults.append(
             f"{losses.lacking(result._lack)}, and max_missing allows {percent(rule.max_missing or 0)}."
         )
-    return faults
+    if codes := dict.fromkeys(each.code for each in outcome.forbidden):
+        faults.append(
+            f"fail_on does not allow the warning{'s' * (len(codes) > 1)} {', '.join(codes)}."
+        )
+    return faults + [change.words(rule.max_change or 0) for change in outcome.changes]
+
+
+def _about_history(outcome: Outcome) -> str:
+    past = outcome.past
+    if past is None or outcome.check.rule.max_change is None:
+        return ""
+    if past.is_accepted:
+        return "This run was accepted, so later ones are compared with it."
+    if not past.standard:
+        return (
+            "There is no earlier passing run of this check, so there was nothing to compare with."
+        )
+    runs = plural(len(past.standard), "passing run")
+    if outcome.changes:
+        return f"That is against the last {runs}. If the change is real, run again with --accept."
+    return f"It is in line with the last {runs}."
 
 
 def _about_margin(outcome: Outcome) -> list[str]:
@@ -93,52 +113,22 @@ def finding(outcome: Outcome) -> str:
     """Why the check passed or failed, then the evidence and the size."""
     if outcome.error or (result := outcome.result) is None:
         return f"The test could not run. {outcome.error}"
-    parts = _about_data(outcome, result) + _about_margin(outcome)
+    told, faults = [_about_history(outcome)], _about_data(outcome, result)
+    parts = faults + told * bool(outcome.changes) + _about_margin(outcome)
     parts += [
         _about_evidence(outcome, result),
         *_about_size(outcome, result),
         sentences.about_placebos(result),
+        *told * (not outcome.changes),
     ]
     return " ".join(filter(None, parts))
 
 
-def _about_pass(outcome: Outcome) -> list[CodedWarning]:
-    """A pass in spite of a dependence, on grounds that may not be what the user meant."""
-    rule, size = outcome.check.rule, outcome.size
-    if not (size and rule.expect == "independent" and outcome.as_expected and outcome.significant):
-        return []
-    if rule.margin is None:
-        return [
-            CodedWarning(
-                "passed_by_min_effect",
-                "This passes only because of min_effect, which measures an effect against the noise, "
-                f"so an effect that matters can fall below it. The slope is {sentences.in_words(size)}. "
-                "To gate on its size in the outcome's units, set margin in place of min_effect.",
-            )
-        ]
-    if sentences.excludes_zero(size):
-        return []
-    return [
-        CodedWarning(
-            "passed_by_margin",
-            "There is a dependence that a straight line does not show, and the margin bounds only the "
-            "straight line. Look at the picture in the report.",
-        )
-    ]
-
-
-def warnings_of(outcome: Outcome) -> list[CodedWarning]:
-    if (result := outcome.result) is None:
-        return []
-    is_trial = isinstance(result, SpilloverResult)
-    return _about_pass(outcome) + list(
-        text.experiment_warnings(result) if is_trial else result.warnings
-    )
-
-
 def alarms(outcome: Outcome) -> list[CodedWarning]:
     """The warnings that belong next to the verdict, since it may mean little."""
-    return [warning for warning in warnings_of(outcome) if warning.grave]
+    return [
+        warning for warning in outcome.warnings if warning.grave or warning in outcome.forbidden
+    ]
 
 
 def headline(outcomes: Sequence[Outcome]) -> str:
@@ -165,5 +155,5 @@ def as_lines(outcome: Outcome) -> list[str]:
     """For a terminal or a log. A sentence is never broken, so that it can be searched for."""
     name = outcome.check.screen or outcome.check.name
     below = [losses.basis(outcome.result)] if outcome.result else []
-    below += [f"{word}: {warning}" for word, warning in text.marked(warnings_of(outcome))]
+    below += [f"{word}: {warning}" for word, warning in text.marked(outcome.warnings)]
     return [f"{outcome.status.upper():<9}{name}: {finding(outcome)}", *(" " * 9 + b for b in below)]

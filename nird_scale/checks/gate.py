@@ -27,6 +27,7 @@ from . import findings, outputs
 from .document import storage_of
 from .evaluation import evaluate, failure
 from .families import corrected
+from .history import History
 from .outcomes import Check, Outcome
 from .pairs import all_pairs, is_open
 from .suite import Suite, read_suite
@@ -184,6 +185,7 @@ def run_checks(
     out: PathLike | None = None,
     *,
     variables: Mapping[str, Any] | None = None,
+    accept: bool = False,
     client: Any = None,
     workers: int | None = None,
     memory: str | int | None = None,
@@ -196,9 +198,11 @@ def run_checks(
     Args:
         path: The checks file, whose paths are relative to it. Or a dict with the same keys, whose
             paths are relative to the working directory, and whose tables may be data frames.
-        out: A folder for results.parquet, results.json, junit.xml and report.html. Those of an
-            earlier run are removed first.
+        out: A folder for results.parquet, results.json, junit.xml, openlineage.json and
+            report.html. Those of an earlier run are removed first.
         variables: The value of each `${name}` in the checks.
+        accept: Take this run's figures as they are, whatever `max_change` says. If it passes,
+            later runs are no longer compared with those before it.
         client, workers, memory, scratch, progress, storage_options: As in `read_graph`. They
             override the file's.
 
@@ -220,13 +224,21 @@ def run_checks(
     source: Location | Mapping[str, Any] = path if isinstance(path, Mapping) else given.locate(path)
     suite = read_suite(source, variables)
     execution, graph = suite.execution.overridden(given), None
+    if accept and suite.history is None:
+        raise InputError("accept is for checks that have a history, and these have none.")
+    history = suite.history and History(
+        execution.locate(suite.history), suite.variables, accept=accept
+    )
     try:
         with connected(execution) as live:
             graph = _graph(suite, live)
             outcomes = _outcomes(graph, suite, live)
+        outcomes = history.compared(outcomes, graph.n_edges) if history else outcomes
     except Exception as error:
         outcomes = [failure(check, error) for check in suite.checks]
     report = CheckReport(outcomes, provenance(graph, suite.correction))
+    if history:
+        history.add(outcomes, report.to_dict())
     if out is not None:
         outputs.write(execution.locate(out), outcomes, report.to_dict())
         _log.info("The results are in %s.", execution.locate(out))

@@ -24,6 +24,7 @@ READING = dict.fromkeys(["source", "target", "weight", "relation"], _NAME) | {
     "categorical": _NAMES,
     "columns": (str, list),
     "directed": bool,
+    "edge_where": str,
 }
 GRAPH = TABLES | READING | EXECUTION | {"store": str, "derive": dict}
 _OF_ALL = {
@@ -36,6 +37,8 @@ _OF_ALL = {
     "min_nodes": int,
     "max_missing": _NUMBER,
     "severity": str,
+    "fail_on": (str, list),
+    "max_change": _NUMBER,
 }
 DEFAULTS = _OF_ALL | {
     "null": str,
@@ -64,7 +67,12 @@ ENTRIES = {
     "screen": _TEST,
     "spillover": _OF_ALL | _ENTRY | _ARMS | dict.fromkeys(_DESIGN, str),
 }
-TOP = DEFAULTS | EXECUTION | dict.fromkeys(KINDS, list) | {"graph": dict, "correction": str}
+TOP = (
+    DEFAULTS
+    | EXECUTION
+    | dict.fromkeys(KINDS, list)
+    | {"graph": dict, "correction": str, "history": str}
+)
 _WORDS = {
     str: "a string",
     int: "a whole number",

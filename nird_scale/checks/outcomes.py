@@ -8,7 +8,9 @@ from ..query.experiment import ExperimentOptions
 from ..query.options import Options
 from ..query.variables import as_argument
 from ..stats.estimates import Estimate
-from ..views import text
+from ..views import sentences, text
+from ..warning import CodedWarning
+from .changes import Change, Past
 from .rules import Rule
 
 STATUSES = ("error", "failed", "warned", "passed", "reported")  # the gravest first
@@ -42,6 +44,7 @@ class Outcome:
     error: str | None = None
     broke: bool = False  # the error was not the input's fault
     adjusted_pvalue: float | None = None
+    past: Past | None = None  # if there is a history
 
     @property
     def size(self) -> Estimate | None:
@@ -69,11 +72,54 @@ class Outcome:
         return rule.expect is None or (bool(self.dependent) and standing in (None, "beyond"))
 
     @property
+    def warnings(self) -> list[CodedWarning]:
+        if (result := self.result) is None:
+            return []
+        is_trial = isinstance(result, SpilloverResult)
+        own = text.experiment_warnings(result) if is_trial else result.warnings
+        return [*_about_pass(self), *own, *(self.past.warnings if self.past else ())]
+
+    @property
+    def forbidden(self) -> list[CodedWarning]:
+        return list(filter(self.check.rule.forbids, self.warnings))
+
+    @property
+    def changes(self) -> list[Change]:
+        """Those that `max_change` does not allow."""
+        most = self.check.rule.max_change
+        return self.past.changes(most) if self.past and most is not None else []
+
+    @property
     def status(self) -> str:
         rule, result = self.check.rule, self.result
         if result is None or self.dependent is None:
             return "reported" if self.check.optional and not self.broke else "error"
         unsound = rule.too_few(result.n) or rule.too_much_missing(result._lack.share)
-        if unsound or not self.as_expected:
+        if unsound or not self.as_expected or self.forbidden or self.changes:
             return "failed" if rule.severity == "error" else "warned"
         return "passed" if rule.gates else "reported"
+
+
+def _about_pass(outcome: Outcome) -> list[CodedWarning]:
+    """A pass in spite of a dependence, on grounds that may not be what the user meant."""
+    rule, size = outcome.check.rule, outcome.size
+    if not (size and rule.expect == "independent" and outcome.as_expected and outcome.significant):
+        return []
+    if rule.margin is None:
+        return [
+            CodedWarning(
+                "passed_by_min_effect",
+                "This passes only because of min_effect, which measures an effect against the noise, "
+                f"so an effect that matters can fall below it. The slope is {sentences.in_words(size)}. "
+                "To gate on its size in the outcome's units, set margin in place of min_effect.",
+            )
+        ]
+    if sentences.excludes_zero(size):
+        return []
+    return [
+        CodedWarning(
+            "passed_by_margin",
+            "There is a dependence that a straight line does not show, and the margin bounds only the "
+            "straight line. Look at the picture in the report.",
+        )
+    ]

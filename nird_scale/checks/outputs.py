@@ -1,6 +1,7 @@
-"""The four result files. Each appears whole or not at all."""
+"""The result files. Each appears whole or not at all."""
 
 import json
+import uuid
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +12,13 @@ from ..files import Location
 from ..views import losses
 from ..views.markup import legible
 from ..views.text import marked
-from .findings import finding, warnings_of
+from .findings import finding
+from .lineage import facet
 from .outcomes import Outcome
 from .page import page
 from .table import as_table
 
-FILES = ("results.json", "junit.xml", "results.parquet", "report.html")
+FILES = ("results.json", "junit.xml", "results.parquet", "report.html", "openlineage.json")
 _TAGS = {"error": "error", "failed": "failure", "warned": "skipped", "reported": "skipped"}
 _LEADS = {
     "error": "",
@@ -26,20 +28,24 @@ _LEADS = {
 }
 
 
-def clear(out: Location) -> None:
-    """Remove an earlier run's files: if this one is killed, they must not pass for its own."""
+def require_writable(folder: Location, what: str, to_remove: Sequence[str] = ()) -> None:
     try:
-        if not out.is_folder() and out.exists():
-            raise InputError(f"{out} is a file. Name a folder for the results.")
-        for name in FILES:
-            if not (out / name).is_folder():
-                (out / name).remove()
-        (probe := out / ".nird-scale-probe").write(b"1")
+        if not folder.is_folder() and folder.exists():
+            raise InputError(f"{folder} is a file. Name a folder for the {what}.")
+        for name in to_remove:
+            if not (folder / name).is_folder():
+                (folder / name).remove()
+        (probe := folder / f".nird-scale-probe-{uuid.uuid4().hex}").write(b"1")
         probe.remove()
     except StorageFault:
         raise
     except OSError as error:
-        raise InputError(f"Cannot write results in {out}: {error.strerror or error}.") from None
+        raise InputError(f"Cannot write {what} in {folder}: {error.strerror or error}.") from None
+
+
+def clear(out: Location) -> None:
+    """Remove an earlier run's files: if this one is killed, they must not pass for its own."""
+    require_writable(out, "results", FILES)
 
 
 def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
@@ -69,7 +75,7 @@ def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
             lead = _LEADS[each.status].format(expected)
             element(case, _TAGS[each.status], message=lead + words)
         element(case, "system-out", f"{words}\n{each.result or each.check.question}")
-        if warnings := warnings_of(each):
+        if warnings := each.warnings:
             element(case, "system-err", "\n".join(map(": ".join, marked(warnings))))
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
@@ -87,4 +93,5 @@ def write(out: Location, outcomes: Sequence[Outcome], document: dict[str, Any]) 
         )
     (out / "results.json").write(json.dumps(document, indent=2, allow_nan=False).encode())
     (out / "junit.xml").write(_junit(outcomes, document))
+    (out / "openlineage.json").write(json.dumps(facet(outcomes, document), indent=2).encode())
     (out / "report.html").write(page(outcomes, document).encode())

@@ -9,7 +9,7 @@ from ..phrases import plural
 from ..views import experiment_plots, losses, plots, screens, text
 from ..views.markup import Html, facts, pictures, tag, warnings
 from ..views.pages import about_run, html_page
-from .findings import alarms, finding, headline, warnings_of
+from .findings import alarms, finding, headline
 from .outcomes import STATUSES, Outcome
 from .table import as_table
 
@@ -33,6 +33,13 @@ def _in_header(outcome: Outcome) -> Html:
     return tag("div", name, *_verdict(outcome), *warnings(alarms(outcome)), class_="verdict")
 
 
+def _over_the_runs(outcome: Outcome) -> list[plots.Panel]:
+    if outcome.past is None:
+        return []
+    passed = outcome.status in ("passed", "reported")
+    return [partial(plots.history_panel, outcome.past, passed, outcome.check.rule.max_change)]
+
+
 def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
     """If the header has `led` with this check, its verdict is not repeated."""
     check, result = outcome.check, outcome.result
@@ -43,12 +50,14 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
     parts += [] if led else filter(None, _verdict(outcome))
     if result is None:
         return tag("section", *parts)
-    parts += warnings(w for w in warnings_of(outcome) if not (led and w in alarms(outcome)))
+    parts += warnings(w for w in outcome.warnings if not (led and w in alarms(outcome)))
     if isinstance(result, SpilloverResult):
         figures, panels = text.experiment_figures(result), experiment_plots.panels(result)
     else:
         figures, panels = text.figures(result), plots.result_panels(result)
-    drawn = pictures(panels, f"Picture of {check.name}") if pictured else None
+    drawn = (
+        pictures(_over_the_runs(outcome) + panels, f"Picture of {check.name}") if pictured else None
+    )
     return tag("section", *parts, drawn, facts(figures))
 
 
@@ -83,7 +92,7 @@ def _header(outcomes: Sequence[Outcome], leading: Sequence[Outcome], more: int) 
 
 def page(outcomes: Sequence[Outcome], document: dict[str, Any]) -> str:
     ordered = sorted(outcomes, key=lambda each: (STATUSES.index(each.status), not alarms(each)))
-    singles = [each for each in ordered if each.check.screen is None]
+    singles = [each for each in ordered if each.check.screen is None or each.changes]
     names = dict.fromkeys(each.check.screen for each in outcomes if each.check.screen is not None)
     notable = [e for e in ordered if e.check.screen is None or e.status in STATUSES[:3]]
     if not any(each.result for each in outcomes) and len({each.error for each in outcomes}) == 1:

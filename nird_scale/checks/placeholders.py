@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, listed, quoted
+from ..query.sql import TOKEN, is_comment, unbracketed
 
 _NAME = r"[A-Za-z_]\w*"
 _PLACEHOLDER = re.compile(rf"\$(\$?)\{{({_NAME})\}}")
-_SQL_KEYS = ("where", "focal", "derive")
+_SQL_KEYS = ("where", "focal", "derive", "edge_where")
+_BEFORE_A_VALUE = re.compile(r"(?i)([-+*/%|<>=,]|\b(between|like|in\s*\())\s*$")
 TABLE_KEYS = ("edges", "nodes", "target_nodes", "attributes")
 
 
@@ -32,9 +34,32 @@ def _as_text(name: Any, value: Any) -> str:
 
 
 def _open_quote(sql: str) -> str:
-    """The quote mark, if any, that is open at the end of a piece of SQL."""
-    rest = re.sub(r"""'[^']*'|"[^"]*"|(['"]).*""", lambda m: m[1] or "", sql, flags=re.DOTALL)
-    return rest[-1] if rest.endswith(("'", '"')) else ""
+    """The quote mark, if any, that is open at the end of a piece of SQL, or "-" inside a comment."""
+    last = TOKEN.findall(sql + " ")[-1]
+    return "-" if is_comment(last) else last[0] * (last[0] in "'\"`")
+
+
+def _is_one_value(sql: str) -> bool:
+    """Or a list of them. It must close all that it opens, and join no conditions."""
+    whole, words = f"({sql})", {token.lower() for token in TOKEN.findall(sql)}
+    return unbracketed(whole) is not None and not (
+        words & {"and", "or"} or any(map(is_comment, words))
+    )
+
+
+def _in_sql(name: str, value: str, before: str) -> str:
+    """Inside quotes a value stays text, and after an operator it stays one value. Only where a
+    condition may begin can it be one."""
+    if (quote := _open_quote(before)) == "-":
+        return ""
+    if quote:
+        return value.replace(quote, 2 * quote)
+    if _BEFORE_A_VALUE.search(before) and not _is_one_value(value):
+        raise InputError(
+            f"${{{name}}} stands for one value in SQL, but is {quoted(value)}, which would change the "
+            f"condition. To use it as text, write '${{{name}}}'."
+        )
+    return " " * (before.endswith("-") and value.startswith("-")) + value
 
 
 class Placeholders:
@@ -55,9 +80,9 @@ class Placeholders:
                 f"(variables= in Python), or write $${{{name}}} for the text itself."
             )
         self.unused.discard(name)
-        # Inside SQL quotes a value stays text, whatever quote marks it holds.
-        quote = _open_quote(match.string[: match.start()]) if is_sql else ""
-        return self.values[name].replace(quote, 2 * quote)
+        if not is_sql:
+            return self.values[name]
+        return _in_sql(name, self.values[name], match.string[: match.start()])
 
     def fill(self, value: Any, is_sql: bool = False) -> Any:
         if isinstance(value, dict):

@@ -3,9 +3,12 @@
 import math
 import numbers
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import InputError, quoted, require_choice, require_count
+from ..query.variables import as_list
 from ..stats.estimates import Estimate
+from ..warning import GRAVE, NOTES, CodedWarning
 
 EXPECTATIONS = ("independent", "dependent")
 SEVERITIES = ("error", "warn")
@@ -26,6 +29,8 @@ class Rule:
     min_nodes: int | None = None
     max_missing: float | None = None
     severity: str = "error"
+    fail_on: Any = ()  # codes, or "grave"; it becomes a tuple
+    max_change: float | None = None
 
     def __post_init__(self) -> None:
         tiny, almost_one, huge = math.ulp(0), math.nextafter(1, 0), math.nextafter(math.inf, 0)
@@ -40,11 +45,21 @@ class Rule:
             require_count("min_nodes", self.min_nodes, 0, 2**63 - 1)
         if self.max_missing is not None:
             _require("max_missing", self.max_missing, "a share from 0 to 1, such as 0.05", 0, 1)
+        if self.max_change is not None:
+            _require("max_change", self.max_change, "a positive share, such as 0.2", tiny, huge)
+        codes = as_list(self.fail_on)
+        for code in codes:
+            require_choice("fail_on", code, ["grave", *sorted(GRAVE | NOTES)])
+        object.__setattr__(self, "fail_on", tuple(codes))
 
     @property
     def gates(self) -> bool:
         """Whether a check under this rule can fail."""
-        return any(each is not None for each in (self.expect, self.min_nodes, self.max_missing))
+        limits = self.expect, self.min_nodes, self.max_missing, self.max_change
+        return bool(self.fail_on) or any(each is not None for each in limits)
+
+    def forbids(self, warning: CodedWarning) -> bool:
+        return warning.code in self.fail_on or (warning.grave and "grave" in self.fail_on)
 
     def too_few(self, nodes: int) -> bool:
         return self.min_nodes is not None and nodes < self.min_nodes

@@ -31,6 +31,8 @@ class Suite:
     execution: ExecutionOptions
     checks: list[Check]  # a screen that lacks x or y is one check, until the columns are known
     correction: str
+    history: str | None
+    variables: Mapping[str, str]
 
 
 class _AnyName(Collection[str]):
@@ -108,6 +110,8 @@ def _inside(folder: str | None, path: Any) -> Any:
 def _vet_graph(graph: dict[str, Any]) -> None:
     for name, text in graph.get("derive", {}).items():
         columns_in(text, f"the column {name}")
+    if "edge_where" in graph:
+        columns_in(graph["edge_where"], "edge_where")
     if "edges" in graph:
         return
     if "store" not in graph:
@@ -119,7 +123,7 @@ def _vet_graph(graph: dict[str, Any]) -> None:
         )
 
 
-def _suite(document: dict[str, Any], folder: str | None) -> Suite:
+def _suite(document: dict[str, Any], folder: str | None, variables: Mapping[str, str]) -> Suite:
     document = keys.checked(document, keys.TOP, "The top level")
     graph = keys.checked(document.get("graph", {}), keys.GRAPH, "[graph]")
     _vet_graph(graph)
@@ -150,14 +154,21 @@ def _suite(document: dict[str, Any], folder: str | None) -> Suite:
         for key, value in graph.items()
         if key not in keys.EXECUTION
     }
-    return Suite(graph, execution, checks, correction)
+    if "history" not in document and any(c.rule.max_change is not None for c in checks):
+        raise InputError(
+            'max_change compares with earlier runs, so it needs a folder for them. Add history = "history" '
+            "at the top level."
+        )
+    history = _inside(folder, document["history"]) if "history" in document else None
+    return Suite(graph, execution, checks, correction, history, variables)
 
 
 def read_suite(source: Location | Mapping[str, Any], variables: Mapping[str, Any] | None) -> Suite:
     placeholders, document = Placeholders(variables), load(source)
     file = source if isinstance(source, Location) else None
     try:
-        suite = _suite(placeholders.fill(document), os.path.dirname(file.url) if file else None)
+        folder = os.path.dirname(file.url) if file else None
+        suite = _suite(placeholders.fill(document), folder, placeholders.values)
     except InputError as error:
         raise InputError(f"{file or 'The checks'}: {error}") from None
     if placeholders.unused:

@@ -7,7 +7,7 @@ from typing import Any
 from ..forks import require_polars
 from ..query.options import Options
 from ..warning import to_json
-from .findings import finding, warnings_of
+from .findings import finding
 from .outcomes import Outcome
 
 _PARTS = {"": "value", "_stderr": "stderr", "_low": "low", "_high": "high"}
@@ -31,10 +31,11 @@ def record(outcome: Outcome) -> dict[str, Any]:
         | {name: getattr(outcome, name) for name in verdict}
         | {"finding": finding(outcome)}
         | asdict(check.rule)
+        | {"fail_on": list(check.rule.fail_on)}
         | {"screen": check.screen}
         | {name: getattr(check.asked, name) for name in ("x", "y", "given", "where")}
         | (result.to_dict() if result else {})
-        | ({"missing": result._lack.share} | to_json(warnings_of(outcome)) if result else {})
+        | ({"missing": result._lack.share} | to_json(outcome.warnings) if result else {})
     )
 
 
@@ -78,6 +79,8 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "warning_codes": strings,
         **dict.fromkeys(_flat("lift"), pl.Float64),
         **dict(zip(_PLACEBO, [pl.Int64, pl.Float64, pl.Float64])),
+        "fail_on": strings,
+        "max_change": pl.Float64,
     }
     parts = _flat("slope", *_EFFECTS, "lift") | _PLACEBO
     rows = [

@@ -144,7 +144,11 @@ def run(flags: Namespace) -> int:
     from ..checks.gate import run_checks
 
     report = run_checks(
-        flags.checks, flags.out, variables=dict(flags.set), **vars(_execution(flags))
+        flags.checks,
+        flags.out,
+        variables=dict(flags.set),
+        accept=flags.accept,
+        **vars(_execution(flags)),
     )
     document = report.to_dict()
     for error in dict.fromkeys(t["error"] for t in document["tests"] if t["status"] == "error"):

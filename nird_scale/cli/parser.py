@@ -140,6 +140,7 @@ def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
         help="edges point from source to target",
     )
     add("--relation", metavar="COLUMN", help="each edge's relation, for via=")
+    add("--edge-where", metavar="SQL", help="read only the edges that meet this condition")
     add(
         "--categorical",
         metavar="COLUMN",
@@ -163,7 +164,7 @@ def _add_execution(parser: argparse.ArgumentParser) -> None:
     add(
         "--scratch",
         metavar="PATH",
-        help="a folder for temporary files, which every worker must see",
+        help="a folder for temporary files",
     )
     add(
         "--progress",
@@ -230,7 +231,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add(
         "--out",
         metavar="DIR",
-        help="a folder for results.parquet, results.json, junit.xml and report.html",
+        help="a folder for results.parquet, results.json, junit.xml, openlineage.json and report.html",
     )
     add(
         "--set",
@@ -240,6 +241,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="fill in ${NAME} in the file (may be repeated)",
     )
+    add("--accept", action="store_true", help="take this run as the new standard for max_change")
 
 
 def _add_simulation(parser: argparse.ArgumentParser) -> None:

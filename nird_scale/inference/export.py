@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays.blocks import BlockArray, map_blocks
+from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..chunking import CHUNK_ROWS, chunks
 from ..errors import InputError, listed, quoted
 from ..files import Location
@@ -26,7 +26,8 @@ from .workspace import Workspace
 
 _MARK = b"nird-scale export"
 _CELL_BYTES = 128  # of memory for each value in a chunk, if it is text
-_DISK_BYTES = 8  # for each value, at least
+_NUMBER_BYTES = 24  # and if it is a number
+_DISK_BYTES = 4  # for each value, at least
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,21 @@ class _ComputedColumns:
         return {name: pa.array(c, from_pandas=True) for name, c in zip(self.names, columns)}
 
 
+@dataclass(frozen=True)
+class _ComputedVectors(_ComputedColumns):
+    """Its array has the means as `Vector` scales them, and then their weight."""
+
+    centre: np.ndarray
+    scale: float
+
+    def read(self, start: int, stop: int) -> dict[str, pa.Array]:
+        rows = self.array.read(start, stop)
+        has = rows[:, -1] > 0
+        values = (rows[has, :-1] * self.scale + self.centre).ravel()
+        ends = np.r_[0, np.cumsum(has)] * len(self.centre)
+        return {self.names[0]: pa.LargeListArray.from_arrays(ends, values, mask=pa.array(~has))}
+
+
 def _with_presence(levels: np.ndarray | None, values: np.ndarray) -> np.ndarray:
     parts = np.nan_to_num(values) if levels is None else values == levels
     return np.hstack([parts, ~np.isnan(values)])
@@ -62,6 +78,9 @@ def _mean_of(work: Workspace, term: Term, field: Field) -> _ComputedColumns:
     """A label gives the share of each level, and a boolean that of true."""
     (values,) = work.values([field])
     name = term.text if len(term.fields) == 1 else f"{term.text}.{values.name}"
+    if vector := values.vector:
+        means = hstack(vector.mean_over(work.graph.walks(term.path)))
+        return _ComputedVectors([name], means, vector.centre, vector.scale)
     levels, names = None, [name]
     if values.levels is not None and values.type != "boolean":
         if not 0 < len(values.levels) <= ONE_HOT_LEVELS:
@@ -128,7 +147,8 @@ def export(work: Workspace, terms: Sequence[Term], of_targets: bool, out: Locati
         earlier = marked_files(out, _MARK, "export")
     parts, rows = _parts(work, terms, of_targets), work.passes.rows
     reads = [part.array for part in parts if isinstance(part, _ComputedColumns)]
-    width = len(parts) + sum(array.width for array in reads)
+    lengths = (work.stored.columns[n].length or 0 for t in terms if not t.path for n in t.columns)
+    width = len(parts) + sum(array.width for array in reads) + sum(lengths)
     if out is not None:
         require_disk(out, _DISK_BYTES * width * rows, "out")
         work.passes.compute_products(reads)
@@ -139,6 +159,6 @@ def export(work: Workspace, terms: Sequence[Term], of_targets: bool, out: Locati
         "export",
         [[(partial(task, *chunk), chunk) for chunk in chunks(rows)]],
         reads=reads,
-        extra_bytes=_CELL_BYTES * width * work.passes.chunk_rows,
+        extra_bytes=(_CELL_BYTES * len(parts) + _NUMBER_BYTES * width) * work.passes.chunk_rows,
     )
     return pa.concat_tables(tables) if tables else None

@@ -22,6 +22,7 @@ from .given.residuals import take_residuals
 from .nulls.base import NullResult
 from .nulls.choice import compare_with_null
 from .nulls.line import with_slope
+from .nulls.vectors import with_vectors
 from .pair import Pair, embed_pair, path_of
 from .placebos.imitation import Imitations, imitations
 from .placebos.trials import Trial
@@ -36,6 +37,7 @@ class Findings:
     statistic: float
     pvalue: float
     effect: float
+    effect_stderr: float
     detectable: float  # the `effect` that would be found 80% of the time
     slope: Estimate | None
     quantities: tuple[Quantity, ...]  # what the slope is of: x, then y
@@ -68,6 +70,7 @@ def _compare(work: Workspace, plan: Plan) -> _Comparison:
     kernel_test = work.stages.submit(compare_with_null(pair, T))
     slope = work.stages.submit(estimate_slope(pair))
     null = kernel_test.then(lambda found: with_slope(found, slope.result(), T.result()))
+    null = null.then(lambda found: with_vectors(pair, found, T.result()))
     return _Comparison(pair, constants, T, null, slope)
 
 
@@ -110,10 +113,14 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
     def finish() -> Findings:
         found, line = null.result(), slope.result()
         doubts = [*about_missing(lack, nodes), *constants, *found.doubts, *line.doubts]
+        effect = hsic.effect(T.result(), found.mean, U.scatter, V.scatter)
+        stderr = hsic.effect_stderr(effect, found.draws, found.mean, U.scatter, V.scatter)
+        effect, stderr = max((effect, stderr), found.linear_effect)
         return Findings(
             statistic=hsic.statistic(T.result(), nodes.count),
             pvalue=found.pvalue,
-            effect=hsic.effect(T.result(), found.mean, U.scatter, V.scatter),
+            effect=effect,
+            effect_stderr=stderr,
             detectable=hsic.detectable_effect(found.draws, U.scatter, V.scatter),
             slope=line.estimate,
             quantities=line.quantities,

@@ -28,6 +28,9 @@ _NODE_BYTES = (
 )
 _TASKS_BYTES = 100_000_000  # beside those
 _GRID_COST = 2.5  # its CPU time, against that of one process
+_SPILLED_ALONE = (
+    8  # times a worker's memory; up to here one worker with its disk beats a grid of two
+)
 _QUICK_NODES = (
     2_000_000  # for each thread: a few seconds, which the grid's round trips would take too
 )
@@ -78,7 +81,8 @@ def _in_batches(numbers: list[int], jobs: Sequence[Job], count: int) -> list[lis
 def _against_whole(budget: Budget, nodes: int, jobs: Sequence[Job]) -> str | None:
     """Why each job should run across the workers, if it should."""
     size = Grid.of(budget.processes, nodes).size
-    if (needed := nodes * _NODE_BYTES) > budget.usable:
+    room = budget.usable * (_SPILLED_ALONE if size < _GRID_COST else 1)
+    if (needed := nodes * _NODE_BYTES) > room:
         return f"it needs about {megabytes(needed)}, and a worker has {megabytes(budget.usable)}"
     shuffled = nodes * max(job.permutations for job in jobs)
     if shuffled > _QUICK_SHUFFLED and budget.processes >= 2 * len(jobs):
@@ -143,11 +147,11 @@ class Jobs:
         budget, nodes = self.executor.budget, self.stored.manifest.nodes
         batches = _in_batches(list(range(len(jobs))), jobs, min(budget.processes, len(jobs)))
         _log.info(
-            "Running %s whole, on %d of %s, since one worker can hold %s.",
+            "Running %s whole, on %d of %s, since cutting %s up would not pay.",
             plural(len(jobs), noun),
             len(batches),
             plural(budget.processes, "worker"),
-            "each" if len(jobs) > 1 else "it and more would not pay",
+            "each" if len(jobs) > 1 else "it",
         )
         calls = [
             partial(_run_batch, self.stored, [jobs[k] for k in b], 1 / len(jobs)) for b in batches

@@ -67,7 +67,12 @@ class Side:
     def scalar(self) -> int | None:
         """The raw column that stands for the side, if that is one number or one two-level label."""
         raw = self.embedding.raw
-        if len(self.terms) > 1 or len(self.terms[0].fields) > 1 or not raw:
+        if (
+            len(self.terms) > 1
+            or len(self.terms[0].fields) > 1
+            or not raw
+            or raw[0].type == "vector"
+        ):
             return None
         if raw[0].level is None:
             return 0

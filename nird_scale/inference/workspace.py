@@ -26,6 +26,7 @@ from .features.centred import Features, centre, combine
 from .features.embedding import Embedding, average, embed, nest, numbers_first
 from .features.sampling import draw_sample
 from .features.values import Values, column_values, completed, gaps, number_values, stored_numbers
+from .features.vectors import vector_values
 from .selection import Selection, select
 
 LEAST_NODES = 6  # with fewer, the shuffles are too few to tell anything
@@ -85,6 +86,8 @@ class Workspace:
             if isinstance(field, Completed):
                 return self._values(field.column).then(gaps if field.gaps else completed)
             column, layer = self.stored.columns[field], self.stored.layers[field]
+            if column.length:
+                return vector_values(self.passes, field, column.length, layer)
             return column_values(self.passes, field, column, layer)
 
         return self.memo.once(("values", field), submit)

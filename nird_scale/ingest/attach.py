@@ -69,8 +69,16 @@ def attach(
         size = stored.manifest.nodes_of_kind(column.of_targets)
         counted = loaded.targets if column.of_targets else manifest.nodes - loaded.targets
         added[name] = replace(column, missing=column.missing + size - counted), loaded.layer
+    unusable = {
+        name: why for each in inputs for name, why in each.unusable.items()
+    } | loaded.unusable
+    for name in (
+        loaded.unusable.keys() & stored.columns.keys()
+    ):  # or the old values would pass for the new
+        raise InputError(f"Column {quoted(name)} cannot be replaced: {unusable[name]}.")
     return replace(
         stored.with_layers(added, own),
+        manifest=replace(manifest, unusable=manifest.unusable | unusable),
         execution=execution,
         unread=[*stored.unread, *(name for each in inputs for name in each.unread)],
         inputs=stored.inputs | {name: list(stamp) for name, stamp in opener.stamps.items()},

@@ -25,6 +25,7 @@ from ..store.manifest import (
 from ..store.segments import Segments
 from ..store.steps import Step
 from ..version import __version__
+from .edges.filtering import filtered
 from .edges.loading import load_edges
 from .edges.rows import EdgeFeed
 from .inputs.opening import NodeInput, Opener, endpoint_inputs
@@ -79,6 +80,8 @@ def open_tables(
         directed = table.directed if directed is None else directed
         table, own = as_tables(opener, table, own)
     feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
+    if reading.edge_where is not None:
+        table = filtered(executor, table, reading.edge_where)
     if own is None:
         return Tables(table, feed, endpoint_inputs(table, feed), True, opener)
     targets = (
@@ -162,9 +165,11 @@ def build_store(first: Ingest, tables: Tables, build: Location, recipe: str) -> 
         directed=tables.feed.directed,
         weighted=stored.weighted,
         relations=edges.relations,
+        edge_where=tables.feed.where,
         id=[] if tables.derived else [each.feed.id for each in tables.nodes],
         columns=nodes.columns,
-        unusable={name: why for each in tables.nodes for name, why in each.table.unusable.items()},
+        unusable={name: why for each in tables.nodes for name, why in each.unusable.items()}
+        | nodes.unusable,
         part_bounds=list(nodes.layer.bounds),
         block_bounds=list(stored.bounds),
         edge_index=edges.index,

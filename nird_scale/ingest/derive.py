@@ -19,7 +19,7 @@ from ..query.conditions import Expression, can_fill_gaps, columns_in, evaluate, 
 from ..query.plan import Resolver
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
-from ..sources.cells import DTYPES
+from ..sources.cells import DTYPES, type_name
 from ..sources.table import require_distinct
 from ..store.keys import IS_TARGET, KEY
 from ..store.manifest import Column, fingerprint
@@ -27,15 +27,6 @@ from ..store.nodes import GROUP_ROWS, Layer
 from ..store.stored import StoredGraph
 
 _CELL_BYTES = 128  # for each row of a column that an expression reads or writes, if it is text
-
-
-def _type_name(kind: Any, option: str) -> str:
-    if kind.is_numeric():
-        return "integer" if kind.is_integer() else "float"
-    for name, stored in DTYPES.items():
-        if kind.base_type() == stored.base_type():
-            return name
-    raise InputError(f"{option} gives values of type {kind}. Cast them to a number or to text.")
 
 
 @dataclass(frozen=True)
@@ -113,9 +104,9 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
     of_targets = next((source.of_targets for source in sources if source), False)
     resolve = partial(Resolver(stored, of_targets).column, of_targets=of_targets)
     expression, kind = parse_expression(text, stored.columns, resolve, option)
-    type_name = _type_name(kind, option)
+    name_of_type = type_name(kind, option)
     column = Column(
-        type_name, "label" if type_name in ("text", "boolean") else "number", 0, of_targets
+        name_of_type, "label" if name_of_type in ("text", "boolean") else "number", 0, of_targets
     )
     base, layers = stored.base, {name: stored.layers[name] for _, name in expression.columns}
     out = _Derived(

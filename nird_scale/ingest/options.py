@@ -16,6 +16,7 @@ class ReadOptions:
     weight: ColumnKey | None = None
     directed: bool | None = None
     relation: ColumnKey | None = None
+    edge_where: str | None = None
     categorical: ColumnKey | Sequence[ColumnKey] | None = None
     columns: str | Sequence[str] | None = None
     lenient: bool = False  # `categorical` and `columns` may name columns of another table

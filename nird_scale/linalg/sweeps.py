@@ -28,6 +28,7 @@ Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
 _BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
 _WORTH_JOINING = 4  # blocks; from here on, the input is made once and not in every task
 _WIDEST = 128  # bytes a row; a block of wider sums leaves the cache, which costs more than a sweep
+_PANEL_SHARE = 0.5  # of what a worker may hold, for the input of its column of the grid
 _PANEL_COST = 2  # of a byte of the input read by panels, against a byte of the edges read again
 
 
@@ -111,14 +112,22 @@ class Product(Barrier):
         edges, budget = self.edges, passes.executor.budget
 
         def fit(some: Sequence[BlockArray]) -> bool:
+            if budget.on_cluster:  # beside the arrays that a worker holds
+                columns = passes.rows / Grid.of(budget.processes, passes.rows).width
+                return (
+                    columns * sum(array.row_bytes for array in some)
+                    <= budget.spare(0) * _PANEL_SHARE
+                )
             return fits_one_panel(budget, edges.blocks, *self._needs(passes, some, _joined(some)))
 
         size = passes.rows * sum(array.row_bytes for array in arrays)
-        is_cheap = edges.folder.local and edges.stored_bytes < _PANEL_COST * size
-        if not is_cheap or fit(arrays) or not all(fit([array]) for array in arrays):
+        is_cheap = (
+            edges.folder.local or budget.on_cluster
+        ) and edges.stored_bytes < _PANEL_COST * size
+        if not is_cheap or fit(arrays) or not (budget.on_cluster or all(fit([a]) for a in arrays)):
             return arrays
-        chosen: list[BlockArray] = []
-        for array in arrays:
+        chosen = [arrays[0]]
+        for array in arrays[1:]:
             chosen += [array] if fit([*chosen, array]) else []
         return chosen
 
@@ -130,7 +139,10 @@ class Product(Barrier):
             arrays = [
                 a for k, (a, width) in enumerate(zip(arrays, ends)) if width <= _WIDEST or not k
             ]
-        joined, budget = _joined(arrays), passes.executor.budget
+        budget = passes.executor.budget
+        joined = _joined(
+            arrays := self._first_sweep(passes, arrays) if budget.on_cluster else arrays
+        )
         if budget.on_cluster:  # a copy, so that the workers' replicas of it go with this sweep
             joined = map_blocks(np.asarray, joined, elementwise=True)
         inputs = [joined, *groups]

@@ -1,5 +1,6 @@
 """SQL expressions, such as `where`, on a node's own columns, parsed by Polars and never by Python."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -14,6 +15,7 @@ from ..forks import require_polars
 from ..store.manifest import Column
 from ..store.nodes import Layer
 from .capping import keeping_nulls
+from .sql import TOKEN, without_comments
 
 MAX_LENGTH = 20_000  # characters; enough for a list of some thousand values
 MAX_OPERATORS = 200  # Polars parses and evaluates by recursion
@@ -63,11 +65,16 @@ def can_fill_gaps(expression: Expression) -> bool:
 
 
 def _expression(text: Any, option: str) -> Any:
-    import polars as pl
-
     require_polars()
     if not isinstance(text, str):
         raise InputError(f"{option} must be a string such as 'age > 30', not {quoted(text)}.")
+    return _checked(text, option)
+
+
+@functools.lru_cache(256)  # it is applied to every batch
+def _checked(text: str, option: str) -> Any:
+    import polars as pl
+
     if len(text) > MAX_LENGTH:
         raise _too_long(option)
     if odd := re.search(
@@ -77,7 +84,7 @@ def _expression(text: Any, option: str) -> Any:
             f"{option} cannot hold {quoted(odd[0])}, which its SQL parser would misread. Rename "
             "the column in the node table."
         )
-    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "q", text)
+    bare = "".join("q" if t[0] in "'\"`" else t for t in TOKEN.findall(without_comments(text)))
     operators = re.findall(
         r"(?i)\b(?:and|or|not|is|like|in|between)\b|[(|%*/^&]|[\w)]\s*[-+<>=!:]", bare
     )
@@ -92,7 +99,8 @@ def _expression(text: Any, option: str) -> Any:
             raise InputError(
                 f"{option}={quoted(text)} would not mean in SQL what it seems to. {remedy}"
             )
-    text = re.sub(r"'[^']*'", lambda literal: unicodedata.normalize("NFC", literal[0]), text)
+    tokens = TOKEN.findall(text)
+    text = "".join(unicodedata.normalize("NFC", t) if t[0] == "'" else t for t in tokens)
     try:
         _parsed(text)  # so that a mistake is reported in the user's own words
         return _parsed(keeping_nulls(text, partial(_uses_column, option))[0])
@@ -143,6 +151,8 @@ def parse_expression(
                 "for a part of a date, write extract(year from day)."
             )
     found = tuple((name, resolve(name)) for name in names)
+    for name in (name for name, stored in found if columns[stored].length):
+        raise InputError(f"{option} cannot use {quoted(name)}, which is a vector.")
     trial = pl.DataFrame(
         schema={name: DTYPES[columns[stored].type] for name, stored in found}
     ).clear(2)
@@ -181,7 +191,14 @@ def evaluate(expression: Expression, layers: Mapping[str, Layer], start: int, st
         name: composed(pl.Series(layers[stored].read(stored, start, stop)))
         for name, stored in expression.columns
     }
-    return _evaluate(expression.text, pl.DataFrame(columns), expression.option)
+    return apply(expression, columns)
+
+
+def apply(expression: Expression, columns: Mapping[str, Any]) -> Any:
+    """To Polars series, by the expression's own names for them."""
+    import polars as pl
+
+    return _evaluate(expression.text, pl.DataFrame(dict(columns)), expression.option)
 
 
 def meets(condition: Expression, layers: Mapping[str, Layer], start: int, stop: int) -> np.ndarray:

@@ -78,7 +78,9 @@ def _column(resolver: Resolver, option: str, name: Any) -> str:
             f"{option} must name one column of the node table, not {quoted(name)}. To compute or "
             "combine columns, use with_columns (--derive)."
         )
-    return resolver.column(name, False)
+    if resolver.stored.columns[name := resolver.column(name, False)].length:
+        raise InputError(f"{option} cannot be {quoted(name)}, which is a vector. Only given can.")
+    return name
 
 
 def check_experiment(options: ExperimentOptions) -> Kernel:
@@ -100,7 +102,7 @@ def _with_all_nodes(stored: StoredGraph, term: Term) -> list[Term]:
         return [term]
     marks = Term((Completed(name, gaps=True),), text=f"whether {term.text} is missing")
     return [replace(term, fields=(Completed(name),))] + [marks] * (
-        stored.columns[name].kind == "number"
+        stored.columns[name].kind != "label"
     )
 
 

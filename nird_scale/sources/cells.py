@@ -2,11 +2,12 @@
 
 import enum
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
-from ..errors import quoted
+from ..errors import InputError, quoted
 from . import marks
 
 
@@ -220,6 +221,15 @@ DTYPES = {
     "date": pl.Date(),
     "timestamp": pl.Datetime("us"),
 }
+
+
+def type_name(kind: Any, option: str) -> str:
+    if kind.is_numeric():
+        return "integer" if kind.is_integer() else "float"
+    for name, stored in DTYPES.items():
+        if kind.base_type() == stored.base_type():
+            return name
+    raise InputError(f"{option} gives values of type {kind}. Cast them to a number or to text.")
 
 
 def composed(text: pl.Series) -> pl.Series:

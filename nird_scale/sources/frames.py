@@ -63,6 +63,8 @@ def column_of(values: Any, name: str) -> pa.Array:
     if str(kind).startswith("Sparse") or (isinstance(kind, np.dtype) and not kind.isnative):
         values = np.asarray(values)
         values = values.astype(values.dtype.newbyteorder("="))
+    if isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1]:
+        return pa.FixedSizeListArray.from_arrays(column_of(values.ravel(), name), values.shape[1])
     try:
         array = pa.array(values, from_pandas=is_pandas)
         if not (

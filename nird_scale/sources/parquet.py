@@ -1,6 +1,7 @@
 """Parquet files, read row group by row group and never far ahead."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -28,6 +29,19 @@ _READ_AHEAD = 1 << 16  # bytes; without a buffer, Arrow reads a whole column chu
 _REMOTE_READ_AHEAD = 1 << 25  # for all columns together, where each read is a request
 _SMALL_FILE = 1 << 23  # bytes; one request for all of it is quicker than one for each column
 _PROBE_ROWS = 256  # on which the length of text is measured
+# Types whose values keep the order of the file's statistics when they are read.
+_ORDERED = [
+    getattr(pa.types, f"is_{kind}")
+    for kind in (
+        "integer",
+        "floating",
+        "date",
+        "timestamp",
+        "string",
+        "large_string",
+        "string_view",
+    )
+]
 _PANDAS_INDEX = "__index_level_0__"
 
 
@@ -87,7 +101,11 @@ class ParquetPiece:
             )
             group = reader.metadata.row_group(self.groups[0])
             chunks = (group.column(i) for i in range(group.num_columns))
-            pages = sum(c.total_uncompressed_size for c in chunks if c.path_in_schema in ragged)
+            pages = sum(
+                c.total_uncompressed_size
+                for c in chunks
+                if c.path_in_schema.partition(".list.")[0] in ragged
+            )
             plain = [c.dictionary_decode() if hasattr(c, "dictionary") else c for c in probe]
             decoded = sum(bytes_of(column) for column in plain) // probe.num_rows
             size += max(decoded, pages // max(group.num_rows, 1)) + 8 * len(ragged)
@@ -98,6 +116,46 @@ class ParquetPiece:
             return self.rows, self.rows * 8 * len(columns)
         with _opened(self.file, len(columns)) as reader:
             return self.rows, self.rows * self._row_bytes(reader, self._stored(reader, columns))
+
+    def type_of(self, name: str) -> pa.DataType:
+        with _opened(self.file) as reader:
+            stored = self._stored(reader, [name])
+            return reader.schema_arrow.field(stored[0]).type if stored else pa.null()
+
+    def ranges(self, columns: Sequence[str]) -> dict[str, tuple[pa.Array, pa.Array]]:
+        """The least and the greatest value in each row group, or null where the file does not say."""
+        found = {}
+        with _opened(self.file) as reader:
+            schema, groups = reader.schema_arrow, list(map(reader.metadata.row_group, self.groups))
+            places = {groups[0].column(k).path_in_schema: k for k in range(groups[0].num_columns)}
+            for name in (name for name in columns if self.renamed.get(name, name) in places):
+                stored = self.renamed.get(name, name)
+                known = [group.column(places[stored]).statistics for group in groups]
+                with contextlib.suppress(pa.ArrowException, OverflowError, ValueError, KeyError):
+                    kind = getattr(
+                        schema.field(stored).type, "value_type", schema.field(stored).type
+                    )
+                    if any(is_ordered(kind) for is_ordered in _ORDERED):
+                        ends = [
+                            (s.min, s.max) if s and s.has_min_max else (None, None) for s in known
+                        ]
+                        least, greatest = (pa.array(each, kind) for each in zip(*ends))
+                        found[name] = least, greatest
+        return found
+
+    def split(self, marks: Sequence[Any]) -> list[tuple["ParquetPiece", Any]]:
+        """Into runs of row groups that have the same mark."""
+        if len(set(marks)) == 1:
+            return [(self, marks[0])]
+        with _opened(self.file) as reader:
+            sizes = {group: reader.metadata.row_group(group).num_rows for group in self.groups}
+        parts, row = [], self.first_row
+        for mark, run in itertools.groupby(zip(self.groups, marks), lambda each: each[1]):
+            groups = [group for group, _ in run]
+            rows, whole = sum(map(sizes.__getitem__, groups)), range(groups[0], groups[-1] + 1)
+            parts.append((replace(self, groups=whole, first_row=row, rows=rows), mark))
+            row += rows
+        return parts
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
         ours = {stored: name for name, stored in self.renamed.items()}

@@ -14,6 +14,7 @@ from ..warning import CodedWarning
 
 MAX_COLUMNS = 20_000  # each is listed in the manifest; more suggests a matrix or a broken file
 LEAST_BATCH_ROWS = 64  # however wide the rows are, since each batch has a cost of its own
+VECTORS = "it holds lists of numbers"  # why a column can be nothing but a node's vector
 _HEAD_BYTES = 1 << 20  # some thousands of rows
 _CONSTANT_BYTES = 32  # for each row, if it is text
 ROW_NAME = "row_name"  # the unnamed first column that R and pandas write
@@ -73,9 +74,8 @@ class WithConstants:
 
 def file_of(piece: Piece) -> Location | None:
     """None for a piece of a frame."""
-    return (
-        file_of(piece.piece) if isinstance(piece, WithConstants) else getattr(piece, "file", None)
-    )
+    inner = getattr(piece, "piece", None)
+    return file_of(inner) if inner else getattr(piece, "file", None)
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,10 @@ class Table:
 
     def __post_init__(self) -> None:
         require_few_columns(len(self.names), self.label)
+
+    @property
+    def vectors(self) -> frozenset[str]:
+        return frozenset(name for name, why in self.unusable.items() if why == VECTORS)
 
     def head(self, columns: Sequence[str]) -> pa.Table | None:
         """The first batch that has rows."""
@@ -132,9 +136,18 @@ def _is_usable(kind: pa.DataType) -> bool:
     return not (pa.types.is_nested(kind) or pa.types.is_interval(kind))
 
 
+def _holds_vectors(kind: pa.DataType) -> bool:
+    kind = getattr(kind, "storage_type", kind)
+    is_list = pa.types.is_nested(kind) and not pa.types.is_map(kind) and hasattr(kind, "value_type")
+    numbers = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
+    return is_list and any(holds(kind.value_type) for holds in numbers)
+
+
 def unusable_columns(schema: pa.Schema) -> dict[str, str]:
     return {
-        column.name: f"it holds {column.type!s:.60}, which is neither a number nor a label"
+        column.name: VECTORS
+        if _holds_vectors(column.type)
+        else f"it holds {column.type!s:.60}, which is not a number, a label or a list of numbers"
         for column in schema
         if not _is_usable(column.type)
     }

@@ -34,3 +34,13 @@ def detectable_effect(draws: np.ndarray, scatter_u: np.ndarray, scatter_v: np.nd
     critical = max(np.quantile(draws, 0.95) - draws.mean() + typical, 0)
     needed = (np.sqrt(critical) + _POWER_QUANTILE * np.sqrt(typical)) ** 2
     return float(min(needed / (np.linalg.norm(scatter_u) * np.linalg.norm(scatter_v)), 1))
+
+
+def effect_stderr(
+    effect: float, draws: np.ndarray, null_mean: float, scatter_u: np.ndarray, scatter_v: np.ndarray
+) -> float:
+    """Roughly, as for a non-central χ². The draws may be on any scale."""
+    largest = np.linalg.norm(scatter_u) * np.linalg.norm(scatter_v)
+    mean = null_mean / largest
+    variance = draws.var() / (draws.mean() ** 2 + 1e-300) * mean**2
+    return float(np.sqrt(variance * (1 + 2 * effect / (mean + 1e-300))))

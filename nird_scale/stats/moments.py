@@ -9,6 +9,7 @@ from ..kernels import crosses
 BATCH_ROWS = 1 << 13  # rows at a time where a wide temporary should stay in cache
 _ORIGIN_ROWS = 256  # whose mean is near enough to that of all rows to measure them from
 _COLLINEAR = 1e-6  # of the largest eigenvalue at a unit diagonal: ten times float32 rounding
+_POWER_STEPS = 6  # axes that are still mixed after these have about the same variance
 _VANISHED = 1e-14  # of the largest diagonal entry
 
 
@@ -83,3 +84,13 @@ def solve_gram(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
     scale = np.where(diagonal > _VANISHED * diagonal.max(), (np.abs(diagonal) + 1e-300) ** -0.5, 0)
     scales = np.outer(scale, scale)
     return np.linalg.pinv(gram * scales, _COLLINEAR, hermitian=True) * scales @ right
+
+
+def leading_axes(rows: np.ndarray, count: int) -> np.ndarray:
+    """(d, at most count): about the first principal axes of centred rows, by subspace iteration."""
+    axes = np.random.default_rng(0).normal(size=(rows.shape[1], min(4 * count, rows.shape[1])))
+    for _ in range(_POWER_STEPS):
+        axes = np.linalg.qr(rows.T @ (rows @ axes))[0]
+    scores = rows @ axes
+    turned = axes @ principal_axes(scores.T @ scores, _COLLINEAR)[1][:, :count]
+    return turned if turned.size else axes[:, :1]

@@ -60,7 +60,7 @@ _INDEX_KNOTS = 12, 64  # where that rule stops, and the most on large data
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of Z: numbers, then the codes of labels, then each kernel mean's features."""
+    """The columns of Z: numbers, then the codes of labels, then each kernel mean or vector."""
 
     numbers: int
     levels: list[np.ndarray]
@@ -155,6 +155,14 @@ class Regressors:
             moments += np.vstack([hats.T @ part, dense.T @ part])
         return gram, moments
 
+    def moments(self, z: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Bᵀ targets alone."""
+        found = np.zeros((self.width, targets.shape[1]))
+        for run in self._runs(len(z)):
+            (hats, dense), part = self._basis(z[run]), targets[run].astype(float)
+            found += np.vstack([hats.T @ part, dense.T @ part])
+        return found
+
     def predict(self, z: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         fitted, cut = np.empty((len(z), coefficients.shape[1])), self.width - self.dense_width
         for run in self._runs(len(z)):
@@ -179,23 +187,22 @@ class Regressors:
         return ranks
 
 
-def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
-    """The (width, targets) coefficients (BᵀB + λI)⁻¹ Bᵀ targets, and the degrees of freedom used."""
-    gram, moments = sums
+def invert(gram: np.ndarray) -> tuple[np.ndarray, float]:
+    """(BᵀB + λI)⁻¹ from its upper triangle, and the degrees of freedom that it uses."""
     used = np.flatnonzero(np.diag(gram) > _EMPTY)
-    scale = np.diag(gram)[used, None] ** -0.5
+    scale, inverse = np.diag(gram)[used, None] ** -0.5, np.zeros_like(gram)
     gram = np.triu(gram[np.ix_(used, used)], 1) * scale * scale.T
     gram += gram.T.copy()
     np.fill_diagonal(gram, 1 + _RIDGE)
-    solved = np.linalg.solve(gram, np.hstack([moments[used] * scale, np.eye(len(used))]))
-    coefficients = np.zeros_like(moments)
-    coefficients[used] = solved[:, : moments.shape[1]] * scale
-    return coefficients, len(used) - _RIDGE * float(np.trace(solved[:, moments.shape[1] :]))
+    gram = np.linalg.inv(gram)
+    inverse[np.ix_(used, used)] = gram * scale * scale.T
+    return inverse, len(used) - _RIDGE * float(np.trace(gram))
 
 
-def invert(gram: np.ndarray) -> tuple[np.ndarray, float]:
-    """(BᵀB + λI)⁻¹, and the degrees of freedom that it uses."""
-    return solve((gram, np.eye(len(gram))))
+def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
+    """The (width, targets) coefficients (BᵀB + λI)⁻¹ Bᵀ targets, and the degrees of freedom used."""
+    inverse, used = invert(sums[0])
+    return inverse @ sums[1], used
 
 
 def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:

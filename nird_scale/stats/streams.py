@@ -16,6 +16,7 @@ class Stream(enum.IntEnum):
     FOCAL_CHOICE = 5
     FOCAL_REDRAWS = 6
     PLACEBOS = 7
+    VECTOR_PROBES = 8
 
     def generator(self, seed: int, *position: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self), *position])
@@ -33,3 +34,4 @@ class Probes(enum.IntEnum):
     COLOURS = 102
     UNIT_SIGNS = 103
     LABEL_SIGNS = 104
+    FITTED_NOISE = 105

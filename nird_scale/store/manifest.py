@@ -10,7 +10,7 @@ from ..files import Location
 from ..warning import CodedWarning, from_json, to_json
 
 FORMAT = "nird-scale store"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "manifest.json"
 CLAIM = ".nird-scale"  # marks a folder as ours before it has a manifest
 FINGERPRINT_LENGTH = 20  # hex digits: 80 bits never collide, and still make a short file name
@@ -28,12 +28,13 @@ def damaged(what: Location, why: str) -> InputError:
 
 @dataclass(frozen=True)
 class Column:
-    type: str  # text, boolean, integer, float, date or timestamp
-    kind: str  # number or label
+    type: str  # text, boolean, integer, float, date, timestamp or vector
+    kind: str  # number, label or vector
     missing: int
     of_targets: bool = False  # it belongs to the second kind of node
     doubt: str = ""  # what was assumed in reading it
     looks_like_codes: bool = False
+    length: int | None = None  # of a vector
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class Manifest:
     edge_index: str = ""  # the digest of the index of the edges
     had_storage_options: bool = False  # if so, the inputs cannot be reached without any
     unread: list[str] = field(default_factory=list)  # node columns that were not asked for
+    edge_where: str | None = None
     largest_tile: int = 0  # in format 1
     version: int = FORMAT_VERSION
 
@@ -108,7 +110,7 @@ def read_manifest(store: Location) -> Manifest:
             f"The store {store} has format version {version}, a later one than this nird-scale "
             f"reads ({FORMAT_VERSION}). Upgrade nird-scale."
         )
-    if version not in (1, 2, 3) or body.pop("checksum", None) != fingerprint(body):
+    if version not in (1, 2, 3, 4) or body.pop("checksum", None) != fingerprint(body):
         raise damaged(file, "does not match its checksum")
     body["columns"] = {name: Column(**column) for name, column in body["columns"].items()}
     body["warnings"] = from_json(body) if version > 2 else list(map(_coded, body.pop("notes")))

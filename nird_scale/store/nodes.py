@@ -15,6 +15,12 @@ from .keys import to_numpy
 from .manifest import damaged
 
 GROUP_ROWS = 5 * CHUNK_ROWS // 2  # at most; reading a chunk of a column reads whole row groups
+_GROUP_BYTES = 1 << 22  # of a column of vectors in one of them, at most
+
+
+def _group_rows(rows: pa.Table) -> int:
+    lists = [column.nbytes for column in rows.columns if pa.types.is_nested(column.type)]
+    return max(min(GROUP_ROWS, _GROUP_BYTES * len(rows) // max([*lists, 1])), 1)
 
 
 def write_part(folder: Location, part: int, tables: Iterable[pa.Table]) -> None:
@@ -32,7 +38,7 @@ def write_part(folder: Location, part: int, tables: Iterable[pa.Table]) -> None:
         ) as writer,
     ):
         for rows in itertools.chain([first], tables):
-            writer.write_table(rows, row_group_size=GROUP_ROWS)
+            writer.write_table(rows, row_group_size=_group_rows(rows))
 
 
 def _rows(reader: pq.ParquetFile, name: str, start: int, stop: int) -> Iterator[pa.Array]:
@@ -100,3 +106,13 @@ def as_numbers(array: pa.Array) -> np.ndarray:
     if array.null_count:
         values[~_bits(array, 0)] = np.nan
     return values
+
+
+def as_matrix(array: pa.Array, length: int) -> np.ndarray:
+    """(rows, length) from stored vectors, with NaN for null."""
+    present = array.flatten().to_numpy(zero_copy_only=False).reshape(-1, length)
+    if not array.null_count:
+        return present
+    rows = np.full((len(array), length), np.nan, present.dtype)
+    rows[_bits(array, 0)] = present
+    return rows

@@ -1,4 +1,4 @@
-"""The edges of store format 2: both directions of every edge, sorted, in a few large files.
+"""The edges from store format 2 on: both directions of every edge, sorted, in a few large files.
 
 Entries are ordered by block of rows, then column, then row. A product therefore streams through
 its input while the sums of one block stay in cache, and any range of blocks is a range of bytes.
@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xxhash
 
 from .. import kernels
 from ..chunking import CHUNK_ROWS
@@ -60,6 +61,12 @@ def _cuts(keys: np.ndarray, blocks: int) -> list[int]:
     return sorted(cuts)
 
 
+def _digest(words: np.ndarray) -> int:
+    """As an int64. Unlike the functions that take all at once, `update` lets other threads run."""
+    (hasher := xxhash.xxh3_64()).update(words.data)
+    return int.from_bytes(hasher.digest(), "big", signed=True)
+
+
 def write_segments(
     folder: Location, number: int, blocks: int, keys: np.ndarray, more: Sequence[np.ndarray]
 ) -> list[list[int]]:
@@ -78,7 +85,7 @@ def write_segments(
             arrays = [counts, part, *(array[start:stop].view("<u4") for array in more)]
             padding = np.zeros(sum(map(len, arrays)) % 2, int)  # to whole words of 8 bytes
             words = np.concatenate([*arrays, padding], dtype="<u4", casting="unsafe")
-            place = number, offset, words.nbytes, checksum(words) >> 1
+            place = number, offset, words.nbytes, _digest(words)
             index.append([*divmod(low, blocks), len(counts), len(part), *place])
             offset += words.nbytes
             yield words
@@ -102,6 +109,7 @@ def write_index(folder: Location, rows: list[list[int]]) -> str:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Segments(Edges):
     digest: str
+    summed: bool = False  # its checksums are the weak sums of formats 2 and 3
     part: np.ndarray | None = None  # of the index, in the copy that a task gets
     in_column_order = True
 
@@ -156,7 +164,10 @@ class Segments(Edges):
     def _entries(self, segment: list[int], words: np.ndarray, columns: range) -> Entries | None:
         """None if the words are not what was written."""
         block, first, tiles, count, *_, size, expected = segment
-        if words.nbytes != size or checksum(words) >> 1 != expected:
+        if (
+            words.nbytes != size
+            or (checksum(words) >> 1 if self.summed else _digest(words)) != expected
+        ):
             return None
         low, high = max(columns.start - first, 0), min(columns.stop - first, tiles)
         counts, arrays = words[:tiles], 1 + self.tagged + self.weighted

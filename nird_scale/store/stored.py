@@ -32,7 +32,9 @@ def edges_of(store: Location, manifest: Manifest) -> Edges:
     }
     if manifest.version == 1:
         return Tiles(folder=build / "tiles", largest=manifest.largest_tile, **common)
-    return Segments(folder=build / "edges", digest=manifest.edge_index, **common)
+    return Segments(
+        folder=build / "edges", digest=manifest.edge_index, summed=manifest.version < 4, **common
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

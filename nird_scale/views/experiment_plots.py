@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from .experiment_sentences import extrapolates_wrongly, outcome_of
-from .plots import BLUE, GREY, RED, Panel, few_ticks, grow, set_labels, wrapped
+from .plots import BLUE, GREY, RED, Panel, few_ticks, grow, key_below, set_labels, wrapped
 
 _NAMES = {
     "naive": "ordinary A/B\n(naive)",
@@ -16,16 +16,16 @@ _NAMES = {
 
 def _response(result: Any, axes: Any) -> None:
     for arm, curve, colour in zip(result.arms, result._responses, (BLUE, RED)):
-        name = wrapped(f"own {result.treatment} = {arm}", 30, 1)
+        name = wrapped(f"own {result.treatment} = {arm}", 24, 1)
         low, high = curve.mean - curve.reach, curve.mean + curve.reach
         axes.fill_between(100 * curve.share, low, high, color=colour, alpha=0.18, lw=0)
         axes.plot(100 * curve.share, curve.mean, "o-", color=colour, ms=4, lw=1.4, label=name)
-    axes.legend(fontsize=8, frameon=False)
     if not any(len(curve.share) for curve in result._responses):
         axes.text(0.5, 0.5, "too few nodes to draw", ha="center", transform=axes.transAxes)
     axes.set_xlim(-3, 103)
     outcome = f"{outcome_of(result)}, adjusted"
     set_labels(axes, "Outcome by exposure (95% bands)", "treated neighbours (%)", outcome)
+    key_below(axes)
 
 
 def _bar(axes: Any, estimate: Any, height: float, colour: str, **options: Any) -> None:
@@ -56,15 +56,8 @@ def _segments(result: Any, axes: Any) -> None:
             _bar(axes, getattr(part, name), row + shift, colour, label=None if row else name)
     names = [wrapped(name, 20, 1) for name in result.segments]
     _forest(axes, wrapped(f"By {result.by}", 18, 1), result, names)
-    axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=2,
-        fontsize=8,
-        frameon=False,
-        borderaxespad=0,
-    )
-    grow(axes, 0, 1.2 + 0.3 * len(names))
+    key_below(axes)
+    grow(axes, 0, 1.5 + 0.3 * len(names))
 
 
 def panels(result: Any) -> list[Panel]:

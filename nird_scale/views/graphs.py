@@ -26,6 +26,7 @@ def _figures(info: dict[str, Any]) -> list[tuple[str, str]]:
         named = ", ".join(f"{printable(name)} ({n:,})" for name, n in relations[:_MOST_RELATIONS])
         more = len(relations) - _MOST_RELATIONS
         found.append(("relations", named + (f" and {more:,} more" if more > 0 else "")))
+    found += [("edges where", printable(info["edge_where"]))] if info["edge_where"] else []
     spread = (
         f"mean {degree['mean']:.1f}, largest {degree['max']:,}, {degree['isolated']:,} isolated"
     )
@@ -49,7 +50,11 @@ def _columns(info: dict[str, Any]) -> list[list[str]]:
             "looks like codes: if so, name it in categorical" if column["looks_like_codes"] else "",
             column["doubt"],
         ]
-        figures = column["type"], f"{column['kind']}s", f"{column['missing']:,}"
+        figures = (
+            column["type"] + f" of {column['length']}" * bool(column["length"]),
+            f"{column['kind']}s",
+            f"{column['missing']:,}",
+        )
         rows.append([name, *figures, "; ".join(filter(None, remarks))])
     return rows + [[name, "", "not usable", "", why] for name, why in info["unusable"].items()]
 

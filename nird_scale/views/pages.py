@@ -50,6 +50,7 @@ def about_run(document: dict[str, Any], *, randomised: bool = False) -> Html:
     if graph:
         kind = "directed" if graph["directed"] else "undirected"
         rows += [("graph", f"{graph['nodes']:,} nodes, {graph['edges']:,} {kind} edges")]
+        rows += [("edges where", graph["edge_where"])] * bool(graph["edge_where"])
         rows += [("left out", left_out(graph["dropped"]) or "nothing")]
     inputs = document["inputs"]
     rows += [

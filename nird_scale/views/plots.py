@@ -12,7 +12,7 @@ import numpy as np
 
 Panel = Callable[[Any], None]
 BLUE, RED, GREY = "#2563a8", "#c2410c", "#9aa5b1"
-_SIZE = 4.6, 3.3  # inches; two panels fit a report side by side
+_SIZE = 4.6, 3.6  # inches; two panels fit a report side by side
 _MARKS = {"^": "y rises with x", "v": "y falls with x", "o": "dependent, in no one direction"}
 _LEVEL_CHARACTERS = 36  # of tick labels that fit side by side
 _BY_TYPE = {
@@ -63,6 +63,18 @@ def few_ticks(axes: Any) -> None:
         axes.ticklabel_format(axis="x", scilimits=(-2, 5), useMathText=True)
 
 
+def key_below(axes: Any, *entries: Any, **options: Any) -> None:
+    """A legend under the axis label, where it can cover no data."""
+    from matplotlib.transforms import ScaledTranslation
+
+    lines = axes.get_xlabel().count("\n") + bool(axes.get_xlabel())
+    down = ScaledTranslation(0, -0.22 - 0.17 * lines, axes.figure.dpi_scale_trans)
+    place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + down}
+    axes.legend(
+        *entries, loc="upper center", **place, fontsize=8, frameon=False, **{"ncols": 2} | options
+    )
+
+
 def _null(result: Any, axes: Any) -> None:
     null, observed = result.null_distribution, result.statistic
     far = observed > 10 * null.max() and null.min() > 0
@@ -75,9 +87,8 @@ def _null(result: Any, axes: Any) -> None:
     axes.axvline(observed, color=RED, lw=2, label=f"observed, p = {result.pvalue:.2g}")
     axes.set(xscale="log" if far else "linear", yticks=[])
     few_ticks(axes)
-    axes.margins(y=0.3)
-    axes.legend(loc="upper center", ncols=2, fontsize=9, framealpha=1, edgecolor="white")
     set_labels(axes, "The statistic, against chance", "statistic", "")
+    key_below(axes)
     axes.spines["left"].set_visible(False)
 
 
@@ -88,8 +99,8 @@ def _curve(curve: Any, axes: Any) -> None:
     if curve.x.min() > 0 and curve.x.max() > 30 * np.median(curve.x):
         axes.set_xscale("log")
     few_ticks(axes)
-    axes.legend(["overall mean", "95% range if nodes were independent"], fontsize=8, frameon=False)
     set_labels(axes, "The mean of y along x", _axis_label(curve.of_x), _axis_label(curve.of_y))
+    key_below(axes, ["overall mean", "95% range if nodes were independent"], columnspacing=1)
 
 
 def _named_ticks(axes: Any, columns: Sequence[str], rows: Sequence[str], width: int) -> None:
@@ -126,6 +137,46 @@ def _mixing(mixing: Any, axes: Any) -> None:
 def result_panels(result: Any) -> list[Panel]:
     shapes = (partial(_mixing if hasattr(c, "ratio") else _curve, c) for c in result._curves)
     return [*shapes, partial(_null, result)]
+
+
+def history_panel(past: Any, passed: bool, most: float | None, axes: Any) -> None:
+    """A check's size over the runs. `passed` is of this run, and `most` is its `max_change`."""
+    runs = [*past.runs, past.now]
+    states = [*(run.passed for run in past.runs), passed]
+    for state, label, style in ((True, "passed", BLUE), (False, "failed", RED)):
+        chosen = [(k, run.size) for k, run in enumerate(runs) if states[k] == state]
+        if chosen:
+            places, sizes = zip(*chosen)
+            reach = [[s.value - s.low for s in sizes], [s.high - s.value for s in sizes]]
+            marker = "o" if state else "X"
+            values = [size.value for size in sizes]
+            axes.errorbar(
+                places,
+                values,
+                reach,
+                fmt=marker,
+                color=style,
+                ms=4 + 2 * (not state),
+                lw=1,
+                label=label,
+            )
+    if most is not None and past.standard and not past.is_accepted:
+        usual = past.usual_size
+        axes.axhspan(
+            usual * (1 - most),
+            usual * (1 + most),
+            color=GREY,
+            alpha=0.25,
+            lw=0,
+            label="within max_change",
+        )
+    ticks = np.unique(np.linspace(0, len(runs) - 1, 4).round().astype(int))
+    is_one_day = runs[0].created[:10] == past.now.created[:10]
+    names = [runs[k].created[11:19] if is_one_day else runs[k].created[:10] for k in ticks]
+    axes.set_xticks(ticks, [*names[:-1], "this run"], fontsize=8)
+    axes.set_xlim(-0.5 - 0.02 * len(runs), len(runs) * 1.02 - 0.5)
+    set_labels(axes, "Over the runs", "", f"{past.now.measure}, with 95% intervals")
+    key_below(axes, ncols=3)
 
 
 def degree_panel(facts: dict[str, Any], axes: Any) -> None:

@@ -4,7 +4,7 @@ The real networks are included when NIRD_SCALE_DATA names the folder that holds 
 """
 
 from .. import study
-from . import conditional, designs, marginal, real, relations, report, scoring, whitening
+from . import conditional, designs, marginal, real, relations, report, scoring, vectors, whitening
 
 PARTS = {
     "whitening": whitening.cells,
@@ -15,9 +15,12 @@ PARTS = {
     "conditional-autocorrelated": conditional.autocorrelated_cells,
     "conditional-million": conditional.million_cells,
     "relations": relations.cells,
+    "designs": designs.cells,
+    "real": real.cells,
+    "vectors": vectors.cells,
 }
-SCORED = {"designs": designs.cells, "real": real.cells}  # these also score the slope's interval
-PARTS |= SCORED
+# These have a table of their own, and no QQ plots.
+SCORED = {"designs": scoring.table, "real": scoring.table, "vectors": vectors.table}
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -33,7 +36,7 @@ def main(argv: list[str] | None = None) -> None:
             print(f"## {name}\n\nIt needs the real networks, in NIRD_SCALE_DATA.\n")
             continue
         trials = study.run(cells, out, flags.workers)
-        table = (scoring if name in SCORED else report).table(trials)
+        table = SCORED.get(name, report.table)(trials)
         (out / "table.md").write_text(table, encoding="utf-8")
         if name not in SCORED:
             report.qq_plots(trials, out / "qq.png")

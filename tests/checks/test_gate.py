@@ -275,6 +275,7 @@ def test_progress_is_logged(cli, passed, caplog):
     assert not logging.getLogger("nird_scale").handlers
 
 
+@pytest.mark.slow
 def test_the_dagster_job(cli, tmp_path, monkeypatch):
     pytest.importorskip("dagster")
     from pipelines.dagster_job import nightly
@@ -286,3 +287,5 @@ def test_the_dagster_job(cli, tmp_path, monkeypatch):
         (tmp_path / "nodes.parquet").rename(tmp_path / f"users/{day}.parquet")
         run = nightly.execute_in_process(partition_key=day, raise_on_error=False)
         assert run.success == (tmp_path / f"effect-{day}.txt").exists() == (not spillover)
+        checks = {each.check_name: each.passed for each in run.get_asset_check_evaluations()}
+        assert checks == dict.fromkeys(["no_spillover", "sound_data"], not spillover)

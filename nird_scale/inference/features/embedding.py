@@ -48,7 +48,9 @@ class Embedding:
 
 
 def numbers_first(fields: Sequence[Values]) -> list[Values]:
-    return sorted(fields, key=lambda each: each.levels is not None)
+    return sorted(
+        (part for each in fields for part in each.numbers), key=lambda each: each.levels is not None
+    )
 
 
 def _fit(

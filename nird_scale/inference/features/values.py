@@ -11,6 +11,7 @@ from ...arrays.blocks import BlockArray, Reader, map_blocks
 from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
 from ...forks import require_polars
+from ...linalg.operators import Operator
 from ...stats.features import ONE_HOT_LEVELS
 from ...stats.moments import Moments
 from ...store.keys import keys_of
@@ -36,6 +37,12 @@ class Values:
     type: str = "integer"
     extremes: tuple[float, ...] = ()  # the least and the greatest number
     mean: float = 0.0
+    vector: "Vector | None" = None  # then all else is of its first summary
+
+    @property
+    def numbers(self) -> list["Values"]:
+        """What the kernel sees of it."""
+        return self.vector.summaries if self.vector else [self]
 
     @property
     def is_whole(self) -> bool:
@@ -45,6 +52,27 @@ class Values:
     @property
     def constant(self) -> bool:
         return self.spread == 0 if self.levels is None else len(self.levels) < 2
+
+
+@dataclass(frozen=True)
+class Vector:
+    array: BlockArray  # centred and scaled, and then 1; all zero for a node without a value
+    summaries: list[Values]  # its leading principal components, and its distance from the centre
+    centre: np.ndarray
+    scale: float
+
+    @property
+    def length(self) -> int:
+        return self.array.width - 1
+
+    @property
+    def rows(self) -> BlockArray:
+        return self.array.columns(0, self.length)
+
+    def mean_over(self, walks: Operator) -> tuple[BlockArray, BlockArray]:
+        """Among the neighbours that have a value, and their weight."""
+        sums, weight = (walks @ self.array).split([self.length, 1])
+        return sums / weight, weight
 
 
 def in_order(levels: Sequence[str]) -> list[int]:
@@ -66,7 +94,10 @@ def completed(values: Values) -> Values:
     if values.levels is None:
         array = map_blocks(partial(_filled, values.mean), values.array)
         spread = values.spread * (values.count / rows) ** 0.5
-        return replace(values, array=array, count=rows, spread=spread)
+        vector = values.vector and replace(
+            values.vector, summaries=list(map(completed, values.numbers))
+        )
+        return replace(values, array=array, count=rows, spread=spread, vector=vector)
     array, levels = map_blocks(partial(_filled, -1), values.array), np.r_[-1, values.levels]
     names = ["missing", *values.level_names] if values.level_names else []
     return replace(values, array=array, count=rows, levels=levels, level_names=names)

@@ -51,18 +51,22 @@ def summaries(work: Workspace, plan: Plan, term: Term, features: Features) -> Bl
 
 
 def given_columns(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout, BlockArray]:
-    numbers, labels, means = [], [], []
+    numbers, labels, dense = list[BlockArray](), [], list[BlockArray]()
     for term in plan.given:
         if not term.path:
             (values,) = work.values(term.fields)
             if values.levels is None:
-                numbers.append(values.array)
+                numbers += [each.array for each in values.numbers]
+                dense += [values.vector.rows] if values.vector else []
             else:
                 labels.append(values)
             continue
         for variant in dict.fromkeys([replace(term, nested=False), term]):
-            means.append(work.features("given", (variant,), plan.kernel, nodes))
-            numbers += [] if variant.nested else [summaries(work, plan, variant, means[-1])]
+            mean = work.features("given", (variant,), plan.kernel, nodes)
+            dense.append(mean.array)
+            numbers += [] if variant.nested else [summaries(work, plan, variant, mean)]
+        for vector in filter(None, (each.vector for each in work.values(term.fields))):
+            dense.append(vector.mean_over(work.graph.walks(term.path))[0])
     levels = [each.levels for each in labels if each.levels is not None]
-    layout = Layout(sum(part.width for part in numbers), levels, [mean.width for mean in means])
-    return layout, hstack(numbers + [each.array for each in labels] + [m.array for m in means])
+    layout = Layout(sum(part.width for part in numbers), levels, [each.width for each in dense])
+    return layout, hstack(numbers + [each.array for each in labels] + dense)

@@ -1,15 +1,17 @@
 """The regression on `given`: choose it once, and take the residuals of any array."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
+from ...memo import Memo
 from ...query.plan import Plan, Term
-from ...stats.regression import Layout, Regressors, fit_regressors, solve
+from ...stats.regression import Layout, Regressors, fit_regressors, invert
 from ...stats.streams import Stream
 from ..features.centred import Features
 from ..groups import as_groups
@@ -20,9 +22,11 @@ from .columns import given_columns, summaries
 
 _PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump to a few in 10⁵
 _PILOT_ROW_BYTES = 900  # the search for jumps holds about a hundred float64 for each of them
+_NARROW = 64  # dense columns; of further ones it holds three copies, not eight
 _PILOT_GRAMS = 5  # copies of the labels' Gram matrix in the first-stage fit
 _PILOT_TARGETS = 3  # leading features of x and of y in which jumps are looked for
 _OUTLIERS = 0.001  # the share at either end of the raw values that must not steer the indices
+_MOMENT_COPIES = 4  # while they are made and added
 _LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any meaning
 
 
@@ -42,11 +46,19 @@ def _choose_basis(
     )
 
 
-def _gram(regressors: Regressors, targets: np.ndarray, z: np.ndarray, mask: np.ndarray) -> tuple:
+def _rows(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    return rows if chosen.all() else rows.take(np.flatnonzero(chosen), axis=0)
+
+
+def _of_tested(
+    sums: Callable[..., Any], targets: np.ndarray, z: np.ndarray, mask: np.ndarray
+) -> Any:
     tested = mask[:, 0]
-    return regressors.sums(
-        z.compress(tested, axis=0).astype(float), targets.compress(tested, axis=0)
-    )
+    return sums(_rows(z, tested).astype(float, copy=False), _rows(targets, tested))
+
+
+def _inverted(sums: tuple[np.ndarray, np.ndarray]) -> tuple[tuple[np.ndarray, float], np.ndarray]:
+    return invert(sums[0]), sums[1]
 
 
 def _residuals(
@@ -57,8 +69,8 @@ def _residuals(
     mask: np.ndarray,
 ) -> np.ndarray:
     tested = mask[:, 0]
-    fitted = regressors.predict(z.compress(tested, axis=0).astype(float), coefficients)
-    return spread_out((targets.compress(tested, axis=0) - fitted).astype(targets.dtype), tested)
+    fitted = regressors.predict(_rows(z, tested).astype(float, copy=False), coefficients)
+    return spread_out((_rows(targets, tested) - fitted).astype(targets.dtype), tested)
 
 
 def _positions(regressors: Regressors, indices: bool, z: np.ndarray) -> np.ndarray:
@@ -72,6 +84,7 @@ class Regression:
     regressors: Regressors | None  # None if all of `given` is absorbed
     z: BlockArray  # the columns that they are made from
     absorbed: Sequence[Label]
+    _memo: Memo = field(default_factory=Memo)
 
     @property
     def is_exact(self) -> bool:
@@ -89,13 +102,15 @@ class Regression:
 
     def _by_gram(self, regressors: Regressors, targets: BlockArray) -> tuple[BlockArray, float]:
         inputs = targets, self.z, self.nodes.mask
-        coefficients, used = self.work.passes.reduce(
-            "regress on given",
-            partial(_gram, regressors),
-            *inputs,
-            extra_bytes=regressors.work_bytes,
-            finish=solve,
-        )
+        size = regressors.work_bytes + _MOMENT_COPIES * 8 * regressors.width * targets.width
+        reduce = partial(self.work.passes.reduce, "regress on given", extra_bytes=size)
+        if "inverse" in self._memo:
+            moments = reduce(partial(_of_tested, regressors.moments), *inputs)
+        else:
+            sums = partial(_of_tested, regressors.sums)
+            self._memo["inverse"], moments = reduce(sums, *inputs, finish=_inverted)
+        inverse, used = self._memo["inverse"]
+        coefficients = inverse @ moments
         return map_blocks(partial(_residuals, regressors, coefficients), *inputs).persist(), used
 
     def residuals(self, targets: BlockArray) -> tuple[BlockArray, float]:
@@ -132,8 +147,8 @@ def choose_regression(
     arrays = [z, hstack([features.leading(_PILOT_TARGETS) for _, features in variables])]
     if not absorbed:  # else a sample cannot give the indices, since it lacks most of the groups
         arrays.append(hstack([summaries(work, plan, *variable) for variable in variables]))
-    row_bytes = 8 * z.row_bytes + _PILOT_ROW_BYTES
-    gram_bytes = 8 * sum(map(len, layout.levels)) ** 2
+    row_bytes = 8 * z.row_bytes - 5 * 8 * max(sum(layout.means) - _NARROW, 0) + _PILOT_ROW_BYTES
+    gram_bytes = 8 * (sum(map(len, layout.levels)) + sum(layout.means)) ** 2
     regressors = work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, arrays, nodes, rows or nodes.count, plan.kernel.seed),

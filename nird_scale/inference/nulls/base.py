@@ -19,6 +19,7 @@ class NullResult:
     permutations: int
     doubts: list[Doubt]
     evidence: Evidence  # the test that counted most in the p-value
+    linear_effect: tuple[float, float] = (0, 0)  # of all the numbers of a vector, with its error
 
 
 def placed(draws: np.ndarray, observed: float, pvalue: float) -> np.ndarray:

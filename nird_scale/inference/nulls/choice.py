@@ -11,6 +11,7 @@ from .binned import BinnedNull
 from .network import network_null
 from .permutation import PermutationNull
 from .shuffling import NETWORK_FROM, ShufflingNull, side_to_shuffle
+from .vectors import has_vector
 
 USEFUL_FROM = 100  # tested nodes; on fewer, the network null finds so little that a shuffle with a warning says more
 _SHUFFLING = {null.name: null for null in (PermutationNull, BinnedNull)}
@@ -22,6 +23,8 @@ def _shuffling(pair: Pair) -> ShufflingNull | None:
     if plan.null == "auto":
         if moved is None or plan.shares_columns or pair.nodes.count >= NETWORK_FROM:
             return None
+        if pair.nodes.count >= USEFUL_FROM and any(has_vector(pair, side) for side in pair.sides):
+            return None  # a shuffle would see only its summaries
         null = PermutationNull(pair, moved)
         return None if pair.nodes.count >= USEFUL_FROM and null.autocorrelation() else null
     if plan.null == "network":

@@ -20,11 +20,12 @@ from ...arrays.blocks import BlockArray, arange, hstack, map_blocks
 from ...chunking import CHUNK_ROWS
 from ...hashing import signs
 from ...memo import Memo
-from ...stats.moments import cross, mean_squares
+from ...stats.moments import inner, mean_squares
 from ...stats.streams import Probes
 from ...store.steps import Path
 from ...warning import Doubt
-from ..features.values import Values
+from ..features.values import Values, Vector
+from ..features.vectors import COMPONENTS, summarised
 from ..least_squares import regress_out
 from ..selection import Selection, select
 from ..whitening.filters import Peers
@@ -42,9 +43,9 @@ _LEAST_SHARE = 0.01  # of a filter that is worth its products
 _LABEL_SIGNS = 4  # random signs of a label, whose mean product is 1 within a level and else 0
 
 
-def _normal(seed: int, numbers: np.ndarray) -> np.ndarray:
+def _normal(seed: int, width: int, numbers: np.ndarray) -> np.ndarray:
     rng = np.random.default_rng([seed, int(numbers[0, 0])])
-    return rng.standard_normal((len(numbers), _AT_ONCE), np.float32)
+    return rng.standard_normal((len(numbers), width), np.float32)
 
 
 def _evened(rows: np.ndarray) -> np.ndarray:
@@ -83,10 +84,11 @@ class _Imitator:
     peers: Peers  # among the nodes that have a value
     sample: np.ndarray  # of the values, sorted
     rng: np.random.Generator
+    width: int = _AT_ONCE
 
     def _noise(self) -> BlockArray:
-        draw = partial(_normal, int(self.rng.integers(2**63)))
-        noise = map_blocks(draw, arange(self.work.passes.rows), width=_AT_ONCE, dtype=np.float32)
+        draw = partial(_normal, int(self.rng.integers(2**63)), self.width)
+        noise = map_blocks(draw, arange(self.work.passes.rows), width=self.width, dtype=np.float32)
         return noise * self.peers.nodes.mask
 
     def _centred(self, array: BlockArray) -> BlockArray:
@@ -100,8 +102,8 @@ class _Imitator:
             noise = 0.5 * (noise + around if steps > 0 else noise - around)
             passes.store("filter noise", [noise])
         noise = self._centred(noise)
-        square = np.trace(passes.reduce("filter noise", cross, noise, noise))
-        return noise * float(np.sqrt(self.peers.nodes.count * _AT_ONCE / max(square, 1e-30)))
+        square = passes.reduce("filter noise", inner, noise, noise)
+        return noise * float(np.sqrt(self.peers.nodes.count * self.width / max(square, 1e-30)))
 
     def mixed(self, shares: dict[int, float]) -> BlockArray:
         parts = [self._filtered(steps) * float(share**0.5) for steps, share in shares.items()]
@@ -160,7 +162,18 @@ class Imitations:
     stream: Callable[[int], np.random.Generator]
     _memo: Memo = field(default_factory=Memo)
 
+    def _vector(self, number: int, name: str, like: Vector) -> Values:
+        """Normal noise, in which each number has the autocorrelation of a typical direction."""
+        width = max(like.length, _AT_ONCE)
+        imitator = replace(self.imitator, rng=self.stream(1 + number), width=width)
+        noise = imitator.mixed(self.shares).columns(0, like.length)
+        array = hstack([noise, imitator.peers.nodes.mask.astype(np.float32)])
+        axes = np.eye(like.length, min(like.length, COMPONENTS))
+        return summarised(imitator.work.passes, name, array, axes, like.centre, like.scale).result()
+
     def numbered(self, number: int) -> Values:
+        if vector := self.imitator.values.vector:
+            return self._vector(number, self.imitator.values.name, vector)
         batch, place = divmod(number, _AT_ONCE)
         imitator = replace(self.imitator, rng=self.stream(1 + batch))
         arrays = self._memo.latest(
@@ -184,6 +197,9 @@ def imitations(
     *,
     shuffled: bool,
 ) -> Imitations:
+    if vector := values.vector:
+        direction = stream(0).normal(size=(vector.length, 1))
+        values = replace(values, array=0 * values.array + (vector.rows @ direction).astype(float))
     has_value = map_blocks(np.isfinite, values.array, dtype=bool)
     nodes = select(work.passes, [("missing", has_value)] * (values.count < has_value.rows))
     (sample,) = sorted_head(work, nodes, values.array)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +11,11 @@ from ...errors import InputError, quoted
 from ...sources.cells import CellFormat, convert, to_series
 from ...sources.table import Piece
 from ...store.keys import as_target, canonical_ids, column_keys, keys_of
+from .filtering import Filtered, kept
 
 MAX_RELATIONS = 10_000  # each is listed in the manifest; more suggests the wrong column
 _WEIGHT_RANGE = 1e-30, 1e30  # weights are stored as float32, and their sums must stay finite
-_REASONS = ("blank_endpoints", "blank_relations", "self_loops", "zero_weights")
+_REASONS = ("edge_where", "blank_endpoints", "blank_relations", "self_loops", "zero_weights")
 _ONE = np.uint64(1)
 
 
@@ -26,6 +28,7 @@ class EdgeFeed:
     directed: bool
     two_kinds: bool
     semicolons: bool
+    where: str | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -57,7 +60,7 @@ def too_many_relations(column: str) -> InputError:
     )
 
 
-def _weights(batch: pa.Table, feed: EdgeFeed, label: str, first_row: int) -> np.ndarray:
+def _weights(batch: pa.Table, feed: EdgeFeed, label: str, rows: Sequence[int]) -> np.ndarray:
     raw = to_series(batch[feed.weight])
     values = convert(raw, CellFormat.FLOAT, True)
     if feed.semicolons and values.has_nulls():
@@ -69,7 +72,7 @@ def _weights(batch: pa.Table, feed: EdgeFeed, label: str, first_row: int) -> np.
         source, target = (quoted(batch[end][row].as_py()) for end in (feed.source, feed.target))
         fault = "no weight" if raw[row] is None else f"the weight {quoted(raw[row])}"
         raise InputError(
-            f"The edge from {source} to {target} (row {first_row + row + 1:,} of {label}) has "
+            f"The edge from {source} to {target} (row {rows[row] + 1:,} of {label}) has "
             f"{fault}. Column {quoted(feed.weight)} must hold 0 or a positive number (from 1e-30 "
             "to 1e30) in every row."
         )
@@ -97,7 +100,7 @@ class EdgeRows:
     salt: int
     batch_bytes: int
 
-    def _records(self, batch: pa.Table, label: str, row: int, counts: Counts) -> np.ndarray:
+    def _records(self, batch: pa.Table, label: str, rows: Any, counts: Counts) -> np.ndarray:
         feed, salt = self.feed, self.salt
         (source, has_source), (target, has_target) = (
             column_keys(batch[end], salt, f"Column {quoted(end)} of {label}")
@@ -112,7 +115,7 @@ class EdgeRows:
         elif feed.tagged:
             words.append(np.zeros_like(source))
         if feed.weight is not None:
-            weights = _weights(batch, feed, label, row)
+            weights = _weights(batch, feed, label, rows)
             words.append(weights.view(np.uint64))
             tests["zero_weights"] = weights > 0
         keep = np.ones(batch.num_rows, bool)
@@ -126,6 +129,18 @@ class EdgeRows:
         tags, then any weights."""
         for piece in self.pieces:
             row = getattr(piece, "first_row", 0)
-            for batch in piece.batches(self.feed.columns, self.batch_bytes):
-                yield self._records(batch, piece.label, row, counts)
-                row += batch.num_rows
+            asked = self.feed.columns, self.batch_bytes
+            if not isinstance(piece, Filtered):
+                for batch in piece.batches(*asked):
+                    yield self._records(
+                        batch, piece.label, range(row, row := row + len(batch)), counts
+                    )
+                continue
+            for whole, matches in piece.marked(*asked):
+                if whole is None:
+                    counts.dropped["edge_where"] += matches
+                    continue
+                rows, row = row + np.flatnonzero(matches), row + len(matches)
+                counts.dropped["edge_where"] += len(matches) - len(rows)
+                if len(rows):
+                    yield self._records(kept(whole, matches), piece.label, rows, counts)

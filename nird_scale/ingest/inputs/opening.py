@@ -14,7 +14,7 @@ from ...sources import roles
 from ...sources.direction import about_direction
 from ...sources.discover import read_files
 from ...sources.frames import MemoryPiece, in_memory, stage, write_batches
-from ...sources.table import ROW_NAME, Hints, Table
+from ...sources.table import ROW_NAME, VECTORS, Hints, Table
 from ...store.keys import IS_TARGET, KEY
 from ...warning import CodedWarning
 from ..edges.rows import EdgeFeed
@@ -29,11 +29,16 @@ class NodeInput:
     labels: frozenset[str] = frozenset()  # stored names that were declared categorical
     chosen: bool = True  # the user named the id column
     guessed: bool = False  # it has no usual name either
+    named: frozenset[str] = frozenset()  # stored names that the user asked for in `columns`
 
     @property
     def unread(self) -> list[str]:
-        skipped = {*self.feed.stored, *self.table.unusable, ROW_NAME}
+        skipped = {*self.feed.stored, *self.unusable, ROW_NAME}
         return [name for name in self.table.names if name not in skipped]
+
+    @property
+    def unusable(self) -> dict[str, str]:
+        return {name: why for name, why in self.table.unusable.items() if why != VECTORS}
 
 
 def is_path(value: Any) -> bool:
@@ -76,7 +81,9 @@ class Opener:
             if not isinstance(piece, MemoryPiece):
                 return table
             file = self.executor.shared_scratch.folder / f"{uuid.uuid4().hex}.parquet"
-            data = piece.data.drop_columns(list(table.unusable)).replace_schema_metadata()
+            data = piece.data.drop_columns(
+                list(table.unusable.keys() - table.vectors)
+            ).replace_schema_metadata()
             write_batches(iter([data]), data.schema, file)
             pieces += read_files([file]).pieces
         return replace(table, pieces=pieces)
@@ -144,6 +151,7 @@ class Opener:
             directed=directed,
             two_kinds=two_kinds,
             semicolons=table.semicolons,
+            where=reading.edge_where,
         )
 
     def node_inputs(
@@ -199,13 +207,15 @@ class Opener:
             stored = {
                 name: TARGET_PREFIX + name if is_target and name in taken else name
                 for name in table.names
-                if name not in table.unusable
+                if (name not in table.unusable or name in table.vectors)
                 and (self.reading.columns is None or name in wanted or name == id_column)
             }
             if id_column != table.index == ROW_NAME:
                 stored.pop(ROW_NAME, None)
             taken |= set(table.names)
-            feed = NodeFeed(id_column, stored, table.untyped, bool(is_target))
+            feed = NodeFeed(
+                id_column, stored, table.untyped, bool(is_target), table.vectors & stored.keys()
+            )
             inputs.append(
                 NodeInput(
                     table,
@@ -213,6 +223,9 @@ class Opener:
                     frozenset(stored.get(name, "") for name in labels),
                     ids[-is_target] is not None,
                     guessed or id_column == table.index,
+                    frozenset(
+                        () if self.reading.vet else (stored.get(name, "") for name in wanted)
+                    ),
                 )
             )
         return inputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays.places import InFiles
 from ...chunking import CHUNK_ROWS
-from ...errors import quoted
+from ...errors import InputError, quoted
 from ...files import Location
 from ...runtime.tasks import add
 from ...sources.cells import TYPE_NAMES, CellFormat, TypeEvidence, decide
@@ -18,7 +18,7 @@ from ...warning import CodedWarning
 from ..inputs.opening import NodeInput
 from ..rounds.running import LARGEST_BATCH, Ingest, in_groups, power_of_two
 from ..rounds.spills import Spills, run_bytes
-from . import doubts
+from . import doubts, vectors
 from .parts import NodePlan, SpillPlan, sort_nodes, spill_nodes
 
 _COPIES = 12  # peak bytes for each byte of a node batch or part
@@ -31,6 +31,7 @@ class LoadedNodes:
     layer: Layer
     keys: InFiles
     columns: dict[str, Column]
+    unusable: dict[str, str]  # columns of lists that are no vectors, each with the reason
     targets: int
     matched: int  # rows that are nodes of the graph
     dropped: dict[str, int]
@@ -67,8 +68,18 @@ def load_nodes(
     spilled = ingest.run("read nodes", calls, _COPIES * run)
     owners = {name: each for each in inputs for name in each.feed.stored.values()}
     ids = list(dict.fromkeys(each.feed.stored[each.feed.id] for each in inputs))
+    lists = {each.feed.stored[name] for each in inputs for name in sorted(each.feed.vectors)}
+    shapes = {
+        name: vectors.joined([s["shapes"][name] for s in spilled if name in s["shapes"]])
+        for name in owners
+        if name in lists
+    }
+    unusable = {name: fault for name, shape in shapes.items() if (fault := vectors.fault_of(shape))}
+    for name in (name for name in unusable if name in owners[name].named):
+        raise InputError(f"Column {quoted(name)} cannot be tested: {unusable[name]}.")
     decided = {}
-    for name, owner in owners.items():
+    for name in (name for name in owners if name not in lists):
+        owner = owners[name]
         seen = add(
             TypeEvidence(),
             *(TypeEvidence(*s["evidence"][name]) for s in spilled if name in s["evidence"]),
@@ -79,6 +90,9 @@ def load_nodes(
     untyped = {each.feed.stored.get(name, "") for each in inputs for name in each.feed.untyped}
     plan = NodePlan(
         formats={name: int(cell_format) for name, (cell_format, _) in decided.items()},
+        vectors={
+            n: (s["lengths"][0][0], s["double"]) for n, s in shapes.items() if n not in unusable
+        },
         untyped=frozenset(untyped),
         ids=ids,
         label=" and ".join(dict.fromkeys(each.table.label for each in inputs)),
@@ -113,6 +127,12 @@ def load_nodes(
             doubt="; also, ".join([doubt] * bool(doubt and not declared) + found),
             looks_like_codes=codes and not declared and name not in ids,
         )
+    for name, (length, _) in plan.vectors.items():
+        of_targets = owners[name].feed.is_target
+        present, gappy = (sum(part[key][name] for part in done) for key in ("present", "gappy"))
+        missing = (targets if of_targets else bounds[-1] - targets) - present
+        doubt = f"{gappy:,} of its vectors lack some numbers, and count as missing" * bool(gappy)
+        columns[name] = Column("vector", "vector", missing, of_targets, doubt, length=length)
     dropped = {
         "blank_ids": sum(each["blank"] for each in spilled),
         "repeated_nodes": sum(part["repeated"] for part in done),
@@ -131,7 +151,8 @@ def load_nodes(
     return LoadedNodes(
         layer=Layer(out, bounds),
         keys=keys,
-        columns=columns,
+        columns={name: columns[name] for name in owners if name in columns},
+        unusable=unusable,
         targets=targets,
         matched=sum(part["matched"] for part in done),
         dropped=dropped,

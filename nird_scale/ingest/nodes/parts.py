@@ -26,8 +26,9 @@ from ...store.keys import (
     to_numpy,
     top_bits,
 )
-from ...store.nodes import Layer, write_part
+from ...store.nodes import Layer, as_matrix, write_part
 from ..rounds.spills import Extent, Run, write_run
+from . import vectors
 from .doubts import look_at
 
 _OLDEST = pl.CompatLevel.oldest()  # Arrow types that every supported PyArrow can write
@@ -48,6 +49,7 @@ class NodeFeed:
     stored: dict[str, str]  # the table's name for a column -> the store's; the id is among them
     untyped: frozenset[str] = frozenset()
     is_target: bool = False
+    vectors: frozenset[str] = frozenset()
 
 
 def _column(frame: pl.DataFrame, name: str) -> pl.Series:
@@ -56,7 +58,12 @@ def _column(frame: pl.DataFrame, name: str) -> pl.Series:
 
 
 def _frame(batch: pa.Table, feed: NodeFeed, salt: int, label: str) -> pl.DataFrame:
-    columns = {stored: to_series(batch[name]) for name, stored in feed.stored.items()}
+    columns = {
+        stored: vectors.to_lists(batch[name], f"Column {quoted(name)} of {label}")
+        if name in feed.vectors
+        else to_series(batch[name])
+        for name, stored in feed.stored.items()
+    }
     ids = canonical_ids(columns[feed.stored[feed.id]], f"Column {quoted(feed.id)} of {label}")
     keys = as_target(keys_of(ids, salt), salt) if feed.is_target else keys_of(ids, salt)
     columns |= {
@@ -64,8 +71,7 @@ def _frame(batch: pa.Table, feed: NodeFeed, salt: int, label: str) -> pl.DataFra
         KEY: pl.Series(keys),
         IS_TARGET: pl.Series(np.full(len(keys), feed.is_target)),
     }
-    frame = pl.DataFrame(columns)
-    return frame.filter(ids.is_not_null()) if ids.has_nulls() else frame
+    return pl.DataFrame(columns)
 
 
 def _bytes(frame: pl.DataFrame) -> int:
@@ -101,20 +107,30 @@ def spill_nodes(
     pieces: Sequence[tuple[Piece, NodeFeed]], plan: SpillPlan, number: int
 ) -> dict[str, Any]:
     evidence: dict[str, TypeEvidence] = {}
+    shapes: dict[str, vectors.Shape] = {}
     blank, totals, runs = [0], list[str](), list[Run]()
 
     def frames(piece: Piece, feed: NodeFeed) -> Iterator[pl.DataFrame]:
+        row = getattr(piece, "first_row", 0)
         for batch in piece.batches(list(feed.stored), plan.batch_bytes):
             frame = _frame(batch, feed, plan.salt, piece.label)
-            blank.append(batch.num_rows - frame.height)
             ids = _column(frame, feed.stored[feed.id])
+            for stored in map(feed.stored.__getitem__, feed.vectors):
+                shape = vectors.shape_of(_column(frame, stored), ids, row, piece.label)
+                shapes[stored] = vectors.joined([shapes.get(stored, shape), shape])
+            row += batch.num_rows
+            blank.append(ids.null_count())
+            frame, ids = (
+                (frame.filter(ids.is_not_null()), ids.drop_nulls()) if blank[-1] else (frame, ids)
+            )
             if feed.id in feed.untyped and ids.dtype == pl.String:
                 totals.extend(
                     last for last in ids.tail(1) if last.casefold().rstrip(":") in _TOTALS
                 )
             if len(feed.stored) == 1:  # ids taken from the edges come many times over
                 frame = frame.unique()
-            for name, stored in feed.stored.items():
+            for name in feed.stored.keys() - feed.vectors:
+                stored = feed.stored[name]
                 seen = examine(_column(frame, stored), name in feed.untyped)
                 if (
                     name == feed.id
@@ -130,12 +146,19 @@ def spill_nodes(
         for some in constrained_batches(alike, plan.run_bytes, get_len=_bytes, strict=False):
             runs.append(_write_run(some, plan, f"{number}-{len(runs)}"))
     found = {name: astuple(seen) for name, seen in evidence.items()}
-    return {"runs": runs, "blank": sum(blank), "totals": totals, "evidence": found}
+    return {
+        "runs": runs,
+        "blank": sum(blank),
+        "totals": totals,
+        "evidence": found,
+        "shapes": shapes,
+    }
 
 
 @dataclass(frozen=True)
 class NodePlan:
     formats: dict[str, int]
+    vectors: dict[str, tuple[int, bool]]  # the length of each, and whether it needs float64
     untyped: frozenset[str]
     ids: list[str]  # the id column of each kind of node
     label: str
@@ -174,6 +197,9 @@ def _typed(rows: pa.Table | None, plan: NodePlan) -> pl.DataFrame:
         for name, cell_format in plan.formats.items()
     }
     columns |= {name: composed(values) for name, values in columns.items() if name not in plan.ids}
+    for name, (_, is_double) in plan.vectors.items():
+        kind = pl.List(pl.Float64 if is_double else pl.Float32)
+        columns[name] = (_column(raw, name) if name in have else absent).cast(kind)
     return pl.DataFrame({KEY: raw[KEY], IS_TARGET: raw[IS_TARGET]} | columns)
 
 
@@ -188,13 +214,13 @@ def _without_repeats(frame: pl.DataFrame, plan: NodePlan) -> pl.DataFrame | None
             _column(first, name).equals(_column(second, name)) for name in [IS_TARGET, *plan.ids]
         ):
             return None
-        for name in plan.formats:
+        for name in (*plan.formats, *plan.vectors):
             if len(rows := _column(first, name).ne_missing(_column(second, name)).arg_true()):
                 row = first.row(rows[0], named=True)
                 node = row[plan.ids[-1] if row[IS_TARGET] else plan.ids[0]]
                 raise RepeatedId(
                     f"The id {quoted(node)} is in {plan.label} twice, on rows that differ: column "
-                    f"{quoted(name)} has {quoted(row[name])} and {quoted(_column(second, name)[rows[0]])}. "
+                    f"{quoted(name)} has {quoted(row[name])} and {quoted(second.row(rows[0], named=True)[name])}. "
                     "Keep one row for each node."
                 )
     return frame[np.delete(order, again + 1)]
@@ -238,14 +264,21 @@ def sort_nodes(extents: Sequence[Extent], plan: NodePlan, part: int) -> dict[str
     keys = frame[KEY].drop_nulls().to_numpy()
     if plan.keys:
         plan.keys.put(part, np.ascontiguousarray(keys))
-    write_part(plan.out, part, [frame.to_arrow(compat_level=_OLDEST)])
+    write_part(plan.out, part, [table := frame.to_arrow(compat_level=_OLDEST)])
+    complete = {
+        name: sum(
+            int((~np.isnan(as_matrix(c, length)).any(axis=1)).sum()) for c in table[name].chunks
+        )
+        for name, (length, _) in plan.vectors.items()
+    }
     return {
         "rows": frame.height,
         "repeated": read - distinct,
         "unknown": distinct - len(keys),
         "targets": int(frame[IS_TARGET].sum()),
         "matched": len(keys),
-        "present": {name: _column(frame, name).count() for name in plan.formats},
+        "present": {name: _column(frame, name).count() for name in plan.formats} | complete,
+        "gappy": {name: _column(frame, name).count() - count for name, count in complete.items()},
         "seen": {name: look_at(_column(frame, name), name in plan.ids) for name in plan.formats},
         "strangers": strangers,
     }

@@ -1,0 +1,185 @@
+"""Adds a linear test on all the numbers of a vector to the network null.
+
+Its statistic is the share of the other side that least squares on those numbers explains. With
+hundreds of them its mean under the null must be known to about a percent. That mean and the variance
+come from the usual projection, on a few random combinations of the numbers.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray, hstack, random_signs
+from ...query.plan import Term
+from ...stats.covariance import Covariance
+from ...stats.moments import cross
+from ...stats.projection import Discount
+from ...stats.streams import Probes, Stream
+from ...stats.tail import chi2_mixture_tail, least_pvalue
+from ..autocorrelation import is_autocorrelated
+from ..covariance.basis import Basis
+from ..covariance.estimation import NetworkMoments, estimate
+from ..evidence import Evidence
+from ..features.centred import Features, centre
+from ..features.values import Vector
+from ..least_squares import regress_out
+from ..pair import Pair, Side
+from ..whitening.both import whitening_of
+from .base import NullResult, placed
+
+_SHARE = 0.7  # of the level; the kernel sees only a few summaries
+_PROBES = 32
+_MOST_COLUMNS = 8  # of the other side
+_NOISES = 2  # columns that show what the regression on `given` takes out
+_RIDGE = 1e-5  # of each number's variance: above what float32 leaves of one that others fix
+_MOST_SHARED = 0.5  # of the statistic's variance with that of its estimated mean
+
+
+class _Linear(NamedTuple):
+    evidence: Evidence
+    effect: tuple[float, float]
+
+
+def _vectors(pair: Pair, term: Term) -> list[Vector]:
+    return [each.vector for each in pair.work.values(term.fields) if each.vector]
+
+
+def _rows(pair: Pair, term: Term, vector: Vector) -> BlockArray:
+    rows = vector.mean_over(pair.work.graph.walks(term.path))[0] if term.path else vector.rows
+    return rows * pair.nodes.mask
+
+
+def has_vector(pair: Pair, side: Side) -> bool:
+    return any(_vectors(pair, term) for term in side.terms)
+
+
+def _left(pair: Pair, array: BlockArray) -> BlockArray:
+    if pair.regression:
+        return pair.regression.residuals(array)[0]
+    return regress_out(pair.work, [array], [], pair.nodes)[0]
+
+
+def _numbers(pair: Pair, side: Side) -> BlockArray:
+    """All those of the side's vectors, less `given` and any part that would cause exclusion bias."""
+    parts = []
+    for term in side.terms:
+        for vector in _vectors(pair, term):
+            parts.append(_left(pair, _rows(pair, term, vector)))
+            if term.path and side.exclusion:
+                parts[-1] -= _left(pair, vector.rows * pair.nodes.mask) * side.exclusion.share
+    return hstack(parts)
+
+
+def _given(pair: Pair) -> list[BlockArray]:
+    return [
+        _rows(pair, term, vector) for term in pair.plan.given for vector in _vectors(pair, term)
+    ]
+
+
+def _columns(pair: Pair, side: Side, other: Side) -> tuple[BlockArray, BlockArray]:
+    """The vectors' numbers, and the few columns to set against them. Both are whitened if need be."""
+    U = _numbers(pair, side)
+    if is_autocorrelated(pair, other).result():
+        white = whitening_of(pair, side, other)
+        filtered = [(U - white.theta * (white.W.peers.M @ U)).persist(), white.of_y.linear(white.R)]
+        # Filtering turns the error of the regression on a given vector into a mean over neighbours.
+        given = [(white.W @ rows).persist() for rows in _given(pair)]
+        L, R = regress_out(pair.work, filtered, given, pair.nodes) if given else filtered
+        return L, R
+    is_number = other.embedding.raw and other.embedding.raw[0].level is None
+    return U, other.residuals if is_number else other.alone.leading(other.alone.count_main())
+
+
+def _whitener(gram: np.ndarray) -> tuple[np.ndarray, float]:
+    """W with Wᵀ G W close to I, and the trace of that."""
+    from scipy.linalg import lapack
+
+    scale = np.where(np.diag(gram) > 1e-12 * gram.max(), np.abs(np.diag(gram) + 1e-300) ** -0.5, 0)
+    ridge = _RIDGE * max(len(gram) / 100, 1)
+    upper = np.linalg.cholesky(gram * np.outer(scale, scale) + ridge * np.eye(len(gram))).T
+    inverse = lapack.dtrtri(upper)[0]
+    return scale[:, None] * inverse, len(gram) - ridge * float(np.sum(inverse**2))
+
+
+def _hidden(pair: Pair, probes: Features) -> float:
+    """The inflation that the residuals no longer show, since `given` took smooth patterns out of them."""
+    if pair.regression is None:
+        return 0.0
+    noise = random_signs(pair.nodes.mask.rows, Probes.FITTED_NOISE, _NOISES) * pair.nodes.mask
+    if not (fitted := centre(pair.work.passes, pair.regression.fitted(noise), pair.nodes).result()):
+        return 0.0
+    moments = estimate(
+        pair.work, Basis.of(pair.plan), probes, fitted, pair.nodes, spreads_related=True
+    )
+    return (pair.widening - 1) * max(moments.result().covariance(Discount.NONE).inflation - 1, 0)
+
+
+def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, float]:
+    """The statistic's mean for each of `count` numbers, and its relative variance."""
+    covariance: Covariance = moments.covariance(Discount.NONE)
+    forms = np.einsum("kaa->k", moments.forms.uu)
+    each = covariance.variances.reshape(_PROBES, -1).sum(axis=1) / np.diag(moments.forms.uu[0])
+    factor = max(covariance.inflation + hidden, 1) / covariance.inflation
+    weights, dofs = covariance.unweighted
+    apart = (weights**2 @ dofs - np.sum(covariance.variances**2)) / (_PROBES * (_PROBES - 1))
+    least = _PROBES / count / len(covariance.variances)
+    spread = max(apart / (covariance.variances.sum() / _PROBES) ** 2, least)
+    # The mean is estimated from the same residuals, and so rises and falls with the statistic.
+    shared = count * forms @ moments.forms.inverse(slice(None)) @ forms / forms[0] ** 2
+    variance = 2 * spread - 2 * least * min(shared, _MOST_SHARED)
+    return each.mean() * factor, variance + each.var() / each.mean() ** 2 / _PROBES
+
+
+def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
+    work, nodes, (U, R) = pair.work, pair.nodes, _columns(pair, side, other)
+    gram = work.passes.submit("vectors", cross, U, U, extra_bytes=4 * 8 * U.width**2)
+    if (centred := centre(work.passes, R, nodes).result()) is None:
+        return None
+    width = min(centred.count_main(), _MOST_COLUMNS)
+    V = centred.leading(width) @ np.diag(centred.scatter[:width] ** -0.5 * nodes.count**0.5)
+    sums = work.passes.submit("vectors", cross, U, V.persist())
+    W, count = _whitener(gram.result())
+    if count < 0.5:
+        return None
+    signs = Stream.VECTOR_PROBES.generator(pair.plan.kernel.seed).choice(
+        [-1, 1], (U.width, _PROBES)
+    )
+    mixed = (U @ (W @ signs * (nodes.count / count) ** 0.5)).persist()
+    probes, outcome = Features(mixed, np.ones(_PROBES)), Features(V, np.ones(width))
+    moments = estimate(work, Basis.of(pair.plan), probes, outcome, nodes, spreads_related=True)
+    hidden = _hidden(pair, probes)
+    each, variance = _null(moments.result(), hidden, count)
+
+    T, mean = W.T @ sums.result(), each * count * pair.widening
+    observed, dof = float(np.sum(T**2)), 2 / variance
+    pvalue = chi2_mixture_tail(observed, np.array([mean / dof]), np.array([dof]))
+    fitted = U @ (W @ T / max(observed, 1e-300) ** 0.5)
+    left, right = (fitted, V) if pair.averaged_first[0] is side else (V, fitted)
+    evidence = Evidence(left, right, nodes, T.T @ T / max(observed, 1e-300) ** 0.5, pvalue)
+    # The kernel's effect is about half of a squared correlation.
+    excess, unit = max(observed - mean, 0), 2 * nodes.count * width
+    stderr = np.sqrt(variance * mean * (mean + 2 * excess))
+    return _Linear(evidence, (min(excess / unit, 1), float(stderr) / unit))
+
+
+def with_vectors(pair: Pair, found: NullResult, cross: np.ndarray) -> NullResult:
+    """A shuffling null stays as it is, since it is exact. So does a vector against its own neighbours."""
+    if found.permutations or pair.plan.shares_columns:
+        return found
+    orders = (pair.sides, pair.sides[::-1])
+    tests = list(
+        filter(None, (_linear_test(pair, *each) for each in orders if has_vector(pair, each[0])))
+    )
+    if not tests:
+        return found
+    shares = [(each.evidence.pvalue, _SHARE / len(tests)) for each in tests]
+    pvalue = least_pvalue([(found.pvalue, 1 - _SHARE), *shares])
+    best = min(tests, key=lambda each: each.evidence.pvalue)
+    return replace(
+        found,
+        pvalue=pvalue,
+        draws=placed(found.draws, float((cross**2).sum()), pvalue),
+        evidence=best.evidence if best.evidence.pvalue < found.pvalue else found.evidence,
+        linear_effect=best.effect,
+    )

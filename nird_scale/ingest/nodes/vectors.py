@@ -1,0 +1,71 @@
+"""Columns of lists of numbers. One is a vector if all its lists have one length."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError, quoted
+
+MAX_LENGTH = 4096
+_SINGLE = (pa.float16(), pa.float32(), pa.int8(), pa.uint8(), pa.int16(), pa.uint16())
+
+# What some rows show. It travels as JSON: "double" says whether float32 would lose digits, and
+# "lengths" has up to two of them, each with the id, the number and the file of its first row.
+Shape = dict[str, Any]
+
+
+def _as_lists(chunk: pa.Array, what: str) -> pa.Array:
+    chunk = getattr(chunk, "storage", chunk)
+    if pa.types.is_null(chunk.type):
+        return pa.nulls(len(chunk), pa.large_list(pa.float32()))
+    if not pa.types.is_nested(chunk.type):
+        raise InputError(
+            f"{what} holds {chunk.type}, where other files hold lists. Write all alike."
+        )
+    lengths = pc.list_value_length(chunk).fill_null(0).cast(pa.int64())
+    ends = pa.concat_arrays([pa.array([0]), pc.cumulative_sum(lengths)])
+    kind = pa.float32() if chunk.type.value_type in _SINGLE else pa.float64()
+    return pa.LargeListArray.from_arrays(
+        ends, chunk.flatten().cast(kind, safe=False), mask=chunk.is_null()
+    )
+
+
+def to_lists(column: pa.ChunkedArray, what: str) -> pl.Series:
+    """Of floats, whichever of Arrow's kinds of list it has."""
+    return pl.concat(
+        [pl.Series(_as_lists(chunk, what)) for chunk in column.chunks or [pa.nulls(0)]]
+    )
+
+
+def shape_of(values: pl.Series, ids: pl.Series, first_row: int, label: str) -> Shape:
+    lengths = values.list.len()
+    rows = [row for row in lengths.arg_unique().head(3) if lengths[row] is not None]
+    return {
+        "double": values.dtype == pl.List(pl.Float64),
+        "lengths": [[lengths[row], str(ids[row]), first_row + row + 1, label] for row in rows],
+    }
+
+
+def joined(shapes: Sequence[Shape]) -> Shape:
+    first = {each[0]: each for shape in reversed(shapes) for each in reversed(shape["lengths"])}
+    order = dict.fromkeys(each[0] for shape in shapes for each in shape["lengths"])
+    return {"double": any(s["double"] for s in shapes), "lengths": [first[k] for k in order][:2]}
+
+
+def fault_of(shape: Shape) -> str:
+    """Why the column is no vector, or else an empty string."""
+    match shape["lengths"]:
+        case [[usual, *_], [length, node, row, label]]:
+            return (
+                f"its lists differ in length. The id {quoted(node)} (row {row:,} of {label}) has "
+                f"{length:,} numbers, where those before it have {usual:,}. Give all one length, and "
+                "leave a missing vector null"
+            )
+        case [[length, *_]] if length > MAX_LENGTH:
+            return f"its lists have {length:,} numbers, and the limit is {MAX_LENGTH:,}"
+        case [[length, *_]] if length:
+            return ""
+    return "all its lists are empty or missing"

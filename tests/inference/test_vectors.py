@@ -1,0 +1,84 @@
+"""A column of vectors as a variable."""
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pytest
+from scipy import stats
+
+import nird_scale as ns
+from pipelines.calibration import vectors
+from pipelines.worlds import standard, world
+
+N, LENGTH = 2000, 24
+
+
+@pytest.fixture(scope="module")
+def w():
+    return world("block", N)
+
+
+@pytest.fixture(scope="module")
+def columns(w):
+    """y follows the node's own vector and, in y1, the neighbours' mean of its weakest number too."""
+    rng = np.random.default_rng(0)
+    own = vectors.smooth(w, LENGTH, rng)
+    y = standard(own @ rng.normal(size=LENGTH)) + rng.normal(size=N)
+    return {"id": np.arange(N), "v": own, "y": y, "y1": y + 0.5 * standard(w.mean @ own[:, -1])}
+
+
+def asked(graph, y="y1"):
+    return ns.independence_test(graph, "neighbors(v)", y, "v")
+
+
+def test_a_vector_comes_from_any_table(w, columns, tmp_path):
+    frame = pl.DataFrame(columns)
+    lists = frame.with_columns(pl.col("v").arr.to_list())
+    lists.write_parquet(tmp_path / "nodes.parquet")
+    lists.write_ipc(tmp_path / "nodes.arrow")
+    tables = [frame, lists, frame.to_arrow(), lists.to_pandas(), *tmp_path.iterdir()]
+    first, *others = [asked(w.graph.with_attributes(table)) for table in tables]
+    assert first.pvalue < 1e-6 and first.slope is None
+    assert [each.pvalue for each in others] == [first.pvalue] * 5
+
+
+def test_a_vector_as_y_and_in_a_screen(w, columns):
+    graph = w.graph.with_attributes(columns)
+    assert ns.independence_test(graph, "y", "v").pvalue < 1e-6
+    table = ns.screen(graph, "neighbors(v)", ["y", "y1"], "v").sort("y")
+    assert table["pvalue"].to_list() == [asked(graph, y).pvalue for y in ("y", "y1")]
+
+
+def test_the_export_has_the_mean_of_the_neighbours_that_have_a_vector(w, columns, tmp_path):
+    has = np.arange(N) % 10 > 0
+    nodes = pl.DataFrame(columns).with_columns(v=pl.when(pl.Series(has)).then("v"))
+    graph = ns.read_graph(dict(zip(("source", "target"), w.adjacency.nonzero())), nodes)
+    assert graph.info()["columns"]["v"].items() >= {"length": LENGTH, "missing": N // 10}.items()
+    assert asked(graph).n == np.sum(has & (w.adjacency @ has > 0))
+    graph.export("neighbors(v)", tmp_path / "out")
+    found = pl.read_parquet(tmp_path / "out").drop_nulls().sort("id")
+    rows = w.adjacency[found["id"].to_numpy()]
+    expected = rows @ (columns["v"] * has[:, None]) / (rows @ has)[:, None]
+    np.testing.assert_allclose(found[:, 1].to_list(), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"), [([1.0], r"id '?7'? \(row 8 .* has 1 numbers?"), ([np.inf, 1.0], "infinite")]
+)
+def test_a_bad_vector_is_an_error(w, columns, row, words):
+    lists = columns["v"][:, :2].tolist()
+    lists[7] = row
+    with pytest.raises(ns.InputError, match=words):
+        asked(w.graph.with_attributes(pa.table(columns | {"v": lists})))
+
+
+@pytest.mark.slow
+def test_the_level_holds_under_homophily_where_least_squares_fails():
+    found = [
+        vectors.trial("block", N, "smooth", 80, "autocorrelated noise", np.random.default_rng(seed))
+        for seed in range(40)
+    ]
+    ours, theirs = (
+        sum(each[name] <= 0.05 for each in found) for name in ("default", "least squares")
+    )
+    assert ours <= stats.binom.ppf(0.995, 40, 0.05) < theirs
