@@ -216,6 +216,10 @@ def test_the_gate_in_the_manual(cli, tmp_path, spillover, code):
 
 
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {ns.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

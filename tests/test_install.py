@@ -23,6 +23,7 @@ def test_installed_command(origin, tmp_path):
     if origin == "wheel":
         pip("wheel", ROOT, "-w", tmp_path)
         (package,) = tmp_path.glob("*.whl")
+        assert "-cp311-abi3-" in package.name
     elif (ROOT / ".git").exists():
         package = f"git+{ROOT.as_uri()}"
     else:

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from pipelines import study
+from pipelines import nights, study
 from pipelines.calibration.__main__ import PARTS, SCORED
 from pipelines.calibration.__main__ import main as calibration
 from pipelines.experiments import __main__ as experiments
@@ -45,6 +45,13 @@ def test_quick_study_of_experiments(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_few_nights(real_data, capsys):
+    nights.main(["--nights", "3"])
+    out = capsys.readouterr().out
+    assert "| ordinary | 3 | 0 |" in out and "| half of the edges lost | 1 | 1 |" in out
+
+
+@pytest.mark.slow
 def test_quick_paper(tmp_path):
     paper(["--quick", "--workers", "0", "--out", str(tmp_path)])
     assert len(list(tmp_path.rglob("*.md"))) == 4 and len(list(tmp_path.rglob("*.png"))) == 5
@@ -67,7 +74,13 @@ def test_the_baselines_tell_a_strong_dependence_from_none(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "words", [["scale"], ["groups", "--repeats", "1"], ["screening", "--singles", "3"]]
+    "words",
+    [
+        ["scale"],
+        ["vectors", "--repeats", "1"],
+        ["groups", "--repeats", "1"],
+        ["screening", "--singles", "3"],
+    ],
 )
 def test_benchmarks_run(tmp_path, words):
     command = (

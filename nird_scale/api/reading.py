@@ -60,7 +60,7 @@ def read_graph(
     *,
     store: PathLike | None = None,
     source: str | int | None = None,
-    target: str | int | None = None,
+    target: str | int | Sequence[str | int] | None = None,
     id: str | int | Sequence[str | int] | None = None,
     weight: str | int | None = None,
     directed: bool | None = None,
@@ -86,6 +86,7 @@ def read_graph(
         store: A folder in which to keep the graph for `open_graph`. Without one it lives in
             scratch, and is removed when the `Graph` is no longer used.
         source, target, id: Columns, by name or by position from 1. Usual names are found unasked.
+            `target` may be several, such as the friends that each row names.
         weight: The column of edge weights, for a weighted mean over neighbours.
         directed: Whether edges point from source to target. Only a directed NetworkX graph or
             graph file is read as directed unasked.

@@ -38,14 +38,14 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Record:
     created: str
     inputs: str | None  # a fingerprint of the files and the variables, which a rerun shares
     is_accepted: bool
     checks: dict[str, Figures]
 
 
-def _parsed(document: dict[str, Any]) -> _Run:
+def _parsed(document: dict[str, Any]) -> _Record:
     head = [document.pop(key) for key in ("format", "format_version", "checksum")]
     if head != [FORMAT, FORMAT_VERSION, fingerprint(document)]:
         raise ValueError
@@ -60,7 +60,7 @@ def _parsed(document: dict[str, Any]) -> _Run:
         )
         for each in document["checks"]
     }
-    return _Run(document["created"], document["inputs"], document["accepted"], checks)
+    return _Record(document["created"], document["inputs"], document["accepted"], checks)
 
 
 def _figures(outcome: Outcome, edges: int, created: str) -> Figures:
@@ -71,7 +71,7 @@ def _figures(outcome: Outcome, edges: int, created: str) -> Figures:
     return Figures(created=created, nodes=result.n, edges=edges, measure=measure, size=size)
 
 
-def _standard(key: str, runs: Sequence[_Run]) -> tuple[list[Figures], bool]:
+def _standard(key: str, runs: Sequence[_Record]) -> tuple[list[Figures], bool]:
     """From the newest run back, and whether earlier runs could add no more. Of a night that was
     run again, only the last passing run counts."""
     found: dict[str, Figures] = {}
@@ -98,7 +98,7 @@ class History:
             text = text.replace(value, f"${{{name}}}") if _DAY.fullmatch(value) else text
         return fingerprint(text)
 
-    def _read(self, name: str) -> _Run | None:
+    def _read(self, name: str) -> _Record | None:
         try:
             return _parsed((self._folder / name).read_json())
         except FileNotFoundError:  # old ones may be deleted at any time
@@ -109,11 +109,11 @@ class History:
             self._damaged.append(name)
             return None
 
-    def _more_runs(self) -> Iterator[list[_Run]]:
+    def _more_runs(self) -> Iterator[list[_Record]]:
         """Ever longer lists, the newest run first. Our own names sort by time."""
         names = [n for n in self._folder.children() if n.endswith(".json") and n not in FILES]
         names.sort(key=lambda name: (not _NAME.fullmatch(name), name), reverse=True)
-        runs: list[_Run] = []
+        runs: list[_Record] = []
         with ThreadPoolExecutor(_THREADS) as pool:
             for some in chunked(names, _AT_ONCE):
                 runs += filter(None, pool.map(self._read, some))
@@ -134,7 +134,7 @@ class History:
         created = self._created.isoformat(timespec="microseconds")
         now = {each: _figures(each, edges, created) for each in outcomes if each.result}
         keys = {each: self._key(each.check, figures.measure) for each, figures in now.items()}
-        runs: list[_Run] = []
+        runs: list[_Record] = []
         for runs in self._more_runs():
             if all(_standard(key, runs)[1] for key in keys.values()):
                 break

@@ -19,7 +19,8 @@ EXECUTION = {
     "storage_options": dict,
 }
 TABLES = dict.fromkeys(TABLE_KEYS, (str, list))
-READING = dict.fromkeys(["source", "target", "weight", "relation"], _NAME) | {
+READING = dict.fromkeys(["source", "weight", "relation"], _NAME) | {
+    "target": _NAMES,
     "id": _NAMES,
     "categorical": _NAMES,
     "columns": (str, list),

@@ -17,7 +17,8 @@ from ..files import redact
 from ..views.text import harmless
 from .logs import logging_to_stderr
 
-BAD_INPUT, BROKE, INTERRUPTED = 2, 3, 130
+BAD_INPUT, BROKE = 2, 3
+INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
 def _say(text: str) -> None:
@@ -66,7 +67,7 @@ def _run(argv: Sequence[str] | None, is_own: bool) -> int:
         return INTERRUPTED
     except BrokenPipeError:  # the reader has gone, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return BROKE
+        return PIPE_CLOSED
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             _say("the disk is full. Free some, or point --scratch or --out at a larger one.")

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from typing import Any
 
 from ..query.options import METHODS, NULLS
@@ -114,6 +115,16 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
     _add_repeats(add)
 
 
+class _Target(argparse.Action):
+    """A later --target overrides an earlier one, which a user who means both has to be told."""
+
+    def __call__(self, parser: Any, flags: Any, value: Any, option: str | None = None) -> None:
+        if flags.target not in (None, value):
+            words = "only the last --target counts. To use several columns, write --target a,b,c."
+            print(f"nird-scale: {words}", file=sys.stderr)
+        flags.target = value
+
+
 def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
     add = parser.add_argument_group("reading (columns by name, or by position from 1)").add_argument
     files: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "PATH"}
@@ -126,7 +137,12 @@ def _add_reading(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--nodes", **files, help="the node table")
     add("--target-nodes", **files, help="a second node table, for the edges' targets")
     add("--source", metavar="COLUMN", help="where an edge starts (usual names are found)")
-    add("--target", metavar="COLUMN", help="where it ends")
+    add(
+        "--target",
+        metavar="COLUMN",
+        action=_Target,
+        help="where it ends, or several columns with commas between",
+    )
     add(
         "--id",
         metavar="COLUMN",

@@ -37,7 +37,7 @@ class Location:
             )
         if "://" in url:
             return cls(url.rstrip("/"), dict(options or {}))
-        return cls(absolute(url))
+        return cls(absolute(url), dict(options or {}))  # a local log may name files on a server
 
     def __repr__(self) -> str:
         return redact(self.url)

@@ -19,6 +19,7 @@ from .local import Stamp, temporary_name
 from .urls import redact
 
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az"}  # an upload is atomic there
+_ANOTHER_WRITER = (409, 412)  # how S3 servers answer the loser of a conditional write
 _MARKS = ("ETag", "etag", "mtime", "LastModified", "Last-Modified", "updated", "created")
 
 
@@ -149,7 +150,14 @@ class Remote:
         with self._system(to_change=True) as (system, path):
             if self._scheme not in _OBJECT_STORES:
                 system.makedirs(path.rsplit("/", 1)[0], exist_ok=True)
-            system.pipe_file(path, data, mode="create")
+            try:
+                system.pipe_file(path, data, mode="create")
+            except OSError as error:
+                reply = getattr(error.__cause__, "response", None)
+                about = reply.get("ResponseMetadata", {}) if isinstance(reply, dict) else {}
+                if about.get("HTTPStatusCode") in _ANOTHER_WRITER:
+                    raise FileExistsError(errno.EEXIST, str(error)) from None
+                raise
 
     def _info(self) -> Mapping[str, Any] | None:
         """fsspec's own `exists` and `isdir` answer False to any fault."""
@@ -195,6 +203,9 @@ class Remote:
     def remove(self) -> None:
         with self._system(to_change=True) as (system, path):
             system.rm(path, recursive=True)
+            # S3 refuses keys one by one, in a reply of success, and s3fs does not look at them.
+            if self._scheme in _OBJECT_STORES and system.exists(path):
+                raise PermissionError("the server did not delete it")
 
     def free_bytes(self) -> None:
         return None

@@ -25,7 +25,6 @@ from ..store.manifest import (
 from ..store.segments import Segments
 from ..store.steps import Step
 from ..version import __version__
-from .edges.filtering import filtered
 from .edges.loading import load_edges
 from .edges.rows import EdgeFeed
 from .inputs.opening import NodeInput, Opener, endpoint_inputs
@@ -79,9 +78,7 @@ def open_tables(
     if not isinstance(table, Table):
         directed = table.directed if directed is None else directed
         table, own = as_tables(opener, table, own)
-    feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
-    if reading.edge_where is not None:
-        table = filtered(executor, table, reading.edge_where)
+    table, feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
     if own is None:
         return Tables(table, feed, endpoint_inputs(table, feed), True, opener)
     targets = (

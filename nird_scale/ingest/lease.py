@@ -106,10 +106,13 @@ class Lease:
         self._number = max(numbers, default=0) + 1
         try:
             self._file(self._number).write_new(self._content())
-        except FileExistsError:
-            raise self._busy("is preparing") from None
-        except StorageFault:  # some S3 servers have no conditional write; `check` then decides
-            self._file(self._number).write(self._content())
+        except (FileExistsError, StorageFault) as error:
+            holder = self._holder(self._number)
+            if holder is None and isinstance(error, StorageFault):
+                # Some S3 servers have no conditional write; `check` then decides.
+                self._file(self._number).write(self._content())
+            elif not self._is_held():  # our write may have landed though its reply was lost
+                raise self._busy("is preparing") from None
         for number in numbers:
             self._file(number).discard()
 
@@ -145,5 +148,6 @@ class Lease:
             try:
                 if lease._is_held():
                     lease._file(lease._number).remove()
-            except OSError:
+            except OSError as error:
                 _abandoned.add(lease._token)
+                _log.warning("The lease on %s could not be removed: %s", store, error)

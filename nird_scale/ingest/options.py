@@ -11,7 +11,7 @@ class ReadOptions:
     """The options of `read_graph`."""
 
     source: ColumnKey | None = None
-    target: ColumnKey | None = None
+    target: ColumnKey | Sequence[ColumnKey] | None = None
     id: ColumnKey | Sequence[ColumnKey] | None = None
     weight: ColumnKey | None = None
     directed: bool | None = None

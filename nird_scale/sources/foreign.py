@@ -9,6 +9,12 @@ _AS_GRAPH = "Load it with {}, and pass the graph to read_graph."
 _CONVERT = "Export it as GraphML, or as a CSV file of edges."
 _WHOLE = "Pass it by itself as the edges; its nodes come with it."
 _SAVE = "Save it as Parquet or CSV."
+_AS_FRAME = "Load it with {}, and pass the frame to read_graph."
+_FROM_MAP = (
+    "Load it with geopandas.read_file, and pass the frame without its geometry as the nodes. For the "
+    "edges, save the neighbours from libpysal or GeoDa as a GAL file."
+)
+_FROM_R = "In R, save the data frame with arrow::write_parquet, or the graph with igraph::write_graph as GraphML."
 
 # For each format: its suffixes, how its text begins below any comments, and the way in.
 _TEXT = {
@@ -63,6 +69,11 @@ _TEXT = {
         r"@prefix |<\w+://[^>\s]*> <",
         "Export the triples as a CSV file of edges.",
     ),
+    "GeoJSON": (
+        "geojson geojsonl",
+        r'(?s)\{.{0,2000}?"type"\s*:\s*"Feature(Collection)?"\s*,.*"(features|geometry|properties)"',
+        _FROM_MAP,
+    ),
     "node-link JSON": (
         "cyjs",
         r'(?s)\{\s*("(directed|multigraph|graph)":|"(nodes|elements|links|edges)":\s*[\[{]).*"(nodes|links|edges)":',
@@ -77,20 +88,22 @@ _LAYOUTS = {
     "Trivial Graph Format": r"[01]\b.*\n[12]\b.*\n(?:\d.*\n)*+#\n\d+ \d+",
     "LGL": r"(?:# \S++\n(?:[^#\s]\S*+(?: [-+.\de]++)?\n)++){3}",
 }
+# For each format: its suffixes, how its bytes begin, and the way in.
 _BINARY = {
-    b"Obj\x01": "an Avro file",
-    b"SEQ\x06": "a Hadoop sequence file",
-    b"SQLite format 3\0": "an SQLite database",
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a NumPy array",
-    b"MATLAB 5": "a MATLAB file",
-    b"<stata_dta>": "a Stata file",
-    b"$FL2@": "an SPSS file",
-    b"RDX": "an R data file",
-    b"X\n\0\0\0": "an R data file",
-    b"\x80\x04\x95": "a Python pickle",
-    b"\x80\x05\x95": "a Python pickle",
+    "an Avro file": ("", (b"Obj\x01",), _SAVE),
+    "a Hadoop sequence file": ("", (b"SEQ\x06",), _SAVE),
+    "an SQLite database": ("", (b"SQLite format 3\0",), _SAVE),
+    "an old .xls workbook, or one with a password": ("", (b"\xd0\xcf\x11\xe0",), _SAVE),
+    "an HDF5 file": ("", (b"\x89HDF",), _SAVE),
+    "a NumPy array": ("", (b"\x93NUMPY",), _SAVE),
+    "a MATLAB file": ("", (b"MATLAB 5",), _SAVE),
+    "a Stata file": ("dta", (b"<stata_dta>",), _AS_FRAME.format("pandas.read_stata")),
+    "an SPSS file": ("sav", (b"$FL2@",), _AS_FRAME.format("pandas.read_spss")),
+    "a SAS file": ("sas7bdat xpt", (), _AS_FRAME.format("pandas.read_sas")),
+    "a dBase (DBF) table": ("dbf", (), _FROM_MAP),
+    "a shapefile": ("shp shx", (b"\0\0\x27\x0a",), _FROM_MAP),
+    "an R data file": ("rds rda rdata", (b"RDX", b"X\n\0\0\0"), _FROM_R),
+    "a Python pickle": ("", (b"\x80\x04\x95", b"\x80\x05\x95"), _SAVE),
 }
 _COMMENTS = re.compile(r"(?:[ \t]*(?:(?:#|%|//).*)?\n)*+\s*+")
 _OPENING = 1 << 13  # characters that are looked at
@@ -141,8 +154,9 @@ def refuse_text(file: Location, text: str, *, by_suffix: bool) -> None:
 
 
 def refuse_binary(file: Location, head: bytes) -> None:
-    for magic, name in _BINARY.items():
-        if head.startswith(magic) and (b"\0" in head or len(magic) > 3):
-            raise InputError(f"{file} is {name}, which is not read. {_SAVE}")
+    for name, (suffixes, magics, way_in) in _BINARY.items():
+        begins = any(head.startswith(m) and (b"\0" in head or len(m) > 3) for m in magics)
+        if begins or (b"\0" in head and _suffix(file) in suffixes.split()):
+            raise InputError(f"{file} is {name}, which is not read. {way_in}")
     if file.name.endswith((".snappy", ".lzo", ".lzo_deflate", ".br")) and b"\0" in head:
         raise InputError(f"The compression of {file} is not read. Write it with gzip or zstd.")

@@ -60,8 +60,7 @@ def refuse_parts_of_tables(files: Sequence[Location]) -> None:
     """For files that a glob or a list has picked. A few of their folders stand for all."""
     plain = (f for f in files if not (logs.is_delta_commit(f) or logs.is_iceberg_metadata(f.name)))
     folders = list(dict.fromkeys(map(logs.parent, plain)))
-    for folder in dict.fromkeys(folders[:2] + folders[-2:]):
-        logs.refuse_part_of_a_table(folder, itself=True)
+    logs.refuse_part_of_a_table(folders[:2] + folders[-2:], itself=True)
 
 
 def _in_folder(folder: Location) -> list[Listed]:
@@ -74,7 +73,7 @@ def _in_folder(folder: Location) -> list[Listed]:
     stamps = folder.stamps(skip)
     if version := logs.current_version(folder, names):
         return [_listed(version, version.name, version.stamp())]
-    logs.refuse_part_of_a_table(folder, itself=False)
+    logs.refuse_part_of_a_table([folder], itself=False)
     gone = logs.uncommitted(folder, names, stamps)
     files = [_listed(folder / name, name, s) for name, s in stamps.items() if name not in gone]
     if files := _in_manifests(files):

@@ -1,4 +1,4 @@
-"""ORC files, which Hive writes by default, read stripe by stripe."""
+"""ORC files, which Hive writes by default, read in batches."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -7,10 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..errors import InputError
+from ..errors import InputError, from_extra
 from ..files import Location
 from .frames import MemoryPiece
-from .table import Piece, Table, require_distinct, unusable_columns
+from .table import Piece, Table, gathered, require_distinct, unusable_columns
+
+_BATCH_ROWS = 8192
 
 
 @contextlib.contextmanager
@@ -26,25 +28,58 @@ def _opened(file: Location) -> Iterator[Any]:
             raise InputError(f"{file} is cut off or damaged as an ORC file: {error}") from None
 
 
+def _by_arrow(reader: Any, names: list[str]) -> Iterator[pa.RecordBatch]:
+    """Older releases of Arrow read only whole stripes."""
+    if hasattr(reader, "iter_batches"):
+        return reader.iter_batches(_BATCH_ROWS, columns=names)
+    places = list(map(reader.schema.names.index, names))
+    return (reader.read_stripe(stripe, places) for stripe in range(reader.nstripes))
+
+
+def _by_pyorc(file: Location, schema: pa.Schema, start: int) -> Iterator[pa.Table]:
+    """Much slower. Arrow holds ORC's times in nanoseconds, which end in the year 2262."""
+    library = from_extra("pyorc", "orc", f"Reading the dates after 2262 or before 1678 in {file}")
+    with file.open() as handle:
+        as_dicts = library.StructRepr.DICT
+        reader = library.Reader(handle, column_names=schema.names, struct_repr=as_dicts)
+        reader.seek(start)
+        while records := reader.read(_BATCH_ROWS):
+            yield pa.Table.from_pylist(records, schema)
+
+
+def _in_microseconds(field: pa.Field) -> pa.Field:
+    is_time = pa.types.is_timestamp(field.type)
+    return field.with_type(pa.timestamp("us", field.type.tz)) if is_time else field
+
+
 @dataclass(frozen=True)
 class OrcPiece:
     file: Location
-    stripe: int
 
     @property
     def label(self) -> str:
         return str(self.file)
 
-    def _read(self, columns: Sequence[str]) -> MemoryPiece:
+    def _tables(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         with _opened(self.file) as reader:
-            wanted = [i for i, name in enumerate(reader.schema.names) if name in columns] or [0]
-            return MemoryPiece(pa.table(reader.read_stripe(self.stripe, wanted)), self.label)
+            fields = [each for each in reader.schema if each.name in columns] or [reader.schema[0]]
+            schema, done = pa.schema(map(_in_microseconds, fields)), 0
+            try:
+                for records in _by_arrow(reader, schema.names):
+                    yield pa.table(records).cast(schema, safe=False)
+                    done += len(records)
+            except pa.ArrowInvalid as error:
+                if "out of range for nanosecond" not in str(error):
+                    raise
+                yield from _by_pyorc(self.file, schema, done)
 
     def measure(self, columns: Sequence[str]) -> tuple[int, int]:
-        return self._read(columns).measure(columns)
+        sizes = [(len(each), each.nbytes) for each in self._tables(columns)]
+        return sum(rows for rows, _ in sizes), sum(size for _, size in sizes)
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
-        return self._read(columns).batches(columns, size)
+        parts = (MemoryPiece(each, self.label) for each in self._tables(columns))
+        return gathered((batch for part in parts for batch in part.batches(columns, size)), size)
 
 
 def is_orc(head: bytes) -> bool:
@@ -56,5 +91,5 @@ def read_orc(file: Location) -> Table:
     with _opened(file) as reader:
         schema, stripes = reader.schema, reader.nstripes
     require_distinct(schema.names, str(file))
-    pieces: list[Piece] = [OrcPiece(file, stripe) for stripe in range(stripes)]
+    pieces: list[Piece] = [OrcPiece(file)] if stripes else []
     return Table(str(file), schema.names, pieces, unusable=unusable_columns(schema))

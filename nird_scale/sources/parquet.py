@@ -60,7 +60,11 @@ def _opened(file: Location, columns: int = 0) -> Iterator[pq.ParquetFile]:
     with _handle(file, whole=columns > 0) as handle:
         try:
             yield pq.ParquetFile(
-                handle, pre_buffer=False, buffer_size=ahead, page_checksum_verification=True
+                handle,
+                pre_buffer=False,
+                buffer_size=ahead,
+                page_checksum_verification=True,
+                coerce_int96_timestamp_unit="us",  # nanoseconds would wrap after the year 2262
             )
         except MemoryError:
             raise

@@ -14,7 +14,15 @@ from ..files import Location
 from .decode import byte_ranges, line_blocks
 from .dialect import is_comment
 from .frames import column_of
-from .table import Piece, Table, require_distinct, require_few_columns, select, unusable_columns
+from .table import (
+    MAX_COLUMNS,
+    Piece,
+    Table,
+    require_distinct,
+    require_few_columns,
+    select,
+    unusable_columns,
+)
 
 _BLOCK_BYTES = 1 << 20  # parsed in Python, a block takes some twenty times its size
 _PIECE_BYTES = 1 << 25
@@ -22,6 +30,7 @@ _HEAD_LINES = 100  # whose keys and types a block must keep to, for the quick wa
 _MOST_CELLS = 10_000_000  # of a block, in which each key takes a cell in every line
 _NESTED = pa.struct([])  # stands for any list or object
 _EDGE = re.compile(r"([^{]*[^{\s])(\s+|[,;|])(\{.*\})\s*")
+_KEY = re.compile(rb'"([^"]*+)"\s*+:')
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 
 
@@ -67,8 +76,11 @@ class JsonLines:
         is_flat = b"[" not in block and block.count(b"{") == lines == (b"\n" + block).count(b"\n{")
         if not is_flat or re.search(rb"[:\s-]\d{19}|\\u0000", block):
             return None
+        first = b"\n".join(block.split(b"\n", _HEAD_LINES)[:_HEAD_LINES])
+        if len(set(_KEY.findall(first))) > MAX_COLUMNS:  # Arrow would take long to find that out
+            return None
         try:
-            head = read(b"\n".join(block.split(b"\n", _HEAD_LINES)[:_HEAD_LINES])).schema
+            head = read(first).schema
             if len(head) * lines > _MOST_CELLS:
                 return None
             fields = [

@@ -74,7 +74,8 @@ def find_ends(
         if usual is None or not {*ends} <= {*usual, None}:
             raise InputError(
                 f"Cannot tell which columns of {table.label} are the two ends of an edge. "
-                f"Set source and target to two of {listed(table.names)}."
+                f"Set source and target to two of {listed(table.names)}. If each row names several "
+                "neighbours, give target all of their columns."
             )
         others = (name for name in usual if name not in ends)
         ends = [end or next(others) for end in ends.copy()]

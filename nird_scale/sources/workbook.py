@@ -23,6 +23,9 @@ MAX_UNPACKED = 1 << 30  # bytes
 _HEAD_ROWS = 400
 _TITLE_ROWS = 12
 _EXACT = 1e15  # Excel keeps 15 digits
+_WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
+_FORMULA = re.compile(rb"f(?<=[<:]f)[\s>/]")
+_PENDING = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _SHEET = re.compile(r"(.*\.xls[xm])#([^/]+)", re.IGNORECASE)
 
 
@@ -43,6 +46,8 @@ def is_workbook(file: Location) -> bool:
 def _text(value: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
+    if isinstance(value, datetime.time):  # as in Parquet, it becomes the seconds since midnight
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
         return repr(value.total_seconds())
     if isinstance(value, int | float) and abs(value) >= _EXACT:
@@ -83,42 +88,77 @@ def _chosen(book: Any, name: str | None, hints: Hints, file: Location) -> str:
     )
 
 
+def _survey(archive: zipfile.ZipFile, member: str) -> tuple[int, bool]:
+    """About how many values a sheet has, and whether it has formulas. Parsing takes 50 times as long."""
+    count, has_formulas, tail = 0, False, b""
+    with archive.open(member) as stream:
+        while block := stream.read(1 << 20):
+            count += block.count(b"</v>") + block.count(b"</is>")
+            has_formulas, tail = has_formulas or bool(_FORMULA.search(tail + block)), block[-4:]
+    return count, has_formulas
+
+
+def _require_few_cells(count: int, file: Location | str) -> None:
+    if count > MAX_CELLS:
+        raise InputError(
+            f"{file} has more cells than the limit of {MAX_CELLS:,}. Save the sheet as CSV."
+        )
+
+
+def _filled(row: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Up to its last value. A cell that has only a style can lie 16,000 columns further on."""
+    places = (place for place, value in enumerate(row) if value is not None)
+    return row[: max(itertools.islice(places, len(row) - row.count(None)), default=-1) + 1]
+
+
 def _cells(file: Location, name: str | None, hints: Hints) -> tuple[str, list[list[str]]]:
     library = from_extra("openpyxl", "excel", f"Reading the workbook {file}")
-    data = io.BytesIO(file.read())
-    if sum(member.file_size for member in zipfile.ZipFile(data).infolist()) > MAX_UNPACKED:
+    archive = zipfile.ZipFile(data := io.BytesIO(file.read()))
+    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
         raise InputError(f"{file} unpacks to more than the limit of 1 GiB. Save the sheet as CSV.")
+    surveys = {m: _survey(archive, m) for m in archive.namelist() if _WORKSHEET.fullmatch(m)}
+    _require_few_cells(min((count for count, _ in surveys.values() if count), default=0), file)
     book = library.load_workbook(data, read_only=True, data_only=True)
     name, rows, count = _chosen(book, name, hints, file), [], 0
-    for row in _rows(book[name]):
+    values, has_formulas = surveys.get(book[name]._worksheet_path, (0, True))
+    _require_few_cells(values, file)
+    for row in map(_filled, _rows(book[name])):
         rows.append(row)
-        if (count := count + max(len(row), 1)) > MAX_CELLS:
-            raise InputError(
-                f"{file} has more cells than the limit of {MAX_CELLS:,}. Save the sheet as CSV."
-            )
-    if any(None in row for row in rows):
-        _require_computed(library.load_workbook(data, read_only=True)[name], book[name], file)
+        _require_few_cells(count := count + max(len(row), 1), file)
+    if has_formulas:
+        is_pending = bool(_PENDING.search(archive.read("xl/workbook.xml")))
+        written = library.load_workbook(data, read_only=True)[name]
+        _require_computed(written, book[name], is_pending, file)
     return name, [cells for row in rows if any(cells := list(map(_text, row)))]
 
 
-def _require_computed(formulas: Any, values: Any, file: Location) -> None:
-    """A program that writes formulas leaves their values to the next spreadsheet that opens it."""
+def _require_computed(formulas: Any, values: Any, is_pending: bool, file: Location) -> None:
+    """A program that writes formulas leaves their values to the next spreadsheet that opens it. Until
+    then they are empty, or else all 0 in a workbook that asks to be computed when it is opened."""
     formulas.reset_dimensions()
+    first, only_zeros = None, is_pending
     for written, computed in zip(formulas.iter_rows(), values.iter_rows()):
         for cell, result in zip(written, computed):
-            if cell.data_type == "f" and result.value is None and result.data_type == "n":
-                raise InputError(
-                    f"Cell {cell.coordinate} of {file} has a formula that was never computed. "
-                    "Open the workbook in a spreadsheet and save it again."
-                )
+            if cell.data_type == "f":
+                first, only_zeros = first or cell, only_zeros and not result.value
+                if result.value is None and result.data_type == "n":
+                    raise _uncomputed(cell, file)
+    if first and only_zeros:
+        raise _uncomputed(first, file)
+
+
+def _uncomputed(cell: Any, file: Location) -> InputError:
+    return InputError(
+        f"Cell {cell.coordinate} of {file} has a formula that was never computed. "
+        "Open the workbook in a spreadsheet, recalculate it and save it again."
+    )
 
 
 def _trimmed(rows: list[list[str]], label: str) -> list[list[str]]:
     """Of equal width, without columns that are wholly empty."""
     used = sorted({position for row in rows for position, cell in enumerate(row) if cell})
     require_few_columns(len(used), label)
-    if len(used) * len(rows) > MAX_CELLS:
-        raise InputError(f"{label} has more cells than the limit of {MAX_CELLS:,}. Save it as CSV.")
+    _require_few_cells(len(used) * len(rows), label)
     return [[row[position] if position < len(row) else "" for position in used] for row in rows]
 
 

@@ -37,15 +37,15 @@ def _centred(kernel: np.ndarray) -> np.ndarray:
 
 
 def krcit(w: World, columns: Columns, x: str, y: str, given: Sequence[str]) -> float:
-    """KRCIT (Lee and Honavar 2017): a graph kernel times an RBF kernel, then HSIC or KCI."""
+    """KRCIT (Lee and Honavar 2017): RBF kernels, then HSIC or KCI. As in the paper's experiments, a
+    graph kernel multiplies that of the relational variable alone."""
     structure = _graph_kernel(w.adjacency)
 
     def kernel(variable: str) -> np.ndarray:
         values, owners = flattened(w, columns, variable)
         gaps = np.abs(values[:, None] - values)
-        return (structure * np.exp(-((gaps / np.median(gaps[gaps > 0])) ** 2) / 2))[
-            np.ix_(owners, owners)
-        ]
+        rbf = np.exp(-((gaps / np.median(gaps[gaps > 0])) ** 2) / 2)
+        return (rbf if variable in columns else structure * rbf)[np.ix_(owners, owners)]
 
     kx, ky = kernel(x), _centred(kernel(y))
     n = len(kx)

@@ -15,6 +15,7 @@ from .figures import Grid
 from .synthetic import pvalue
 
 STEPS = [1, 5, 10, 20]
+SAMPLES = [500, 1500, 2500, 3500]  # of the paper's figure, which starts from a share of 0.001
 STAND_IN = "simulated, of Twitter's size"
 
 
@@ -56,14 +57,13 @@ def cells(flags: argparse.Namespace) -> list[Cell]:
         ("Twitter" if twitter else STAND_IN, twitter, share, 10_000) for share in (0.001, 0.01, 0.1)
     ]
     if facebook:
-        settings += [
-            ("Facebook", facebook, share, n) for share in (0.1, 0.001) for n in (200, 1000, 4000)
-        ]
+        settings += [("Facebook", facebook, 0.001, n) for n in SAMPLES]
+        settings += [("Facebook", facebook, 0.1, SAMPLES[0])]
     return [
         Cell(
             {"graph": name, "share": share, "sample": sample, "steps": steps},
             functools.partial(trial, file, share, steps, sample),
-            1 if flags.quick else 25,
+            1 if flags.quick else 100 if (name, share) == ("Facebook", 0.001) else 25,
         )
         for name, file, share, sample in (settings[::3] if flags.quick else settings)
         for steps in (STEPS[:1] if flags.quick else STEPS)

@@ -21,7 +21,7 @@ from ..pages import Tags
 
 GRAPH = '[graph]\nedges = "edges.parquet"\nnodes = "nodes.parquet"\n'
 GATE = '[[test]]\nname = "no spillover"\nx = "neighbors(treated)"\ny = "spend"\ngiven = ["treated"]\nexpect = "independent"\n'
-FILES = ["junit.xml", "report.html", "results.json", "results.parquet"]
+FILES = ["junit.xml", "openlineage.json", "report.html", "results.json", "results.parquet"]
 TEST = "neighbors(treated)", "spend", "treated"
 
 

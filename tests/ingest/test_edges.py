@@ -223,7 +223,7 @@ def test_damage_to_either_kind_of_edge_file_is_named(tmp_path, name):
 def test_prepare_replaces_a_store_of_format_1(tmp_path):
     store = shutil.copytree("tests/fixtures/format-1/store", tmp_path / "store")
     ns.read_graph("data/edges.parquet", store=store)
-    assert json.loads((store / "manifest.json").read_text())["format_version"] == 3
+    assert json.loads((store / "manifest.json").read_text())["format_version"] == 4
     assert ns.open_graph(store).n_nodes == 2000 and len(list(store.glob("build-*"))) == 1
 
 

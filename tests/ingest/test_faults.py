@@ -7,10 +7,12 @@ import os
 import shutil
 import threading
 from functools import partial
+from unittest import mock
 
 import pytest
 
 import nird_scale as ns
+from nird_scale.errors import StorageFault
 from nird_scale.files import Location, local
 from nird_scale.ingest import lease
 from nird_scale.ingest.edges import numbering, sorting
@@ -214,3 +216,38 @@ def test_the_root_of_a_drive_keeps_its_slash(url, root):
 def test_a_drive_that_is_not_there_has_no_free_space(monkeypatch):
     monkeypatch.setattr(os.path, "exists", lambda _: False)
     assert Location("/gone/folder").free_bytes() is None
+
+
+def test_an_azure_container_is_no_password():
+    url = "abfss://data@account.dfs.core.windows.net/edges"
+    assert str(Location.of(url)) == url
+    assert str(Location.of("abfss://me:secret@account/edges")) == "abfss://account/edges"
+
+
+def test_deletes_that_are_refused_key_by_key(s3, caplog):
+    graph = ns.read_graph(*DATA)
+    graph.export("age", "s3://bucket/out", storage_options=s3.options)
+    with mock.patch("s3fs.S3FileSystem._bulk_delete", mock.AsyncMock(return_value=[])):
+        with pytest.raises(OSError, match="did not delete"):
+            graph.export("age", "s3://bucket/out", storage_options=s3.options)
+        ns.read_graph(*DATA, store="s3://bucket/store", storage_options=s3.options)
+    assert "The lease on s3://bucket/store could not be removed" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "reply", [(409, "ConditionalRequestConflict"), (412, "PreconditionFailed")]
+)
+def test_the_loser_of_a_race_for_the_lease_stops(s3, reply):
+    s3.fault = lambda method, path: reply if method == "PUT" and "lease" in path else None
+    with pytest.raises(OSError, match="Another job is preparing"):
+        ns.read_graph(*DATA, store="s3://bucket/store", storage_options=s3.options)
+
+
+@pytest.mark.parametrize("reply", [FileExistsError(), StorageFault(5, "Internal error")])
+def test_a_lease_that_landed_though_the_reply_was_lost(tmp_path, monkeypatch, expected, reply):
+    def landing(file, data):
+        file.write(data)
+        raise reply
+
+    monkeypatch.setattr(Location, "write_new", landing)
+    assert answer(ns.read_graph(*DATA, store=tmp_path / "store")) == expected

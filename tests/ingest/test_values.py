@@ -47,7 +47,7 @@ def test_a_table_sorted_by_its_values():
         ({"x": None}, "No node has a value of 'x'"),
         ({"y": pl.when(pl.col("id") < 4).then("y")}, "Only 4 nodes"),
         ({"y": pl.format("name {}", "id")}, "'y' .* a level for almost every node"),
-        ({"y": pl.concat_list("id")}, "'y' cannot be tested"),
+        ({"y": pl.concat_list("y")}, "'y' cannot be tested"),
     ],
 )
 def test_untestable_columns_are_named(change, message):

@@ -1,5 +1,6 @@
 """Jobs in forked children, under SIGTERM, and after a kill on another host."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -104,3 +105,13 @@ def test_remote_scratch_is_swept_a_day_after_its_last_sign_of_life(s3):
     claims.remove_abandoned.cache_clear()
     graph = ns.read_graph(*DATA, scratch=root.url, storage_options=s3.options)
     assert graph.n_nodes and [name for name in root.children() if "-other-" in name] == names[1:]
+
+
+def test_a_closed_pipe_ends_the_command_quietly():
+    read, write = os.pipe()
+    os.close(read)
+    files = "--edges", "data/edges.parquet", "--nodes", "data/nodes.parquet"
+    command = sys.executable, "-m", "nird_scale", "test", *files, "-x", "age", "-y", "spend"
+    ended = subprocess.run(command, stdout=write, stderr=subprocess.PIPE)
+    os.close(write)
+    assert (ended.returncode, ended.stderr) == (141, b"")

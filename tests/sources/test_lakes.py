@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from unittest import mock
 
 import polars as pl
 import pyarrow as pa
@@ -166,13 +167,46 @@ def test_iceberg_columns_are_found_by_their_ids(catalog, tmp_path):
     assert answer(nodes=tmp_path / "nodes") == answer(nodes=table.metadata_location) == SAME
 
 
-def test_iceberg_follows_the_version_hint(iceberg):
+def test_iceberg_walks_on_from_the_version_hint(iceberg):
     versions = sorted(iceberg.glob("metadata/*.metadata.json"))
+    for hint in ("1\n", versions[1].name):
+        written(iceberg, "metadata/version-hint.text", hint)
+        assert answer(iceberg) == SAME
     shutil.copy(versions[1], iceberg / f"metadata/{versions[-1].name[:5]}-rival.metadata.json")
     with pytest.raises(ns.InputError, match="only its catalog knows"):
         answer(iceberg)
-    written(iceberg, "metadata/version-hint.text", "1\n")
+    written(iceberg, "metadata/version-hint.text", versions[-1].name)
+    assert answer(iceberg) == SAME
+
+
+def test_an_iceberg_table_that_was_made_again_in_its_folder(catalog, iceberg):
+    catalog.drop_table("db.edges")
+    catalog.create_table("db.edges", EDGES.to_arrow().schema, str(iceberg)).append(WRONG.to_arrow())
     assert answer(iceberg) == answer(WRONG)
+
+
+def test_a_glob_does_not_go_round_a_log_at_any_depth(lake):
+    (lake / "data/0101/Xy/1001").mkdir(parents=True)
+    WRONG.write_parquet(lake / "data/0101/Xy/1001/old.parquet")
+    for path in (lake / "data/**/old.parquet", lake / "data/0101/Xy"):
+        with pytest.raises(ns.InputError, match="belong to the"):
+            answer(path)
+
+
+def test_a_delta_folder_whose_name_looks_like_a_url(delta):
+    assert answer(delta.rename(delta.with_name("my%20table #1"))) == SAME
+
+
+def test_a_local_log_of_files_on_a_server(delta, s3):
+    for add in logged(delta, "add")[1:]:
+        s3.system.put(str(delta / add["path"]), url := f"s3://bucket/{add['path']}")
+        gone = {"path": add["path"], "dataChange": True}
+        commit(delta, {"remove": gone}, {"add": add | {"path": url}})
+    with mock.patch("fsspec.core.url_to_fs", side_effect=ValueError) as reach:
+        with pytest.raises(ns.InputError):
+            answer(delta, storage_options=s3.options)
+        assert reach.call_args.kwargs == s3.options
+    assert answer(delta, storage_options=s3.options) == SAME
 
 
 def test_iceberg_delete_files_are_refused(iceberg, monkeypatch):

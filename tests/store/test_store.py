@@ -141,9 +141,9 @@ def test_damage_is_named_and_prepare_mends_it(store, expected, pattern, harm):
 
 def test_a_later_format_is_named_and_not_overwritten(store):
     manifest = store / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     for attempt in (lambda: ns.open_graph(store), lambda: ns.read_graph(*DATA, store=store)):
-        with pytest.raises(ns.InputError, match="format version 4.*Upgrade"):
+        with pytest.raises(ns.InputError, match="format version 99.*Upgrade"):
             attempt()
 
 

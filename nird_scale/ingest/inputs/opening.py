@@ -17,6 +17,8 @@ from ...sources.frames import MemoryPiece, in_memory, stage, write_batches
 from ...sources.table import ROW_NAME, VECTORS, Hints, Table
 from ...store.keys import IS_TARGET, KEY
 from ...warning import CodedWarning
+from ..edges.filtering import filtered
+from ..edges.nominations import stacked
 from ..edges.rows import EdgeFeed
 from ..nodes.parts import NodeFeed
 from ..options import ReadOptions
@@ -43,6 +45,13 @@ class NodeInput:
 
 def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
+
+
+def _targets(target: Any, names: Sequence[str]) -> list[Any]:
+    """Text with commas is several columns, unless one has that name."""
+    if isinstance(target, str) and "," in target and matching_name(target, names) not in names:
+        return [name.strip() for name in target.split(",")]
+    return list(as_list(target))
 
 
 class Opener:
@@ -91,7 +100,13 @@ class Opener:
     def _files(self, paths: list[Any], is_edges: bool) -> Table:
         reading = self.reading
         if is_edges:
-            named = [reading.source, reading.target, reading.weight, reading.relation]
+            named = [
+                reading.source,
+                *as_list(reading.target),
+                *_targets(reading.target, ()),
+                reading.weight,
+                reading.relation,
+            ]
         else:
             named = [*as_list(reading.id), *as_list(reading.categorical), *as_list(reading.columns)]
         names = {
@@ -113,15 +128,20 @@ class Opener:
                 self.folders[str(place)] = len(files)
         return table
 
-    def edge_feed(self, table: Table, directed: bool, two_kinds: bool) -> EdgeFeed:
+    def edge_feed(self, table: Table, directed: bool, two_kinds: bool) -> tuple[Table, EdgeFeed]:
+        """With the table as it is to be read: cut by `edge_where`, and with one column of targets."""
         reading = self.reading
         weight, relation = (
             None if column is None else roles.find_column(table, column, option)
             for column, option in ((reading.weight, "weight"), (reading.relation, "relation"))
         )
         taken = [name for name in (weight, relation) if name is not None]
-        source, target = roles.find_ends(table, reading.source, reading.target, taken)
-        if twice := {source, target} & set(taken):
+        ends = [
+            roles.find_ends(table, reading.source, each, taken)
+            for each in _targets(reading.target, table.names) or [None]
+        ]
+        (source, target), targets = ends[0], list(dict.fromkeys(end for _, end in ends))
+        if twice := {source, *targets} & set(taken):
             raise InputError(
                 f"Column {listed(twice)} of {table.label} is an end of each edge, so it cannot "
                 "also be the weight or the relation."
@@ -143,7 +163,11 @@ class Opener:
                     "for one node. Give the second kind its own table in target_nodes.",
                 )
             )
-        return EdgeFeed(
+        if reading.edge_where is not None:
+            table = filtered(self.executor, table, reading.edge_where)
+        if len(targets) > 1:
+            table, target = stacked(table, targets)
+        return table, EdgeFeed(
             source=source,
             target=target,
             weight=weight,

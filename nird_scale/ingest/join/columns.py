@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError, quoted
+from ...errors import InputError, listed, quoted
 from ...sources.cells import to_series
 from ...sources.table import Table
 from ...store.keys import as_target, canonical_ids, column_keys, keys_of, small_integer
@@ -19,6 +20,7 @@ _CANDIDATES = 200  # columns of the node table
 _SEARCH_BATCH = 1 << 23  # bytes
 _SEARCHED_BATCHES = 64  # half a gigabyte in all
 _CLEARLY_BETTER = 1.2  # times as many matches as the id column has
+_AS_GOOD = 0.9  # of the most matches that any column has
 _LIKE_AN_ID = re.compile(r"(?i:.*(name|label|id|key|code|user|node))")
 _ENOUGH_STRANGERS = 8
 
@@ -28,22 +30,30 @@ def _first_batches(table: Table, columns: list[str]) -> Iterator[pa.Table]:
     return (batch for _, batch in zip(range(_SEARCHED_BATCHES), batches))
 
 
-def _matches(edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]) -> dict[str, int]:
-    """How many of some endpoints are in the id column, and in each of these others."""
+def _matches(edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]) -> dict[Any, int]:
+    """How many of some endpoints are in the id column, in each of these others that has no repeats,
+    and, under the keys 0 and 1, among the row numbers that start so."""
     ends = [feed.source, feed.target]
     if feed.two_kinds:
         ends = [ends[nodes.feed.is_target]]
     if (head := edges.head(ends)) is None:
-        return {nodes.feed.id: 0}
+        return {nodes.feed.id: 0, 0: 0, 1: 0}
     wanted = np.unique(
         np.concatenate([column_keys(head[end], 0, end)[0][:_SAMPLED_ENDS] for end in ends])
     )
-    found = {name: np.zeros(len(wanted), bool) for name in [nodes.feed.id, *names[:_CANDIDATES]]}
-    for batch in _first_batches(nodes.table, list(found)):
+    names, row = [nodes.feed.id, *names[:_CANDIDATES]], 0
+    found: dict[Any, np.ndarray] = {name: np.zeros(len(wanted), bool) for name in [*names, 0, 1]}
+    for batch in _first_batches(nodes.table, names):
+        rows = np.arange(row, row := row + len(batch))
         for name in list(found):
+            values = batch[name] if isinstance(name, str) else pa.chunked_array([rows + name])
             try:
-                found[name] |= np.isin(wanted, column_keys(batch[name], 0, name)[0], kind="sort")
+                keys, present = column_keys(values, 0, "")
             except InputError:
+                del found[name]
+                continue
+            found[name] |= np.isin(wanted, keys[present], kind="sort")
+            if name != nodes.feed.id and len(np.unique(keys[present])) < present.sum():
                 del found[name]
     return {nodes.feed.id: 0} | {name: int(flags.sum()) for name, flags in found.items()}
 
@@ -53,20 +63,35 @@ def _others(nodes: NodeInput) -> list[str]:
 
 
 def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
-    """A sentence on the node column that matches the edges better than the id does, if any."""
-    found = _matches(edges, feed, nodes, _others(nodes))
-    best = max(found, key=found.__getitem__)
+    """A sentence on the node columns that match the edges better than the id does, if any."""
+    found, label = _matches(edges, feed, nodes, _others(nodes)), nodes.table.label
+    least = _CLEARLY_BETTER * found[nodes.feed.id] + 1
+    first = int(found[1] > found[0])
+    by_row = max(found.pop(0), found.pop(1))
+    better = [
+        n for n, count in found.items() if count >= max(least, _AS_GOOD * max(found.values()))
+    ]
     advice = []
     if not (nodes.table.has_header or nodes.chosen):
         advice.append(
-            f"{nodes.table.label} has no header, so its first column was taken for the id. If its "
+            f"{label} has no header, so its first column was taken for the id. If its "
             "rows are the nodes in order, as in OGB's files, add a column of row numbers: in "
             "Polars, pl.read_csv(path, has_header=False).with_row_index('id')."
         )
-    if found[best] >= _CLEARLY_BETTER * found[nodes.feed.id] + 1:
+    elif nodes.guessed and by_row >= max(least, _CLEARLY_BETTER * max(found.values())):
+        return (
+            f"No column of {label} matches the edges, but its row numbers from {first} do. If its rows "
+            f"are the nodes in order, add that column: in Polars, with_row_index('id', offset={first})."
+        )
+    if len(better) > 1:
         advice.append(
-            f"Column {quoted(best)} of {nodes.table.label} matches the edges better than "
-            f"{quoted(nodes.feed.id)}: set id={quoted(best)} (--id {best}) if it holds the ids."
+            f"The columns {listed(better)} of {label} match the edges equally well, and may give "
+            "different graphs. Find out which one the edges mean, and set id to that."
+        )
+    elif better:
+        advice.append(
+            f"Column {quoted(better[0])} of {label} matches the edges better than "
+            f"{quoted(nodes.feed.id)}: set id={quoted(better[0])} (--id {better[0]}) if it holds the ids."
         )
     return " ".join(advice)
 

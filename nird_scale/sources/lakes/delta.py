@@ -26,7 +26,7 @@ _HONOURED = {
 def _local_log(log: Location) -> Iterator[str]:
     """A local folder with the log, from its last checkpoint on. The library then needs no
     credentials, and every request goes where `storage_options` say."""
-    if log.local:
+    if log.local and not set("%#?") & set(log.url):  # the library would take it for a URL
         yield parent(log).url
         return
     stamps, first = log.stamps(skip=lambda name: name.endswith(".crc")), ""

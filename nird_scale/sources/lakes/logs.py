@@ -1,8 +1,11 @@
 """Recognises the log of a folder, and finds its current version without any library."""
 
+import gzip
 import json
 import re
-from collections.abc import Collection, Iterable
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
 
 from ...errors import InputError, listed
 from ...files import Location
@@ -11,6 +14,7 @@ DELTA_LOG = "_delta_log"
 _DELTA_COMMIT = re.compile(r"\d{20}\.json")
 _ICEBERG_VERSION = re.compile(r"v?(\d+)(-[\w-]+)?(\.gz)?\.metadata\.json(\.gz)?")
 EXPORT = "Export the table as Parquet with its own engine, or pass an Arrow stream of it."
+_SAMPLED = 8  # metadata files at either end, in which another table is looked for
 _UNFOLLOWED = {
     "an Apache Hudi table": r"\.hoodie",
     "the output of Spark Structured Streaming": r"_spark_metadata",
@@ -42,20 +46,49 @@ def _refuse_unfollowed(place: Location, names: Iterable[str]) -> None:
         )
 
 
+def _undecided(folder: Location, names: Iterable[str]) -> InputError:
+    return InputError(
+        f"{parent(folder)} is an Iceberg table, and only its catalog knows which of "
+        f"{listed(sorted(names), 3)} is current. Name that file."
+    )
+
+
+def _owner(file: Location) -> tuple[str, int]:
+    """The table that wrote a metadata file, and when."""
+    found = _json_of(file)
+    return str(found.get("table-uuid")), int(found.get("last-updated-ms") or 0)
+
+
+def _of_live_table(folder: Location, versions: dict[str, int]) -> dict[str, int]:
+    """A table that was dropped and made again leaves the files of the old one, with their numbers."""
+    names = sorted(versions, key=versions.__getitem__)
+    repeated = [a for a, b in pairwise(names) if versions[a] == versions[b]]
+    sample = {*names[:_SAMPLED], *names[-_SAMPLED:], *repeated[-_SAMPLED:]}
+    if len({_owner(folder / name)[0] for name in sample}) == 1:
+        return versions
+    owners = {name: _owner(folder / name) for name in names}
+    live = max(owners.values(), key=lambda owner: owner[1])[0]
+    began = min(time for table, time in owners.values() if table == live)
+    if any(time >= began for table, time in owners.values() if table != live):
+        raise _undecided(folder, names[-3:])
+    return {name: versions[name] for name in names if owners[name][0] == live}
+
+
 def _iceberg_version(folder: Location, names: Collection[str]) -> Location:
-    """The one that version-hint.text names, or else the latest."""
+    """The latest. version-hint.text is written after a commit, so it only says where to start."""
     versions = {n: int(m[1]) for n in names if (m := _ICEBERG_VERSION.fullmatch(n))}
-    wanted = max(versions.values(), default=None)
+    versions = _of_live_table(folder, versions) if len(versions) > 1 else versions
+    wanted, found = max(versions.values(), default=-1), []
     if "version-hint.text" in names:
         hint = (folder / "version-hint.text").read().decode(errors="replace").strip()
-        if named := [name for name in names if name in (hint, f"{hint}.metadata.json")]:
-            return folder / named[0]
-        wanted = int(hint) if hint.isdecimal() else None
-    if len(found := [name for name, number in versions.items() if number == wanted]) != 1:
-        raise InputError(
-            f"{parent(folder)} is an Iceberg table, and only its catalog knows which of "
-            f"{listed(found or sorted(names), 3)} is current. Name that file."
-        )
+        found = [name for name in names if name in (hint, f"{hint}.metadata.json")]
+        wanted = versions.get(found[0], -2) if found else int(hint) if hint.isdecimal() else -2
+        if found and _ICEBERG_VERSION.fullmatch(found[0]) and found[0] not in versions:
+            raise _undecided(folder, [found[0], max(versions, key=versions.__getitem__)])
+        while wanted + 1 in versions.values():
+            wanted, found = wanted + 1, []
+    if len(found := found or [name for name, number in versions.items() if number == wanted]) != 1:
+        raise _undecided(folder, found or names)
     return folder / found[0]
 
 
@@ -78,31 +111,46 @@ def current_version(folder: Location, names: Collection[str]) -> Location | None
     return None
 
 
-def refuse_part_of_a_table(folder: Location, *, itself: bool) -> None:
-    """Raise if the files in a folder belong to a table above it or, with `itself`, in it."""
-    root = folder
-    while ("=" in root.name or root.name == "data") and root.url.count("/") > 1:
-        root = parent(root)
-    if root == folder and not itself:
-        return
+def _above(folder: Location) -> Iterator[Location]:
+    """Up to the bucket, or to the root of the disk."""
+    while folder.url.rstrip("/").count("/") > (1 if folder.local else 2):
+        yield (folder := parent(folder))
+
+
+def _refuse_inside(folder: Location, root: Location, is_near: bool) -> None:
     try:
         names = root.children()
-        metadata = (root / "metadata").children() if "metadata" in names else []
+        has_metadata = "metadata" in names and (root / "metadata").is_folder()
+        metadata = (root / "metadata").children() if has_metadata else []
     except OSError:  # the user may be allowed to read the folder and nothing above it
         return
-    if DELTA_LOG in names or any(map(is_iceberg_metadata, metadata)):
+    if DELTA_LOG in names or any(map(_ICEBERG_VERSION.fullmatch, metadata)):
         raise InputError(
             f"The files in {folder} belong to the {'Delta' if DELTA_LOG in names else 'Iceberg'} "
             f"table {root}, and some may be deleted or overwritten. Name the table's folder, and "
-            "choose nodes with where."
+            "choose rows with where or edge_where."
         )
-    _refuse_unfollowed(root, names)
+    _refuse_unfollowed(root, names if is_near else {".hoodie", "_spark_metadata"} & set(names))
+
+
+def refuse_part_of_a_table(folders: Sequence[Location], *, itself: bool) -> None:
+    """Raise if the files in some folders belong to a table at any height above them or, with
+    `itself`, in them. Marks that could be chance count only just above the partitions."""
+    seen: set[Location] = set()
+    for folder in folders:
+        is_near = True
+        for root in (folder, *_above(folder)):
+            if root not in seen and (itself or root != folder):
+                seen.add(root)
+                _refuse_inside(folder, root, is_near)
+            is_near &= "=" in root.name or root.name == "data"
 
 
 def _json_of(file: Location) -> dict:
+    data = file.read()
     try:
-        found = json.loads(file.read())
-    except (ValueError, RecursionError):
+        found = json.loads(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
+    except (ValueError, RecursionError, EOFError, gzip.BadGzipFile, zlib.error):
         return {}
     return found if isinstance(found, dict) else {}
 

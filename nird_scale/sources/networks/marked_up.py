@@ -8,6 +8,11 @@ from xml.etree import ElementTree
 
 from .network import Network, from_networkx
 
+# Text to skip; or what NetworkX misreads: an exponent without a point, and igraph's NaN and Inf.
+_GML_NUMBER = re.compile(
+    r'("[^"]*"|#.*)|(?<![\w.])(\d+)(?=[eE][-+]?\d)|\b(?i:nan|inf)\b(?=\s*[A-Za-z#\]])'
+)
+
 
 def _with_namings(network: Network, preferred: tuple[str, ...]) -> Network:
     """igraph and others write a position as the id, and the user's own id as an attribute."""
@@ -30,14 +35,40 @@ def _with_namings(network: Network, preferred: tuple[str, ...]) -> Network:
     return replace(network, namings=ahead | {"the id": ids} | complete)
 
 
+def _flatten(graph: ElementTree.Element, space: str) -> None:
+    """Moves the nodes and edges of inner graphs, at any depth, to the outer one."""
+    for holder in [each for each in graph.iter() if each.find(f"{space}graph") is not None]:
+        holder.attrib.pop("yfiles.foldertype", None)
+        for inner in holder.findall(f"{space}graph"):
+            holder.remove(inner)
+            if (kind := inner.get("edgedefault")) and kind != graph.get(
+                "edgedefault", "undirected"
+            ):
+                for edge in inner.findall(f"{space}edge"):  # NetworkX refuses a mixed graph
+                    edge.attrib.setdefault("directed", str(kind == "directed").lower())
+            graph.extend(each for each in inner if each.tag != f"{space}data")
+
+
 def read_graphml(data: bytes) -> Network:
     from networkx.readwrite.graphml import GraphMLReader
 
+    class Reader(GraphMLReader):
+        def decode_data_elements(self, keys: Any, owner: Any) -> dict[str, Any]:
+            """An empty element is a missing value, whatever its type."""
+            cells = owner.findall(f"{{{self.NS_GRAPHML}}}data")
+            blank = [each for each in cells if not len(each) and not (each.text or "").strip()]
+            for each in blank:
+                each.text = None
+            found = super().decode_data_elements(keys, owner)
+            return found | {keys[each.get("key")]["name"]: None for each in blank}
+
     root = ElementTree.fromstring(data)
-    if not root.tag.startswith("{"):  # NetworkX needs the namespace
+    space = root.tag[: root.tag.find("}") + 1]
+    for graph in root.findall(f"{space}graph"):
+        _flatten(graph, space)
+    if not space:  # NetworkX needs the namespace
         root.set("xmlns", GraphMLReader.NS_GRAPHML)
-        data = ElementTree.tostring(root)
-    reader = GraphMLReader()
+    reader, data = Reader(), ElementTree.tostring(root)
     graphs = list(reader(string=data))
     if len(graphs) != 1:
         raise ValueError(f"it holds {len(graphs)} graphs. Save each in a file of its own")
@@ -64,6 +95,7 @@ def read_gml(text: str) -> Network:
     import networkx as nx
 
     text = text.encode("ascii", "xmlcharrefreplace").decode()
+    text = _GML_NUMBER.sub(lambda m: m[1] or (f"{m[2]}.0" if m[2] else m[0].upper()), text)
     if not re.search(r"\bmultigraph\s+1\b", text):  # or NetworkX refuses a repeated edge
         text = re.sub(r"\bmultigraph\s+0\b", "", text)
         text = re.sub(
