@@ -69,6 +69,14 @@ def test_a_change_that_chance_explains_passes(tmp_path):
     assert abs(slopes[1] / slopes[0] - 1) > 0.2 and all(run.passed for run in runs)
 
 
+def test_a_size_that_has_been_steady_is_held_to_its_own_spread(tmp_path):
+    for step in range(5):
+        steady = night(tmp_path, graph(slope=0.3 + step / 1000))
+    report = night(tmp_path, graph(slope=0.22))
+    assert steady.passed and "The slope fell" in str(report)
+    assert steady.table["slope"][0] - report.table["slope"][0] < 3 * report.table["slope_stderr"][0]
+
+
 def test_another_question_has_its_own_past(history):
     report = night(history, graph(1), where="x > 0")
     assert report.passed and "nothing to compare" in str(report)
