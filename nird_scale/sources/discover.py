@@ -143,6 +143,7 @@ def read_files(
         pieces=[piece for part in parts for piece in part.pieces],
         untyped=frozenset().union(*(part.untyped for part in parts)),
         unusable={name: why for part in parts for name, why in part.unusable.items()},
+        held=max(part.held for part in parts),
         stamps={str(file): each.stamp for file, each in files.items()},
         listings={
             location: [each.file for each in listing] for location, listing in listings.items()

@@ -13,6 +13,9 @@ from .frames import MemoryPiece
 from .table import Piece, Table, gathered, require_distinct, unusable_columns
 
 _BATCH_ROWS = 8192
+_STRIPE_COPIES = (
+    2  # the library holds a stripe as it is stored, and the last while it loads the next
+)
 
 
 @contextlib.contextmanager
@@ -92,4 +95,5 @@ def read_orc(file: Location) -> Table:
         schema, stripes = reader.schema, reader.nstripes
     require_distinct(schema.names, str(file))
     pieces: list[Piece] = [OrcPiece(file)] if stripes else []
-    return Table(str(file), schema.names, pieces, unusable=unusable_columns(schema))
+    held = _STRIPE_COPIES * (file.size or 0) // max(stripes, 1)
+    return Table(str(file), schema.names, pieces, unusable=unusable_columns(schema), held=held)

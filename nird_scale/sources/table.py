@@ -90,6 +90,7 @@ class Table:
     semicolons: bool = False  # a sign that commas in numbers are decimal
     declared: frozenset[str] = frozenset()  # what its comments say that the graph is
     labels: frozenset[str] = frozenset()  # columns whose own type is categorical
+    held: int = 0  # bytes that a reader holds beside its batch, however small that is
     stamps: dict[str, tuple[int, str]] = field(default_factory=dict)  # empty for frames
     listings: dict[Location, list[Location]] = field(default_factory=dict)  # each path's files
     warnings: list[CodedWarning] = field(default_factory=list)  # what had to be assumed

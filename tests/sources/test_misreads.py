@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyorc
 import pytest
+from pyarrow import orc
 
 import nird_scale as ns
 from nird_scale.sources import workbook
@@ -176,3 +177,10 @@ def test_any_flipped_bit_or_swap_in_the_edges_is_noticed(tmp_path):
         each.tofile(file)
         with pytest.raises(ns.InputError, match="damaged"):
             ns.independence_test(ns.open_graph(tmp_path), "neighbors(x)", "y")
+
+
+def test_an_orc_stripe_that_does_not_fit_is_refused(tmp_path):
+    ends = np.random.default_rng(0).integers(2**62, size=(2, 1_500_000))
+    orc.write_table(pa.table(list(ends), ["source", "target"]), tmp_path / "edges.orc")
+    with pytest.raises(ns.InputError, match="large stripes.*Set memory to 3..MB"):
+        ns.read_graph(tmp_path / "edges.orc", memory="260MB")

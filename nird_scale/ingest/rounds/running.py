@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from ...errors import Unfit
 from ...files import Location
+from ...runtime.budget import LEAST_TASK
 from ...runtime.executor import Executor
 from ...runtime.held import Held, Wired
 from ...runtime.tasks import Call
@@ -69,6 +71,18 @@ class Ingest:
     def of(cls, executor: Executor, work: Location, salt: int, **more: Any) -> "Ingest":
         budget = executor.budget
         return cls(executor, work, salt, budget.task_bytes, budget.usual_threads, **more)
+
+    def reading(self, *tables: Table) -> "Ingest":
+        """With tasks that leave room for what the readers of these tables hold."""
+        budget, table = self.executor.budget, max(tables, key=lambda each: each.held)
+        if not table.held:
+            return self
+        try:
+            threads = budget.threads_for(LEAST_TASK + table.held)
+        except Unfit as error:
+            raise Unfit(f"{table.label} has large stripes, which are held whole. {error}") from None
+        room = budget.task_bytes_beside(table.held * min(threads, self.threads))
+        return replace(self, task_bytes=min(self.task_bytes, max(room, LEAST_TASK)))
 
     def run(
         self, name: str, calls: Sequence[Call], task_bytes: float, needs: Sequence[Held] = ()
