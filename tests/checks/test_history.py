@@ -130,3 +130,9 @@ def test_the_outputs_show_the_history_and_the_assertions(history, tmp_path):
     (found,) = [generated.Assertion(**each) for each in facet["assertions"]]
     assert (found.name, found.success, found.column) == ("labels", False, "y")
     assert "The slope fell" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_history_at_a_url(s3):
+    checks = {"history": "s3://bucket/history", "test": [ENTRY], "storage_options": s3.options}
+    runs = [ns.run_checks(checks | {"graph": graph(slope=slope)}) for slope in (2, 1, 2)]
+    assert [run.exit_code for run in runs] == [0, 1, 0]

@@ -185,3 +185,13 @@ def test_a_worker_that_is_lost_in_the_middle_of_a_product_changes_nothing(
     assert (tmp_path / "killed").exists() and found == ns.independence_test(
         wide, "neighbors(x)", "y"
     )
+
+
+def test_vectors_and_a_cut_edge_table_give_the_bits_of_threads(client):
+    rng, ids = np.random.default_rng(0), np.arange(1500)
+    edges = {"id": ids} | {name: rng.permutation(ids) for name in ("a", "b", "day")}
+    nodes = {"id": ids, "v": rng.normal(size=(len(ids), 8)), "y": rng.normal(size=len(ids))}
+    reading = {"source": "id", "target": ["a", "b"], "edge_where": "day < 1400"}
+    graphs = [ns.read_graph(edges, nodes, **reading, client=each) for each in (None, client)]
+    here, there = (ns.independence_test(g, "neighbors(v)", "y", "v", placebos=2) for g in graphs)
+    assert here == there and here.dropped["edge_where"] == 200
