@@ -16,7 +16,8 @@ from ..worlds import World, standard, world
 NODES, TRIALS = 20_000, 100
 _Z = 2.8  # standard errors of least squares' F test at which the linear effect stands
 _TOPICS = 12
-_REAL = ("log views", "days")  # of Twitch, against vectors that are drawn at random
+# Real outcomes, against vectors that are drawn at random.
+_REAL = {"log views": "twitch", "days": "twitch", "hr90": "counties", "po90": "counties"}
 OUTCOMES = ("a curve of the own vector", "autocorrelated noise", "a linear effect")
 SPREAD = "the neighbours' spread"
 
@@ -36,13 +37,19 @@ def topics(w: World, length: int, rng: np.random.Generator) -> np.ndarray:
     return (values / np.linalg.norm(values, axis=1, keepdims=True)).astype(np.float32)
 
 
-VECTORS = {"smooth": smooth, "topics": topics}
+def directions(w: World, length: int, rng: np.random.Generator) -> np.ndarray:
+    """Smooth, and of length 1. Otherwise the length shows a node's place in the graph, as real columns do."""
+    values = smooth(w, length, rng)
+    return values / np.linalg.norm(values, axis=1, keepdims=True)
+
+
+VECTORS = {"smooth": smooth, "directions": directions, "topics": topics}
 
 
 @functools.lru_cache(maxsize=1)
 def _setting(graph: str, nodes: int, kind: str, length: int, draw: int) -> tuple:
     """The vectors, and orthonormal bases of the own ones and of what the neighbours' means add."""
-    w = network(graph) if graph == "twitch" else world(graph, nodes)
+    w = network(graph) if graph in _REAL.values() else world(graph, nodes)
     own, linked = VECTORS[kind](w, length, np.random.default_rng(draw)), w.degree > 0
     columns = np.hstack([np.ones((w.n, 1)), own, w.mean @ own])[linked]
     upper = linalg.cholesky(columns.T @ columns)
@@ -96,7 +103,7 @@ def cells(quick: bool) -> list[Cell]:
         (g, NODES, kind, d, y) for d in (64, 768) for g, kind in graphs.items() for y in OUTCOMES
     ]
     settings.append(("block", NODES, "smooth", 64, SPREAD))
-    settings += [("twitch", 0, "smooth", 64, y) for y in _REAL if is_available("twitch")]
+    settings += [(g, 0, "directions", 64, y) for y, g in _REAL.items() if is_available(g)]
     if quick:
         settings = [("block", 1200, "smooth", 8, OUTCOMES[0])]
     names = "graph", "nodes", "vectors", "length", "outcome"
