@@ -151,7 +151,7 @@ def test_several_target_columns(tmp_path, cli):
     ("name", "content", "words"),
     [
         ("a.dbf", b"\x03\x7e\x01\x01\x02\0\0\0" + bytes(60), "DBF.*geopandas"),
-        ("a.rds", gzip.compress(b"X\n\0\0\0\x03" + bytes(40)), "R data.*write_parquet"),
+        ("a.rds", gzip.compress(b"X\n\0\0\0\x03" + bytes(40), mtime=0), "R data.*write_parquet"),
         ("a.json", json.dumps({"type": "FeatureCollection", "features": []}), "GeoJSON.*geopandas"),
     ],
 )
