@@ -69,13 +69,13 @@ def attach(
         size = stored.manifest.nodes_of_kind(column.of_targets)
         counted = loaded.targets if column.of_targets else manifest.nodes - loaded.targets
         added[name] = replace(column, missing=column.missing + size - counted), loaded.layer
-    unusable = {
-        name: why for each in inputs for name, why in each.unusable.items()
-    } | loaded.unusable
-    for name in (
-        loaded.unusable.keys() & stored.columns.keys()
-    ):  # or the old values would pass for the new
-        raise InputError(f"Column {quoted(name)} cannot be replaced: {unusable[name]}.")
+    unusable = {name: why for each in inputs for name, why in each.unusable.items()}
+    unusable |= loaded.unusable
+    # Otherwise the old values would pass for the new.
+    if clashing := [name for name in loaded.unusable if name in stored.columns]:
+        raise InputError(
+            f"Column {quoted(clashing[0])} cannot be replaced: {unusable[clashing[0]]}."
+        )
     return replace(
         stored.with_layers(added, own),
         manifest=replace(manifest, unusable=manifest.unusable | unusable),

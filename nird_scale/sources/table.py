@@ -102,6 +102,12 @@ class Table:
     def vectors(self) -> frozenset[str]:
         return frozenset(name for name, why in self.unusable.items() if why == VECTORS)
 
+    @property
+    def readable(self) -> list[str]:
+        """The columns that a node table can keep."""
+        left_out = self.unusable.keys() - self.vectors
+        return [name for name in self.names if name not in left_out]
+
     def head(self, columns: Sequence[str]) -> pa.Table | None:
         """The first batch that has rows."""
         batches = (batch for piece in self.pieces for batch in piece.batches(columns, _HEAD_BYTES))

@@ -230,9 +230,8 @@ class Opener:
             }
             stored = {
                 name: TARGET_PREFIX + name if is_target and name in taken else name
-                for name in table.names
-                if (name not in table.unusable or name in table.vectors)
-                and (self.reading.columns is None or name in wanted or name == id_column)
+                for name in table.readable
+                if self.reading.columns is None or name in wanted or name == id_column
             }
             if id_column != table.index == ROW_NAME:
                 stored.pop(ROW_NAME, None)

@@ -84,9 +84,7 @@ def _best_named(
 
 def _numbered(opener: Opener, table: Table, ids: np.ndarray) -> Table:
     """A node table without an id column, whose rows are the matrix's."""
-    batches = _batches(
-        table, [n for n in table.names if n not in table.unusable or n in table.vectors]
-    )
+    batches = _batches(table, table.readable)
     if (count := sum(batch.num_rows for batch in batches)) != len(ids):
         raise InputError(
             f"The matrix has {len(ids):,} rows and {table.label} has {count:,}. Give it a row for "

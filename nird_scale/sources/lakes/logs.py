@@ -64,9 +64,10 @@ def _of_live_table(folder: Location, versions: dict[str, int]) -> dict[str, int]
     names = sorted(versions, key=versions.__getitem__)
     repeated = [a for a, b in pairwise(names) if versions[a] == versions[b]]
     sample = {*names[:_SAMPLED], *names[-_SAMPLED:], *repeated[-_SAMPLED:]}
-    if len({_owner(folder / name)[0] for name in sample}) == 1:
+    owners = {name: _owner(folder / name) for name in sample}
+    if len({table for table, _ in owners.values()}) == 1:
         return versions
-    owners = {name: _owner(folder / name) for name in names}
+    owners = {name: owners.get(name) or _owner(folder / name) for name in names}
     live = max(owners.values(), key=lambda owner: owner[1])[0]
     began = min(time for table, time in owners.values() if table == live)
     if any(time >= began for table, time in owners.values() if table != live):
