@@ -103,6 +103,14 @@ class Forms:
         forms = self.uu[:, 0, 0]
         return float(forms @ self.inverse(slice(None)) @ forms / (forms[0] ** 2 + 1e-300))
 
+    def greatest_shift(self) -> float:
+        """The share by which the covariance between nodes would change tr Σ, if V's had the same
+        pattern as U's. It is the product of their projections' norms, less what chance gives V."""
+        between, n = self.inverse(slice(None)) - self.inverse(self.classes), self.gram[0, 0]
+        traces = (np.einsum("kaa->k", moments) for moments in (self.uu, self.vv))
+        u, v = (n * each @ between @ each / (each[0] ** 2 + 1e-300) for each in traces)
+        return float(np.sqrt(max(u, 0) * max(v - self.walks**2 / n, 0)))
+
     def persistence(self, moments: np.ndarray) -> float:
         """The autocovariance two steps apart over that one step apart, between 0 and 1."""
         own, near, far = np.einsum("kaa->k", moments[:3])

@@ -33,7 +33,9 @@ _PROBES = 32
 _MOST_COLUMNS = 8  # of the other side
 _NOISES = 2  # columns that show what the regression on `given` takes out
 _RIDGE = 1e-5  # of each number's variance: above what float32 leaves of one that others fix
-_FILTER_ERROR = 0.25  # of the null's mean, since no filter whitens a real outcome exactly
+# The projection misses part of a real outcome's dependence between nodes. So the null's mean gets a
+# standard error in proportion to the part that it sees, and none if the nodes are independent.
+_MISSED, _MOST_MISSED = 0.5, 0.4
 _MOST_SHARED = 0.5  # of the statistic's variance with that of its estimated mean
 
 
@@ -151,7 +153,7 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     moments = estimate(work, Basis.of(pair.plan), probes, outcome, nodes, spreads_related=True)
     hidden = _hidden(pair, probes)
     each, variance = _null(moments.result(), hidden, count)
-    variance += _FILTER_ERROR**2 * is_autocorrelated(pair, other).result()
+    variance += min(_MISSED * moments.result().forms.greatest_shift(), _MOST_MISSED) ** 2
 
     T, mean = W.T @ sums.result(), each * count * pair.widening
     observed, dof = float(np.sum(T**2)), 2 / variance
