@@ -80,7 +80,7 @@ def frequencies(count: int, dimensions: int, rng: np.random.Generator) -> np.nda
 
 def fourier(points: np.ndarray, omega: np.ndarray) -> np.ndarray:
     """(n, 2m): [cos(Xω), sin(Xω)] for (n, d) points X and (d, m) frequencies ω."""
-    columns = np.ascontiguousarray(np.clip(points, -_FAR, _FAR).T, np.float32)
+    columns = np.clip(points, -_FAR, _FAR, out=np.empty(points.shape, np.float32)).T
     omega = omega.astype(np.float32)
     phases = omega.T * columns if len(omega) == 1 else omega.T @ columns
     features = np.empty((2, *phases.shape), np.float32)

@@ -17,7 +17,17 @@ NODES, TRIALS = 20_000, 100
 _Z = 2.8  # standard errors of least squares' F test at which the linear effect stands
 _TOPICS = 12
 # Real outcomes, against vectors that are drawn at random.
-_REAL = {"log views": "twitch", "days": "twitch", "hr90": "counties", "po90": "counties"}
+_REAL = {
+    "log views": "twitch",
+    "days": "twitch",
+    "mature": "twitch",
+    "traffic": "wikipedia",
+    "hr90": "counties",
+    "po90": "counties",
+    "altitude": "airports",
+    "latitude": "airports",
+}
+_REAL_EFFECT = 0.3  # standard deviations of a real outcome, added in a quarter of the trials
 OUTCOMES = ("a curve of the own vector", "autocorrelated noise", "a linear effect")
 SPREAD = "the neighbours' spread"
 
@@ -38,7 +48,7 @@ def topics(w: World, length: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def directions(w: World, length: int, rng: np.random.Generator) -> np.ndarray:
-    """Smooth, and of length 1. Otherwise the length shows a node's place in the graph, as real columns do."""
+    """Smooth, and of length 1. A node with few neighbours resembles them most."""
     values = smooth(w, length, rng)
     return values / np.linalg.norm(values, axis=1, keepdims=True)
 
@@ -85,16 +95,26 @@ def trial(
     graph: str, nodes: int, kind: str, length: int, outcome: str, rng: np.random.Generator
 ) -> dict[str, float]:
     """Unless the outcome is real, one draw of the vectors serves all trials."""
-    draw = int(rng.integers(2**32)) if outcome in _REAL else 0
+    column, *given = outcome.split(", given ")
+    draw = int(rng.integers(2**32)) if column in _REAL else 0
     w, own, basis, data = _setting(graph, nodes, kind, length, draw)
-    y = 1.0 * attributes(graph)[outcome] if draw else _outcome(outcome, w, own, basis, rng)
-    data = data.with_attributes({"id": np.arange(w.n), "y": y})
-    result = ns.independence_test(data, "neighbors(x)", "y", "x")
-    return {
+    y = 1.0 * attributes(graph)[column] if draw else _outcome(outcome, w, own, basis, rng)
+
+    def test(y: np.ndarray) -> ns.IndependenceResult:
+        with_y = data.with_attributes({"id": np.arange(w.n), "y": y})
+        return ns.independence_test(with_y, "neighbors(x)", "y", ["x", *given])
+
+    result = test(y)
+    found = {
         "default": result.pvalue,
         "least squares": _least_squares(basis, y[w.degree > 0]),
         "grave": any(each.grave for each in result.warnings),
+        "degree": any(each.code == "degree_confounding" for each in result.warnings),
     }
+    if draw and rng.random() < 0.25:
+        effect = standard(basis[:, length + 1 :] @ rng.normal(size=length))
+        found["power"] = test(standard(y) + _REAL_EFFECT * effect).pvalue
+    return found
 
 
 def cells(quick: bool) -> list[Cell]:
@@ -103,7 +123,10 @@ def cells(quick: bool) -> list[Cell]:
         (g, NODES, kind, d, y) for d in (64, 768) for g, kind in graphs.items() for y in OUTCOMES
     ]
     settings.append(("block", NODES, "smooth", 64, SPREAD))
-    settings += [(g, 0, "directions", 64, y) for y, g in _REAL.items() if is_available(g)]
+    real = [(g, 0, kind, 64, y) for y, g in _REAL.items() for kind in ("topics", "directions")]
+    real.append(("twitch", 0, "directions", 64, "log views, given degree()"))
+    real.append(("twitch", 0, "topics", 768, "days"))
+    settings += [each for each in real if is_available(each[0])]
     if quick:
         settings = [("block", 1200, "smooth", 8, OUTCOMES[0])]
     names = "graph", "nodes", "vectors", "length", "outcome"
@@ -116,8 +139,11 @@ def cells(quick: bool) -> list[Cell]:
 def table(trials: pl.DataFrame) -> str:
     keys, rows = ["graph", "vectors", "length", "outcome"], []
     for key, cell in trials.group_by(keys, maintain_order=True):
-        ours, theirs, grave = (
-            cell.filter(method=m)["value"] for m in ("default", "least squares", "grave")
+        ours, theirs, power, *warned = (
+            cell.filter(method=m)["value"]
+            for m in ("default", "least squares", "power", "grave", "degree")
         )
-        rows.append([*key, len(ours), rate(ours), rate(theirs), f"{grave.mean():.3f}"])
-    return markdown([*keys, "trials", "rejects", "least squares rejects", "grave"], rows)
+        shares = [f"{each.mean():.2f}" for each in warned]
+        rows.append([*key, len(ours), rate(ours), rate(theirs), rate(power), *shares])
+    head = "trials", "rejects", "least squares rejects", "power", "grave", "note on degree"
+    return markdown([*keys, *head], rows)

@@ -127,6 +127,11 @@ class Regression:
             )
         return left, used
 
+    def apart(self, arrays: Sequence[BlockArray]) -> tuple[list[BlockArray], float]:
+        """The same for several arrays at once."""
+        left, used = self.residuals(hstack(arrays))
+        return left.split([each.width for each in arrays]), used
+
     def fitted(self, targets: BlockArray) -> BlockArray:
         return targets - self.residuals(targets)[0]
 

@@ -1,6 +1,5 @@
 """A pair less its regression on `given`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -69,11 +68,6 @@ def _adjusted(side: Side, left: Features | None, residuals: BlockArray, widening
     )
 
 
-def _apart(regression: Regression, arrays: Sequence[BlockArray]) -> tuple[list[BlockArray], float]:
-    left, used = regression.residuals(hstack(arrays))
-    return left.split([each.width for each in arrays]), used
-
-
 def _regress(
     pair: Pair, regression: Regression, features: list[BlockArray], raw: list[BlockArray]
 ) -> tuple[list[BlockArray], float]:
@@ -84,14 +78,14 @@ def _regress(
     """
     work, plan, nodes = pair.work, pair.plan, pair.nodes
     if not regression.absorbed or len(plan.given) + len(regression.absorbed) == 1:
-        return _apart(regression, features + raw)
+        return regression.apart(features + raw)
     values = hstack([summaries(work, plan, side.terms[0], side.features) for side in pair.sides])
-    (*raw, left), _ = _apart(regression, [*raw, values])
+    (*raw, left), _ = regression.apart([*raw, values])
     moments = work.passes.reduce("absorb labels", moments_within, nodes.mask, values - left)
     spread = np.sqrt(np.diag(moments.scatter) / nodes.count)
     draw = partial(index_curves, _CURVES, moments.mean, spread)
     curves = map_blocks(draw, values - left, width=_CURVES * values.width)
-    (*features, curves), used = _apart(regression, [*features, curves.persist()])
+    (*features, curves), used = regression.apart([*features, curves.persist()])
     return regress_out(work, features, [curves], nodes) + raw, used + curves.width
 
 

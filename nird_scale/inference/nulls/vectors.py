@@ -57,21 +57,26 @@ def has_vector(pair: Pair, side: Side) -> bool:
     return any(_vectors(pair, term) for term in side.terms)
 
 
-def _left(pair: Pair, array: BlockArray) -> BlockArray:
+def _left(pair: Pair, arrays: list[BlockArray]) -> list[BlockArray]:
+    """Each less `given`. They share the regression's passes."""
     if pair.regression:
-        return pair.regression.residuals(array)[0]
-    return regress_out(pair.work, [array], [], pair.nodes)[0]
+        return pair.regression.apart(arrays)[0]
+    return regress_out(pair.work, arrays, [], pair.nodes)
 
 
-def _numbers(pair: Pair, side: Side) -> BlockArray:
-    """All those of the side's vectors, less `given` and any part that would cause exclusion bias."""
-    parts = []
-    for term in side.terms:
-        for vector in _vectors(pair, term):
-            parts.append(_left(pair, _rows(pair, term, vector)))
-            if term.path and side.exclusion:
-                parts[-1] -= _left(pair, vector.rows * pair.nodes.mask) * side.exclusion.share
-    return hstack(parts)
+def _numbers(pair: Pair, side: Side) -> tuple[BlockArray, BlockArray]:
+    """All those of the side's vectors, less `given` and any part that would cause exclusion bias;
+    and what the regression on `given` fits to noise."""
+    mask, exclusion = pair.nodes.mask, side.exclusion
+    found = [(term, vector) for term in side.terms for vector in _vectors(pair, term)]
+    rows = [_rows(pair, *each) for each in found]
+    own = {k: v.rows * mask for k, (term, v) in enumerate(found) if term.path and exclusion}
+    noise = random_signs(mask.rows, Probes.FITTED_NOISE, _NOISES) * mask
+    *left, unfitted = _left(pair, [*rows, *own.values(), noise])
+    if exclusion:
+        for k, each in zip(own, left[len(rows) :]):
+            left[k] -= each * exclusion.share
+    return hstack(left[: len(rows)]), noise - unfitted
 
 
 def _given(pair: Pair) -> list[BlockArray]:
@@ -80,9 +85,8 @@ def _given(pair: Pair) -> list[BlockArray]:
     ]
 
 
-def _columns(pair: Pair, side: Side, other: Side) -> tuple[BlockArray, BlockArray]:
+def _columns(pair: Pair, U: BlockArray, side: Side, other: Side) -> tuple[BlockArray, BlockArray]:
     """The vectors' numbers, and the few columns to set against them. Both are whitened if need be."""
-    U = _numbers(pair, side)
     if is_autocorrelated(pair, other).result():
         white = whitening_of(pair, side, other)
         filtered = [(U - white.theta * (white.W.peers.M @ U)).persist(), white.of_y.linear(white.R)]
@@ -105,12 +109,11 @@ def _whitener(gram: np.ndarray) -> tuple[np.ndarray, float]:
     return scale[:, None] * inverse, len(gram) - ridge * float(np.sum(inverse**2))
 
 
-def _hidden(pair: Pair, probes: Features) -> float:
+def _hidden(pair: Pair, probes: Features, fitted_noise: BlockArray) -> float:
     """The inflation that the residuals no longer show, since `given` took smooth patterns out of them."""
     if pair.regression is None:
         return 0.0
-    noise = random_signs(pair.nodes.mask.rows, Probes.FITTED_NOISE, _NOISES) * pair.nodes.mask
-    if not (fitted := centre(pair.work.passes, pair.regression.fitted(noise), pair.nodes).result()):
+    if not (fitted := centre(pair.work.passes, fitted_noise, pair.nodes).result()):
         return 0.0
     moments = estimate(
         pair.work, Basis.of(pair.plan), probes, fitted, pair.nodes, spreads_related=True
@@ -135,7 +138,8 @@ def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, 
 
 
 def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
-    work, nodes, (U, R) = pair.work, pair.nodes, _columns(pair, side, other)
+    numbers, fitted_noise = _numbers(pair, side)
+    work, nodes, (U, R) = pair.work, pair.nodes, _columns(pair, numbers, side, other)
     gram = work.passes.submit("vectors", cross, U, U, extra_bytes=4 * 8 * U.width**2)
     if (centred := centre(work.passes, R, nodes).result()) is None:
         return None
@@ -151,7 +155,7 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     mixed = (U @ (W @ signs * (nodes.count / count) ** 0.5)).persist()
     probes, outcome = Features(mixed, np.ones(_PROBES)), Features(V, np.ones(width))
     moments = estimate(work, Basis.of(pair.plan), probes, outcome, nodes, spreads_related=True)
-    hidden = _hidden(pair, probes)
+    hidden = _hidden(pair, probes, fitted_noise)
     each, variance = _null(moments.result(), hidden, count)
     variance += min(_MISSED * moments.result().forms.greatest_shift(), _MOST_MISSED) ** 2
 
