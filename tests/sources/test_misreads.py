@@ -184,3 +184,12 @@ def test_an_orc_stripe_that_does_not_fit_is_refused(tmp_path):
     orc.write_table(pa.table(list(ends), ["source", "target"]), tmp_path / "edges.orc")
     with pytest.raises(ns.InputError, match="large stripes.*Set memory to 3..MB"):
         ns.read_graph(tmp_path / "edges.orc", memory="260MB")
+    with pytest.raises(ns.InputError, match="large stripes"):
+        ns.read_graph(PAIR, memory="260MB").with_attributes(tmp_path / "edges.orc", id="source")
+
+
+def test_json_lines_with_a_key_for_each_line_are_refused(tmp_path):
+    file = tmp_path / "nodes.jsonl"
+    file.write_text("".join(f'{{"id": {k}, "key {k}": 1}}\n' for k in range(200_000)))
+    with pytest.raises(ns.InputError, match="nodes.jsonl.* (keys|columns)"):
+        ns.read_graph(PAIR, file)

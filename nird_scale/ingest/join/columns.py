@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,32 +30,39 @@ def _first_batches(table: Table, columns: list[str]) -> Iterator[pa.Table]:
     return (batch for _, batch in zip(range(_SEARCHED_BATCHES), batches))
 
 
-def _matches(edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]) -> dict[Any, int]:
-    """How many of some endpoints are in the id column, in each of these others that has no repeats,
-    and, under the keys 0 and 1, among the row numbers that start so."""
+class _Matches(NamedTuple):
+    columns: dict[str, int]
+    rows: tuple[int, ...]  # among the row numbers from 0, and among those from 1
+
+
+def _matches(edges: Table, feed: EdgeFeed, nodes: NodeInput, names: list[str]) -> _Matches:
+    """How many of some endpoints are in the id column, and in each of these others that has no repeats."""
     ends = [feed.source, feed.target]
     if feed.two_kinds:
         ends = [ends[nodes.feed.is_target]]
     if (head := edges.head(ends)) is None:
-        return {nodes.feed.id: 0, 0: 0, 1: 0}
+        return _Matches({nodes.feed.id: 0}, (0, 0))
     wanted = np.unique(
         np.concatenate([column_keys(head[end], 0, end)[0][:_SAMPLED_ENDS] for end in ends])
     )
-    names, row = [nodes.feed.id, *names[:_CANDIDATES]], 0
-    found: dict[Any, np.ndarray] = {name: np.zeros(len(wanted), bool) for name in [*names, 0, 1]}
+    names, rows = [nodes.feed.id, *names[:_CANDIDATES]], 0
+    found = {name: np.zeros(len(wanted), bool) for name in names}
     for batch in _first_batches(nodes.table, names):
-        rows = np.arange(row, row := row + len(batch))
+        rows += len(batch)
         for name in list(found):
-            values = batch[name] if isinstance(name, str) else pa.chunked_array([rows + name])
             try:
-                keys, present = column_keys(values, 0, "")
+                keys, present = column_keys(batch[name], 0, "")
             except InputError:
                 del found[name]
                 continue
             found[name] |= np.isin(wanted, keys[present], kind="sort")
             if name != nodes.feed.id and len(np.unique(keys[present])) < present.sum():
                 del found[name]
-    return {nodes.feed.id: 0} | {name: int(flags.sum()) for name, flags in found.items()}
+    numbers = [small_integer(int(key), 0, False) for key in wanted]
+    return _Matches(
+        {nodes.feed.id: 0} | {name: int(flags.sum()) for name, flags in found.items()},
+        tuple(sum(n is not None and 0 <= n - first < rows for n in numbers) for first in (0, 1)),
+    )
 
 
 def _others(nodes: NodeInput) -> list[str]:
@@ -64,10 +71,9 @@ def _others(nodes: NodeInput) -> list[str]:
 
 def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
     """A sentence on the node columns that match the edges better than the id does, if any."""
-    found, label = _matches(edges, feed, nodes, _others(nodes)), nodes.table.label
+    (found, rows), label = _matches(edges, feed, nodes, _others(nodes)), nodes.table.label
     least = _CLEARLY_BETTER * found[nodes.feed.id] + 1
-    first = int(found[1] > found[0])
-    by_row = max(found.pop(0), found.pop(1))
+    first, by_row = int(rows[1] > rows[0]), max(rows)
     better = [
         n for n, count in found.items() if count >= max(least, _AS_GOOD * max(found.values()))
     ]
@@ -112,7 +118,7 @@ def rival_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
             continue
         if len(np.unique(keys)) == len(keys) and not np.array_equal(keys, own):
             rivals.append(name)
-    found = _matches(edges, feed, nodes, rivals) if rivals else {}
+    found = _matches(edges, feed, nodes, rivals).columns if rivals else {}
     for name in rivals:
         if found.get(name, 0) >= max(found[nodes.feed.id], 1):
             return (

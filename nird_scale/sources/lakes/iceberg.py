@@ -1,6 +1,5 @@
 """The current snapshot of an Iceberg table. PyIceberg plans which files it has."""
 
-import gzip
 import io
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import pyarrow as pa
 from ...errors import InputError, from_extra
 from ...files import Location
 from ..table import Table
-from .logs import parent
+from .logs import parent, unpacked
 from .snapshot import LiveFile, Stored, as_table, unsupported
 
 _DELETES = "delete files (row-level deletes or deletion vectors)"
@@ -64,10 +63,7 @@ def _snapshot(file: Location, label: str) -> tuple[pa.Schema, dict[str, Stored],
     from pyiceberg.table import DataScan
     from pyiceberg.table.metadata import TableMetadataUtil
 
-    text = file.read()
-    metadata = TableMetadataUtil.parse_raw(
-        (gzip.decompress(text) if text[:2] == b"\x1f\x8b" else text).decode()
-    )
+    metadata = TableMetadataUtil.parse_raw(unpacked(file.read()).decode())
     access: Any = _Files(_locator(file, metadata.location))
     snapshot = metadata.current_snapshot()
     for manifest in snapshot.manifests(access) if snapshot else ():

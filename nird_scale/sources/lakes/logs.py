@@ -147,10 +147,14 @@ def refuse_part_of_a_table(folders: Sequence[Location], *, itself: bool) -> None
             is_near &= "=" in root.name or root.name == "data"
 
 
+def unpacked(data: bytes) -> bytes:
+    return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+
+
 def _json_of(file: Location) -> dict:
     data = file.read()
     try:
-        found = json.loads(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
+        found = json.loads(unpacked(data))
     except (ValueError, RecursionError, EOFError, gzip.BadGzipFile, zlib.error):
         return {}
     return found if isinstance(found, dict) else {}
