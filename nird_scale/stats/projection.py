@@ -109,7 +109,8 @@ class Forms:
         between, n = self.inverse(slice(None)) - self.inverse(self.classes), self.gram[0, 0]
         traces = (np.einsum("kaa->k", moments) for moments in (self.uu, self.vv))
         u, v = (n * each @ between @ each / (each[0] ** 2 + 1e-300) for each in traces)
-        return float(np.sqrt(max(u, 0) * max(v - self.walks**2 / n, 0)))
+        by_chance = 2 * self.walks**2 / n  # two standard errors or more above its mean
+        return float(np.sqrt(max(u, 0) * max(v - by_chance, 0)))
 
     def persistence(self, moments: np.ndarray) -> float:
         """The autocovariance two steps apart over that one step apart, between 0 and 1."""

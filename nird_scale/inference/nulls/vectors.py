@@ -28,7 +28,7 @@ from ..pair import Pair, Side
 from ..whitening.both import whitening_of
 from .base import NullResult, placed
 
-_SHARE = 0.7  # of the level; the kernel sees only a few summaries
+_SHARE = 0.8  # of the level; the kernel sees only a few summaries
 _PROBES = 32
 _MOST_COLUMNS = 8  # of the other side
 _NOISES = 2  # columns that show what the regression on `given` takes out
@@ -36,6 +36,7 @@ _RIDGE = 1e-5  # of each number's variance: above what float32 leaves of one tha
 # The projection misses part of a real outcome's dependence between nodes. So the null's mean gets a
 # standard error in proportion to the part that it sees, and none if the nodes are independent.
 _MISSED, _MOST_MISSED = 0.5, 0.4
+_LEAST_INFLATION = 0.95  # leaves room for chance; a floor of 1 would bias the mean upwards
 _MOST_SHARED = 0.5  # of the statistic's variance with that of its estimated mean
 
 
@@ -110,15 +111,17 @@ def _whitener(gram: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _hidden(pair: Pair, probes: Features, fitted_noise: BlockArray) -> float:
-    """The inflation that the residuals no longer show, since `given` took smooth patterns out of them."""
+    """The inflation that the residuals no longer show, since `given` took smooth patterns out of them.
+    It is less what they show twice: where both sides are fitted closely, both residuals are small."""
     if pair.regression is None:
         return 0.0
     if not (fitted := centre(pair.work.passes, fitted_noise, pair.nodes).result()):
         return 0.0
     moments = estimate(
         pair.work, Basis.of(pair.plan), probes, fitted, pair.nodes, spreads_related=True
-    )
-    return (pair.widening - 1) * max(moments.result().covariance(Discount.NONE).inflation - 1, 0)
+    ).result()
+    unrelated = np.trace(moments.forms.uu[0]) * np.trace(moments.forms.vv[0]) / pair.nodes.count
+    return (pair.widening - 1) * (moments.covariance(Discount.NONE).variances.sum() / unrelated - 1)
 
 
 def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, float]:
@@ -126,7 +129,7 @@ def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, 
     covariance: Covariance = moments.covariance(Discount.NONE)
     forms = np.einsum("kaa->k", moments.forms.uu)
     each = covariance.variances.reshape(_PROBES, -1).sum(axis=1) / np.diag(moments.forms.uu[0])
-    factor = max(covariance.inflation + hidden, 1) / covariance.inflation
+    factor = max(covariance.inflation + hidden, _LEAST_INFLATION) / covariance.inflation
     weights, dofs = covariance.unweighted
     apart = (weights**2 @ dofs - np.sum(covariance.variances**2)) / (_PROBES * (_PROBES - 1))
     least = _PROBES / count / len(covariance.variances)
