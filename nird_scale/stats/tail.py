@@ -89,3 +89,16 @@ def cauchy_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
     """
     total = sum(weight / math.tan(math.pi * min(p, _BELOW_ONE)) for p, weight in weighted)
     return max(math.atan2(1, total) / math.pi, SMALLEST)
+
+
+def with_uncertain_mean(pvalue: float, draws: np.ndarray, error: float) -> float:
+    """The p-value if the mean of a null with these draws has a relative standard error.
+
+    Both nulls are taken for a scaled χ² with matching moments.
+    """
+    from scipy.special import chdtrc, chdtri
+
+    if not error or not (variance := draws.var() / max(draws.mean() ** 2, 1e-300)):
+        return pvalue
+    before, after = 2 / variance, 2 / (variance + (1 + variance) * error**2)
+    return max(pvalue, float(chdtrc(after, chdtri(before, pvalue) * after / before)))

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import nird_scale as ns
+from nird_scale.stats.projection import Forms
+from nird_scale.stats.tail import with_uncertain_mean
 from pipelines.calibration import vectors
 from pipelines.worlds import standard, world
 
@@ -82,3 +84,35 @@ def test_the_level_holds_under_homophily_where_least_squares_fails():
         sum(each[name] <= 0.05 for each in found) for name in ("default", "least squares")
     )
     assert ours <= stats.binom.ppf(0.995, 40, 0.05) < theirs
+
+
+@pytest.mark.slow
+def test_level_and_power_on_a_real_outcome_that_follows_hubs(real_data):
+    """Its Moran's I is zero, so it is not whitened, but the followers of one hub are alike in it."""
+    outcome = "log views, given degree(), given neighbors(degree())"
+    found = [
+        vectors.trial("twitch", 0, "directions", 64, outcome, np.random.default_rng(seed))
+        for seed in range(16)
+    ]
+    assert sum(each["default"] <= 0.05 for each in found) <= stats.binom.ppf(0.995, 16, 0.05)
+    assert np.median([each["power"] for each in found if "power" in each]) <= 0.05
+
+
+@pytest.mark.parametrize("pvalue", [0.01, 1e-6])
+def test_an_uncertain_mean_widens_the_null_as_a_simulation_does(pvalue):
+    rng = np.random.default_rng(0)
+    draws, observed = rng.chisquare(64, 400_000), stats.chi2.isf(pvalue, 64)
+    widened = draws * rng.gamma(0.3**-2, 0.3**2, len(draws))
+    assert with_uncertain_mean(pvalue, draws, 0.3) == pytest.approx(
+        np.mean(widened > observed), rel=0.25
+    )
+    assert with_uncertain_mean(pvalue, draws, 0) == pvalue
+
+
+@pytest.mark.parametrize("alike", [0.5, -0.2, 0])
+def test_the_greatest_shift_among_pairs_is_the_product_of_their_correlations(alike):
+    """The nodes are linked in pairs, so P swaps the two and its square is I."""
+    n, swaps = 10**6, np.array([0, 1, 1, 0, 0])  # of I, P, Pᵀ, P Pᵀ and one degree class
+    uu, vv = (n * np.where(swaps, each, 1.0)[:, None, None] for each in (0.6, alike))
+    forms = Forms(walks=2, gram=n * (swaps[:, None] == swaps) * 1.0, uu=uu, vv=vv, uv=0 * uu)
+    assert forms.greatest_shift() == pytest.approx(0.6 * abs(alike), abs=1e-3)

@@ -16,7 +16,7 @@ from ...stats.covariance import Covariance
 from ...stats.moments import cross
 from ...stats.projection import Discount
 from ...stats.streams import Probes, Stream
-from ...stats.tail import chi2_mixture_tail, least_pvalue
+from ...stats.tail import chi2_mixture_tail, least_pvalue, with_uncertain_mean
 from ..autocorrelation import is_autocorrelated
 from ..covariance.basis import Basis
 from ..covariance.estimation import NetworkMoments, estimate
@@ -43,6 +43,7 @@ _MOST_SHARED = 0.5  # of the statistic's variance with that of its estimated mea
 class _Linear(NamedTuple):
     evidence: Evidence
     effect: tuple[float, float]
+    error: float  # of the null's mean, as a share of it
 
 
 def _vectors(pair: Pair, term: Term) -> list[Vector]:
@@ -160,7 +161,8 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     moments = estimate(work, Basis.of(pair.plan), probes, outcome, nodes, spreads_related=True)
     hidden = _hidden(pair, probes, fitted_noise)
     each, variance = _null(moments.result(), hidden, count)
-    variance += min(_MISSED * moments.result().forms.greatest_shift(), _MOST_MISSED) ** 2
+    error = min(_MISSED * moments.result().forms.greatest_shift(), _MOST_MISSED)
+    variance += (1 + variance) * error**2
 
     T, mean = W.T @ sums.result(), each * count * pair.widening
     observed, dof = float(np.sum(T**2)), 2 / variance
@@ -171,7 +173,7 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     # The kernel's effect is about half of a squared correlation.
     excess, unit = max(observed - mean, 0), 2 * nodes.count * width
     stderr = np.sqrt(variance * mean * (mean + 2 * excess))
-    return _Linear(evidence, (min(excess / unit, 1), float(stderr) / unit))
+    return _Linear(evidence, (min(excess / unit, 1), float(stderr) / unit), error)
 
 
 def with_vectors(pair: Pair, found: NullResult, cross: np.ndarray) -> NullResult:
@@ -185,12 +187,14 @@ def with_vectors(pair: Pair, found: NullResult, cross: np.ndarray) -> NullResult
     if not tests:
         return found
     shares = [(each.evidence.pvalue, _SHARE / len(tests)) for each in tests]
-    pvalue = least_pvalue([(found.pvalue, 1 - _SHARE), *shares])
+    # The kernel of several summaries has many features, so that error matters to it too.
+    kernel = with_uncertain_mean(found.pvalue, found.draws, max(each.error for each in tests))
+    pvalue = least_pvalue([(kernel, 1 - _SHARE), *shares])
     best = min(tests, key=lambda each: each.evidence.pvalue)
     return replace(
         found,
         pvalue=pvalue,
         draws=placed(found.draws, float((cross**2).sum()), pvalue),
-        evidence=best.evidence if best.evidence.pvalue < found.pvalue else found.evidence,
+        evidence=best.evidence if best.evidence.pvalue < kernel else found.evidence,
         linear_effect=best.effect,
     )
