@@ -13,6 +13,8 @@ from pipelines.experiments import __main__ as experiments
 from pipelines.paper import baselines, cases, synthetic
 from pipelines.paper.__main__ import main as paper
 
+from .levels import TRIALS, assert_level
+
 
 def draw(rng):
     return {"default": rng.random()}
@@ -70,6 +72,14 @@ def test_the_baselines_tell_a_strong_dependence_from_none(name):
         <= 0.05
         < np.median([pvalue(seed, 0) for seed in range(9)])
     )
+
+
+def test_krcit_keeps_its_level_on_graphs_with_hubs():
+    def pvalue(rng):
+        w = synthetic.random_world("BA", 3, 100, rng)
+        return baselines.krcit(w, cases.generate(1, w, rng, 0), *cases.TESTS[1])
+
+    assert_level(pvalue(np.random.default_rng(seed)) for seed in range(TRIALS))
 
 
 @pytest.mark.slow

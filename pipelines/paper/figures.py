@@ -46,7 +46,7 @@ class Grid:
         colour: int,
         style: str = "o-",
     ) -> None:
-        (handle,) = panel.plot(x, y, style, color=f"C{colour}", ms=3)
+        (handle,) = panel.plot(x, y, style, color=f"C{colour}", ms=3, zorder=20 - colour)
         if label:
             self.handles[colour, label] = handle
 

@@ -15,7 +15,7 @@ from ..worlds import World
 from . import baselines, cases
 from .figures import Grid
 
-NODES = 100
+NODES, TRIALS = 100, 100
 USUAL = {"BA": 3.0, "ER": 0.02}
 PARAMETERS = {"BA": [1.0, 2.0, 3.0], "ER": [0.005, 0.01, 0.015, 0.02, 0.025]}
 BETAS = [0.1, 0.3, 0.5, 0.7, 0.9]
@@ -65,14 +65,14 @@ def cells(flags: argparse.Namespace) -> list[Cell]:
     for model, usual in USUAL.items():
         for case in cases.TESTS:
             betas = [0.0] if case == 4 else [0.0, *([0.5] if flags.quick else BETAS)]
-            settings |= {(model, usual, case, b, "varied"): 25 if b else 100 for b in betas}
+            settings |= {(model, usual, case, b, "varied"): TRIALS for b in betas}
             settings |= {
-                (model, p, case, b, "fixed"): 50
+                (model, p, case, b, "fixed"): TRIALS
                 for p in PARAMETERS[model]
                 for b in betas
                 if b in (0, 0.5)
             }
-            settings |= {(model, usual, case, b, "fixed"): 50 if b else 400 for b in betas}
+            settings |= {(model, usual, case, b, "fixed"): TRIALS * (1 if b else 4) for b in betas}
     return [
         Cell(
             dict(zip(["graph", "parameter", "case", "beta", "noise"], key))
