@@ -22,7 +22,10 @@ class Figures:
     edges: int
     measure: str  # of the size: slope, indirect or effect
     size: Estimate
-    passed: bool = False  # the check did, and so did its whole run
+    day: str | None = None  # a date that a variable gave
+    passed: bool = False
+    run_passed: bool = False
+    is_accepted: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,16 +35,18 @@ class Change:
     now: float
     stderr: float | None = None  # None for a count
 
-    def words(self, most: float) -> str:
+    def exceeds(self, share: float) -> bool:
+        return abs(self.now - self.before) > share * abs(self.before)
+
+    @property
+    def words(self) -> str:
         before, now = (
             f"{each:,.0f}" if self.stderr is None else number(each, self.stderr)
             for each in (self.before, self.now)
         )
         share = f" by {percent(abs(self.now / self.before - 1))}," if self.before else ""
-        return (
-            f"{self.what} {'rose' if self.now > self.before else 'fell'}{share} from {before} to "
-            f"{now}, and max_change allows {percent(most)}."
-        )
+        verb = "rose" if self.now > self.before else "fell"
+        return f"{self.what} {verb}{share} from {before} to {now}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +54,6 @@ class Past:
     now: Figures
     runs: Sequence[Figures] = ()  # the earlier ones, in order
     standard: Sequence[Figures] = ()  # those of them that this one is compared with
-    is_accepted: bool = False
     warnings: Sequence[CodedWarning] = ()
 
     @property
@@ -74,20 +78,20 @@ class Past:
         spread = stdev(sizes) * math.sqrt(1 + of_median)
         return min(most, spread * stdtrit(len(sizes) - 1, ndtr(_BY_CHANCE)))
 
+    @property
+    def of_size(self) -> Change:
+        name = "indirect effect" if self.now.measure == "indirect" else self.now.measure
+        return Change(f"The {name}", self.usual_size, self.now.size.value, self.now.size.stderr)
+
     def changes(self, most: float) -> list[Change]:
         """Those of more than this share. A size must also differ by more than chance explains."""
-        if self.is_accepted or not self.standard:
+        now, standard = self.now, self.standard
+        if now.is_accepted or not standard:
             return []
-        now, standard, by_chance = self.now, self.standard, self._by_chance()
-        name = "indirect effect" if now.measure == "indirect" else now.measure
         found = [
             Change("The number of tested nodes", median(e.nodes for e in standard), now.nodes),
             Change("The number of edges", median(e.edges for e in standard), now.edges),
-            Change(f"The {name}", self.usual_size, now.size.value, now.size.stderr),
         ]
-        return [
-            each
-            for each in found
-            if abs(each.now - each.before)
-            > max(most * abs(each.before), 0 if each.stderr is None else by_chance)
-        ]
+        if abs(now.size.value - self.usual_size) > self._by_chance():
+            found.append(self.of_size)
+        return [each for each in found if each.exceeds(most)]

@@ -32,22 +32,30 @@ def _about_data(outcome: Outcome, result: Any) -> list[str]:
         faults.append(
             f"fail_on does not allow the warning{'s' * (len(codes) > 1)} {', '.join(codes)}."
         )
-    return faults + [change.words(rule.max_change or 0) for change in outcome.changes]
+    allowed = f"max_change = {rule.max_change} allows {percent(rule.max_change or 0)}"
+    return faults + [f"{change.words}, and {allowed}." for change in outcome.changes]
 
 
 def _about_history(outcome: Outcome) -> str:
-    past = outcome.past
-    if past is None or outcome.check.rule.max_change is None:
+    past, most = outcome.past, outcome.check.rule.max_change
+    if past is None or most is None:
         return ""
-    if past.is_accepted:
+    if past.now.is_accepted:
         return "This run was accepted, so later ones are compared with it."
     if not past.standard:
         return (
             "There is no earlier passing run of this check, so there was nothing to compare with."
         )
-    runs = plural(len(past.standard), "passing run")
+    runs = f"{len(past.standard)} passing runs" if len(past.standard) > 1 else "passing run"
     if outcome.changes:
         return f"That is against the last {runs}. If the change is real, run again with --accept."
+    if most >= 1:
+        return (
+            f"{past.of_size.words} against the last {runs}. max_change = {most} allows even a fall to "
+            "zero, since it is a share: 20% is 0.2."
+        )
+    if past.of_size.exceeds(most):
+        return f"{past.of_size.words} against the last {runs}, which chance could explain."
     return f"It is in line with the last {runs}."
 
 

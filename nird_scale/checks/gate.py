@@ -237,10 +237,10 @@ def run_checks(
     except Exception as error:
         outcomes = [failure(check, error) for check in suite.checks]
     report = CheckReport(outcomes, provenance(graph, suite.correction))
-    if history:
-        history.add(outcomes, report.to_dict())
     if out is not None:
         outputs.write(execution.locate(out), outcomes, report.to_dict())
         _log.info("The results are in %s.", execution.locate(out))
+    if history:  # last, so that a run that breaks cannot become the standard
+        history.add(outcomes, report.to_dict())
     _log_verdicts(outcomes)
     return report

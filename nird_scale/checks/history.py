@@ -41,7 +41,6 @@ _log = logging.getLogger(__name__)
 class _Record:
     created: str
     inputs: str | None  # a fingerprint of the files and the variables, which a rerun shares
-    is_accepted: bool
     checks: dict[str, Figures]
 
 
@@ -56,19 +55,14 @@ def _parsed(document: dict[str, Any]) -> _Record:
             edges=document["edges"],
             measure=each["measure"],
             size=Estimate(**each["size"]),
-            passed=document["passed"] and each["status"] in ("passed", "reported"),
+            day=document.get("day"),
+            passed=each["status"] in ("passed", "reported"),
+            run_passed=document["passed"],
+            is_accepted=document["accepted"],
         )
         for each in document["checks"]
     }
-    return _Record(document["created"], document["inputs"], document["accepted"], checks)
-
-
-def _figures(outcome: Outcome, edges: int, created: str) -> Figures:
-    result: Any = outcome.result
-    measure, size = "indirect" if isinstance(result, SpilloverResult) else "slope", outcome.size
-    if size is None:
-        measure, size = "effect", with_interval(result.effect, result._effect_stderr**2, math.inf)
-    return Figures(created=created, nodes=result.n, edges=edges, measure=measure, size=size)
+    return _Record(document["created"], document["inputs"], checks)
 
 
 def _standard(key: str, runs: Sequence[_Record]) -> tuple[list[Figures], bool]:
@@ -76,9 +70,9 @@ def _standard(key: str, runs: Sequence[_Record]) -> tuple[list[Figures], bool]:
     run again, only the last passing run counts."""
     found: dict[str, Figures] = {}
     for run in runs:
-        if (figures := run.checks.get(key)) and figures.passed:
+        if (figures := run.checks.get(key)) and figures.passed and figures.run_passed:
             found.setdefault(run.inputs or run.created, figures)
-            if run.is_accepted or len(found) == RECENT:
+            if figures.is_accepted or len(found) == RECENT:
                 return list(found.values()), True
     return list(found.values()), False
 
@@ -88,14 +82,32 @@ class History:
         require_writable(folder, "history")
         self._folder, self._variables, self._accept = folder, variables, accept
         self._created = datetime.datetime.now(datetime.UTC)
+        self._days = {name: day for name, day in sorted(variables.items()) if _DAY.fullmatch(day)}
+        self._day = max(self._days.values(), default=None)
         self._damaged: list[str] = []
+
+    def _figures(self, outcome: Outcome, edges: int) -> Figures:
+        result: Any = outcome.result
+        measure, size = "indirect" if isinstance(result, SpilloverResult) else "slope", outcome.size
+        if size is None:
+            variance = result._effect_stderr**2
+            measure, size = "effect", with_interval(result.effect, variance, math.inf)
+        return Figures(
+            created=self._created.isoformat(timespec="microseconds"),
+            nodes=result.n,
+            edges=edges,
+            measure=measure,
+            size=size,
+            day=self._day,
+            is_accepted=self._accept,
+        )
 
     def _key(self, check: Check, measure: str) -> str:
         """A date that a variable filled in does not make it another check."""
         asked = [getattr(check.options, name, None) for name in _ASKED.split()]
         text = json.dumps([check.name, measure, *asked], default=str)
-        for name, value in sorted(self._variables.items()):
-            text = text.replace(value, f"${{{name}}}") if _DAY.fullmatch(value) else text
+        for name, day in self._days.items():
+            text = text.replace(day, f"${{{name}}}")
         return fingerprint(text)
 
     def _read(self, name: str) -> _Record | None:
@@ -131,8 +143,7 @@ class History:
 
     def compared(self, outcomes: Sequence[Outcome], edges: int) -> list[Outcome]:
         """The same outcomes, each with its past."""
-        created = self._created.isoformat(timespec="microseconds")
-        now = {each: _figures(each, edges, created) for each in outcomes if each.result}
+        now = {each: self._figures(each, edges) for each in outcomes if each.result}
         keys = {each: self._key(each.check, figures.measure) for each, figures in now.items()}
         runs: list[_Record] = []
         for runs in self._more_runs():
@@ -147,7 +158,6 @@ class History:
                 now=now[outcome],
                 runs=earlier[::-1],
                 standard=_standard(key, runs)[0],
-                is_accepted=self._accept,
                 warnings=warnings,
             )
 
@@ -170,6 +180,7 @@ class History:
         inputs = document["inputs"]
         body = {
             "created": self._created.isoformat(timespec="microseconds"),
+            "day": self._day,
             "inputs": fingerprint([inputs, self._variables]) if inputs else None,
             "passed": document["passed"],
             "accepted": self._accept,

@@ -121,9 +121,10 @@ def _evaluate(text: str, frame: Any, option: str) -> Any:
     try:
         result = frame.select(_expression(text, option)).to_series()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise InputError(
-            f"Cannot apply {option}={quoted(text)}: {str(error).splitlines()[0]}."
-        ) from None
+        cause = str(error).splitlines()[0]
+        if cause.startswith("cannot compare 'date"):
+            cause = "it compares a date with text. Write a date year first, as '2024-03-01'"
+        raise InputError(f"Cannot apply {option}={quoted(text)}: {cause}.") from None
     if len(result) != frame.height:
         raise InputError(f"{option}={quoted(text)} must give one value for each node.")
     return result

@@ -139,41 +139,40 @@ def result_panels(result: Any) -> list[Panel]:
     return [*shapes, partial(_null, result)]
 
 
+# By whether the check passed, and whether its whole run did.
+_RUN_STYLES: dict[tuple[bool, bool], tuple[str, dict[str, Any]]] = {
+    (True, True): ("passed", {"fmt": "o", "color": BLUE, "ms": 4}),
+    (True, False): ("another check failed", {"fmt": "o", "color": BLUE, "ms": 4, "mfc": "white"}),
+    (False, False): ("failed", {"fmt": "X", "color": RED, "ms": 6}),
+}
+
+
+def _run_names(runs: Sequence[Any]) -> list[str]:
+    """The date that a variable gave, or else when it ran."""
+    is_one_day = runs[0].created[:10] == runs[-1].created[:10]
+    return [(run.day or run.created[11:19] * is_one_day or run.created)[:10] for run in runs]
+
+
 def history_panel(past: Any, passed: bool, most: float | None, axes: Any) -> None:
     """A check's size over the runs. `passed` is of this run, and `most` is its `max_change`."""
     runs = [*past.runs, past.now]
-    states = [*(run.passed for run in past.runs), passed]
-    for state, label, style in ((True, "passed", BLUE), (False, "failed", RED)):
-        chosen = [(k, run.size) for k, run in enumerate(runs) if states[k] == state]
-        if chosen:
-            places, sizes = zip(*chosen)
-            reach = [[s.value - s.low for s in sizes], [s.high - s.value for s in sizes]]
-            marker = "o" if state else "X"
-            values = [size.value for size in sizes]
-            axes.errorbar(
-                places,
-                values,
-                reach,
-                fmt=marker,
-                color=style,
-                ms=4 + 2 * (not state),
-                lw=1,
-                label=label,
-            )
-    if most is not None and past.standard and not past.is_accepted:
-        usual = past.usual_size
-        axes.axhspan(
-            usual * (1 - most),
-            usual * (1 + most),
-            color=GREY,
-            alpha=0.25,
-            lw=0,
-            label="within max_change",
-        )
-    ticks = np.unique(np.linspace(0, len(runs) - 1, 4).round().astype(int))
-    is_one_day = runs[0].created[:10] == past.now.created[:10]
-    names = [runs[k].created[11:19] if is_one_day else runs[k].created[:10] for k in ticks]
-    axes.set_xticks(ticks, [*names[:-1], "this run"], fontsize=8)
+    states = [*((run.passed, run.passed and run.run_passed) for run in past.runs), (passed, passed)]
+    for state, (label, style) in _RUN_STYLES.items():
+        if places := [k for k, each in enumerate(states) if each == state]:
+            values, *ends = np.array(
+                [(s.value, s.low, s.high) for s in (runs[k].size for k in places)]
+            ).T
+            axes.errorbar(places, values, np.abs(ends - values), lw=1, label=label, **style)
+    accepted = [k for k, run in enumerate(runs) if run.is_accepted and all(states[k])]
+    for k in accepted:
+        axes.axvline(k - 0.5, color=GREY, ls=":", label="accepted" if k == accepted[0] else None)
+    if most is not None and past.standard and not past.now.is_accepted:
+        first = min(k for k, run in enumerate(runs) if run in past.standard or run is past.now)
+        low, high = (past.usual_size * (1 + side * most) for side in (-1, 1))
+        span = [first - 0.5, len(runs) - 0.5]
+        axes.fill_between(span, low, high, color=GREY, alpha=0.25, lw=0, label="within max_change")
+    ticks, names = np.unique(np.linspace(0, len(runs) - 1, 4).round().astype(int)), _run_names(runs)
+    axes.set_xticks(ticks, [*(names[k] for k in ticks[:-1]), "this run"], fontsize=8)
     axes.set_xlim(-0.5 - 0.02 * len(runs), len(runs) * 1.02 - 0.5)
     set_labels(axes, "Over the runs", "", f"{past.now.measure}, with 95% intervals")
     key_below(axes, ncols=3)

@@ -67,6 +67,7 @@ def test_a_change_that_chance_explains_passes(tmp_path):
     ]
     slopes = [run.table["slope"][0] for run in runs]
     assert abs(slopes[1] / slopes[0] - 1) > 0.2 and all(run.passed for run in runs)
+    assert "chance could explain" in str(runs[1]) and "in line" not in str(runs[1])
 
 
 def test_a_size_that_has_been_steady_is_held_to_its_own_spread(tmp_path):
@@ -75,6 +76,33 @@ def test_a_size_that_has_been_steady_is_held_to_its_own_spread(tmp_path):
     report = night(tmp_path, graph(slope=0.22))
     assert steady.passed and "The slope fell" in str(report)
     assert steady.table["slope"][0] - report.table["slope"][0] < 3 * report.table["slope_stderr"][0]
+
+
+def test_a_limit_that_looks_like_a_percentage_is_pointed_out(history):
+    report = night(history, graph(1, slope=0.5), max_change=20)
+    assert report.passed and "The slope fell" in str(report) and "20% is 0.2" in str(report)
+
+
+def test_a_run_that_breaks_while_writing_does_not_become_the_standard(history, monkeypatch):
+    monkeypatch.setattr("nird_scale.checks.outputs.page", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        night(history, graph(1, slope=1), history.parent / "out", accept=True)
+    assert night(history, graph(2)).passed
+
+
+def test_the_picture_has_each_checks_own_verdict_and_the_days(tmp_path):
+    from matplotlib.figure import Figure
+
+    from nird_scale.views.plots import history_panel
+
+    for day, (slope, accept) in enumerate([(2, False), (1, False), (1, True), (1, False)], 1):
+        own = {"x": "neighbors(x)", "y": "x", "where": "'${day}' <> '' AND id >= 0"}
+        checks = {"history": str(tmp_path), "graph": graph(slope=slope), "test": [own, ENTRY]}
+        report = ns.run_checks(checks, variables={"day": f"2026-01-0{day}"}, accept=accept)
+    history_panel(report._outcomes[0].past, True, 0.2, axes := Figure().subplots())
+    assert {"another check failed", "accepted"} < set(axes.get_legend_handles_labels()[1])
+    assert "failed" not in axes.get_legend_handles_labels()[1]
+    assert axes.get_xticklabels()[0].get_text() == "2026-01-01"
 
 
 def test_another_question_has_its_own_past(history):

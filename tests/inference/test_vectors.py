@@ -1,5 +1,7 @@
 """A column of vectors as a variable."""
 
+import json
+
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -49,6 +51,16 @@ def test_a_vector_as_y_and_in_a_screen(w, columns):
     assert ns.independence_test(graph, "y", "v").pvalue < 1e-6
     table = ns.screen(graph, "neighbors(v)", ["y", "y1"], "v").sort("y")
     assert table["pvalue"].to_list() == [asked(graph, y).pvalue for y in ("y", "y1")]
+
+
+def test_a_gate_on_vectors_writes_all_its_results(w, columns, tmp_path):
+    edges = dict(zip(("source", "target"), w.adjacency.nonzero()))
+    entry = {"x": "neighbors(v)", "y": "y1", "given": "v", "expect": "dependent", "max_change": 0.2}
+    checks = {"graph": {"edges": edges, "nodes": columns}, "test": [entry]}
+    for _ in range(2):
+        assert ns.run_checks(checks | {"history": str(tmp_path / "past")}, tmp_path).passed
+    (found,) = json.loads((tmp_path / "results.json").read_text())["tests"]
+    assert found["dependent"] is True and "in line" in found["finding"]
 
 
 def test_the_export_has_the_mean_of_the_neighbours_that_have_a_vector(w, columns, tmp_path):

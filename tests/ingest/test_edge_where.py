@@ -134,3 +134,33 @@ def test_a_variable_stays_text(edges, nodes, before):
     report = ns.run_checks(checks, variables={"city": "L'Aquila"}).to_dict()
     assert report["graph"]["edges"] == ns.read_graph(edges.filter(city="L'Aquila")).n_edges
     assert "No row" in str(ns.run_checks(checks, variables={"city": "x' or '1' = '1"}))
+
+
+@pytest.mark.parametrize(
+    ("form", "day", "words"),
+    [
+        (None, "20260111", "year first"),
+        (None, "11/01/2026", "year first"),
+        ("%Y-%m-%d", "20260111", "in the same way"),
+        ("%Y-%m-%d", "2026-1-11", "in the same way"),
+        ("%Y%m%d", "2026-01-11", "in the same way"),
+        ("%d/%m/%Y", "11/01/2026", "cannot put in order"),
+    ],
+)
+def test_dates_that_would_be_compared_wrongly_are_refused(edges, form, day, words):
+    table = edges.with_columns(pl.col("made").dt.strftime(form)) if form else edges
+    with pytest.raises(ns.InputError, match=words):
+        ns.read_graph(table, edge_where=f"made < '{day}'")
+
+
+@pytest.mark.parametrize(
+    ("made", "condition"),
+    [
+        (pl.col("made").dt.strftime("%Y%m%d"), "made < '20260111'"),
+        (pl.col("made").dt.strftime("%Y-%m-%d 12:00"), CUT),
+        (pl.col("made").dt.combine(datetime.time(12)), "cast(made AS date) <= '2026-01-10'"),
+    ],
+)
+def test_other_ways_to_store_a_date(edges, made, condition):
+    graph = ns.read_graph(edges.with_columns(made), edge_where=condition)
+    assert graph.info()["dropped"]["edge_where"] == ROWS - 1000

@@ -74,7 +74,7 @@ def summarised(
     passes: Passes, name: str, array: BlockArray, axes: np.ndarray, centre: np.ndarray, scale: float
 ) -> Future[Values]:
     """`array` is as in `Vector`."""
-    names = [f"component {k + 1} of {name}" for k in range(axes.shape[1])]
+    names = [f"principal component {k + 1} of {name}" for k in range(axes.shape[1])]
     names += [f"distance of {name} from its centre"] * (len(axes) > COMPONENTS)
     columns = map_blocks(partial(_summaries, axes), array.persist(), width=len(names), dtype=float)
     futures = [

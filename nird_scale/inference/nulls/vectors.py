@@ -173,7 +173,7 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     # The kernel's effect is about half of a squared correlation.
     excess, unit = max(observed - mean, 0), 2 * nodes.count * width
     stderr = np.sqrt(variance * mean * (mean + 2 * excess))
-    return _Linear(evidence, (min(excess / unit, 1), float(stderr) / unit), error)
+    return _Linear(evidence, (min(float(excess) / unit, 1.0), float(stderr) / unit), error)
 
 
 def with_vectors(pair: Pair, found: NullResult, cross: np.ndarray) -> NullResult:

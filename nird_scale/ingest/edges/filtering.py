@@ -29,6 +29,7 @@ from ...sources.cells import (
 from ...sources.parquet import ParquetPiece
 from ...sources.table import Piece, Table, WithConstants
 from ...store.manifest import Column
+from .dates import require_comparable
 from .pruning import Bounds, could_match
 
 OPTION = "edge_where"
@@ -151,6 +152,11 @@ def _condition(executor: Executor, table: Table, text: str) -> Condition:
     types = {
         n: TYPE_NAMES[CellFormat(formats[n])] if n in formats else _type(table, n) for n in names
     }
+    texts = [name for name in names if types[name] == "text"]
+    if texts and (head := table.head(texts)) is not None:
+        for name in texts:
+            for example in to_series(head[name]).drop_nulls().head(1):
+                require_comparable(OPTION, text, name, str(example))
     columns = {name: Column(kind, "number", 0) for name, kind in types.items()}
     return Condition(parse_condition(text, columns, resolve, OPTION), types, formats)
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, quoted
+from ...phrases import plural
 
 MAX_LENGTH = 4096
 _SINGLE = (pa.float16(), pa.float32(), pa.int8(), pa.uint8(), pa.int16(), pa.uint16())
@@ -58,11 +59,14 @@ def joined(shapes: Sequence[Shape]) -> Shape:
 def fault_of(shape: Shape) -> str:
     """Why the column is no vector, or else an empty string."""
     match shape["lengths"]:
-        case [[usual, *_], [length, node, row, label]]:
+        case [_, _] as both:
+            first, second = (
+                f"id {quoted(node)} (row {row:,} of {label}) has {plural(length, 'number')}"
+                for length, node, row, label in both
+            )
             return (
-                f"its lists differ in length. The id {quoted(node)} (row {row:,} of {label}) has "
-                f"{length:,} numbers, where those before it have {usual:,}. Give all one length, and "
-                "leave a missing vector null"
+                f"its lists differ in length. The {first}, but the {second}. Give all one length, "
+                "and leave a missing vector null"
             )
         case [[length, *_]] if length > MAX_LENGTH:
             return f"its lists have {length:,} numbers, and the limit is {MAX_LENGTH:,}"
