@@ -42,7 +42,7 @@ def trial(case: int, nodes: int, rng: np.random.Generator) -> dict[str, float]:
 
 
 def cells(flags: argparse.Namespace) -> list[Cell]:
-    sizes = [100, 1000] if flags.quick else [*PAPERS_SIZES, 1000, 10_000, 100_000, 1_000_000]
+    sizes = [100, 1000] if flags.quick else [*PAPERS_SIZES, 1000, 10_000, 100_000]
     return [
         Cell({"case": case, "nodes": n}, partial(trial, case, n), 1)
         for case in (1, 3)
