@@ -150,7 +150,8 @@ _RUN_STYLES: dict[tuple[bool, bool], tuple[str, dict[str, Any]]] = {
 def _run_names(runs: Sequence[Any]) -> list[str]:
     """The date that a variable gave, or else when it ran."""
     is_one_day = runs[0].created[:10] == runs[-1].created[:10]
-    return [(run.day or run.created[11:19] * is_one_day or run.created)[:10] for run in runs]
+    part = slice(11, 19) if is_one_day else slice(10)
+    return [run.day[:10] if run.day else run.created[part] for run in runs]
 
 
 def history_panel(past: Any, passed: bool, most: float | None, axes: Any) -> None:
