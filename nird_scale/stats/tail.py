@@ -91,6 +91,11 @@ def cauchy_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
     return max(math.atan2(1, total) / math.pi, SMALLEST)
 
 
+def widened_variance(variance: float, error: float) -> float:
+    """The relative variance of a null whose mean has this relative standard error."""
+    return variance + (1 + variance) * error**2
+
+
 def with_uncertain_mean(pvalue: float, draws: np.ndarray, error: float) -> float:
     """The p-value if the mean of a null with these draws has a relative standard error.
 
@@ -100,5 +105,5 @@ def with_uncertain_mean(pvalue: float, draws: np.ndarray, error: float) -> float
 
     if not error or not (variance := draws.var() / max(draws.mean() ** 2, 1e-300)):
         return pvalue
-    before, after = 2 / variance, 2 / (variance + (1 + variance) * error**2)
+    before, after = 2 / variance, 2 / widened_variance(variance, error)
     return max(pvalue, float(chdtrc(after, chdtri(before, pvalue) * after / before)))

@@ -9,7 +9,7 @@ import polars as pl
 
 from nird_scale.simulate import graphs
 
-from ..study import Cell, markdown, rate
+from ..study import Cell, markdown
 from ..worlds import World, find_file, from_edge_list
 from .figures import Grid
 from .synthetic import TRIALS, pvalue
@@ -89,7 +89,7 @@ def _draw(trials: pl.DataFrame, file: Path) -> None:
 
 
 def _entry(cell: pl.DataFrame) -> str:
-    powers = " / ".join(rate(cell.filter(method=m)["value"])[:-1] for m in METHODS)
+    powers = " / ".join(f"{(cell.filter(method=m)['value'] <= 0.05).mean():.2f}" for m in METHODS)
     return f"{powers} ({cell.filter(method='no case')['value'].mean():.2f})"
 
 

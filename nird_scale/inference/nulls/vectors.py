@@ -16,7 +16,7 @@ from ...stats.covariance import Covariance
 from ...stats.moments import cross
 from ...stats.projection import Discount
 from ...stats.streams import Probes, Stream
-from ...stats.tail import chi2_mixture_tail, least_pvalue, with_uncertain_mean
+from ...stats.tail import chi2_mixture_tail, least_pvalue, widened_variance, with_uncertain_mean
 from ..autocorrelation import is_autocorrelated
 from ..covariance.basis import Basis
 from ..covariance.estimation import NetworkMoments, estimate
@@ -59,22 +59,17 @@ def has_vector(pair: Pair, side: Side) -> bool:
     return any(_vectors(pair, term) for term in side.terms)
 
 
-def _left(pair: Pair, arrays: list[BlockArray]) -> list[BlockArray]:
-    """Each less `given`. They share the regression's passes."""
-    if pair.regression:
-        return pair.regression.apart(arrays)[0]
-    return regress_out(pair.work, arrays, [], pair.nodes)
-
-
-def _numbers(pair: Pair, side: Side) -> tuple[BlockArray, BlockArray]:
+def _numbers(pair: Pair, side: Side) -> tuple[BlockArray, BlockArray | None]:
     """All those of the side's vectors, less `given` and any part that would cause exclusion bias;
-    and what the regression on `given` fits to noise."""
+    and what any regression on `given` fits to noise. They share that regression's passes."""
     mask, exclusion = pair.nodes.mask, side.exclusion
     found = [(term, vector) for term in side.terms for vector in _vectors(pair, term)]
     rows = [_rows(pair, *each) for each in found]
+    if pair.regression is None:
+        return hstack(regress_out(pair.work, rows, [], pair.nodes)), None
     own = {k: v.rows * mask for k, (term, v) in enumerate(found) if term.path and exclusion}
     noise = random_signs(mask.rows, Probes.FITTED_NOISE, _NOISES) * mask
-    *left, unfitted = _left(pair, [*rows, *own.values(), noise])
+    (*left, unfitted), _ = pair.regression.apart([*rows, *own.values(), noise])
     if exclusion:
         for k, each in zip(own, left[len(rows) :]):
             left[k] -= each * exclusion.share
@@ -111,10 +106,10 @@ def _whitener(gram: np.ndarray) -> tuple[np.ndarray, float]:
     return scale[:, None] * inverse, len(gram) - ridge * float(np.sum(inverse**2))
 
 
-def _hidden(pair: Pair, probes: Features, fitted_noise: BlockArray) -> float:
+def _hidden(pair: Pair, probes: Features, fitted_noise: BlockArray | None) -> float:
     """The inflation that the residuals no longer show, since `given` took smooth patterns out of them.
     It is less what they show twice: where both sides are fitted closely, both residuals are small."""
-    if pair.regression is None:
+    if fitted_noise is None:
         return 0.0
     if not (fitted := centre(pair.work.passes, fitted_noise, pair.nodes).result()):
         return 0.0
@@ -162,7 +157,7 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     hidden = _hidden(pair, probes, fitted_noise)
     each, variance = _null(moments.result(), hidden, count)
     error = min(_MISSED * moments.result().forms.greatest_shift(), _MOST_MISSED)
-    variance += (1 + variance) * error**2
+    variance = widened_variance(variance, error)
 
     T, mean = W.T @ sums.result(), each * count * pair.widening
     observed, dof = float(np.sum(T**2)), 2 / variance
