@@ -16,11 +16,11 @@ from .worlds import Columns, World, find_file
 Tables = tuple[pl.DataFrame, pl.DataFrame]  # the two ends of each edge; the id and the attributes
 
 
-def _twitch(folder: Path) -> Tables:
-    nodes = pl.read_csv(folder / "ENGB_target.csv").with_columns(
+def _twitch(language: str, folder: Path) -> Tables:
+    nodes = pl.read_csv(folder / f"{language}_target.csv").with_columns(
         pl.col("views").log1p().alias("log views")
     )
-    return pl.read_csv(folder / "ENGB_edges.csv"), nodes.select(
+    return pl.read_csv(folder / f"{language}_edges.csv"), nodes.select(
         "new_id", "views", "log views", "days", "mature", "partner"
     )
 
@@ -71,9 +71,18 @@ def _girls(folder: Path) -> Tables:
     )
 
 
+def _parquet(name: str, *columns: str) -> tuple[str, Callable[[Path], Tables]]:
+    def read(folder: Path) -> Tables:
+        edges, nodes = (pl.read_parquet(folder / f"{name}_{t}.parquet") for t in ("edges", "nodes"))
+        ends = edges.select("source", "target").cast(nodes["id"].dtype)
+        return ends, nodes.select("id", *columns)
+
+    return f"{name}_nodes.parquet", read
+
+
 # A file that marks each folder, and what reads it.
 NETWORKS: dict[str, tuple[str, Callable[[Path], Tables]]] = {
-    "twitch": ("ENGB_target.csv", _twitch),
+    "twitch": ("ENGB_target.csv", functools.partial(_twitch, "ENGB")),
     "wikipedia": ("chameleon_target.csv", _wikipedia),
     "counties": ("counties/nodes.csv", _counties),
     "cora": (
@@ -94,6 +103,14 @@ NETWORKS: dict[str, tuple[str, Callable[[Path], Tables]]] = {
     "airports": ("airports.dat", _airports),
     "marvel": ("marvel-bimodal-nodes.csv", _heroes),
     "s50": ("nodes_1-2.csv", _girls),
+    "twitch ES": ("ES_target.csv", functools.partial(_twitch, "ES")),
+    "crocodile": _parquet("crocodile", "traffic"),
+    "pages": _parquet("pages", "page_type"),
+    "county panel": _parquet("county", "unemployment_2017", "unemployment_2018"),
+    "kfamily": _parquet("kfamily", "toa", "village"),
+    "ghana": _parquet("ghana", "growth"),
+    "france": _parquet("france", "emploidur"),
+    "ciao": _parquet("ciao", "mean_rating"),
 }
 
 

@@ -41,8 +41,9 @@ def _batch(cell: Cell, numbers: range, file: Path) -> None:
     Location.of(file).write_json([cell.trial(np.random.default_rng([seed, n])) for n in numbers])
 
 
-def run(cells: Sequence[Cell], out: Path, workers: int) -> pl.DataFrame:
-    """One row for each trial and method, with the cell's keys, `method` and `value`."""
+def run(cells: Sequence[Cell], out: Path, workers: int, numbered: bool = False) -> pl.DataFrame:
+    """One row for each trial and method, with the cell's keys, `method` and `value`. If
+    `numbered`, it also has the number of its `trial`."""
     batches = []
     for cell in cells:
         folder = out / "trials" / re.sub(r"[^\w.]+", "-", cell.name + cell.variant)
@@ -67,9 +68,9 @@ def run(cells: Sequence[Cell], out: Path, workers: int) -> pl.DataFrame:
         for call in pending:
             call()
     rows = [
-        cell.keys | {"method": method, "value": float(value)}
-        for cell, _, file in batches
-        for trial in json.loads(file.read_text())
+        cell.keys | {"method": method, "value": float(value)} | ({"trial": n} if numbered else {})
+        for cell, numbers, file in batches
+        for n, trial in zip(numbers, json.loads(file.read_text()))
         for method, value in trial.items()
     ]
     return pl.DataFrame(rows, infer_schema_length=None)

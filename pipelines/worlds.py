@@ -102,7 +102,7 @@ class World:
         """The solution of y = rho × P y + noise, standardised."""
         return standard(self._smoothed(rho, rng.normal(size=self.n)))
 
-    @functools.lru_cache(maxsize=4)  # noqa: B019
+    @functools.lru_cache(maxsize=32)  # noqa: B019
     def _spread(self, rho: float) -> np.ndarray:
         """Each node's standard deviation under `autocorrelated`, up to a factor."""
         spread = np.zeros(self.n)
@@ -133,7 +133,7 @@ def from_edge_list(file: Path) -> World:
     return World.of(edges.reshape(-1, 2), len(ids))
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=16)
 def world(name: str, nodes: int) -> World:
     """A real or fixed graph keeps its own size. The others have a mean degree of 6 to 10."""
     rng = np.random.default_rng(0)
@@ -144,6 +144,9 @@ def world(name: str, nodes: int) -> World:
     if name == "geometric":
         tree = KDTree(rng.random((nodes, 2)))
         return World.of(tree.query_pairs(np.sqrt(10 / np.pi / nodes), output_type="ndarray"), nodes)
+    if name == "stars":  # eight hubs, and each other node follows one
+        leaves = np.arange(8, nodes)
+        return World.of(np.column_stack([leaves, leaves % 8]), nodes)
     if name == "heavy-tailed":
         return World.of(graphs.heavy_tailed(nodes, range(nodes), 5 * nodes, rng), nodes)
     links = {"barabasi-albert": 3, "erdos-renyi": 4, "block": 5}[name]

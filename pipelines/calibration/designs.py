@@ -134,7 +134,7 @@ def missing_neighbours(graph: str, rho: float, rng: np.random.Generator) -> Draw
     return Draw(w.graph, columns, slopes={"y": 0, "y1": 0.5})
 
 
-def _models() -> dict[tuple[str, str], Callable[[np.random.Generator], Draw]]:
+def models() -> dict[tuple[str, str], Callable[[np.random.Generator], Draw]]:
     real = is_available("counties") and is_available("twitch")
     schools = ["equal", "uneven", "directed", "small", *["counties"] * real]
     found: dict = {}
@@ -167,5 +167,5 @@ def trial(model: Callable[[np.random.Generator], Draw], rng: np.random.Generator
 def cells(quick: bool) -> list[Cell]:
     return [
         Cell({"model": name, "graph": graph}, partial(trial, model), 1 if quick else TRIALS)
-        for (name, graph), model in _models().items()
+        for (name, graph), model in models().items()
     ]

@@ -28,16 +28,18 @@ PLACEBOS = {
 }
 
 
-def _with_effect(w: World, x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A number moves by 8 / √n of its standard deviation for each of the neighbours' mean. Any other
-    y is replaced, with a probability of 16 / √n, by one of two levels as that mean is high or low."""
+def with_effect(
+    w: World, x: np.ndarray, y: np.ndarray, rng: np.random.Generator, size: float = SPILLOVER
+) -> np.ndarray:
+    """A number moves by size / √n of its standard deviation for each of the neighbours' mean. Any
+    other y is replaced, with twice that probability, by one of two levels as that mean is high or low."""
     if x.dtype.kind == "U":
         x = rng.normal(size=w.n)[np.unique(x, return_inverse=True)[1]]
     mean = standard(w.mean @ np.where(np.isnan(x * 1.0), np.nanmean(x), x))
     if y.dtype.kind in "if":
-        return y + SPILLOVER / np.sqrt(w.n) * np.nanstd(y) * mean
+        return y + size / np.sqrt(w.n) * np.nanstd(y) * mean
     levels = np.unique(y)[1 * (mean > np.median(mean))]
-    return np.where(rng.random(w.n) < 2 * SPILLOVER / np.sqrt(w.n), levels, y)
+    return np.where(rng.random(w.n) < 2 * size / np.sqrt(w.n), levels, y)
 
 
 def trial(name: str, role: str, placebo: str, rng: np.random.Generator) -> dict[str, float]:
@@ -47,7 +49,7 @@ def trial(name: str, role: str, placebo: str, rng: np.random.Generator) -> dict[
     pairs = {k: ("placebo", k) if role == "y" else (k, "placebo") for k in real}
     columns, seed, found = real | {"placebo": drawn}, rng.integers(2**32), {}
     powered = list(real) if rng.random() < _POWER_SHARE else []
-    columns |= {f"{k} + effect": _with_effect(w, *map(columns.get, pairs[k]), rng) for k in powered}
+    columns |= {f"{k} + effect": with_effect(w, *map(columns.get, pairs[k]), rng) for k in powered}
     graph = attached(w.graph, columns)
     xs, ys = (list(dict.fromkeys(side)) for side in zip(*pairs.values()))
     rows = ns.screen(graph, [f"neighbors({x})" for x in xs], ys, rng=seed).to_dicts()

@@ -1,0 +1,1 @@
+"""Level, coverage and power on a fixed set of analyses: python -m pipelines.scoreboard."""
