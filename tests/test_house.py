@@ -35,6 +35,7 @@ LAYERS = [
     {"checks", "simulate"},
     {"api"},
     {"views"},
+    {"experiments"},
     {"inference", "ingest"},
     {"query", "linalg"},
     {"store", "arrays"},

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.experiments.analysis import ExperimentFindings, run_experiment, with_repeats
+from ..experiments.analysis import ExperimentFindings, run_experiment, with_repeats
 from ..inference.jobs import Analysis, Job, Jobs
 from ..inference.workspace import Workspace
 from ..options import from_arguments

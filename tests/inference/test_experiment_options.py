@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import nird_scale as ns
-from nird_scale.inference.diagnostics.assignment import split_pvalue
+from nird_scale.experiments.assignment import split_pvalue
 from pipelines.experiments import options
 from pipelines.worlds import world
 

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, arange, hstack, map_blocks
-from ...arrays.passes import Future
-from ...errors import InputError, quoted
-from ...hashing import constant, mix, signs
-from ...query.experiment import ExperimentPlan
-from ...stats.experiments import Scores, score_sums
-from ...stats.groups import group_sums
-from ...stats.streams import Probes
-from ..groups import GROUP_COPIES, Groups, crossed, groups_of
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, arange, hstack, map_blocks
+from ..arrays.passes import Future
+from ..errors import InputError, quoted
+from ..hashing import constant, mix, signs
+from ..inference.groups import GROUP_COPIES, Groups, crossed, groups_of
+from ..inference.workspace import Workspace
+from ..query.experiment import ExperimentPlan
+from ..stats.experiments import Scores, score_sums
+from ..stats.groups import group_sums
+from ..stats.streams import Probes
 from .arms import Arms, read_arms
 
 COLOURS = 4  # random sets of units, whose treatments are independent of each other's

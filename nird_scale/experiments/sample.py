@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...arrays.passes import Future
-from ...errors import InputError, quoted
-from ...query.experiment import ExperimentPlan
-from ...stats.effects import REGRESSORS, Averages
-from ...stats.moments import Moments, cross
-from ...warning import Doubt
-from ..given.columns import without_constants
-from ..given.regression import Regression, choose_regression
-from ..selection import Selection
-from ..whitening.main_features import MainFeatures
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.passes import Future
+from ..errors import InputError, quoted
+from ..inference.given.columns import without_constants
+from ..inference.given.regression import Regression, choose_regression
+from ..inference.selection import Selection
+from ..inference.whitening.main_features import MainFeatures
+from ..inference.workspace import Workspace
+from ..query.experiment import ExperimentPlan
+from ..stats.effects import REGRESSORS, Averages
+from ..stats.moments import Moments, cross
+from ..warning import Doubt
 from .design import Design
 from .exposure import Exposure
 from .outcome import ByArm, metric, read_outcomes

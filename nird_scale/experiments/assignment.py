@@ -4,17 +4,17 @@ import re
 
 import numpy as np
 
-from ...arrays.passes import Future
-from ...stats.tail import binomial_tails
-from ...warning import Doubt
-from ..experiments.arms import Arms
-from ..experiments.design import Design
-from ..experiments.effects import Estimates
-from ..experiments.exposure import Exposure
-from ..experiments.fit import Fit
-from ..experiments.sample import Sample
-from ..experiments.shape import Shape
-from ..workspace import Workspace
+from ..arrays.passes import Future
+from ..inference.workspace import Workspace
+from ..stats.tail import binomial_tails
+from ..warning import Doubt
+from .arms import Arms
+from .design import Design
+from .effects import Estimates
+from .exposure import Exposure
+from .fit import Fit
+from .sample import Sample
+from .shape import Shape
 
 _CLEAR = 3.3  # standard errors, which chance exceeds once in 2,000 experiments
 _SPLIT_BELOW = 0.001  # a p-value; the usual one for a sample ratio mismatch

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...errors import InputError, listed, quoted
-from ...query.experiment import ExperimentPlan
-from ...stats.estimates import Estimate, with_interval
-from ...stats.moments import Moments
-from ..features.values import Values, in_order
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..errors import InputError, listed, quoted
+from ..inference.features.values import Values, in_order
+from ..inference.workspace import Workspace
+from ..query.experiment import ExperimentPlan
+from ..stats.estimates import Estimate, with_interval
+from ..stats.moments import Moments
 from .arms import is_level
 
 

@@ -10,17 +10,17 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, map_blocks
-from ...arrays.passes import Future
-from ...query.experiment import ExperimentPlan
-from ...stats.tail import normal_tail
-from ...warning import Doubt
-from ..experiments.design import COLOURS, Design
-from ..experiments.exposure import Exposure
-from ..features.centred import centre
-from ..groups import Groups, as_groups
-from ..selection import Selection, select
-from ..workspace import Conditions, Workspace
+from ..arrays.blocks import BlockArray, map_blocks
+from ..arrays.passes import Future
+from ..inference.features.centred import centre
+from ..inference.groups import Groups, as_groups
+from ..inference.selection import Selection, select
+from ..inference.workspace import Conditions, Workspace
+from ..query.experiment import ExperimentPlan
+from ..stats.tail import normal_tail
+from ..warning import Doubt
+from .design import COLOURS, Design
+from .exposure import Exposure
 
 _EACH, _IN_ALL = 0.001, 0.005  # how often a sound experiment fails one comparison, and any
 _OF_A_NUMBER = 2  # leading features, which show its level and its spread

@@ -6,28 +6,28 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import map_blocks
-from ...arrays.passes import Future
-from ...errors import InputError, Unfit, quoted
-from ...linalg.operators import InverseDiagonal
-from ...memo import Memo
-from ...query.experiment import ExperimentPlan
-from ...query.plan import Completed
-from ...stats.estimates import Estimate
-from ...stats.experiments import Response
-from ...stats.streams import Stream
-from ...warning import Doubt
-from ..diagnostics import assignment
-from ..diagnostics.balance import about_balance
-from ..diagnostics.inputs import about_inputs
-from ..diagnostics.missing import Lack, about_missing, lack_of
-from ..features.values import in_order
-from ..given.columns import with_absorbed
-from ..groups import Groups, groups_of
-from ..jobs import Job, Jobs
-from ..placebos.trials import Placebo, Trial, run_placebos
-from ..selection import Selection
-from ..workspace import Conditions, Workspace
+from ..arrays.blocks import map_blocks
+from ..arrays.passes import Future
+from ..errors import InputError, Unfit, quoted
+from ..inference.diagnostics.inputs import about_inputs
+from ..inference.diagnostics.missing import Lack, about_missing, lack_of
+from ..inference.features.values import in_order
+from ..inference.given.columns import with_absorbed
+from ..inference.groups import Groups, groups_of
+from ..inference.jobs import Job, Jobs
+from ..inference.placebos.trials import Placebo, Trial, run_placebos
+from ..inference.selection import Selection
+from ..inference.workspace import Conditions, Workspace
+from ..linalg.operators import InverseDiagonal
+from ..memo import Memo
+from ..query.experiment import ExperimentPlan
+from ..query.plan import Completed
+from ..stats.estimates import Estimate
+from ..stats.experiments import Response
+from ..stats.streams import Stream
+from ..warning import Doubt
+from . import assignment
+from .balance import about_balance
 from .design import Design, read_design
 from .effects import Estimates, estimates
 from .exposure import Exposure, exposure_of

@@ -8,12 +8,12 @@ from unicodedata import normalize
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, map_blocks
-from ...errors import InputError, listed, quoted
-from ...query.experiment import ExperimentPlan
-from ...stats.features import ONE_HOT_LEVELS
-from ..features.values import Values, in_order
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, map_blocks
+from ..errors import InputError, listed, quoted
+from ..inference.features.values import Values, in_order
+from ..inference.workspace import Workspace
+from ..query.experiment import ExperimentPlan
+from ..stats.features import ONE_HOT_LEVELS
 
 _MOST_ARMS = ONE_HOT_LEVELS  # each is a column of a product
 _SINGLE_PRECISION = 1e-7  # a stored 0.1 may differ by this much from the 0.1 that names it

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, map_blocks
-from ...arrays.passes import Future
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, map_blocks
+from ..arrays.passes import Future
+from ..inference.workspace import Workspace
 from .design import COLOURS, Design
 from .exposure import Exposure
 

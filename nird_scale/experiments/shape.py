@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...arrays.passes import Future
-from ...stats import whitening
-from ...stats.estimates import LEVEL
-from ...stats.features import outer_rows
-from ...stats.tail import normal_tail
-from ..least_squares import fits
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.passes import Future
+from ..inference.least_squares import fits
+from ..inference.workspace import Workspace
+from ..stats import whitening
+from ..stats.estimates import LEVEL
+from ..stats.features import outer_rows
+from ..stats.tail import normal_tail
 from . import contrasts
 from .design import Design
 from .exposure import Exposure

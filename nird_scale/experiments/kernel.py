@@ -9,16 +9,16 @@ in other clusters count, since the others cannot be told from a node's own treat
 
 import numpy as np
 
-from ...arrays.blocks import hstack
-from ...arrays.passes import Future
-from ...stats.covariance import Covariance, OwnTerms
-from ...stats.experiments import Scores
-from ...stats.tail import cauchy_pvalue, normal_tail
-from ..features.centred import Features
-from ..least_squares import regress_out
-from ..whitening.filters import Peers
-from ..whitening.pullback import own_effects, pulled_back
-from ..workspace import Workspace
+from ..arrays.blocks import hstack
+from ..arrays.passes import Future
+from ..inference.features.centred import Features
+from ..inference.least_squares import regress_out
+from ..inference.whitening.filters import Peers
+from ..inference.whitening.pullback import own_effects, pulled_back
+from ..inference.workspace import Workspace
+from ..stats.covariance import Covariance, OwnTerms
+from ..stats.experiments import Scores
+from ..stats.tail import cauchy_pvalue, normal_tail
 from . import contrasts
 from .design import Design
 from .effects import Estimates

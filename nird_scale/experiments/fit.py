@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, map_blocks
-from ...errors import InputError
-from ...stats.effects import IDENTIFYING, INSTRUMENTS, Effects
-from ...stats.moments import cross
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, map_blocks
+from ..errors import InputError
+from ..inference.workspace import Workspace
+from ..stats.effects import IDENTIFYING, INSTRUMENTS, Effects
+from ..stats.moments import cross
 from .design import Design
 from .exposure import Exposure
 from .sample import Sample

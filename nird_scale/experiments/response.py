@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import TEMPORARIES, BlockArray, hstack
-from ...stats.effects import REGRESSORS
-from ...stats.estimates import critical_value
-from ...stats.experiments import Response
-from ..selection import Selection
-from ..workspace import Workspace
+from ..arrays.blocks import TEMPORARIES, BlockArray, hstack
+from ..inference.selection import Selection
+from ..inference.workspace import Workspace
+from ..stats.effects import REGRESSORS
+from ..stats.estimates import critical_value
+from ..stats.experiments import Response
 from .design import Design
 from .exposure import Exposure
 from .fit import Fit

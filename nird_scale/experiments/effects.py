@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...arrays.passes import Future
-from ...kernels import transform
-from ...stats.effects import IDENTIFYING, OF_OWN_ARM, TARGETS
-from ...stats.estimates import Estimate, quotient, with_interval, with_pairs
-from ...stats.tail import student_tail
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.passes import Future
+from ..inference.workspace import Workspace
+from ..kernels import transform
+from ..stats.effects import IDENTIFYING, OF_OWN_ARM, TARGETS
+from ..stats.estimates import Estimate, quotient, with_interval, with_pairs
+from ..stats.tail import student_tail
 from .design import Design
 from .exposure import Exposure
 from .fit import Fit

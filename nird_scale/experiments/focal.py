@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...errors import InputError
-from ...hashing import signs
-from ...query.experiment import ExperimentPlan
-from ...stats.experiments import all_draws, randomisation_draws, share_as_extreme
-from ...stats.strata import STRATIFY_ROW_BYTES
-from ...stats.streams import Stream
-from ..least_squares import regress_out
-from ..selection import Selection, select
-from ..workspace import LEAST_NODES, Workspace
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..errors import InputError
+from ..hashing import signs
+from ..inference.least_squares import regress_out
+from ..inference.selection import Selection, select
+from ..inference.workspace import LEAST_NODES, Workspace
+from ..query.experiment import ExperimentPlan
+from ..stats.experiments import all_draws, randomisation_draws, share_as_extreme
+from ..stats.strata import STRATIFY_ROW_BYTES
+from ..stats.streams import Stream
 from .design import Design
 from .exposure import Exposure
 from .sample import sample_of

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
-from ...linalg.operators import Adjacency, InverseDiagonal, Operator
-from ...stats.moments import mean_squares
-from ...store.steps import Step
-from ..workspace import Workspace
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..inference.workspace import Workspace
+from ..linalg.operators import Adjacency, InverseDiagonal, Operator
+from ..stats.moments import mean_squares
+from ..store.steps import Step
 from .design import COLOURS, Design
 
 _ROUNDING = 1e-10  # a variance of a share below this is what float32 leaves of none
