@@ -4,6 +4,7 @@ import contextlib
 from unittest import mock
 
 import numpy as np
+from scipy import optimize, stats
 from scipy.spatial.distance import pdist, squareform
 
 
@@ -40,6 +41,12 @@ def hsic(kx, ky, tested=None):
     n = len(kx)
     h = np.eye(n) - 1 / n
     return np.trace(kx @ h @ ky @ h) / n**2
+
+
+def dof_of(estimate):
+    """The degrees of freedom of an interval."""
+    reach = (estimate.high - estimate.value) / estimate.stderr
+    return optimize.brentq(lambda dof: stats.t.ppf(0.975, dof) - reach, 1, 2000)
 
 
 def random_graph(rng, n, edges):

@@ -116,6 +116,12 @@ def test_each_option_is_a_keyword_a_flag_and_a_key_with_one_default(kind, functi
             assert parameters[field.name].default == flag["default"] == field.default, name
 
 
+def test_each_threshold_says_where_it_comes_from():
+    lines = (ROOT / "nird_scale/inference/policy.py").read_text("utf-8").splitlines()
+    thresholds = [line for line in lines if re.match(r"[A-Z_]+ = ", line)]
+    assert thresholds and all(re.search("# (Derived|Literature|Measured): ", t) for t in thresholds)
+
+
 def test_the_architecture_page_has_the_same_layers():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
     rows = re.findall(r"^\| (\d) \| `(\w+)`", page, re.MULTILINE)
@@ -217,9 +223,13 @@ def test_the_gate_in_the_manual(cli, tmp_path, spillover, code):
 
 
 def test_links_in_the_docs_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
+        for target, part in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            file = page.parent / target if target else page
+            assert file.exists(), (page.name, target)
+            titles = re.findall(r"^#+ (.+)", file.read_text("utf-8"), re.M) if part else [""]
+            anchors = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in titles]
+            assert part in anchors, (page.name, target, part)
 
 
 def test_the_citation_has_this_version():

@@ -1,5 +1,6 @@
 """The studies and the benchmarks run, at their smallest."""
 
+import re
 import subprocess
 import sys
 
@@ -12,8 +13,11 @@ from pipelines.calibration.__main__ import main as calibration
 from pipelines.experiments import __main__ as experiments
 from pipelines.paper import baselines, cases, synthetic
 from pipelines.paper.__main__ import main as paper
+from pipelines.scoreboard import analyses, rules
+from pipelines.scoreboard.__main__ import main as scoreboard
 
-from .levels import TRIALS, assert_level
+from .levels import TRIALS, most_rejections, rejections
+from .surface import ROOT
 
 
 def draw(rng):
@@ -44,6 +48,30 @@ def test_quick_study_of_experiments(tmp_path):
     tables = {file.parent.name: file.read_text("utf-8") for file in tmp_path.rglob("table.md")}
     assert set(tables) == {name for name, (cells, _) in experiments.PARTS.items() if cells(True)}
     assert all(table.count("\n") > 2 for table in tables.values())
+
+
+@pytest.mark.slow
+def test_the_scoreboard_compares_with_a_commit_on_the_same_data(tmp_path, capsys):
+    if subprocess.run(["git", "diff", "--quiet", "HEAD", "nird_scale"], check=False).returncode:
+        pytest.skip("the package is not that of a commit")
+    flags = ["--cells", "100 nodes: a step", "--trials", "4", "--workers", "0"]
+    scoreboard([*flags, "--against", "HEAD", "--out", str(tmp_path)])
+    assert "| 4 |" + " +0 −0 |" * 5 + " 1.00 |" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_scoreboard_shows_what_goes_wrong_without_a_rule(tmp_path, capsys):
+    flags = ["--cells", "2000 nodes: a stair", "--trials", "6", "--workers", "0"]
+    scoreboard([*flags, "--without", "knots at jumps", "--out", str(tmp_path)])
+    assert "2000 nodes: a staircase in z" in capsys.readouterr().out
+
+
+def test_every_rule_can_be_switched_off_and_the_manual_says_what_it_is_worth(real_data):
+    page, cells = (ROOT / "docs/validation/rules.md").read_text("utf-8"), analyses.cells()
+    for name, rule in rules.RULES.items():
+        assert f"| {name[0].upper()}{name[1:]} |" in page
+        assert any(re.search(rule.cells, cell.name) for cell in cells), name
+        assert rules.without(name, study.Cell({}, draw, 1)).trial(np.random.default_rng(0))
 
 
 @pytest.mark.slow
@@ -79,7 +107,8 @@ def test_krcit_keeps_its_level_on_graphs_with_hubs():
         w = synthetic.random_world("BA", 3, 100, rng)
         return baselines.krcit(w, cases.generate(1, w, rng, 0), *cases.TESTS[1])
 
-    assert_level(pvalue(np.random.default_rng(seed)) for seed in range(TRIALS))
+    found = rejections(pvalue(np.random.default_rng(seed)) for seed in range(TRIALS))
+    assert found <= most_rejections(TRIALS)
 
 
 @pytest.mark.slow

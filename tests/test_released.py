@@ -96,6 +96,20 @@ CORRECTED = {
         ("n", "dropped", "pvalue", "direct", "indirect", "total"),
     ),
 }
+WHITENED = [name for name in references.TESTS if "both smooth" in name and "labels" not in name]
+WHITENED += ["weighted and directed", "small and smooth", "smooth y, sides swapped", "screen"]
+for names, figures in [
+    # The filters missed what the followers of a hub share, in the test and in the slope.
+    (WHITENED, ["pvalue", "slope"]),
+    # The same, where y alone is filtered. These also had a combination of their own.
+    (["smooth y", "smooth y, two steps", "gaps", "given, smooth y", "slow modes"], ["pvalue"]),
+    # The design-based variance left out the leverage of hubs, and was too small among a few.
+    (["independent", "smooth y, two steps", "given, smooth y", "stars", "exact"], INTERVAL),
+    (["permutation of a mean"], INTERVAL),
+    # The index of y followed its noise.
+    (["given, both smooth"], ["statistic"]),
+]:
+    CORRECTED |= {name: [*CORRECTED.get(name, ()), *figures] for name in names}
 
 
 def uncorrected(figures, name):

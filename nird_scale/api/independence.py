@@ -58,6 +58,8 @@ def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> Indepe
         warnings=(*worded(found.doubts + misses), *jobs.stored.warnings),
         null_distribution=found.null_distribution,
         placebo=placebo,
+        components=found.components,
+        estimator=found.estimator,
         _curves=found.curves,
         _quantities=found.quantities,
         _effect_stderr=found.effect_stderr,

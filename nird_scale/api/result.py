@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inference.combine import Component
 from ..inference.diagnostics.missing import Lack
 from ..inference.placebos.trials import Placebo
 from ..stats.curves import Curve, Mixing, Quantity
@@ -20,11 +21,14 @@ class IndependenceResult:
     Attributes:
         statistic: ‖UᵀHV / n‖², the estimate of trace(K_x H K_y H) / n².
         pvalue: Never 0 and never NaN.
+        components: The tests behind `pvalue`, each with its `name`, its own `pvalue` and its
+            `weight`. The weights add up to 1.
         effect: The strength of the dependence, from 0 to 1: the normalised HSIC after subtracting
             what chance alone gives. About 0.005 is small, 0.05 medium and 0.14 large.
         slope: The linear change in y for one unit of x (of the neighbours' mean, if x is
             relational), after `given`, and corrected for neighbours that lack x. It is None unless each of x and y is one number or one
             label of two levels, whose higher level counts as 1.
+        estimator: How the slope and its standard error were computed; None without a slope.
         n: How many nodes were tested.
         dropped: How many nodes and input rows were left out, by reason.
         null: The null that was used; never "auto".
@@ -56,6 +60,8 @@ class IndependenceResult:
     warnings: tuple[CodedWarning, ...]
     null_distribution: np.ndarray = field(compare=False)
     placebo: Placebo | None = None
+    components: tuple[Component, ...] = ()
+    estimator: str | None = None
     _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
     _quantities: tuple[Quantity, ...] = field(default=(Quantity(name=""),) * 2, compare=False)
     _effect_stderr: float = field(default=0.0, compare=False)
@@ -76,6 +82,7 @@ class IndependenceResult:
             | to_json(self.warnings)
             | {
                 "dropped": dict(self.dropped),
+                "components": list(map(asdict, self.components)),
                 "slope": self.slope and asdict(self.slope),
                 "placebo": self.placebo and asdict(self.placebo),
             }

@@ -54,6 +54,8 @@ def _result(
         permutations=found.permutations,
         seed=seed,
         warnings=worded(found.doubts),
+        components=found.components,
+        estimator=found.estimates.estimator,
         _unlinked=found.unlinked,
         _outcome_level=found.outcome_level,
         _responses=found.responses,
@@ -113,19 +115,20 @@ def spillover(
 ) -> SpilloverResult:
     """Measure how far the treatment of a randomised experiment spills over to neighbours.
 
-    The intervals and the p-value rest on the random assignment, so they hold however much
-    neighbours' outcomes resemble each other.
+    This is also called interference, and violates the SUTVA of an ordinary A/B analysis. The
+    intervals and the p-value are design-based: they rest on the random assignment, so they hold
+    however much neighbours' outcomes resemble each other.
 
     Args:
         graph: From `read_graph` or `open_graph`.
         treatment: The column of each node's arm. A node without a value is outside the experiment.
         outcome: A column of numbers, or a label of two levels whose higher one counts as 1.
-        given: Variables from before the experiment, which narrow the intervals. A node that lacks
-            one is still tested.
+        given: Variables from before the experiment, which narrow the intervals, as in CUPED. A
+            node that lacks one is still tested.
         control, treated: The two arms to compare, by value. Of two arms, the higher is by default
             the treated one. Any further arms stay in the experiment, as neighbours.
         rate: The planned share of treated units among those two arms. A split that is clearly
-            different is warned of.
+            different, a sample ratio mismatch (SRM), is warned of.
         per: A column to divide by. The effects are then those on Σ outcome / Σ `per`.
         weighting: "equal", or "precision" for narrower intervals. That weights each node's
             spillover by the variance of its treated share, so nodes with few neighbours count most.

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..inference.combine import Component
 from ..inference.diagnostics.missing import Lack
 from ..inference.placebos.trials import Placebo
 from ..stats.estimates import Estimate
@@ -16,9 +17,9 @@ def _as_json(value: Any) -> Any:
         return {key: _as_json(item) for key, item in value.items()}
     if isinstance(value, SpilloverResult):
         return value.to_dict()
-    if isinstance(value, Estimate | Placebo):
+    if isinstance(value, Component | Estimate | Placebo):
         return asdict(value)
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(_as_json, value)) if isinstance(value, tuple) else value
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -27,6 +28,8 @@ class SpilloverResult:
 
     Attributes:
         pvalue: For the hypothesis that no node's outcome depends on its neighbours' treatment.
+        components: The tests behind it, each with its `name`, its own `pvalue` and its `weight`.
+        estimator: How the effects and their standard errors were computed.
         naive: Treated minus control, with the interval that an ordinary A/B analysis reports.
         direct: The effect of a node's own treatment.
         indirect: The effect of treating all of a node's neighbours rather than none. It is 0 for
@@ -35,7 +38,8 @@ class SpilloverResult:
             assumes that the outcome is linear in the treated share of neighbours, and a grave
             warning says if it is not.
         lift: `total` over the mean with nobody treated. None unless that mean is clearly positive.
-        detectable: The `indirect` effect that this experiment would find 80% of the time.
+        detectable: The `indirect` effect that this experiment would find 80% of the time: its
+            minimum detectable effect (MDE).
         segments: A result for each value of `by`. Their p-values are not corrected for their number.
         n: How many nodes were tested.
         counts: How many of them are in each arm, by its name.
@@ -79,6 +83,8 @@ class SpilloverResult:
     rate: float | None = None
     per: str | None = None
     weighting: str = "equal"
+    components: tuple[Component, ...] = ()
+    estimator: str | None = None
     _unlinked: int = field(default=0, compare=False)
     _outcome_level: str | None = field(default=None, compare=False)
     _responses: tuple[Response, ...] = field(default=(), compare=False)

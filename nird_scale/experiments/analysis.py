@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays.blocks import map_blocks
 from ..arrays.passes import Future
 from ..errors import InputError, Unfit, quoted
+from ..inference.combine import Component, cauchy, combine
+from ..inference.diagnostics.extremes import about_outcome, effective_size
 from ..inference.diagnostics.inputs import about_inputs
 from ..inference.diagnostics.missing import Lack, about_missing, lack_of
 from ..inference.features.values import in_order
@@ -16,6 +18,7 @@ from ..inference.given.columns import with_absorbed
 from ..inference.groups import Groups, groups_of
 from ..inference.jobs import Job, Jobs
 from ..inference.placebos.trials import Placebo, Trial, run_placebos
+from ..inference.policy import experiment_weights
 from ..inference.selection import Selection
 from ..inference.workspace import Conditions, Workspace
 from ..linalg.operators import InverseDiagonal
@@ -32,7 +35,7 @@ from .design import Design, read_design
 from .effects import Estimates, estimates
 from .exposure import Exposure, exposure_of
 from .fit import Weights, fit_effects, weights_of
-from .focal import focal_pvalue
+from .focal import focal_test
 from .kernel import KernelTest
 from .response import responses
 from .sample import Sample, sample_of
@@ -41,8 +44,8 @@ from .shape import shape_of
 MAX_SEGMENTS = 30  # each is an analysis of its own, and a row of the picture
 _SCRATCH_BYTES = 500  # for each node, in an analysis that does not fit in memory
 
-# The p-value for an assignment, and how many others it was compared with.
-Test = Callable[[Design, Exposure, Future[Estimates]], tuple[float, int]]
+# The components' p-values for an assignment, and how many others it was compared with.
+Test = Callable[[Design, Exposure, Future[Estimates]], tuple[dict[str, float], int]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +53,7 @@ class ExperimentFindings:
     counts: dict[str, int]  # the control arm, then the treated one
     outcome_level: str | None
     pvalue: float
+    components: tuple[Component, ...]
     permutations: int
     naive: Estimate
     estimates: Estimates
@@ -136,8 +140,8 @@ def _of_outcome(
         sample = sample_of(work, plan, design, exposure, nodes)
         weights = weights_of(work, design, exposure, sample, by_precision=plan.by_precision)
         if plan.focal:
-            return sample, weights, partial(focal_pvalue, work, plan, nodes)
-        return sample, weights, KernelTest(work, design, exposure, sample).pvalue
+            return sample, weights, partial(focal_test, work, plan, nodes)
+        return sample, weights, KernelTest(work, design, exposure, sample).pvalues
 
     return setting.memo.latest("outcome", nodes.fingerprint, compute)
 
@@ -147,10 +151,11 @@ def _analyse(work: Workspace, setting: _Setting, nodes: Selection) -> Experiment
     inside = InverseDiagonal(work.graph.weighted_degree((plan.step,))) @ exposure.weight
     inside_sum = work.passes.submit("arms", _total, nodes.mask, inside)
     sample, weights, test = _of_outcome(work, setting, nodes)
-    extremes = assignment.about_outcome(work, sample, plan.outcome)
+    size = effective_size(work, sample.outcomes @ sample.linearised[0])
     fit = fit_effects(work, design, exposure, sample, weights)
     found, shaped = estimates(work, design, exposure, fit), shape_of(work, design, exposure, fit)
-    pvalue, permutations = test(design, exposure, found)
+    pvalues, permutations = test(design, exposure, found)
+    pvalue, components = combine(pvalues, experiment_weights(pvalues), cauchy)
     if (shape := shaped.result()).can_be_followed and (followed := fit.by_arm()):
         fit, found = followed, estimates(work, design, exposure, followed)
 
@@ -159,7 +164,7 @@ def _analyse(work: Workspace, setting: _Setting, nodes: Selection) -> Experiment
     of_design = plan.strata, plan.clusters
     doubts = [
         *about_missing(lack_of(work.stored, plan.test.y, nodes, *of_design), nodes),
-        *extremes.result(),
+        *about_outcome(plan.outcome, size.result(), nodes.count),
         *assignment.about_shape(shape, fit),
         *sample.doubts,
         *[Doubt("filled_given", count=count, columns=names)] * bool(count),
@@ -170,6 +175,7 @@ def _analyse(work: Workspace, setting: _Setting, nodes: Selection) -> Experiment
         counts=dict(zip(design.arms.names, (sample.arms.control.count, sample.arms.treated.count))),
         outcome_level=sample.outcome_level,
         pvalue=pvalue,
+        components=components,
         permutations=permutations,
         naive=sample.arms.naive(),
         estimates=found.result(),
@@ -217,7 +223,9 @@ def _placebo(plan: ExperimentPlan, number: int, work: Workspace) -> Trial:
     exposure = setting.exposure.under(design)
     fit = fit_effects(work, design, exposure, sample.under(work, design, exposure), weights)
     found = estimates(work, design, exposure, fit, ("indirect", "total"))
-    return Trial(test(design, exposure, found)[0], found.result().each["total"])
+    pvalues, _ = test(design, exposure, found)
+    pvalue, _ = combine(pvalues, experiment_weights(pvalues), cauchy)
+    return Trial(pvalue, found.result().each["total"])
 
 
 def with_repeats(jobs: Jobs, plan: ExperimentPlan, whole: ExperimentFindings) -> ExperimentFindings:

@@ -5,7 +5,9 @@ import re
 import numpy as np
 
 from ..arrays.passes import Future
+from ..inference import policy
 from ..inference.workspace import Workspace
+from ..stats.estimates import LEVEL
 from ..stats.tail import binomial_tails
 from ..warning import Doubt
 from .arms import Arms
@@ -13,20 +15,12 @@ from .design import Design
 from .effects import Estimates
 from .exposure import Exposure
 from .fit import Fit
-from .sample import Sample
 from .shape import Shape
 
-_CLEAR = 3.3  # standard errors, which chance exceeds once in 2,000 experiments
-_SPLIT_BELOW = 0.001  # a p-value; the usual one for a sample ratio mismatch
 _CONTROL = re.compile(
     r"(?i)control|ctrl|placebo|baseline|hold.?out|untreated|original"
     r"|^(old|none|sham|usual|default|without|no[nt]?[\W_])"
 )
-_FEW_UNITS = 5  # that share a variance; fifteen alike units with normal noise come to this
-_LEAST_CLUSTERS = 8  # in an arm; with six uneven ones, intervals cover only 90% on real data
-_LEAST_REDRAWS = 19  # with the observed assignment, they can give a p-value of 0.05
-_MOST = 0.5  # of the tested nodes
-_MANY_OUTSIDE = 0.1  # of the tested nodes' neighbours
 
 
 def _resemblance(z: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -37,7 +31,7 @@ def _resemblance(z: np.ndarray, s: np.ndarray) -> np.ndarray:
 def about_resemblance(work: Workspace, design: Design, exposure: Exposure) -> Future[list[Doubt]]:
     def finish(sums: np.ndarray) -> list[Doubt]:
         total, squares, scatter = sums
-        is_clear = not design.clusters and total > _CLEAR * np.sqrt(2 * squares)
+        is_clear = not design.clusters and total > policy.CLEAR * np.sqrt(2 * squares)
         return [Doubt("clustered_treatment", moran=total / scatter)] if is_clear else []
 
     inputs = design.z, exposure.outside.centred
@@ -45,15 +39,15 @@ def about_resemblance(work: Workspace, design: Design, exposure: Exposure) -> Fu
 
 
 def split_pvalue(control: int, treated: int, rate: float) -> float:
-    """Of the exact binomial test: twice the smaller tail."""
+    """For a sample ratio mismatch (SRM), of the exact binomial test: twice the smaller tail."""
     return min(2 * min(binomial_tails(treated, control + treated, rate)), 1)
 
 
 def about_split(design: Design, rate: float | None) -> list[Doubt]:
     doubts, facts = [], {"split": design.split, "clusters": bool(design.clusters)}
-    if rate is not None and (pvalue := split_pvalue(*design.split, rate)) < _SPLIT_BELOW:
+    if rate is not None and policy.is_clear(pvalue := split_pvalue(*design.split, rate)):
         doubts.append(Doubt("uneven_split", **facts, rate=rate, pvalue=pvalue))
-    if design.clusters and min(design.split) < _LEAST_CLUSTERS:
+    if design.clusters and min(design.split) < policy.LEAST_CLUSTERS:
         doubts.append(Doubt("few_clusters", count=min(design.split)))
     return doubts
 
@@ -65,22 +59,6 @@ def about_arms(arms: Arms) -> list[Doubt]:
     is_reversed = _CONTROL.search(treated) and not _CONTROL.search(control)
     code = "reversed_arms" if is_reversed else "assumed_arms"
     return [Doubt(code, control=control, treated=treated)]
-
-
-def _powers(values: np.ndarray) -> np.ndarray:
-    squares = np.square(values[:, 0], dtype=float)
-    return np.array([squares.sum(), squares @ squares])
-
-
-def about_outcome(work: Workspace, sample: Sample, name: str) -> Future[list[Doubt]]:
-    """Normal values share their variance among a third of the nodes."""
-
-    def finish(sums: np.ndarray) -> list[Doubt]:
-        is_carried = sums[0] ** 2 < min(_FEW_UNITS, sample.nodes.count / 10) * sums[1]
-        return [Doubt("extreme_outcome", column=name)] if is_carried else []
-
-    y = sample.outcomes @ sample.linearised[0]
-    return work.passes.submit("check outcome", _powers, y).then(finish)
 
 
 def about_shape(shape: Shape, fit: Fit) -> list[Doubt]:
@@ -95,19 +73,19 @@ def about_shape(shape: Shape, fit: Fit) -> list[Doubt]:
 def about_estimates(design: Design, fit: Fit, found: Estimates, outside: float) -> list[Doubt]:
     """`outside` is the mean share of a tested node's neighbours that have no treatment."""
     doubts, sample = [], fit.sample
-    if sample.isolated > _MOST * (tested := sample.nodes.count):
+    if sample.isolated > policy.MOST * (tested := sample.nodes.count):
         linked = tested - sample.isolated
         doubts.append(Doubt("mostly_isolated", isolated=sample.isolated, linked=linked, kept=True))
     if not found.are_positive("per with none", "per with all"):
         doubts.append(Doubt("unsteady_ratio"))
-    if found.units < _FEW_UNITS:
+    if found.units < policy.FEW:
         doubts.append(Doubt("few_units", clusters=bool(design.clusters)))
-    if fit.weights.exposed < _MOST * sample.linked:
+    if fit.weights.exposed < policy.MOST * sample.linked:
         doubts.append(Doubt("few_exposed", exposed=fit.weights.exposed, tested=tested))
-    if outside > _MANY_OUTSIDE:
+    if outside > policy.MANY_OUTSIDE:
         doubts.append(Doubt("neighbors_outside", share=outside))
     return doubts
 
 
 def about_redraws(count: int) -> list[Doubt]:
-    return [Doubt("few_redraws", count=count)] if 0 < count < _LEAST_REDRAWS else []
+    return [Doubt("few_redraws", count=count)] if count and 1 / (1 + count) > LEVEL else []

@@ -14,6 +14,7 @@ from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
 from ..inference.features.centred import centre
 from ..inference.groups import Groups, as_groups
+from ..inference.policy import BALANCE_LEVEL, CLEAR
 from ..inference.selection import Selection, select
 from ..inference.workspace import Conditions, Workspace
 from ..query.experiment import ExperimentPlan
@@ -22,7 +23,6 @@ from ..warning import Doubt
 from .design import COLOURS, Design
 from .exposure import Exposure
 
-_EACH, _IN_ALL = 0.001, 0.005  # how often a sound experiment fails one comparison, and any
 _OF_A_NUMBER = 2  # leading features, which show its level and its spread
 
 
@@ -122,7 +122,7 @@ def about_balance(
         for arm in trait.against
         for g in [trait.columns if arm == "own" else exposure.outside.mean.T @ trait.columns]
     ]
-    level = min(_EACH, _IN_ALL / len(comparisons))
+    level = min(normal_tail(CLEAR), BALANCE_LEVEL / len(comparisons))
 
     def finish() -> list[Doubt]:
         doubts: dict[tuple[str, str], Doubt] = {}

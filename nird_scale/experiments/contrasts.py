@@ -20,7 +20,7 @@ def by_arm(work: Workspace, design: Design, exposure: Exposure, e: BlockArray) -
     signed = e * design.z
     scores = design.scores(work, exposure.outside.mean.T @ signed)
     if design.clusters:  # that at most doubles the variance
-        return scores.then(lambda found: found.standardised(found.variances)[0])
+        return scores.then(lambda found: found.standardised(found.variances())[0])
     pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, signed * design.z)
     return scores.then(lambda found: found.standardised(pairs.result())[0])
 

@@ -9,11 +9,13 @@ from ..arrays.blocks import BlockArray, arange, hstack, map_blocks
 from ..arrays.passes import Future
 from ..errors import InputError, quoted
 from ..hashing import constant, mix, signs
-from ..inference.groups import GROUP_COPIES, Groups, crossed, groups_of
+from ..inference.groups import Groups, crossed, groups_of
+from ..inference.variance.clustered import Clusters
+from ..inference.variance.design_based import design_scores
 from ..inference.workspace import Workspace
 from ..query.experiment import ExperimentPlan
-from ..stats.experiments import Scores, score_sums
 from ..stats.groups import group_sums
+from ..stats.scores import Scores
 from ..stats.streams import Probes
 from .arms import Arms, read_arms
 
@@ -65,20 +67,6 @@ def _shares_and_sizes(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From each stratum's units and treated units. A stratum with one arm has no randomised ones."""
     shares = sums[:, 1] / np.maximum(sums[:, 0], 1)
     return shares, np.where((shares > 0) & (shares < 1), sums[:, 0], 0)
-
-
-def _node_scores(
-    sizes: np.ndarray, strata: np.ndarray, z: np.ndarray, g: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    strata = np.where(z == 0, -1, strata)[:, 0]
-    return score_sums(strata, len(sizes), sizes, z[:, 0], g)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Clusters:
-    groups: Groups
-    strata: np.ndarray  # of each cluster; −1 if it was not randomised
-    z: np.ndarray  # z̃ of each cluster
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,25 +130,11 @@ class Design:
         rates = self.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1), others.dtype)
         return [rates * enrolled, others]
 
-    def cluster_scores(self, g: np.ndarray) -> Scores:
-        """From the sums of g by cluster."""
-        assert self.clusters
-        sums = score_sums(self.clusters.strata, len(self.sizes), self.sizes, self.clusters.z, g)
-        return Scores.of(sums, self.sizes)
-
     def scores(self, work: Workspace, g: BlockArray) -> Future[Scores]:
         """Σ z̃ g, and its covariance under the design."""
         if self.clusters:
-            return self.clusters.groups.sums(work, g).then(self.cluster_scores)
-        sums = work.passes.submit(
-            "scores",
-            partial(_node_scores, self.sizes),
-            self.strata.array,
-            self.z,
-            g,
-            extra_bytes=GROUP_COPIES * 8 * g.width * (3 * len(self.sizes) + work.passes.chunk_rows),
-        )
-        return sums.then(partial(Scores.of, sizes=self.sizes))
+            return self.clusters.groups.sums(work, g).then(self.clusters.scores)
+        return design_scores(work, self.z, g, self.strata, self.sizes)
 
 
 def _in_several_strata(sums: np.ndarray) -> int:
@@ -227,7 +201,7 @@ def read_design(work: Workspace, plan: ExperimentPlan) -> Design:
             )
         stratum = np.where(sizes[stratum] > 0, stratum, -1)
         centred = np.where(stratum >= 0, treated - shares[stratum], 0)
-        clusters = Clusters(groups=groups, strata=stratum, z=centred)
+        clusters = Clusters(groups=groups, strata=stratum, sizes=sizes, z=centred)
     inputs = arms.enrolled, arms.z, strata.array, groups.array
     assignment = map_blocks(partial(_assignment, shares), *inputs, width=5, dtype=np.float32)
     known, variance, z = assignment.persist().split([3, 1, 1])

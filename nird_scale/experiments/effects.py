@@ -8,28 +8,31 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
+from ..inference.policy import CLEAR
+from ..inference.variance import Variance
+from ..inference.variance.clustered import cr2_variance
+from ..inference.variance.design_based import design_variance
 from ..inference.workspace import Workspace
 from ..kernels import transform
 from ..stats.effects import IDENTIFYING, OF_OWN_ARM, TARGETS
-from ..stats.estimates import Estimate, quotient, with_interval, with_pairs
+from ..stats.estimates import Estimate, quotient, with_interval
+from ..stats.scores import Scores
 from ..stats.tail import student_tail
 from .design import Design
 from .exposure import Exposure
 from .fit import Fit
-
-_MOST_LEVERAGE = 0.5  # two degrees of freedom
-_CLEARLY_POSITIVE = 3.3  # standard errors
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
     each: dict[str, Estimate]  # of the `TARGETS`
     indirect_pvalue: float
+    estimator: str
     units: float  # about how many nodes or clusters share the variance of `indirect`
 
     def are_positive(self, *names: str) -> bool:
         found = (self.each[name] for name in names if name in self.each)
-        return all(each.value > _CLEARLY_POSITIVE * each.stderr for each in found)
+        return all(each.value > CLEAR * each.stderr for each in found)
 
     @property
     def lift(self) -> Estimate | None:
@@ -61,61 +64,39 @@ def _errors(
 
 def _by_node(
     work: Workspace, design: Design, exposure: Exposure, fit: Fit, influence: np.ndarray
-) -> Future[tuple[np.ndarray, np.ndarray, float]]:
-    """The variances, their degrees of freedom, and `Estimates.units`.
-
-    If own effects vary, what is left of them in the residuals makes each pair of neighbours meet
-    in the scores of both. And if a few hubs make most of s̃, the fitted slope follows them and hides
-    their noise. Their leverage is the sum of their squared shares in Σ instrument × s̃.
-    """
+) -> Future[tuple[list[Variance], float]]:
+    """The variances, and `Estimates.units`."""
     own, shared = _errors(influence, fit, design, fit.residuals)
     pull_back, instrument = exposure.outside.mean.T, fit.weights.array.columns(IDENTIFYING[1])
     scores = design.scores(work, own + pull_back @ shared)
     of_slope = design.scores(work, pull_back @ (exposure.whole.centred * instrument))
     pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, shared * design.z)
-    least = 1 / max(fit.sample.nodes.count - fit.sample.columns.width, 2)
+    dof = fit.sample.nodes.count - fit.sample.columns.width
 
-    def finish() -> tuple[np.ndarray, np.ndarray, float]:
-        variances = np.array(list(map(with_pairs, scores.result().variances, pairs.result())))
-        hubs = of_slope.result().covariances[0, 0, 0] / (of_slope.result().totals[0] ** 2 + 1e-300)
-        has_slope = np.array(TARGETS[: len(influence)]) != "direct"
-        leverage = np.clip(hubs * has_slope, least, _MOST_LEVERAGE)
-        return variances / (1 - leverage), 1 / leverage, scores.result().units[0]
+    def finish(found: Scores) -> tuple[list[Variance], float]:
+        variances = design_variance(found, pairs.result(), of_slope.result(), dof)
+        for place in np.flatnonzero(np.array(TARGETS[: len(influence)]) == "direct"):  # no slope
+            variances[place] = Variance(found.variances(pairs.result())[place]).with_leverage(
+                0, dof
+            )
+        return variances, found.units[0]
 
-    return Future(finish)
-
-
-def _from_cluster_sums(design: Design, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """`sums` has each cluster's own weights, its g, and its g for a residual of 1 everywhere.
-
-    The fit pulls a large cluster's residuals towards zero, which is undone as in the CR2 variance.
-    The degrees of freedom are the larger of two cautious counts: Satterthwaite's for noise that
-    is wholly shared, and the number of clusters that share the variance found.
-    """
-    assert design.clusters
-    z, (g, sizes) = design.clusters.z, np.hsplit(sums[:, 1:], 2)
-    arms = np.stack([z < 0, z > 0]) * sums[:, 0]
-    leverage = (arms / np.maximum(arms.sum(axis=1, keepdims=True), 1e-300)).sum(axis=0)
-    g = g / np.sqrt(np.maximum(1 - leverage, 1 / design.sizes.sum()))[:, None]
-    scores, weights = design.cluster_scores(g), (sizes * z[:, None]) ** 2
-    dofs = weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300)
-    dofs, units = np.maximum(dofs, scores.units), min(dofs[0], scores.units[0])
-    most = design.sizes.sum() - np.count_nonzero(design.sizes) - 1
-    return scores.variances, np.minimum(dofs, most), units
+    return scores.then(finish)
 
 
 def _by_cluster(
     work: Workspace, design: Design, exposure: Exposure, fit: Fit, influence: np.ndarray
-) -> Future[tuple[np.ndarray, np.ndarray, float]]:
+) -> Future[tuple[list[Variance], float]]:
     """As `_by_node`. A pair of clusters meets twice in z̃ s̃′, which at most doubles its variance."""
-    assert design.clusters
+    clusters = design.clusters
+    assert clusters
     influence = influence * np.r_[np.ones(influence.shape[1] - 1), np.sqrt(2)][:, None]
     own, shared = _errors(influence, fit, design, fit.residuals)
     ones = fit.sample.nodes.mask.astype(np.float32)
     own_sizes, shared_sizes = _errors(influence[..., :1], fit, design, ones)
     g = hstack([own, own_sizes]) + exposure.outside.mean.T @ hstack([shared, shared_sizes])
-    sums = design.clusters.groups.sums(work, hstack([fit.weights.array.columns(0), g]))
-    return sums.then(partial(_from_cluster_sums, design))
+    sums = clusters.groups.sums(work, hstack([fit.weights.array.columns(0), g]))
+    return sums.then(lambda s: cr2_variance(clusters, s[:, 0], *np.hsplit(s[:, 1:], 2)))
 
 
 def estimates(
@@ -128,11 +109,19 @@ def estimates(
     spread = (_by_cluster if design.clusters else _by_node)(work, design, exposure, fit, influence)
 
     def finish() -> Estimates:
-        variances, dofs, units = spread.result()
+        found, units = spread.result()
+        variances, dofs, _ = np.array(found).T
         variances = variances * scales**2 + effects.of_other_arms[:count] ** 2
         each = dict(zip(names, map(with_interval, effects.values, variances, dofs)))
         indirect = each["indirect"]
         t = indirect.value / indirect.stderr if indirect.stderr else 0
-        return Estimates(each=each, indirect_pvalue=student_tail(t, max(dofs[0], 1)), units=units)
+        name = "cluster-robust (CR2)" if design.clusters else "design-based"
+        slopes = " and a slope for each arm" * fit.is_by_arm
+        return Estimates(
+            each=each,
+            indirect_pvalue=student_tail(t, max(dofs[0], 1)),
+            estimator=f"instrumental variables from the assignment, with {name} standard errors{slopes}",
+            units=units,
+        )
 
     return Future(finish)

@@ -72,14 +72,14 @@ def _require_movable(count: int) -> None:
         )
 
 
-def focal_pvalue(
+def focal_test(
     work: Workspace,
     plan: ExperimentPlan,
     nodes: Selection,
     design: Design,
     exposure: Exposure,
     _: object,
-) -> tuple[float, int]:
+) -> tuple[dict[str, float], int]:
     """The p-value, and how many assignments it was found from."""
     focal, count, seed = (
         _focal_nodes(work, plan, design, nodes),
@@ -109,4 +109,4 @@ def focal_pvalue(
             extra_bytes=work.passes.chunk_rows * STRATIFY_ROW_BYTES + 4 * 8 * count,
         )
     # Among sampled assignments the observed one counts too; among all of them it is there already.
-    return share_as_extreme(draws[0], draws[is_all:]), len(draws) - 1
+    return {"focal": share_as_extreme(draws[0], draws[is_all:])}, len(draws) - 1

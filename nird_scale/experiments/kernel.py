@@ -16,23 +16,20 @@ from ..inference.least_squares import regress_out
 from ..inference.whitening.filters import Peers
 from ..inference.whitening.pullback import own_effects, pulled_back
 from ..inference.workspace import Workspace
-from ..stats.covariance import Covariance, OwnTerms
-from ..stats.experiments import Scores
-from ..stats.tail import cauchy_pvalue, normal_tail
+from ..stats.covariance import Covariance, Sandwich
+from ..stats.scores import Scores
+from ..stats.tail import normal_tail
 from . import contrasts
 from .design import Design
 from .effects import Estimates
 from .exposure import Exposure
 from .sample import Sample
 
-# Shares of the level. Most spillovers rise or fall with the treated share, so that test gets most.
-_LINEAR_SHARE, _OTHER_SHARE = 0.5, 0.125
-
 
 def _kernel_pvalue(scores: Scores, scatter: np.ndarray) -> float:
     """Of all scores but the first, by the more cautious covariance."""
     blocks = scores.covariances[:, 1:, 1:]
-    terms = (OwnTerms(np.arange(len(b)), b, np.diag(b).clip(0), 1) for b in blocks)
+    terms = (Sandwich(np.arange(len(b)), b, np.diag(b).clip(0)) for b in blocks)
     return max(Covariance(each).weighted_pvalue(scores.totals[1:], scatter) for each in terms)
 
 
@@ -54,25 +51,20 @@ class KernelTest:
             g.append(exposure.outside.mean.T @ v)
         self.g = hstack(g).persist()
 
-    def pvalue(
+    def pvalues(
         self, design: Design, exposure: Exposure, found: Future[Estimates]
-    ) -> tuple[float, int]:
+    ) -> tuple[dict[str, float], int]:
         """And 0, for the assignments that it was compared with."""
         work, scores = self.work, design.scores(self.work, self.g)
         bend = contrasts.bends(work, design, exposure, self.linear, orders=1)
-        added, others = np.zeros(self.g.width), []
+        pairs, sums = Future(lambda: np.zeros(1)), {}
         if not design.clusters:  # own effects make each pair of neighbours meet twice
-            pairs = work.graph.reciprocal_form(
-                (exposure.step,), exposure.weight, self.linear * design.z
-            )
-            others.append(
-                normal_tail(contrasts.by_arm(work, design, exposure, self.linear).result())
-            )
-            added[0] = pairs.result()[0]
-        others += [normal_tail(bend.result()[0]), found.result().indirect_pvalue]
+            signed = self.linear * design.z
+            pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, signed)
+            sums["by_arm"] = contrasts.by_arm(work, design, exposure, self.linear).result()
+        sums["quadratic"] = bend.result()[0]
+        sums["linear"] = scores.result().standardised(pairs.result())[0]
+        pvalues = {name: normal_tail(each) for name, each in sums.items()}
         if self.scatter is not None:
-            others.append(_kernel_pvalue(scores.result(), self.scatter))
-        first = normal_tail(scores.result().standardised(added)[0])
-        whole = _LINEAR_SHARE + _OTHER_SHARE * len(others)
-        shares = [(first, _LINEAR_SHARE / whole), *((p, _OTHER_SHARE / whole) for p in others)]
-        return cauchy_pvalue(shares), 0
+            pvalues["kernel"] = _kernel_pvalue(scores.result(), self.scatter)
+        return pvalues | {"indirect": found.result().indirect_pvalue}, 0

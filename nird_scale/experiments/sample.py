@@ -131,11 +131,7 @@ def _adjusted(
     nodes: Selection,
 ) -> BlockArray:
     array = regression.residuals(array.persist())[0] if regression else array.persist()
-    sums = design.strata.sums(work, hstack([nodes.mask, array])).result()
-    alone = sums[:, 0] == 1  # such a node would be centred to nothing, so they are pooled
-    sums[alone] = sums[alone].sum(axis=0)
-    means = design.strata.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1), array.dtype)
-    return (array - means * nodes.mask).persist()
+    return design.strata.demeaned(work, array, nodes.mask, pool_singles=True).persist()
 
 
 def _require_arms(plan: ExperimentPlan, arms: ByArm) -> None:

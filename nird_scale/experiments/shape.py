@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
+from ..inference import policy
 from ..inference.least_squares import fits
 from ..inference.workspace import Workspace
 from ..stats import whitening
-from ..stats.estimates import LEVEL
 from ..stats.features import outer_rows
 from ..stats.tail import normal_tail
 from . import contrasts
@@ -17,9 +17,6 @@ from .design import Design
 from .exposure import Exposure
 from .fit import Fit
 
-# How often a straight response is taken for each shape. An effect that is passed on keeps its sign,
-# and is faint at two steps, so it gets the most.
-_BY_ARM, _EACH_BEND, _PASSED_ON, _REVERSED = 0.004, 0.002, 0.007, 0.001
 _PROBES = 32  # they add a sixteenth to the variance of the test of two steps
 _COLLINEAR = 1e-4  # the share of s̃ that float32 leaves when it follows from z̃
 
@@ -32,7 +29,8 @@ class Shape:
 
     @property
     def can_be_followed(self) -> bool:
-        """Beside another shape, one slope is kept, since that is the slope near the treated share."""
+        """Whether to fit a slope for each arm. Not if the response is nonlinear, since one common
+        slope is then the best description of it near the treated share."""
         return self.by_arm and not (self.bends or self.reaches_further)
 
 
@@ -57,7 +55,7 @@ def _is_confirmed(
         _node_slopes, probes, once, work.graph.mean((exposure.step,)) @ once, width=2
     )
     exact = contrasts.two_steps(work, design, exposure, e, slopes.persist()).result()
-    return exact * t > 0 and normal_tail(exact) < 2 * LEVEL
+    return exact * t > 0 and policy.is_near_rejection(normal_tail(exact))
 
 
 def shape_of(work: Workspace, design: Design, exposure: Exposure, fit: Fit) -> Future[Shape]:
@@ -66,16 +64,18 @@ def shape_of(work: Workspace, design: Design, exposure: Exposure, fit: Fit) -> F
     trend = map_blocks(whitening.trend, degree, width=3, dtype=np.float32)
     varying = map_blocks(outer_rows, hstack([design.z, s]), trend, width=2 * trend.width)
     second = (work.graph.mean((exposure.step,)) @ s) * nodes.mask
-    (_, e), (slopes, _) = fits(work, [fit.residual, second], [varying], nodes)
+    (_, e), (slopes, _) = fits(work, [fit.residual, second], [varying], nodes).result()
     arms = contrasts.by_arm(work, design, exposure, e)
     bends = contrasts.bends(work, design, exposure, e, orders=2)
     further = contrasts.two_steps(work, design, exposure, e, trend @ slopes[1:].reshape(2, -1).T)
 
     def finish(t: float) -> Shape:
-        is_far = normal_tail(t) / 2 < (_PASSED_ON if t * fit.effects.values[0] > 0 else _REVERSED)
+        is_passed_on = t * fit.effects.values[0] > 0  # it has the sign of the spillover
+        level = policy.PASSED_ON_LEVEL if is_passed_on else normal_tail(policy.CLEAR)
+        is_far = normal_tail(t) / 2 < level
         return Shape(
-            by_arm=normal_tail(arms.result()) < _BY_ARM,
-            bends=min(map(normal_tail, bends.result())) < _EACH_BEND,
+            by_arm=normal_tail(arms.result()) < policy.BY_ARM_LEVEL,
+            bends=min(map(normal_tail, bends.result())) < policy.BEND_LEVEL,
             reaches_further=is_far and _is_confirmed(work, design, exposure, e, t),
         )
 

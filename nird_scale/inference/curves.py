@@ -1,4 +1,7 @@
-"""How y depends on x: its mean in bins of x, over all tested nodes."""
+"""How y depends on x: its mean in bins of x, over all tested nodes.
+
+With `given`, both are residuals, as in an added-variable plot, so the picture has the slope.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -84,21 +87,22 @@ def curves(pair: Pair, cross: np.ndarray, pvalue: float) -> tuple[Curve | Mixing
     are_labels = all(side.columns[0].level is not None for side in pair.sides)
     if are_labels and len(x.columns) * len(y.columns) > 4:
         return (_mixing(pair),)
-    arrays = x.features.array, y.features.array, x.raw, y.residuals
+    arrays = x.features.array, y.features.array, x.residuals, y.residuals
     choose = partial(_choose, pair.nodes, arrays, (x.columns, y.columns), x.features.scatter, cross)
     chosen = passes.submit_task(
         "curves", choose, pair.nodes.rows(0, _SAMPLE), reads=[mask, *arrays]
     )
     of_x, of_y, direction, edges = chosen.result()
-    inputs = mask, x.features.array, x.raw.columns(of_x), y.residuals.columns(of_y)
+    inputs = mask, x.features.array, x.residuals.columns(of_x), y.residuals.columns(of_y)
     sums = passes.reduce("curves", partial(_sums, direction, edges), *inputs)
     along, up = x.columns[of_x], y.columns[of_y]
-    outcome = replace(y.quantity(of_y), adjusted=pair.regression is not None)
-    origin = 0 if outcome.adjusted else up.origin
+    adjusted = pair.regression is not None
+    cause, outcome = (replace(q, adjusted=adjusted) for q in (x.quantity(of_x), y.quantity(of_y)))
+    start, origin = (0, 0) if adjusted else (along.origin, up.origin)
     raw, feature = (
         replace(curve, mean=curve.mean * up.unit + origin, spread=curve.spread * up.unit)
-        for curve in map(Curve.of, (x.quantity(of_x), None), [outcome] * 2, sums)
+        for curve in map(Curve.of, (cause, None), [outcome] * 2, sums)
     )
-    raw = replace(raw, x=raw.x * along.unit + along.origin)
+    raw = replace(raw, x=raw.x * along.unit + start)
     is_clearer = feature.explained > _MUCH_CLEARER * raw.explained
     return (raw, feature) if pvalue <= LEVEL and is_clearer else (raw,)

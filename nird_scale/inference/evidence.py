@@ -6,6 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ..arrays.blocks import BlockArray
+from ..stats.covariance import Covariance
+from .features.centred import Features
 from .selection import Selection
 
 
@@ -19,6 +21,15 @@ class Evidence:
     nodes: Selection
     cross: np.ndarray
     pvalue: float
+
+    @classmethod
+    def weighted(
+        cls, a: Features, b: Features, nodes: Selection, T: np.ndarray, sigma: Covariance
+    ) -> "Evidence":
+        """A whitened test, whose entries count as they would in the unwhitened one."""
+        return cls(
+            a.array, b.array, nodes, T, sigma.weighted_pvalue(T, np.outer(a.scatter, b.scatter))
+        )
 
     @property
     def z(self) -> float:

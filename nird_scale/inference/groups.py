@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import BlockArray, arange, map_blocks
+from ..arrays.blocks import BlockArray, arange, hstack, map_blocks
 from ..arrays.passes import Future
 from ..errors import InputError, quoted
 from ..stats.groups import group_sums
@@ -32,6 +32,18 @@ class Groups:
         """Each node's row of a (groups, columns) table; zeros for a node without a group."""
         padded = np.vstack([table, np.zeros(table.shape[1])]).astype(dtype)
         return map_blocks(partial(_look_up, padded), self.array, width=table.shape[1], dtype=dtype)
+
+    def demeaned(
+        self, work: Workspace, array: BlockArray, mask: BlockArray, *, pool_singles: bool = False
+    ) -> BlockArray:
+        """The within transformation: each row less its group's mean, over the nodes in a mask.
+
+        A node that is alone in its group is centred to nothing, unless such nodes are pooled.
+        """
+        sums = self.sums(work, hstack([mask, array * mask])).result()
+        alone = (sums[:, 0] == 1) & pool_singles
+        sums[alone] = sums[alone].sum(axis=0)
+        return (array - self.spread(sums[:, 1:] / np.maximum(sums[:, :1], 1), array.dtype)) * mask
 
 
 def _sums(count: int, groups: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -14,19 +14,17 @@ from ..stats.estimates import Estimate
 from ..stats.moments import cross
 from ..stats.streams import Stream
 from ..warning import Doubt
+from .combine import Component
 from .curves import curves
 from .diagnostics.missing import Lack, about_missing, lack_of
 from .diagnostics.test import submit_diagnosis
 from .given.columns import with_absorbed, without_constants
 from .given.residuals import take_residuals
-from .nulls.base import NullResult
-from .nulls.choice import compare_with_null
-from .nulls.line import with_slope
-from .nulls.vectors import with_vectors
 from .pair import Pair, embed_pair, path_of
 from .placebos.imitation import Imitations, imitations
 from .placebos.trials import Trial
 from .slope.estimate import Slope, estimate_slope
+from .verdict import Verdict, kernel_tests, verdict
 from .workspace import Workspace
 
 _SCRATCH_BYTES = 250  # for each node, in a usual test that does not fit in memory
@@ -36,10 +34,12 @@ _SCRATCH_BYTES = 250  # for each node, in a usual test that does not fit in memo
 class Findings:
     statistic: float
     pvalue: float
+    components: tuple[Component, ...]
     effect: float
     effect_stderr: float
     detectable: float  # the `effect` that would be found 80% of the time
     slope: Estimate | None
+    estimator: str | None
     quantities: tuple[Quantity, ...]  # what the slope is of: x, then y
     n: int
     dropped: dict[str, int]
@@ -55,7 +55,7 @@ class _Comparison(NamedTuple):
     pair: Pair
     constants: list[Doubt]
     T: Future[np.ndarray]
-    null: Future[NullResult]
+    verdict: Future[Verdict]
     slope: Future[Slope]
 
 
@@ -67,11 +67,10 @@ def _compare(work: Workspace, plan: Plan) -> _Comparison:
     U, V = pair.x.features, pair.y.features
     T = work.passes.submit("cross-covariance", cross, U.array, V.array)
 
-    kernel_test = work.stages.submit(compare_with_null(pair, T))
+    kernel = work.stages.submit(kernel_tests(pair, T))
     slope = work.stages.submit(estimate_slope(pair))
-    null = kernel_test.then(lambda found: with_slope(found, slope.result(), T.result()))
-    null = null.then(lambda found: with_vectors(pair, found, T.result()))
-    return _Comparison(pair, constants, T, null, slope)
+    found = kernel.then(lambda tests: verdict(pair, T.result(), tests, slope.result()))
+    return _Comparison(pair, constants, T, found, slope)
 
 
 def _imitated(work: Workspace, plan: Plan) -> dict[Field, Imitations]:
@@ -98,39 +97,46 @@ def placebo_test(plan: Plan, number: int, work: Workspace) -> Trial:
     other = work.with_values({field: each.numbered(number) for field, each in made.items()})
     found = _compare(other, plan)
     doubts = [doubt for each in made.values() for doubt in each.doubts]
-    return Trial(found.null.result().pvalue, found.slope.result().estimate, doubts)
+    return Trial(found.verdict.result().pvalue, found.slope.result().estimate, doubts)
 
 
 def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Findings]:
     """Tests that are submitted together share their passes."""
     work.begin(_SCRATCH_BYTES)
     plan = with_absorbed(work, plan)
-    pair, constants, T, null, slope = _compare(work, plan)
+    pair, constants, T, decided, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)
-    diagnosis = submit_diagnosis(pair, T, null, slope)
+    diagnosis = submit_diagnosis(pair, T, decided, slope)
 
     def finish() -> Findings:
-        found, line = null.result(), slope.result()
-        doubts = [*about_missing(lack, nodes), *constants, *found.doubts, *line.doubts]
-        effect = hsic.effect(T.result(), found.mean, U.scatter, V.scatter)
-        stderr = hsic.effect_stderr(effect, found.draws, found.mean, U.scatter, V.scatter)
+        found, line = decided.result(), slope.result()
+        null, statistic = found.null, hsic.statistic(T.result(), nodes.count)
+        doubts = [*about_missing(lack, nodes), *constants, *null.doubts, *line.doubts]
+        effect = hsic.effect(T.result(), null.mean, U.scatter, V.scatter)
+        stderr = hsic.effect_stderr(effect, null.draws, U.scatter, V.scatter)
         effect, stderr = max((effect, stderr), found.linear_effect)
+        draws, is_rescaled = (
+            null.draws / nodes.count**2,
+            found.pvalue != null.pvalue or null.is_bound,
+        )
         return Findings(
-            statistic=hsic.statistic(T.result(), nodes.count),
+            statistic=statistic,
             pvalue=found.pvalue,
+            components=found.components,
             effect=effect,
             effect_stderr=stderr,
-            detectable=hsic.detectable_effect(found.draws, U.scatter, V.scatter),
+            detectable=hsic.detectable_effect(null.draws, U.scatter, V.scatter),
             slope=line.estimate,
+            estimator=line.estimator,
             quantities=line.quantities,
             n=nodes.count,
             dropped=nodes.dropped | work.stored.dropped,
-            null=found.name,
-            permutations=found.permutations,
+            null=null.name,
+            permutations=null.permutations,
             doubts=doubts + diagnosis.result(),
             lack=lack,
-            null_distribution=found.draws / nodes.count**2,
+            null_distribution=hsic.ranked(draws, statistic, found.pvalue) if is_rescaled else draws,
             curves=curves(pair, T.result(), found.pvalue) if with_curves else (),
         )
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.passes import Future
 from ..kernels import transform
 from ..stats.moments import cross, solve_gram
 from .selection import Selection
@@ -22,20 +23,22 @@ def _residuals(coefficients: np.ndarray, rows: np.ndarray, regressors: np.ndarra
 
 def fits(
     work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
-) -> list[tuple[np.ndarray, BlockArray]]:
+) -> Future[list[tuple[np.ndarray, BlockArray]]]:
     """Each array's coefficients and residuals, on a constant and some columns, over the tested nodes."""
-    dtype = arrays[0].dtype
-    regressors = hstack([array.astype(dtype) for array in (nodes.mask, *columns)])
+    regressors = hstack([each.astype(arrays[0].dtype) for each in (nodes.mask, *columns)])
     regressors = regressors * nodes.mask
-    gram, *moments = work.passes.reduce("least squares", _normal_equations, regressors, *arrays)
-    coefficients = [solve_gram(gram, each) for each in moments]
-    return [
-        (each, map_blocks(partial(_residuals, each), array, regressors).persist())
-        for array, each in zip(arrays, coefficients)
-    ]
+
+    def finish(sums: tuple[np.ndarray, ...]) -> list[tuple[np.ndarray, BlockArray]]:
+        coefficients = (solve_gram(sums[0], each) for each in sums[1:])
+        return [
+            (each, map_blocks(partial(_residuals, each), array, regressors).persist())
+            for array, each in zip(arrays, coefficients)
+        ]
+
+    return work.passes.submit("least squares", _normal_equations, regressors, *arrays).then(finish)
 
 
 def regress_out(
     work: Workspace, arrays: Sequence[BlockArray], columns: Sequence[BlockArray], nodes: Selection
 ) -> list[BlockArray]:
-    return [residuals for _, residuals in fits(work, arrays, columns, nodes)]
+    return [residuals for _, residuals in fits(work, arrays, columns, nodes).result()]

@@ -11,15 +11,13 @@ from ..query.plan import Plan, Term
 from ..stats.curves import Quantity
 from ..store.steps import WHOLE_GRAPH, Path
 from ..store.stored import StoredGraph
+from . import policy
 from .evidence import Evidence
 from .features.centred import Features
 from .features.embedding import Embedding, RawColumn
-from .features.values import in_order
 from .given.regression import Regression
 from .selection import Selection
 from .workspace import Workspace
-
-UNRELATED = 0.02  # the share of U that `given` may explain if x is to count as randomised
 
 
 @dataclass(frozen=True)
@@ -66,17 +64,8 @@ class Side:
     @property
     def scalar(self) -> int | None:
         """The raw column that stands for the side, if that is one number or one two-level label."""
-        raw = self.embedding.raw
-        if (
-            len(self.terms) > 1
-            or len(self.terms[0].fields) > 1
-            or not raw
-            or raw[0].type == "vector"
-        ):
-            return None
-        if raw[0].level is None:
-            return 0
-        return in_order([each.level or "" for each in raw])[-1] if len(raw) == 2 else None
+        is_single = len(self.terms) == 1 and len(self.terms[0].fields) == 1
+        return self.embedding.scalar if is_single else None
 
     def quantity(self, column: int) -> Quantity:
         raw, averaged = self.columns[column], bool(self.embedding.raw and self.terms[0].path)
@@ -94,7 +83,9 @@ class Pair:
     x: Side
     y: Side
     regression: Regression | None = None
-    widening: float = 1.0  # n / (n − degrees of freedom): the residuals' null is too narrow by this
+    dof_factor: float = (
+        1.0  # n / (n − degrees of freedom): variances from residuals are too small by this
+    )
     memo: Memo = field(default_factory=Memo, init=False)  # for what the null and the slope share
 
     @property
@@ -115,9 +106,13 @@ class Pair:
         cross = cross if left is self.x else cross.T
         return Evidence(left.features.array, right.features.array, self.nodes, cross, pvalue)
 
-    def unaveraged(self, term: Term) -> Features | None:
-        """Z of a term, centred on its `holders`. None if it is constant."""
-        return self.work.unaveraged(term, self.plan.kernel).result()
+    def follows_given(self, side: Side) -> bool:
+        has_mean = any(term.path for term in self.plan.given)
+        return policy.follows_given(has_given_mean=has_mean, x_explained=side.explained)
+
+    def unaveraged(self, term: Term, *, raw: bool = False) -> Features | None:
+        """Z of a term, or its `raw` scalar, centred on its `holders`. None if it is constant."""
+        return self.work.unaveraged(term, self.plan.kernel, raw=raw).result()
 
     def holders(self, term: Term) -> Selection:
         return self.work.holders(term, self.plan.kernel)
@@ -152,6 +147,8 @@ def embed_pair(work: Workspace, plan: Plan, nodes: Selection) -> Pair:
     for term in (*plan.x, *plan.y):
         if term.path:
             work.unaveraged(term, plan.kernel)
+    if plan.x[0].path and work.embedding(plan.x[0], plan.kernel).scalar is not None:
+        work.unaveraged(plan.x[0], plan.kernel, raw=True)
     work.centred(plan.embedded, plan.kernel, nodes)
     x, y = _side(work, plan, nodes, "x"), _side(work, plan, nodes, "y")
     return Pair(work=work, plan=plan, nodes=nodes, x=x, y=y)

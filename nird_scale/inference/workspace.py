@@ -180,16 +180,21 @@ class Workspace:
         return nodes
 
     def _centred(
-        self, term: Term, kernel: Kernel, nodes: Selection, *, persist: bool = True
+        self,
+        term: Term,
+        kernel: Kernel,
+        nodes: Selection,
+        *,
+        persist: bool = True,
+        raw: bool = False,
     ) -> Future[Features | None]:
         def submit() -> Future[Features | None]:
             if all(each.constant for each in self.values(term.fields)):
                 return Future(lambda: None)
-            return centre(
-                self.passes, self.embedding(term, kernel).features, nodes, persist=persist
-            )
+            rows = self.embedding(term, kernel).rows(raw=raw)
+            return centre(self.passes, rows, nodes, persist=persist)
 
-        return self.memo.once(("centred", term, kernel, nodes.fingerprint), submit)
+        return self.memo.once(("centred", term, kernel, nodes.fingerprint, raw), submit)
 
     def centred(
         self, terms: Sequence[Term], kernel: Kernel, nodes: Selection
@@ -205,9 +210,11 @@ class Workspace:
         compute = partial(select, self.passes, [("missing", own.weight)] if absent else [])
         return self.memo.once(("holders", absent), compute)
 
-    def unaveraged(self, term: Term, kernel: Kernel) -> Future[Features | None]:
-        """Z of a term, centred on all the nodes that have a value."""
-        return self._centred(term.own, kernel, self.holders(term, kernel), persist=False)
+    def unaveraged(
+        self, term: Term, kernel: Kernel, *, raw: bool = False
+    ) -> Future[Features | None]:
+        """Z of a term, or its `raw` scalar, centred on all the nodes that have a value."""
+        return self._centred(term.own, kernel, self.holders(term, kernel), persist=False, raw=raw)
 
     def features(
         self, name: str, terms: tuple[Term, ...], kernel: Kernel, nodes: Selection

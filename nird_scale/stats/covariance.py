@@ -1,10 +1,10 @@
 """The covariance Σ of vec(T) = Σᵢ vec(uᵢvᵢᵀ), and the χ² mixture that it gives ‖T‖².
 
-Σ is the sum of each node's own term and of the covariance between nodes, which `projection`
-estimates. U is (n, a) and V is (n, b); a pair of features has the flat number i × b + j.
+Σ is the sum of the sandwich, which has each node's own term, and of the covariance between nodes,
+which `projection` estimates. U is (n, a) and V is (n, b). A pair of features has the flat number
+i × b + j.
 """
 
-import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,8 +15,6 @@ from .projection import Projection
 from .tail import chi2_mixture_tail
 
 HEAD = 256  # pairs whose covariances are kept in full; the cost grows as their square
-_ERRORS = 2  # standard errors by which the own terms may differ from their expectation by chance
-_LEAST_SHARE = 0.1  # of its own term, below which a pair's variance is taken for an error
 _NEGLIGIBLE = 1e-12  # of the largest eigenvalue
 
 
@@ -59,37 +57,24 @@ def _sums_of_all_pairs(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
     """(u_a v_b)(u_c v_d) is (u_a u_c)(v_b v_d), of which there are fewer."""
     (n, a), b = u.shape, v.shape[1]
     of_u, of_v = (np.empty((d * (d + 1) // 2, min(n, BATCH_ROWS)), u.dtype) for d in (a, b))
-    sums, fourth_u, fourth_v, noise = (
-        np.zeros((len(of_u), len(of_v))),
-        np.zeros(a),
-        np.zeros(b),
-        0.0,
-    )
+    sums, fourth_u, fourth_v = np.zeros((len(of_u), len(of_v))), np.zeros(a), np.zeros(b)
     for batch in batches(n):
         left, right = _products(u[batch], of_u), _products(v[batch], of_v)
         sums += left @ right.T
-        left, right = left[:a], right[:b]
-        norms = left.sum(axis=0) * right.sum(axis=0)
-        left *= left
-        right *= right
-        fourth_u += left.sum(axis=1)
-        fourth_v += right.sum(axis=1)
-        noise += float(norms @ norms) - float(left.sum(axis=0) @ right.sum(axis=0))
+        fourth_u += np.einsum("an,an->a", left[:a], left[:a])
+        fourth_v += np.einsum("bn,bn->b", right[:b], right[:b])
     full = sums[_places(a)[:, None, :, None], _places(b)[:, None]].reshape(a * b, a * b)
-    return full, np.diag(full).copy(), fourth_u, fourth_v, np.array(noise)
+    return full, np.diag(full).copy(), fourth_u, fourth_v
 
 
-def own_sums(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ among the head pairs; its whole diagonal; Σᵢ uᵢ⁴; Σᵢ vᵢ⁴; and the
-    part of its squared off-diagonal entries that single nodes make."""
+def sandwich_sums(head: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ among the head pairs; its whole diagonal; Σᵢ uᵢ⁴; and Σᵢ vᵢ⁴."""
     if len(head) == u.shape[1] * v.shape[1]:
         return _sums_of_all_pairs(u, v)
     a, b = np.divmod(head, v.shape[1])
     full, products = np.zeros((len(head), len(head))), np.empty((len(head), BATCH_ROWS), u.dtype)
-    in_head = np.zeros((u.shape[1], v.shape[1]), u.dtype)
-    in_head[a, b] = 1
-    diagonal, fourth_u, fourth_v = (np.zeros(shape) for shape in (in_head.shape, *in_head.shape))
-    noise = np.zeros(())
+    shape = u.shape[1], v.shape[1]
+    diagonal, fourth_u, fourth_v = map(np.zeros, (shape, *shape))
     for batch in batches(len(u)):
         left, right = u[batch].T.copy(), v[batch].T.copy()
         part = products[:, : left.shape[1]]
@@ -101,24 +86,19 @@ def own_sums(u: np.ndarray, v: np.ndarray, head: np.ndarray) -> tuple[np.ndarray
         left *= left
         right *= right
         diagonal += left @ right.T
-        norms = np.einsum("an,an->n", left, np.dot(in_head, right))
-        left *= left
-        right *= right
-        fourth_u += left.sum(axis=1)
-        fourth_v += right.sum(axis=1)
-        noise += float(norms @ norms) - float(np.vdot(left, np.dot(in_head, right)))
+        fourth_u += np.einsum("an,an->a", left, left)
+        fourth_v += np.einsum("bn,bn->b", right, right)
     diagonal.flat[head] = np.diag(full)
-    return full, diagonal.ravel(), fourth_u, fourth_v, noise
+    return full, diagonal.ravel(), fourth_u, fourth_v
 
 
 @dataclass(frozen=True)
-class OwnTerms:
+class Sandwich:
     """The part of Σ that independent nodes would have."""
 
     head: np.ndarray
     covariances: np.ndarray  # (head, head), as they were seen
     variances: np.ndarray  # (a × b,)
-    noise: float  # the share of the squared covariances that single nodes make
     seen: np.ndarray | float = 0  # (a × b,): Σ uᵢ²vᵢ², before any adjustment
 
     @classmethod
@@ -126,72 +106,62 @@ class OwnTerms:
         cls,
         head: np.ndarray,
         sums: tuple[np.ndarray, ...],
-        *,
         counts: np.ndarray,
+        errors: float,
         squares_u: np.ndarray,
         squares_v: np.ndarray,
+        *,
         spreads_related: bool,
-    ) -> "OwnTerms":
-        """From `own_sums`, and the (classes, a) and (classes, b) sums of squares by degree class.
+    ) -> "Sandwich":
+        """From `sandwich_sums`, and the (classes, a) and (classes, b) sums of squares by degree class.
 
         With rare events Σ uᵢ²vᵢ² rises and falls with T itself, so a test that divides by it
         never rejects, or rejects for a lack of coincidences. It is therefore replaced by its
-        expectation for independent U and V, as far as chance can explain the difference. If the
-        spreads of U and V may truly be related, the total over all pairs is only ever raised.
+        expectation for independent U and V, as far as so many standard `errors` can explain the
+        difference. If the spreads of U and V may truly be related, the total over all pairs is only
+        ever raised.
         """
-        block, seen, fourth_u, fourth_v, noise = sums
+        block, seen, fourth_u, fourth_v = sums
         expected = (squares_u.T @ (squares_v / np.maximum(counts, 1)[:, None])).ravel()
-        chance = _ERRORS * np.sqrt(np.outer(fourth_u, fourth_v).ravel() / counts.sum())
+        chance = errors * np.sqrt(np.outer(fourth_u, fourth_v).ravel() / counts.sum())
         variances = np.maximum(expected, seen - chance)
         # Over many pairs chance averages out, so their total is settled by itself.
         gap, leeway = expected.sum() - seen.sum(), np.linalg.norm(chance)
         total = seen.sum() + (np.clip(gap, 0, leeway) if spreads_related else max(gap, -leeway))
         variances *= total / max(variances.sum(), 1e-300)
-        squares = (block**2).sum() - (np.diag(block) ** 2).sum()
         shrunk = np.sqrt(np.minimum(variances, seen) / np.maximum(seen, 1e-300))[head]
-        share = noise / squares if squares > 0 else 1
-        return cls(head, block * np.outer(shrunk, shrunk), variances, float(share), seen)
+        return cls(head, block * np.outer(shrunk, shrunk), variances, seen)
 
-    def signal(self, clump: float = 1) -> float:
-        """The factor that takes sampling noise out of the covariances, where it would pass for
-        correlation and widen the null. Nodes that act in clumps of this size make more of it."""
-        return float(np.sqrt(max(1 - clump * self.noise, 0)))
-
-    def at_least_seen(self) -> "OwnTerms":
+    def at_least_seen(self) -> "Sandwich":
         """The same, with no pair's variance below its own sum of squares."""
         return replace(self, variances=np.maximum(self.variances, self.seen))
 
 
 class Covariance:
-    def __init__(self, own: OwnTerms, between: Projection | None = None) -> None:
+    def __init__(self, own: Sandwich, between: Projection | None = None, floor: float = 0) -> None:
+        """No variance is taken to be under `floor` times that among independent nodes."""
         self.own, self.between = own, between
         total = own.variances + (between.diagonal() if between else 0)
-        self.variances = np.maximum(total, _LEAST_SHARE * own.variances)
+        self.variances = np.maximum(total, floor * own.variances)
 
     @property
     def inflation(self) -> float:
-        """tr Σ over what it would be among independent nodes."""
+        """The design effect: tr Σ over what it would be among independent nodes."""
         return float(self.variances.sum() / max(self.own.variances.sum(), 1e-300))
 
-    @functools.cached_property
-    def unweighted(self) -> Mixture:
-        """The null distribution of ‖T‖²."""
-        return self.mixture(np.ones(len(self.variances)), self.own.signal(), 1)
+    def mixture(self, scale: np.ndarray | None = None) -> Mixture:
+        """The null distribution of ‖T‖², or of ‖scale × vec(T)‖².
 
-    def mixture(self, scale: np.ndarray, of_own: float, of_between: float) -> Mixture:
-        """The null distribution of ‖scale × vec(T)‖².
-
-        The two factors shrink the covariances of different pairs, within nodes and between them.
         The head pairs give their eigenvalues. The others are pooled in one term that matches what
         is left of the traces of Σ and of Σ².
         """
+        scale = np.ones(len(self.variances)) if scale is None else scale
         head, variances = self.own.head, self.variances * scale**2
-        block = of_own * self.own.covariances
+        block = self.own.covariances.copy()
         rest = np.ones(len(variances), bool)
         rest[head] = False
         trace, squares = variances[rest].sum(), (variances[rest] ** 2).sum()
         for pairs, rows in self.between.rows() if self.between else ():
-            rows *= of_between
             rows[np.arange(len(pairs)), pairs] = 0
             block[np.isin(head, pairs)] += rows[np.ix_(~rest[pairs], head)]
             pooled = rest[pairs, None] | rest
@@ -210,12 +180,7 @@ class Covariance:
         return Mixture(weights, np.ones(len(weights)))
 
     def weighted_pvalue(self, cross: np.ndarray, weights: np.ndarray) -> float:
-        """Each entry of T is scaled so that its variance is its entry in the (a, b) `weights`.
-
-        This is for whitened features, whose terms between nodes are as local, and so as noisy, as
-        their own terms.
-        """
+        """Each entry of T is scaled so that its variance is its entry in the (a, b) `weights`."""
         variances = np.where(self.variances > 0, self.variances, np.inf)
         scale = np.sqrt(weights.ravel() / variances)
-        signal = self.own.signal(clump=max(self.inflation, 1))
-        return self.mixture(scale, signal, signal).tail(float(((cross.ravel() * scale) ** 2).sum()))
+        return self.mixture(scale).tail(float(((cross.ravel() * scale) ** 2).sum()))

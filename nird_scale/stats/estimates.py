@@ -33,12 +33,6 @@ def critical_value(dof: float) -> float:
     return float(stdtrit(max(dof, 1), 0.975))
 
 
-def with_pairs(own: float, pairs: float) -> float:
-    """A variance from its own terms and those of pairs of neighbours. These are noisier, and may
-    take away at most half."""
-    return own + max(pairs, -own / 2)
-
-
 def with_interval(value: float, variance: float, dof: float) -> Estimate:
     value, stderr = float(value), math.sqrt(max(variance, 0))
     reach = critical_value(dof) * stderr

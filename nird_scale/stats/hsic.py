@@ -37,10 +37,15 @@ def detectable_effect(draws: np.ndarray, scatter_u: np.ndarray, scatter_v: np.nd
 
 
 def effect_stderr(
-    effect: float, draws: np.ndarray, null_mean: float, scatter_u: np.ndarray, scatter_v: np.ndarray
+    effect: float, draws: np.ndarray, scatter_u: np.ndarray, scatter_v: np.ndarray
 ) -> float:
-    """Roughly, as for a non-central χ². The draws may be on any scale."""
+    """Roughly, as for a non-central χ²."""
     largest = np.linalg.norm(scatter_u) * np.linalg.norm(scatter_v)
-    mean = null_mean / largest
-    variance = draws.var() / (draws.mean() ** 2 + 1e-300) * mean**2
+    mean, variance = draws.mean() / largest, draws.var() / largest**2
     return float(np.sqrt(variance * (1 + 2 * effect / (mean + 1e-300))))
+
+
+def ranked(draws: np.ndarray, observed: float, pvalue: float) -> np.ndarray:
+    """For display: the draws, scaled so that the observed value has the rank of its p-value."""
+    factor = observed / max(np.quantile(draws, 1 - pvalue), 1e-300)
+    return draws * (min(factor, 1) if pvalue < 1 / len(draws) else factor)

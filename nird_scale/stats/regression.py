@@ -1,11 +1,12 @@
 """The regression on Z: a basis that grows with n, fitted from Gram matrices that add up.
 
 At large n any part of Z that is left in both residuals becomes a rejection, so the basis errs on
-the rich side, and the null is widened for the degrees of freedom that it uses.
+the rich side, and the variance is corrected for the degrees of freedom that it uses.
 """
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -25,8 +26,6 @@ _GRAM_COPIES = 5  # while Gram matrices are added and solved
 # Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
 # noise. The caps keep the Gram matrix to some tens of megabytes.
 _MOST_KNOTS = 1024  # over all numbers together
-_SMALL_N_SHARE = 0.7  # of those knots on a tiny sample, where each costs scarce freedom
-_SMALL_N_RAMP = 1000  # that share grows by n / 1000, up to 1
 _TAILS_FROM = 10_000  # rows; a tail's misfit grows as n and its noise as √n
 _MOST_TAIL_KNOTS = 160  # over the sample's range; kernel features have a few dozen turns at most
 
@@ -34,7 +33,6 @@ _MOST_TAIL_KNOTS = 160  # over the sample's range; kernel features have a few do
 _PAIRED_AXES = 8  # the first so many variables are paired: 28 pairs
 _ROWS_A_PAIR = 8  # with fewer rows, the smallest product of 2 × 2 knots would leave no freedom
 _PAIR_COLUMNS = 2.5  # times √n, over all pairs
-_PAIRS_IN_FULL_FROM = 500  # rows; below this the columns shrink in proportion
 _MOST_PAIR_COLUMNS = 900  # over all pairs of numbers, or for one pair with a label
 _MOST_PAIR_KNOTS = 24  # along either axis of a pair
 _LABEL_PAIR_EXCESS = 4  # a label cannot be coarsened, so its pair may take this many shares
@@ -55,6 +53,7 @@ _RANK_DISTANCE = 6  # two uniform ranks have a mean squared distance of 1/6
 
 # Knots along each fitted index.
 _ROWS_AN_INDEX_KNOT = 16  # on small data, plus one knot for each further variable
+_ROWS_A_COEFFICIENT = 100  # in the fit of y's index, so that a row has a hundredth of its own fit
 _INDEX_KNOTS = 12, 64  # where that rule stops, and the most on large data
 
 
@@ -94,7 +93,7 @@ class Regressors:
     axes: list[Axis]  # the finest one of each number, label and index
     terms: list[list[tuple[int, Axis]]]
     waves: list[Waves]
-    first_stage: "tuple[Regressors, np.ndarray] | None" = None  # what gives the indices
+    first_stages: "Sequence[tuple[Regressors, np.ndarray]]" = ()  # what gives the indices
     saturated: bool = False  # every combination of values has its own mean, so the fit is exact
 
     @property
@@ -116,11 +115,8 @@ class Regressors:
         )
 
     def _along_axes(self, z: np.ndarray) -> np.ndarray:
-        columns = z[:, : self.layout.axes]
-        if self.first_stage is None:
-            return columns
-        regressors, coefficients = self.first_stage
-        return np.hstack([columns, regressors.predict(z, coefficients)])
+        indices = (stage.predict(z, coefficients) for stage, coefficients in self.first_stages)
+        return np.hstack([z[:, : self.layout.axes], *indices])
 
     def _basis(self, z: np.ndarray) -> tuple[Any, np.ndarray]:
         from scipy import sparse
@@ -143,7 +139,7 @@ class Regressors:
         return [slice(start, start + step) for start in range(0, rows, step)]
 
     def sums(self, z: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the (n, width) basis B: BᵀB, of which `solve` reads the upper triangle, and Bᵀ targets."""
+        """For the (n, width) basis B: BᵀB, of which `invert` reads the upper triangle, and Bᵀ targets."""
         gram, moments = np.zeros((self.width, self.width)), np.zeros((self.width, targets.shape[1]))
         cut = self.width - self.dense_width
         for run in self._runs(len(z)):
@@ -199,12 +195,6 @@ def invert(gram: np.ndarray) -> tuple[np.ndarray, float]:
     return inverse, len(used) - _RIDGE * float(np.trace(gram))
 
 
-def solve(sums: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
-    """The (width, targets) coefficients (BᵀB + λI)⁻¹ Bᵀ targets, and the degrees of freedom used."""
-    inverse, used = invert(sums[0])
-    return inverse @ sums[1], used
-
-
 def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """(n, count × d): the first Chebyshev polynomials of each of d columns, squashed into ±1."""
     squashed = np.tanh((rows - mean) / (2 * spread + 1e-300)).astype(rows.dtype)
@@ -225,8 +215,7 @@ def _pair_terms(axes: list[Axis], z: np.ndarray, n: int) -> list[list[tuple[int,
     pairs = list(itertools.combinations(range(min(len(axes), _PAIRED_AXES)), 2))
     if not pairs or n < _ROWS_A_PAIR * len(pairs):
         return []
-    columns = _PAIR_COLUMNS * math.sqrt(n) * min(n / _PAIRS_IN_FULL_FROM, 1)
-    room = min(columns, _MOST_PAIR_COLUMNS) / len(pairs)
+    room = min(_PAIR_COLUMNS * math.sqrt(n), _MOST_PAIR_COLUMNS) / len(pairs)
     coarse = [
         axis.coarse(column, min(max(int(math.sqrt(room)), 2), _MOST_PAIR_KNOTS))
         for axis, column in zip(axes, z.T)
@@ -269,7 +258,7 @@ def fit_regressors(
     z: np.ndarray,
     *,
     targets: np.ndarray,
-    raw: np.ndarray,
+    raw: Sequence[np.ndarray],
     n: int,
     whole: bool,
     rng: np.random.Generator,
@@ -279,27 +268,37 @@ def fit_regressors(
 
     Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
     that sum. So with several variables, the `raw` values of X and Y are regressed first, and
-    their fitted values (the indices) get hat functions of their own. `raw` may have no columns.
+    their fitted values (the indices) get hat functions of their own. `raw` may be empty.
+
+    The index of Y comes from a coarse, additive fit. A fine one would follow a few large outcomes,
+    whose hat functions would then take them out of the slope.
     """
     several = layout.axes > 1 or sum(layout.means) > 1
-    shares = math.sqrt(layout.numbers + raw.shape[1] * several) or 1
-    small = min(_SMALL_N_SHARE + n / _SMALL_N_RAMP, 1)
-    knots = int(min(max(math.sqrt(n) * small / shares, 2), _MOST_KNOTS / shares**2))
+    shares = math.sqrt(layout.numbers + sum(each.shape[1] for each in raw) * several) or 1
+    knots = int(min(max(math.sqrt(n) / shares, 2), _MOST_KNOTS / shares**2))
     axes = [fit_axis(column, targets, knots, whole) for column in z.T[: layout.numbers]]
     axes += [Axis(levels, discrete=True) for levels in layout.levels]
     cells = math.prod(len(axis.knots) for axis in axes)
     finite = all(axis.discrete or np.isin(c, axis.knots).all() for axis, c in zip(axes, z.T))
-    few = len(axes) <= _MOST_SATURATED_AXES and cells <= min(n / _ROWS_A_CELL, _MOST_PAIR_COLUMNS)
-    if finite and few and not layout.means:
+    is_small = len(axes) <= _MOST_SATURATED_AXES and cells <= min(
+        n / _ROWS_A_CELL, _MOST_PAIR_COLUMNS
+    )
+    if finite and is_small and not layout.means:
         return Regressors(layout, axes, [list(enumerate(axes))], [], saturated=True)
     terms = [[pair] for pair in enumerate(_with_tails(axes, knots, n))] + _pair_terms(axes, z, n)
     regressors = Regressors(layout, axes, terms, [])
     if not several:
         return regressors
-    if not raw.shape[1]:
+    if not raw:
         return replace(regressors, waves=_waves(layout, axes, z, n, rng))
-    coefficients, _ = solve(regressors.sums(z, raw))
-    indices = regressors.predict(z, coefficients)
+    few = max(n // (_ROWS_A_COEFFICIENT * layout.axes), 2)
+    additive = [[(k, axis.coarse(z[:, k], few))] for k, axis in enumerate(axes)]
+    stages = [
+        (stage, invert(gram)[0] @ moments)
+        for stage, values in zip((regressors, replace(regressors, terms=additive)), raw)
+        for gram, moments in [stage.sums(z, values)]
+    ]
+    indices = np.hstack([stage.predict(z, coefficients) for stage, coefficients in stages])
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
     count = min(max(knots, least), _INDEX_KNOTS[1])
     more = [fit_axis(index, targets, count, is_whole=True) for index in indices.T]
@@ -308,5 +307,5 @@ def fit_regressors(
         axes=axes + more,
         terms=terms + [[pair] for pair in enumerate(_with_tails(more, knots, n), layout.axes)],
         waves=_waves(layout, axes, z, n, rng),
-        first_stage=(regressors, coefficients),
+        first_stages=stages,
     )

@@ -1,4 +1,4 @@
-"""Sparse bases along one conditioning variable: hat functions, or the indicators of labels."""
+"""Sparse bases along one conditioning variable: linear B-splines (hat functions), or the indicators of labels."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 _MOST_JUMPS = 24  # each costs a pass over the sample; more are a steep curve, which hats fit
-_ROWS_A_JUMP = 25  # on a small sample, more jumps than this allows would be fitted to noise
 _SMOOTH_KNOTS = 10  # of the fit beneath the jumps; more knots would absorb a part of each jump
 _JUMP_MARGIN = 4  # sample rows on either side, between which the true jump is taken to lie
-_KNOTS_A_COARSE_JUMP = 4  # a coarse axis spends at most a quarter of its knots on jumps
 _TAIL_PULL = 0.5  # quantile knots are twice as close in rank at the ends as on average
 _STRAIGHT = 0.85  # values that correlate with their ranks by more than this need no new scale
 _NEAR_END = 50  # the scale is linear over the first 1/50 of the distinct values, then logarithmic
@@ -42,7 +40,6 @@ class Axis:
     discrete: bool = False
     origin: float = 0.0
     unit: float = 0.0  # if not 0, hats are linear in arcsinh((value − origin) / unit)
-    jumps: tuple[tuple[float, float], ...] = ()  # the values on either side, strongest first
 
     def straight(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - self.origin) / self.unit) if self.unit else values
@@ -79,10 +76,7 @@ class Axis:
         """With about `count` knots, for products with other axes."""
         if self.discrete or len(self.knots) <= count + 1:
             return self
-        jumps = self.jumps[: count // _KNOTS_A_COARSE_JUMP]
-        return replace(
-            self, knots=np.union1d(_quantiles(np.sort(sample), count - len(jumps)), jumps)
-        )
+        return replace(self, knots=_quantiles(np.sort(sample), count))
 
 
 def _quantiles(ordered: np.ndarray, count: int) -> np.ndarray:
@@ -113,29 +107,35 @@ def _straightened(ordered: np.ndarray) -> Axis:
 
 
 def _jumps(smooth: Block, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
-    """Rows after which some target jumps: forward selection of steps, on top of a smooth fit."""
+    """Rows after which some target jumps: forward selection of steps, on top of a smooth fit.
+
+    The gain of a step is cross-fitted: it counts only as far as the even and the odd rows both see
+    it. So a step that only sets a large outcome apart gains nothing. Fitting such outcomes would take
+    the very nodes out of the test that show an effect.
+    """
     n = len(ordered)
     basis = np.zeros((smooth.width, n))
     basis[smooth.columns.T, np.arange(n)] = smooth.values.T
     values, axes = np.linalg.eigh(basis @ basis.T)
     basis = (axes[:, values > _SINGULAR] / np.sqrt(values[values > _SINGULAR])).T @ basis
     residuals = targets.T - (targets.T @ basis.T) @ basis
-    novelty = np.arange(1, n + 1) - (np.cumsum(basis, axis=1) ** 2).sum(axis=0)  # of each step
+    overlaps, is_even = np.cumsum(basis, axis=1), np.arange(n) % 2 == 0  # with each step
+    novelty = np.arange(1, n + 1) - (overlaps**2).sum(axis=0)
     possible, found = np.append(np.diff(ordered) > 0, False), []
-    for _ in range(min(_MOST_JUMPS, n // _ROWS_A_JUMP)):
+    for _ in range(_MOST_JUMPS):
         noise = (residuals**2).mean(axis=1, keepdims=True) + _LEAST_NOISE * targets.var() + 1e-300
-        gains = (np.cumsum(residuals, axis=1) ** 2 / noise).max(axis=0) / np.maximum(
-            novelty, _LEAST_NOVELTY
-        )
-        row = int(np.argmax(gains * possible))
-        by_chance = 2 * np.log(n) + 2  # a bound on the largest of n χ² gains of pure noise
-        if not possible[row] or gains[row] < by_chance:
+        half = residuals * is_even
+        even = np.cumsum(half, axis=1) - (half @ basis.T) @ overlaps
+        odd = np.cumsum(residuals, axis=1) - even
+        gains = (4 * (even * odd > 0) * np.minimum(even**2, odd**2) / noise).max(axis=0)
+        gains *= possible / np.maximum(novelty, _LEAST_NOVELTY)
+        if gains[row := int(np.argmax(gains))] < 2 * np.log(n):  # about the largest of n by chance
             break
-        step = (np.arange(n) <= row) - basis[:, : row + 1].sum(axis=1) @ basis
+        step = (np.arange(n) <= row) - overlaps[:, row] @ basis
         step /= np.linalg.norm(step)
         residuals -= np.outer(residuals @ step, step)
-        novelty -= np.cumsum(step) ** 2
-        basis, possible[row] = np.vstack([basis, step]), False
+        basis, overlaps = np.vstack([basis, step]), np.vstack([overlaps, np.cumsum(step)])
+        novelty, possible[row] = novelty - overlaps[-1] ** 2, False
         found.append(row)
     return found
 
@@ -153,12 +153,11 @@ def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool
         return axis
     smooth = replace(axis, knots=_quantiles(ordered, min(max(count // 2, 2), _SMOOTH_KNOTS)))
     rows = np.array(_jumps(smooth.block(ordered), ordered, targets[order].astype(float)), int)
-    jumps = np.column_stack([ordered[rows], ordered[rows + 1]])
-    knots = np.union1d(axis.knots, jumps)
+    knots = np.union1d(axis.knots, ordered[np.r_[rows, rows + 1]])
     if not is_whole:
         around = (
             ordered.take(rows - _JUMP_MARGIN, mode="clip"),
             ordered.take(rows + 1 + _JUMP_MARGIN, mode="clip"),
         )
         knots = np.union1d(knots, np.linspace(*around, _CLOSE_KNOTS))
-    return replace(axis, knots=knots, jumps=tuple(map(tuple, jumps)))
+    return replace(axis, knots=knots)

@@ -1,13 +1,11 @@
-"""Upper tails: of a weighted sum of χ² variables, and of combinations of p-values."""
+"""Upper tails: of a weighted sum of χ² variables, and of other null distributions."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
 _NEARLY_NORMAL = 5000  # degrees of freedom; the error is then under 1e-4 of a tail above 1e-50
 SMALLEST = 1e-300  # a p-value is never 0, so its logarithm is finite
-_BELOW_ONE = 0.9999  # in a Cauchy combination, a p-value of 1 would outweigh any evidence
 _STEP = 0.05  # of the trapezoid rule along the contour, for a relative error below 1e-5
 _REACH = 8  # the contour ends at sinh(8) = 1,500 widths, where the integrand has died away
 _BISECTIONS = 60  # take the saddlepoint to the last bit
@@ -71,24 +69,6 @@ def student_tail(t: float, dof: float) -> float:
     from scipy.special import stdtr
 
     return max(2 * float(stdtr(dof, -abs(t))), SMALLEST)
-
-
-def least_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
-    """Tippett's combination of (p-value, weight) pairs whose weights add up to at most 1.
-
-    It is exact for independent tests, and by Šidák's inequality a little conservative for
-    correlated ones. Each p-value in effect gets its weight's share of the level.
-    """
-    return min(-math.expm1(math.log1p(-p) / weight) if p < 1 else 1.0 for p, weight in weighted)
-
-
-def cauchy_pvalue(weighted: Iterable[tuple[float, float]]) -> float:
-    """The Cauchy combination of (p-value, weight) pairs whose weights add up to 1.
-
-    It is exact for independent tests and for identical ones, and close to it in between.
-    """
-    total = sum(weight / math.tan(math.pi * min(p, _BELOW_ONE)) for p, weight in weighted)
-    return max(math.atan2(1, total) / math.pi, SMALLEST)
 
 
 def widened_variance(variance: float, error: float) -> float:

@@ -44,6 +44,11 @@ _OF_THE_DATA: dict[str, Callable[..., str]] = {
         f"Only {ran:,} of the {asked:,} placebos could be analysed. In the others an arm had too few "
         "nodes, or a variable did not vary."
     ),
+    "extreme_outcome": lambda column: (
+        f"A handful of nodes with extreme or rare values of {quoted(column)} carry most of its "
+        "variance, so an estimated effect mostly shows where those few fell. Check them, and cap the outcome "
+        f"with least({column}, ...) or take its logarithm."
+    ),
     "suspect_values": lambda column, clause: f"Check column {quoted(column)}: {clause}.",
     "looks_like_codes": lambda column: (
         f"Column {quoted(column)} has only a few distinct whole numbers, which were read as "
@@ -60,7 +65,7 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
     ),
     "fragile_shuffle": lambda inflation, pvalue: (
         "The shuffles assume that nodes are independent, but neighbours seem to resemble each other. "
-        f"That would make chance results about {inflation:.1f} times as large, and the p-value about "
+        f"That would be a design effect of about {inflation:.1f}, and make the p-value about "
         f"{pvalue:.2g}. A graph of this size cannot tell that from a dependence. Use null='network'."
     ),
     "shared_shuffle": lambda null: (
@@ -102,13 +107,13 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
         f"{reliability:.2f}). If that is plausible, add further earlier readings to given."
     ),
     "missing_neighbors": lambda column, reliability: (
-        f"Some neighbours lack {quoted(column)}, and a mean over the others shrinks the slope to about "
+        f"Some neighbours lack {quoted(column)}, and a mean over the others attenuates the slope to about "
         f"{reliability:.0%} of its size. The slope and its interval were corrected for that, as if the "
         "values were missing at random. If those neighbours do not count, remove their edges."
     ),
     "unreliable_mean": lambda column: (
         f"So many neighbours lack {quoted(column)} that the mean over the others is mostly noise. The "
-        "slope is shrunk to under a fifth of its size, and could be corrected only in part. Fill in "
+        "slope is attenuated to under a fifth of its size, and could be corrected only in part. Fill in "
         "the values, or test nodes whose neighbours have them."
     ),
     "degree_confounding": lambda variables: (

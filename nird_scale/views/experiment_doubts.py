@@ -62,7 +62,8 @@ _OF_THE_ASSIGNMENT: dict[str, Callable[..., str]] = {
     "uneven_split": lambda split, clusters, rate, pvalue: (
         f"{split[1]:,} of {plural(sum(split), 'cluster' if clusters else 'node')} were treated "
         f"({percent(split[1] / sum(split))}), but the planned rate is {percent(rate)} "
-        f"(p = {pvalue:.2g}). Some may have been lost from one arm, which would bias every effect. "
+        f"(p = {pvalue:.2g}). That is a sample ratio mismatch (SRM). Some may have been lost from one "
+        "arm, which would bias every effect. "
         "Check the assignment and its logging."
     ),
     "reversed_arms": lambda control, treated: (
@@ -90,11 +91,6 @@ _OF_THE_EFFECTS: dict[str, Callable[..., str]] = {
     "slopes_by_arm": lambda: (
         "Treated nodes and controls respond differently to their neighbours' treatment, so each arm "
         "got a slope of its own. The effects allow for that, and their intervals may be wider."
-    ),
-    "extreme_outcome": lambda column: (
-        f"A handful of nodes with extreme or rare values of {quoted(column)} carry most of its "
-        "variance, so the effects mostly show where those few fell. Check them, and cap the outcome "
-        f"with least({column}, ...) or take its logarithm."
     ),
     "unsteady_ratio": lambda: (
         "With nobody or with everyone treated, the sum of per is not clearly above zero, so the ratio "

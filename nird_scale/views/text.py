@@ -47,6 +47,13 @@ def _placebos(result: Any) -> list[tuple[str, str]]:
     return [("placebos", sentences.about_placebos(result))] if result.placebo else []
 
 
+def _method(result: Any) -> list[tuple[str, str]]:
+    """Which tests make the p-value, and which estimator ran."""
+    tests = [f"{c.name} p = {c.pvalue:.2g} (weight {c.weight:.2f})" for c in result.components]
+    lines = [("components", ", ".join(tests))] * bool(tests)
+    return lines + [("estimator", result.estimator)] * bool(result.estimator)
+
+
 def figures(result: Any) -> list[tuple[str, str]]:
     is_least = result.pvalue <= smallest_possible_pvalue(result)
     floor = " (the smallest that this many shuffles can give)" if is_least else ""
@@ -58,6 +65,7 @@ def figures(result: Any) -> list[tuple[str, str]]:
         ("statistic", f"{result.statistic:.4g}"),
         *_nodes(result),
         ("null", _null(result)),
+        *_method(result),
         *_placebos(result),
         ("seed", str(result.seed)),
     ]
@@ -150,6 +158,7 @@ def experiment_figures(result: Any) -> list[tuple[str, str]]:
         ("p-value", f"{result.pvalue:.3g}, {test}"),
         ("detectable", f"{detectable}, the indirect effect that would be found 80% of the time"),
         ("design", _design(result)),
+        *_method(result),
         *_nodes(result),
         *_placebos(result),
     ]

@@ -57,9 +57,27 @@ def _of_revision(flags: argparse.Namespace) -> pl.DataFrame:
     return _scored(_cells(flags), _folder(flags.out, root), 0)
 
 
+def _each_rule(flags: argparse.Namespace, cells: list[study.Cell]) -> None:
+    from . import rules  # it knows the insides of this version alone
+
+    chosen = {name: r for name, r in rules.RULES.items() if re.search(flags.without, name)}
+    usual = {name: [c for c in cells if re.search(r.cells, c.name)] for name, r in chosen.items()}
+    without = {name: [rules.without(name, cell) for cell in usual[name]] for name in chosen}
+    folder, rows = _folder(flags.out, _ROOT), []
+    every = {(c.name, c.variant): c for some in (*usual.values(), *without.values()) for c in some}
+    study.run(list(every.values()), folder, flags.workers)
+    for name in filter(usual.get, chosen):
+        before, after = (_scored(each[name], folder, 0) for each in (usual, without))
+        rows.append([name, *report.changes(before, after)])
+    print(study.markdown(["without", *report.CHANGES], rows))
+
+
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="COMMIT", help="compare with the package as it was")
+    parser.add_argument(
+        "--without", metavar="REGEX", help="switch off each rule with such a name in turn; . is all"
+    )
     parser.add_argument("--cells", default="", metavar="REGEX", help="only cells with such a name")
     parser.add_argument("--trials", type=int, default=analyses.TRIALS, help="in each cell")
     parser.add_argument("--out", type=Path, default=Path("out/scoreboard"), help="keeps the trials")
@@ -70,6 +88,8 @@ def main(argv: list[str] | None = None) -> None:
     if not (cells := _cells(flags)):
         parser.error(f"No cell's name matches {flags.cells!r}.")
 
+    if flags.without:
+        return _each_rule(flags, cells)
     versions = [_of_revision(flags)] if flags.against else []
     versions.append(_scored(cells, _folder(flags.out, _ROOT), flags.workers))
     print(report.table(versions, ["kind", "cell"]), report.table(versions, ["kind"]), sep="\n")

@@ -25,7 +25,9 @@ Model = Callable[[World, np.random.Generator], Columns]
 Figures = dict[str, float]
 
 
-def _figures(name: str, result: object, estimate: ns.Estimate | None, truth: float | None) -> dict:
+def _figures(
+    name: str, result: object, estimate: ns.Estimate | None = None, truth: float | None = None
+) -> Figures:
     found = {"pvalue": result.pvalue, "grave": any(each.grave for each in result.warnings)}
     if estimate and truth is not None:
         found["covers"] = bool(estimate.low <= truth <= estimate.high)
@@ -87,6 +89,49 @@ def field_and_noise(w: World, rng: np.random.Generator) -> Columns:
     return {name: w.stationary(0.97, rng) + rng.normal(size=w.n) for name in "xy"}
 
 
+def smooth_x(w: World, rng: np.random.Generator) -> Columns:
+    return {"x": w.stationary(0.9, rng), "y": rng.normal(size=w.n)}
+
+
+def long_tailed_and_smooth(w: World, rng: np.random.Generator) -> Columns:
+    return {"x": np.exp(2 * w.stationary(0.9, rng)), "y": w.stationary(0.9, rng)}
+
+
+def step_by_label(w: World, rng: np.random.Generator) -> Columns:
+    """Both sides jump with a, upwards or downwards as the label b says."""
+    a, b = rng.normal(size=w.n), rng.random(w.n) < 0.5
+    x, y = 3 * (a > 0.3) * (2 * b - 1) + rng.normal(size=(2, w.n))
+    return {"x": x, "y": y, "a": a, "b": b}
+
+
+def pareto(w: World, rng: np.random.Generator) -> Columns:
+    power = rng.exponential(2, w.n)
+    return dict(zip("xy", power + 0.5 * rng.normal(size=(2, w.n)))) | {"z": np.exp(power)}
+
+
+def related_mean(w: World, rng: np.random.Generator) -> Columns:
+    """y follows the neighbours' z, which goes with an x that is independent between nodes."""
+    x, noise = rng.normal(size=(2, w.n))
+    return {"x": x, "z": x + noise, "y": w.mean @ (x + noise) + w.stationary(0.9, rng)}
+
+
+def _through_own_x(rng: np.random.Generator) -> Draw:
+    """y1 follows a node's own x, which its neighbours share."""
+    w = world("block", 1500)
+    x, y = w.stationary(0.9, rng), rng.normal(size=w.n)
+    return Draw(w.graph, {"x": x, "y": y, "y1": y + 0.7 * x})
+
+
+def _degree_as_y(rng: np.random.Generator) -> Figures:
+    """In y1, x is higher among the neighbours of nodes of high degree."""
+    w = world("geometric", 1500)
+    x, around = w.stationary(0.7, rng), standard(w.mean @ w.degree)
+    graph, found = attached(w.graph, {"y": x, "y1": x + 0.3 * around}), {}
+    for name in ("y", "y1"):
+        found |= _figures(name, ns.independence_test(graph, f"neighbors({name})", "degree()"))
+    return found
+
+
 def _own_neighbours(name: str, nodes: int, labels: bool, rng: np.random.Generator) -> Draw:
     """Independent values, and the same after a few nodes have copied a neighbour."""
     w = world(name, nodes) if nodes else network(name)
@@ -96,11 +141,11 @@ def _own_neighbours(name: str, nodes: int, labels: bool, rng: np.random.Generato
     return Draw(w.graph, {"y": y, "y1": y1}, "neighbors({y})")
 
 
-def _vectors(name: str, nodes: int, column: str | None, rng: np.random.Generator) -> Draw:
-    w = network(name) if column else world(name, nodes)
-    own = vectors.topics(w, 32, rng)
+def _vectors(name: str, kind: str, column: str | None, rng: np.random.Generator) -> Draw:
+    w = network(name) if column else world(name, 2000)
+    own = vectors.VECTORS[kind](w, 32, rng)
     y = standard(_column(name, column) if column else w.autocorrelated(0.8, rng))
-    y1 = y + 2 * _SIZE / np.sqrt(w.n) * standard((w.mean @ own - own) @ rng.normal(size=32))
+    y1 = y + 2 * _SIZE / np.sqrt(w.n) * standard(w.mean @ own @ rng.normal(size=32))
     return Draw(w.graph, {"x": own, "y": y, "y1": y1}, _AROUND, ["x"], {})
 
 
@@ -157,6 +202,7 @@ _REAL = [
     ("wikipedia", "log traffic", "y", "autocorrelated", ("x",)),
     ("wikipedia", "log traffic", "x", "autocorrelated", ()),
     ("counties", "po90", "y", "independent", ()),
+    ("counties", "po90", "x", "autocorrelated", ()),
     ("counties", "rd90", "x", "autocorrelated", ()),
     ("county panel", "unemployment_2018", "y", "autocorrelated", ("unemployment_2017",)),
     ("email", "department", "y", "label", ()),
@@ -187,6 +233,9 @@ _MARGINAL = {
 _COMMUNITIES = [
     ("facebook", whitening.groups),
     ("facebook", whitening.own_effect),
+    ("facebook", smooth_x),
+    ("ten blocks", smooth_x),
+    ("caves", long_tailed_and_smooth),
     ("caves", whitening.smooth),
     ("caves", whitening.rough),
     ("ten blocks", whitening.groups),
@@ -215,6 +264,13 @@ _DESIGNS = [
     ("trends of size 0.3", "lattice"),
     ("missing neighbours", "erdos-renyi"),
     ("missing neighbours, autocorrelated x", "geometric"),
+]
+_VECTORS = [
+    ("block", "topics", None),
+    ("twitch ES", "topics", "days"),
+    ("wikipedia", "topics", "log traffic"),
+    ("wikipedia", "directions", "traffic"),
+    ("airports", "directions", "altitude"),
 ]
 _EXPERIMENTS = [
     ("twitch ES", "log views", "node"),
@@ -250,8 +306,29 @@ def _tests() -> Iterator[tuple[str, str, Callable[[np.random.Generator], Draw]]]
     for given in ((), ("a", "b", "c")):
         model = partial(_simulated, "erdos-renyi", 1200, revenue, _AROUND, given)
         yield "conditional", "revenue" + ", given noise" * bool(given), model
+    for name, *setting in [
+        (
+            "2000 nodes: a step whose sign follows a label",
+            "barabasi-albert",
+            2000,
+            step_by_label,
+            "x",
+            ["a", "b"],
+        ),
+        ("2000 nodes: the logarithm of a Pareto z", "barabasi-albert", 2000, pareto, "x", ["z"]),
+        (
+            "geometric: given a related mean",
+            "geometric",
+            1500,
+            related_mean,
+            _AROUND,
+            ["neighbors(z)"],
+        ),
+    ]:
+        yield "conditional", name, partial(_simulated, *setting)
     flips = partial(_alternative, *conditional.ALTERNATIVES["sign flips with z"])
     yield "conditional", "sign flips with z", flips
+    yield "designs", "block: through a homophilous own x", _through_own_x
     for key, model in designs.models().items():
         if key in _DESIGNS:
             yield "designs", f"{key[1]}: {key[0]}", model
@@ -262,15 +339,16 @@ def _tests() -> Iterator[tuple[str, str, Callable[[np.random.Generator], Draw]]]
                 f"{name}: own neighbours",
                 partial(_own_neighbours, name, nodes, labels),
             )
-    for name, column in [("block", None), ("twitch ES", "days"), ("wikipedia", "log traffic")]:
+    for name, kind, column in _VECTORS:
         if not column or is_available(name):
-            text = f"{name}: {column or 'autocorrelated noise'}"
-            yield "vectors", text, partial(_vectors, name, 2000, column)
+            text = f"{name}: {column or 'autocorrelated noise'}" + f", {kind}" * (kind != "topics")
+            yield "vectors", text, partial(_vectors, name, kind, column)
 
 
 def cells(trials: int = TRIALS) -> list[Cell]:
     """Without NIRD_SCALE_DATA, those of the simulated graphs alone."""
     found = [(kind, name, partial(_tested, model)) for kind, name, model in _tests()]
+    found.append(("designs", "geometric: degree as y", _degree_as_y))
     for name in ("weighted", "directed, in", "two steps", "users and items"):
         found.append(("relations", name, partial(_relation, name)))
     for each in _EXPERIMENTS:

@@ -10,7 +10,6 @@ from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
 
 from .. import network_oracle, oracle
-from ..levels import TRIALS, assert_level
 
 
 def runs(setting, nodes, trials, **options):
@@ -36,10 +35,17 @@ def test_sums_over_blocks_give_dense_least_squares():
     targets = np.sin(z[:, :2] * z[:, 2:3]) + rng.normal(size=(9000, 2))
     layout = regression.Layout(2, [np.arange(3.0)], [2])
     design = regression.fit_regressors(
-        layout, z[:3000], targets=targets[:3000], raw=targets[:3000], n=9000, whole=False, rng=rng
+        layout,
+        z[:3000],
+        targets=targets[:3000],
+        raw=np.hsplit(targets[:3000], 2),
+        n=9000,
+        whole=False,
+        rng=rng,
     )
     parts = [design.sums(z[rows], targets[rows]) for rows in (slice(0, 5000), slice(5000, None))]
-    coefficients, used = regression.solve((parts[0][0] + parts[1][0], parts[0][1] + parts[1][1]))
+    inverse, used = regression.invert(parts[0][0] + parts[1][0])
+    coefficients = inverse @ (parts[0][1] + parts[1][1])
     basis = design.predict(z, np.eye(design.width))
     basis = basis[:, basis.any(axis=0)]
     basis /= np.linalg.norm(basis, axis=0)
@@ -66,29 +72,6 @@ def test_given_a_balanced_label_matches_the_kernel_formula(method):
     assert result.statistic == pytest.approx(expected, rel=1e-5)
 
 
-# The calibration study also has these, which are easier forms of the others.
-LEFT_TO_THE_STUDY = ("paper's case 4", "a step in z", "2 mixed variables", "3 mixed variables")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [name for name in conditional.NULLS if name not in LEFT_TO_THE_STUDY]
-)
-def test_level(name):
-    assert_level(run["p"] for run in runs(conditional.NULLS[name], 2000, TRIALS))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("null", ["permutation", "binned", "network"])
-def test_every_null_holds_when_the_spread_of_both_sides_follows_z(null):
-    def model(w, rng):
-        z = rng.normal(size=w.n)
-        return dict(zip("xy", rng.random((2, w.n)) < np.where(z > 1, 0.5, 0.02))) | {"z": z}
-
-    found = runs((model, "x", ["z"]), 600, TRIALS, null=null, permutations=99)
-    assert_level(run["p"] for run in found)
-
-
 def test_a_sharp_step_is_removed_from_more_rows_than_the_basis_is_chosen_on():
     def model(w, rng):
         z = rng.normal(size=w.n)
@@ -102,6 +85,32 @@ def test_a_sharp_step_is_removed_from_more_rows_than_the_basis_is_chosen_on():
 )
 def test_power(name):
     assert rejections(conditional.ALTERNATIVES[name], 2000, 8) >= 7
+
+
+def test_columns_of_noise_do_not_shrink_the_slope_of_an_outcome_that_few_nodes_have():
+    w, slopes = world("erdos-renyi", 1000), []
+    for rng in map(np.random.default_rng, range(30)):
+        x = rng.integers(2, size=w.n)
+        y = (rng.random(w.n) < 0.01 + 0.15 * (w.mean @ x) ** 2) * rng.lognormal(3, 0.7, w.n)
+        columns = {"x": x, "y": y} | dict(zip("abcd", rng.normal(size=(4, w.n))))
+        graph = w.graph.with_attributes({"id": np.arange(w.n)} | columns)
+        tests = (ns.independence_test(graph, "neighbors(x)", "y", z) for z in (None, list("abcd")))
+        slopes.append([result.slope.value for result in tests])
+    alone, given = np.mean(slopes, axis=0)
+    assert given == pytest.approx(alone, rel=0.05)
+
+
+def test_the_picture_rises_as_steeply_as_the_slope():
+    w, rng = world("erdos-renyi", 5000), np.random.default_rng(0)
+    x = 100 + rng.normal(size=w.n)
+    near = w.mean @ x + 0.1 * rng.normal(size=w.n)
+    columns = {"x": x, "near": near, "y": 2 * (w.mean @ x) - near + 0.1 * rng.normal(size=w.n)}
+    graph = w.graph.with_attributes({"id": np.arange(w.n)} | columns)
+    result = ns.independence_test(graph, "neighbors(x)", "y", "near")
+    axes = result.plot().axes[0]
+    points = max((line.get_xydata() for line in axes.lines), key=len).astype(float)
+    assert np.polyfit(*points.T, 1)[0] == pytest.approx(result.slope.value, rel=0.05)
+    assert all("adjusted" in label for label in (axes.get_xlabel(), axes.get_ylabel()))
 
 
 def test_a_regression_that_is_too_coarse_warns():

@@ -8,10 +8,7 @@ import pytest
 
 import nird_scale as ns
 from nird_scale.experiments.assignment import split_pvalue
-from pipelines.experiments import options
 from pipelines.worlds import world
-
-from ..levels import TRIALS, most_rejections
 
 W = world("erdos-renyi", 4000)
 
@@ -156,16 +153,6 @@ def test_cluster_numbers_may_start_again_in_each_stratum(rng):
     )
     # The weights come from random probes, which follow the clusters' numbers.
     assert abs(again.total.value - whole.total.value) < whole.total.stderr
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("model", options.MODELS)
-def test_intervals_cover(model):
-    rngs = map(np.random.default_rng, range(TRIALS))
-    runs = pl.DataFrame([options.trial("2,000 nodes", model, rng) for rng in rngs])
-    for name in (column.split()[0] for column in runs.columns if column.endswith("covers")):
-        assert TRIALS - runs[f"{name} covers"].sum() <= most_rejections(TRIALS)
-        assert runs[f"{name} stderr"].mean() < 1.35 * runs[f"{name} error"].std()
 
 
 def test_flags_and_keys_give_what_python_gives(cli, tmp_path):

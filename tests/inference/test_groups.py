@@ -9,8 +9,6 @@ from nird_scale.inference.given import absorbing, columns
 from pipelines.calibration import designs, scoring
 from pipelines.worlds import world
 
-from ..levels import TRIALS, assert_level, most_rejections
-
 N = 6000
 W = world("erdos-renyi", N)
 
@@ -98,17 +96,6 @@ def test_an_experiment_is_adjusted_for_an_absorbed_label(graph):
     assert narrow.stderr < 0.9 * wide.stderr and abs(narrow.value) < 3 * narrow.stderr
 
 
-@pytest.mark.slow
-def test_the_level_holds_when_a_number_and_absorbed_labels_drive_both_sides(graph, table):
-    def pvalue(rng):
-        room = table["room"].astype(int)
-        x, y = rng.normal(size=900)[room] + table["z"] + rng.normal(size=(2, N))
-        drawn = graph.with_attributes({"id": table["id"], "x": x, "y": y})
-        return ns.independence_test(drawn, "x", "y", ["z", "room"]).pvalue
-
-    assert_level(pvalue(np.random.default_rng(seed)) for seed in range(TRIALS))
-
-
 def rooms(sizes, rng):
     """Everyone in a room is linked to everyone else in it."""
     room = np.repeat(np.arange(len(sizes)), sizes)
@@ -150,13 +137,3 @@ def test_an_own_effect_is_no_peer_effect_after_whitening():
             scoring.attached(w.graph, drawn), "neighbors(x)", "y", "region"
         )
         assert result.pvalue > 0.001
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["uneven", "directed"])
-def test_level_power_and_coverage_given_the_class(kind):
-    rngs = map(np.random.default_rng, range(TRIALS))
-    found = pd.DataFrame([designs.trial(lambda r: designs.peers(kind, 0, r), rng) for rng in rngs])
-    misses = found["y rejects"], ~found["y covers"], ~found["y1 covers"], found["y1 grave"]
-    assert max(each.sum() for each in misses) <= most_rejections(TRIALS)
-    assert found["y1 rejects"].mean() > 0.7

@@ -8,17 +8,15 @@ import pytest
 from scipy import integrate, stats
 
 import nird_scale as ns
-from nird_scale.arrays.passes import Future
-from nird_scale.inference.covariance import inner_products
-from nird_scale.inference.nulls import network
+from nird_scale.inference import policy
+from nird_scale.inference.variance import inner_products
 from nird_scale.stats.covariance import Covariance
 from nird_scale.stats.tail import chi2_mixture_tail
-from pipelines.calibration import conditional, marginal, whitening
+from pipelines.calibration import marginal, whitening
 from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
 
 from .. import references
-from ..levels import TRIALS, assert_level, most_rejections
 
 
 @pytest.mark.parametrize("dof", [1, 3, 400])
@@ -40,11 +38,11 @@ def test_tail_of_a_mixture(value):
 
 
 def test_the_reference_jobs_reach_every_case(monkeypatch):
-    reached, choose = set(), network.choose_case
-    monkeypatch.setattr(network, "choose_case", lambda **k: reached.add(choose(**k)) or choose(**k))
+    reached, choose = set(), policy.network_tests
+    monkeypatch.setattr(policy, "network_tests", lambda f: reached.add(choose(f)) or choose(f))
     for name in (name for name, job in references.TESTS.items() if job[0] != "large"):
         references.run(name)
-    assert reached == set(network.Case)
+    assert [{*each} for each in zip(*reached)] == [set(policy.Tail), set(policy.Whiten)]
 
 
 def test_pooling_the_smaller_pairs_keeps_the_null(monkeypatch):
@@ -76,22 +74,6 @@ def rejections(graph, model, methods, trials, x="neighbors(x)", y="y"):
     return {name: sum(run[name] <= 0.05 for run in runs) for name in methods}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("graph", "model", "y"),
-    [
-        ("geometric", "both autocorrelated (0.9)", "y"),
-        ("geometric", "two diffusions", "neighbors(y)"),
-        ("block", "community effects", "y"),
-    ],
-)
-def test_the_default_holds_where_shuffling_fails(graph, model, y):
-    found = rejections(
-        graph, marginal.NULLS[model], {"default": {}, "binned": {"null": "binned"}}, TRIALS, y=y
-    )
-    assert found["default"] <= most_rejections(TRIALS) < found["binned"]
-
-
 def trials(graph, model, count, given=(), nodes=1200, power=True):
     """What each of some trials of the default found, by name."""
     trial = Trial(graph, nodes, model, "neighbors(x)", "y", given, {"p": {}}, power)
@@ -99,20 +81,10 @@ def trials(graph, model, count, given=(), nodes=1200, power=True):
     return {name: np.array([run[name] for run in runs]) for name in runs[0]}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("graph", "model"), [("barabasi-albert", marginal.rare), ("geometric", marginal.labels)]
-)
-def test_rare_events_and_homophilous_labels_are_neither_liberal_nor_blind(graph, model):
-    found = trials(graph, model, TRIALS)
-    assert_level(found["p"])
-    assert np.mean(found["p"] < 0.3) > 0.1 and np.mean(found["p power"] <= 0.05) > 0.6
-
-
 @pytest.mark.parametrize("model", [whitening.groups, whitening.white_x])
 def test_whitening_finds_what_the_plain_statistic_cannot(model, monkeypatch):
     whitened = trials("block", model, 15)["p power"]
-    monkeypatch.setattr(network, "is_autocorrelated", lambda *_: Future(bool))
+    monkeypatch.setattr(policy, "INFLATED", np.inf)
     plain = trials("block", model, 15)["p power"]
     assert np.sum(whitened <= 0.05) >= 12 and np.sum(whitened < plain) >= 12  # a sign test at 0.02
 
@@ -121,23 +93,6 @@ def test_an_uneven_own_effect_is_no_spillover():
     """On a graph this large, a filter that paired a node's own x with its y would always reject."""
     found = trials("barabasi-albert", marginal.uneven_own_effect, 3, nodes=100_000, power=False)
     assert found["p"].min() > 0.001 and not found["p warns of groups"].any()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("graph", ["geometric", "block"])
-def test_dependence_through_a_homophilous_own_x_is_found_until_x_is_given(graph):
-    def model(w, rng):
-        x = w.stationary(0.9, rng)
-        return {"x": x, "y": x + rng.normal(size=w.n)}
-
-    assert trials(graph, model, 5, power=False)["p"].max() < 0.01
-    assert_level(trials(graph, model, TRIALS, given=["x"], power=False)["p"])
-
-
-@pytest.mark.slow
-def test_given_is_regressed_out_again_after_whitening():
-    model, _, given = conditional.AUTOCORRELATED["a smooth confounder"]
-    assert_level(trials("geometric", model, TRIALS, given, power=False)["p"])
 
 
 def test_groups_that_the_graph_barely_shows_give_a_warning_with_a_remedy_that_works():
@@ -175,9 +130,12 @@ def test_a_strong_dependence_is_found_among_a_few_large_communities():
     assert rejections("block", model, {"default": {}}, 5) == {"default": 5}
 
 
-def test_a_column_against_its_own_neighbours_holds_its_level():
-    found = rejections("geometric", marginal.independent, {"default": {}}, 100, y="x")
-    assert found["default"] <= most_rejections(100)
+@pytest.mark.parametrize("network", [nx.karate_club_graph(), nx.connected_caveman_graph(5, 8)])
+def test_communities_that_were_found_from_the_edges_follow_the_edges(network):
+    parts = nx.community.greedy_modularity_communities(network := nx.Graph(network.edges))
+    nx.set_node_attributes(network, {v: f"c{k}" for k, part in enumerate(parts) for v in part}, "c")
+    result = ns.independence_test(ns.read_graph(network), "neighbors(c)", "c")
+    assert result.pvalue < 0.001 and not any(each.grave for each in result.warnings)
 
 
 def with_columns(w, columns):

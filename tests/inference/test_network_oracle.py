@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.spatial import KDTree
 
 import nird_scale as ns
@@ -15,11 +16,12 @@ SETTINGS = {
     "directed": {"directed": True, "weighted": True},
     "two steps": {"steps": 2},
     "labels": {"labels": True, "gaps": True},
-    "given": {"given": True},
+    "given a label": {"given": "flag"},
 }
 
 
-def compare(way, weighted=False, directed=False, steps=1, labels=False, gaps=False, given=False):
+def asked(way, weighted=False, directed=False, steps=1, labels=False, gaps=False, given=None):
+    """The result, and the same question in dense matrices."""
     rng = np.random.default_rng(0)
     points = rng.random((N, 2))
     pairs = KDTree(points).query_pairs(0.07, output_type="ndarray")
@@ -34,7 +36,7 @@ def compare(way, weighted=False, directed=False, steps=1, labels=False, gaps=Fal
         "plain": (smooth[:, 0], noise[:, 1]),
         "independent x": (noise[:, 0], smooth[:, 1] + noise[:, 0]),
         "both autocorrelated": smooth.T,
-        "slow modes": np.sin(9 * points).prod(axis=1) + 0.8 * noise.T,
+        "own neighbours": (noise[:, 0], noise[:, 0]),
     }[way]
     x, y = (np.digitize(v / v.std(), [-0.6, 0.3]) if labels else v for v in (x, y))
     has_x, has_y, passes = rng.random((3, N)) > 0.08 * gaps
@@ -61,8 +63,8 @@ def compare(way, weighted=False, directed=False, steps=1, labels=False, gaps=Fal
     result = ns.independence_test(
         graph,
         f"neighbors(x, hops={steps})",
-        "y",
-        "flag" if given else None,
+        "x" if way == "own neighbours" else "y",
+        given,
         where="passes",
         null="network",
         method="exact",
@@ -82,25 +84,53 @@ def compare(way, weighted=False, directed=False, steps=1, labels=False, gaps=Fal
         )
 
     dense = network_oracle.Graph(whole, walks, (a > 0).sum(1), (a > 0).sum(0), steps, mask)
-    expected, found_by = network_oracle.pvalue(
+    return result, network_oracle.Question(
         dense,
         kernel(x, has_x),
         None if labels else x * has_x,
         has_x,
         kernel(y, has_y),
         None if labels else y * has_y,
-        flag * 1.0 if given else None,
+        flag * 1.0 if given == "flag" else given,
     )
-    assert result.n == mask.sum() and 1e-6 < expected < 1 - 1e-6
-    assert result.pvalue == pytest.approx(expected, rel=2e-3)
-    return found_by
+
+
+def assert_equal_components(way, **setting):
+    result, question = asked(way, **setting)
+    expected, found_by = question.components()
+    assert (found_by, result.n) == (way, question.graph.mask.sum())
+    assert {each.name: (each.pvalue, each.weight) for each in result.components} == {
+        name: pytest.approx(each, rel=3e-3) for name, each in expected.items()
+    }
+    assert all(1e-6 < each.pvalue < 1 - 1e-6 for each in result.components)
+    assert result.pvalue == pytest.approx(network_oracle.tippett(expected), rel=3e-3)
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("way", ["plain", "independent x", "both autocorrelated"])
-def test_the_pvalue_equals_the_oracles(way, setting):
-    assert compare(way, **SETTINGS[setting]) == way
+def test_each_component_equals_the_oracles(way, setting):
+    assert_equal_components(way, **SETTINGS[setting])
 
 
-def test_a_dependence_in_the_slow_modes_is_weighed_with_long_walks():
-    assert compare("slow modes") == "slow modes"
+@pytest.mark.parametrize("way", ["plain", "both autocorrelated"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_with_a_number_in_given(way, weighted, monkeypatch):
+    monkeypatch.setattr("nird_scale.stats.splines._MOST_JUMPS", 0)  # the oracle looks for none
+    assert_equal_components(way, given="x", weighted=weighted)
+
+
+@pytest.mark.parametrize("setting", [{}, {"weighted": True, "directed": True}, {"steps": 2}])
+def test_the_whitened_slope(setting):
+    result, question = asked("both autocorrelated", **setting)
+    (value, stderr, dof), slope = question.whitened_slope(), result.slope
+    assert "whitened" in result.estimator
+    assert (slope.value, slope.stderr) == pytest.approx((value, stderr), rel=3e-3)
+    assert slope.high - value == pytest.approx(
+        stats.t.ppf(0.975, min(dof, result.n - 2)) * stderr, rel=3e-3
+    )
+
+
+def test_a_column_against_its_own_neighbours():
+    result, question = asked("own neighbours")
+    sigma = question.graph.sigma(question.u, question.v, related=False, uncorrelated_v=True)
+    assert result.pvalue == pytest.approx(sigma.pvalue(question.u.T @ question.v), rel=3e-3)

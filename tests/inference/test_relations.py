@@ -6,10 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
-from pipelines.calibration import relations
 
 from .. import oracle
-from ..levels import TRIALS, assert_level, rejections
 from ..relations import ITEMS, N, shop, tables, without_returns
 
 grids = st.sampled_from([(1, 1), (2, 4), (4, 8)])
@@ -140,26 +138,3 @@ def test_a_cluster_gives_the_same_with_every_null(client, null):
 def test_mistakes_in_a_path_are_named(x, message):
     with pytest.raises(ns.InputError, match=message):
         ns.independence_test(ns.read_graph(*tables(0), relation="kind"), x, "y")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        "weighted",
-        "directed, in",
-        "one relation given another",
-        "users and items",
-        "users through items",
-    ],
-)
-def test_level_and_power(name):
-    runs = [
-        relations.trial(name, 1200, True, np.random.default_rng(seed), power=seed < TRIALS / 2)
-        for seed in range(TRIALS)
-    ]
-    assert_level(run["default"] for run in runs)
-    # Whitening gains nothing on a two-step mean, where least squares with the true variance has
-    # a power of only 0.56.
-    least = 0.4 if name == "users through items" else 0.5
-    assert rejections(run["default power"] for run in runs[: TRIALS // 2]) > least * TRIALS / 2

@@ -1,15 +1,13 @@
 """`result.slope`: its value against least squares, its interval, and the sentence that states it."""
 
 import numpy as np
-import polars as pl
 import pytest
 
 import nird_scale as ns
-from pipelines.experiments import linear
+from pipelines.calibration import marginal
 from pipelines.worlds import world
 
 from .. import network_oracle
-from ..levels import TRIALS, most_rejections
 
 W = world("barabasi-albert", 1200)
 
@@ -68,26 +66,6 @@ def test_there_is_none_unless_each_side_is_one_number_or_two_levels(graph, x):
     assert result.slope is None and result.to_dict()["slope"] is None
 
 
-def test_its_stderr_for_a_randomised_x_is_that_of_the_design(graph, table):
-    p, z = W.mean.toarray(), table["x"] - table["x"].mean()
-    slope = ns.independence_test(graph, "neighbors(x)", "up").slope
-    u = p @ z - np.mean(p @ z)
-    e = table["up"] - table["up"].mean() - slope.value * u
-    variance = np.sum((z * (p.T @ e)) ** 2) + (z * e) @ (p * p.T) @ (z * e)
-    assert slope.stderr == pytest.approx(np.sqrt(variance) / (u @ u), rel=1e-4)
-    assert slope.high - slope.value == pytest.approx(1.962 * slope.stderr, rel=1e-3)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("x", ["randomised", "autocorrelated, marginal"])
-def test_intervals_cover_and_are_not_too_wide(x, monkeypatch):
-    monkeypatch.setattr(linear, "NODES", 1200)
-    rngs = map(np.random.default_rng, range(TRIALS))
-    runs = pl.DataFrame([linear.slope_trial("block", "autocorrelated", x, rng) for rng in rngs])
-    assert TRIALS - runs["slope covers"].sum() <= most_rejections(TRIALS)
-    assert runs["slope stderr"].mean() < 1.35 * runs["slope error"].std()
-
-
 def test_a_marginal_slope_keeps_what_runs_through_a_homophilous_own_x():
     w, rng = world("geometric", 1200), np.random.default_rng(0)
     x = w.stationary(0.9, rng)
@@ -127,6 +105,35 @@ def test_a_lone_extreme_value_gives_a_warning_and_no_false_precision(x):
         assert "decide the slope" in " ".join(result.warnings)
         covered += result.slope.low < 0 < result.slope.high
     assert covered >= 9
+
+
+@pytest.mark.parametrize("wild", [1e7, -1e4])
+def test_one_wild_outcome_is_gravely_warned_of(table, wild):
+    y = np.where(table["id"] == 7, wild, table["up"])
+    graph = W.graph.with_attributes(table | {"wild": y})
+    usual, result = (ns.independence_test(graph, "neighbors(x)", each) for each in ("up", "wild"))
+    assert [(each.code, each.grave) for each in result.warnings] == [("extreme_outcome", True)]
+    assert result.pvalue < 1e-6 and not usual.warnings
+
+
+def test_the_seed_hardly_changes_an_interval_or_a_pvalue():
+    """Long tails make the kernel's features depend on the seed, so nothing else may follow them."""
+    w, rng = world("heavy-tailed", 2000), np.random.default_rng(0)
+    label = marginal.copied(w, rng, rng.integers(5, size=w.n), 4).astype(str)
+    size = w.degree**2 * rng.lognormal(0, 1, w.n)
+    graph = w.graph.with_attributes({"id": range(w.n), "size": size, "label": label})
+    for question in [("neighbors(size)", "size"), ("neighbors(label)", "degree()", "label")]:
+        results = [ns.independence_test(graph, *question, rng=seed) for seed in range(5)]
+        assert np.ptp([each.pvalue for each in results]) < 0.05
+        assert len({each.slope for each in results if each.slope}) <= 1
+
+
+@pytest.mark.parametrize("x", ["x", "neighbors(x)"])
+def test_a_long_tail_does_not_hide_that_x_is_autocorrelated(x):
+    w, rng = world("geometric", 1200), np.random.default_rng(0)
+    columns = {"x": np.exp(3 * w.stationary(0.9, rng)), "y": w.stationary(0.9, rng)}
+    graph = w.graph.with_attributes({"id": range(w.n)} | columns)
+    assert "network HAC" in ns.independence_test(graph, x, "y").estimator
 
 
 def opening(result):

@@ -6,7 +6,6 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import nird_scale as ns
-from nird_scale.inference import independence
 
 from .. import network_oracle, oracle
 
@@ -37,6 +36,44 @@ class Case:
         return ns.independence_test(graph, variable, "y", given, null="network")
 
 
+def design_based(z, g, of_fit, pairs, most_dof):
+    """The standard error of Σ z g, and its degrees of freedom."""
+    n, (g, of_fit) = len(z), (each - each.mean() for each in (g, of_fit))
+    variance = max(z**2 @ g**2, np.mean(z**2) * (g @ g)) * n / (n - 1) + max(pairs, 0)
+    leverage = max(
+        np.mean(z**2) * (of_fit @ of_fit) * n / (n - 1) / (z @ of_fit) ** 2, 1 / most_dof
+    )
+    return np.sqrt(variance / (1 - leverage)), 1 / leverage
+
+
+def assert_interval(result, value, stderr, dof, estimator):
+    slope = result.slope
+    assert (slope.value, slope.stderr) == pytest.approx((value, stderr), rel=1e-3)
+    assert slope.high - value == pytest.approx(stats.t.ppf(0.975, dof) * stderr, rel=2e-3)
+    assert estimator in result.estimator
+
+
+@pytest.mark.parametrize("draw", ["normal", "lognormal"])
+def test_the_design_based_variance_of_a_mean_of_independent_values(draw):
+    case = Case()
+    x, noise = getattr(case.rng, draw)(size=(2, N))
+    y, z, u = x + noise, x - x.mean(), (case.p @ x - (case.p @ x)[case.mask].mean()) * case.mask
+    value = u @ y / (u @ u)
+    e = (y - y[case.mask].mean()) * case.mask - value * u
+    pairs = (z * e) @ (case.p * case.p.T) @ (z * e)
+    stderr, dof = design_based(z, case.p.T @ e, case.p.T @ u, pairs, case.mask.sum() - 2)
+    assert_interval(case.test(x, y), value, stderr / (u @ u), dof, "design-based")
+
+
+def test_the_heteroskedasticity_robust_variance_of_a_nodes_own_value():
+    case = Case()
+    x, noise = case.rng.normal(size=(2, N))
+    y, z = x + x * noise, x - x.mean()
+    value = z @ y / (z @ z)
+    stderr, dof = design_based(z, y - y.mean() - value * z, z, 0, N - 2)
+    assert_interval(case.test(x, y, variable="x"), value, stderr / (z @ z), dof, "heterosked")
+
+
 @pytest.mark.parametrize("options", [{}, {"weighted": True, "directed": True}])
 def test_the_slope_and_its_variance_without_exclusion_bias(options):
     case = Case(**options)
@@ -46,17 +83,15 @@ def test_the_slope_and_its_variance_without_exclusion_bias(options):
     w = (w - w[case.mask].mean()) * case.mask
     value = (w @ m @ y) / (w @ m @ case.p @ x)
     e, z = m @ (y - value * case.p @ x), x - x.mean()
-    variance = np.sum((z * (case.p.T @ e - c * e)) ** 2) + (z * e) @ (case.p * case.p.T) @ (z * e)
-    variance -= (c @ (z * e)) ** 2 / np.abs(c).sum()
-    slope = case.test(x, y, "room").slope
-    assert (slope.value, slope.stderr) == pytest.approx(
-        (value, variance**0.5 / (w @ m @ case.p @ x)), rel=1e-3
-    )
+    pull_back, pairs = case.p.T - np.diag(c), (z * e) @ (case.p * case.p.T) @ (z * e)
+    stderr, dof = design_based(z, pull_back @ e, pull_back @ w, pairs, case.mask.sum() - 2)
+    result = case.test(x, y, "room")
+    assert_interval(result, value, stderr / (w @ m @ case.p @ x), dof, "exclusion bias")
     least_squares = np.linalg.lstsq((m @ case.p @ x)[:, None], y)[0][0]
-    assert abs(least_squares - value) > slope.stderr  # so the correction is what is tested
+    assert abs(least_squares - value) > result.slope.stderr  # so the correction is what is tested
 
 
-def test_the_projected_variance_and_its_degrees_of_freedom():
+def test_the_network_hac_variance_and_its_degrees_of_freedom():
     case = Case()
     x, y = (
         np.linalg.solve(np.eye(N) - 0.9 * case.p, case.rng.normal(size=N)),
@@ -67,13 +102,8 @@ def test_the_projected_variance_and_its_degrees_of_freedom():
     u = dense.h @ case.p @ x
     value = u @ y / (u @ u)
     e = dense.h @ y - value * u
-    inflation = dense.sigma(u[:, None], e[:, None], True, lambda _: 0).inflation
-    forms = u @ dense.basis(()) @ u
-    leverage = forms @ network_oracle.solve(dense.gram, forms) / (u @ u) ** 2
-    stderr = np.sqrt(np.sum((u * e) ** 2) * max(inflation, 1) / (1 - leverage)) / (u @ u)
-    slope = case.test(x, y).slope
-    assert (slope.value, slope.stderr) == pytest.approx((value, stderr), rel=1e-3)
-    assert slope.high - value == pytest.approx(stats.t.ppf(0.975, 1 / leverage) * stderr, rel=1e-3)
+    variance, dof = dense.slope_variance(u, e, least=1)
+    assert_interval(case.test(x, y), value, np.sqrt(variance) / (u @ u), dof, "network HAC")
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -91,18 +121,53 @@ def test_the_correction_for_missing_neighbours(weighted):
     assert f"about {1 - noise / xx:.0%} of its size" in note and not note.grave
 
 
-def test_the_slope_gets_a_share_of_the_level_for_what_the_kernel_cannot_see(monkeypatch):
-    case, seen, with_slope = Case(), [], independence.with_slope
-    monkeypatch.setattr(
-        independence, "with_slope", lambda *a: seen.append(a[0].pvalue) or with_slope(*a)
-    )
+def test_the_slope_gets_a_share_of_the_level_for_what_the_kernel_cannot_see():
+    case = Case()
     x, noise = case.rng.normal(size=(2, N))
-    assert case.test(x, noise).pvalue == seen[0]
+    assert [each.name for each in case.test(x, noise).components] == ["kernel"]
     x[0] = 1e4
     y = noise + 6 * case.p @ x / np.linalg.norm(case.p @ x)
     result = case.test(x, y)
+    kernel, slope = sorted(result.components, key=lambda each: each.name)
     t, e = result.slope.value / result.slope.stderr, y - result.slope.value * case.p @ x
-    of_slope = 2 * stats.t.sf(abs(t), result.n - 2) + max(stats.kurtosis(e[case.mask]), 0) / t**4
-    assert seen[1] > 10 * result.pvalue and result.pvalue == pytest.approx(
-        1 - (1 - of_slope) ** 2, rel=0.25
+    of_slope = (
+        2 * stats.t.sf(abs(t), oracle.dof_of(result.slope))
+        + max(stats.kurtosis(e[case.mask]), 0) / t**4
     )
+    assert kernel.pvalue > 10 * result.pvalue and slope.weight == pytest.approx(0.5, abs=0.05)
+    assert slope.pvalue == pytest.approx(of_slope, rel=0.25)
+    assert result.pvalue == pytest.approx(1 - (1 - slope.pvalue) ** (1 / slope.weight))
+
+
+@pytest.mark.parametrize("smooth", [0, 0.8])
+def test_the_linear_test_of_a_vector(smooth):
+    case, length = Case(), 12
+    x = np.linalg.solve(np.eye(N) - smooth * case.p, case.rng.normal(size=(N, length)))
+    y = case.rng.normal(size=N) + 0.08 * stats.zscore(case.p @ x[:, 0])
+    degree, n = case.a.sum(axis=1), case.mask.sum()
+    dense = network_oracle.Graph(case.a, case.a, degree, degree, 1, case.mask)
+    u, v = dense.h @ case.p @ x, dense.h @ y[:, None] / y[case.mask].std()
+    basis = u @ np.linalg.inv(np.linalg.cholesky(u.T @ u).T)
+    observed = np.sum((basis.T @ v) ** 2)  # n times the R² of least squares
+
+    probes = (
+        basis @ np.random.default_rng([0, 8]).choice([-1, 1], (length, 32)) * (n / length) ** 0.5
+    )
+    sigma, of_u, of_v = dense.sigma(probes, v), dense.traces(probes), dense.traces(v)
+    each = sigma.variances / network_oracle.scatter(probes)
+    mean = length * each.mean() * max(1, 0.95 / sigma.inflation)
+    apart = (np.sum(sigma.spectrum() ** 2) - np.sum(sigma.variances**2)) / (32 * 31)
+    shared = min(length * of_u @ dense.inverse @ of_u / of_u[0] ** 2, 0.5)
+    variance = 2 * max(apart / sigma.variances.mean() ** 2, 1 / length) - 2 * shared / length
+    variance += each.var() / each.mean() ** 2 / 32
+    a, b = (dense.gram[0, 0] * f @ dense.between @ f / f[0] ** 2 for f in (of_u, of_v))
+    error = min(0.5 * np.sqrt(a * max(b - 18 / dense.gram[0, 0], 0)), 0.4)
+    dof = 2 / (variance + (1 + variance) * error**2)
+
+    vector, kernel = case.test(x, y).components
+    assert (vector.name, vector.weight, kernel.name) == ("vector_x", pytest.approx(0.8), "kernel")
+    assert vector.pvalue == pytest.approx(stats.chi2.sf(observed / mean * dof, dof), rel=0.01)
+    if not smooth:  # among independent nodes it is about the F test
+        r2 = observed / n
+        f_test = stats.f.sf(r2 / length / ((1 - r2) / (n - length - 1)), length, n - length - 1)
+        assert vector.pvalue == pytest.approx(f_test, abs=0.1)

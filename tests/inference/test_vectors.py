@@ -86,30 +86,6 @@ def test_a_bad_vector_is_an_error(w, columns, row, words):
         asked(w.graph.with_attributes(pa.table(columns | {"v": lists})))
 
 
-@pytest.mark.slow
-def test_the_level_holds_under_homophily_where_least_squares_fails():
-    found = [
-        vectors.trial("block", N, "smooth", 80, "autocorrelated noise", np.random.default_rng(seed))
-        for seed in range(40)
-    ]
-    ours, theirs = (
-        sum(each[name] <= 0.05 for each in found) for name in ("default", "least squares")
-    )
-    assert ours <= stats.binom.ppf(0.995, 40, 0.05) < theirs
-
-
-@pytest.mark.slow
-def test_level_and_power_on_a_real_outcome_that_follows_hubs(real_data):
-    """Its Moran's I is zero, so it is not whitened, but the followers of one hub are alike in it."""
-    outcome = "log views, given degree(), given neighbors(degree())"
-    found = [
-        vectors.trial("twitch", 0, "directions", 64, outcome, np.random.default_rng(seed))
-        for seed in range(16)
-    ]
-    assert sum(each["default"] <= 0.05 for each in found) <= stats.binom.ppf(0.995, 16, 0.05)
-    assert np.median([each["power"] for each in found if "power" in each]) <= 0.05
-
-
 @pytest.mark.parametrize("pvalue", [0.01, 1e-6])
 def test_an_uncertain_mean_widens_the_null_as_a_simulation_does(pvalue):
     rng = np.random.default_rng(0)

@@ -14,8 +14,7 @@ from ...warning import Doubt
 from ..autocorrelation import is_autocorrelated
 from ..given.regression import choose_regression
 from ..pair import Pair
-
-_PLAUSIBLE = 0.3  # a reliability; few measures in use are worse
+from ..policy import PLAUSIBLE_RELIABILITY
 
 
 def about_baseline(pair: Pair) -> list[Doubt]:
@@ -43,6 +42,6 @@ def about_baseline(pair: Pair) -> list[Doubt]:
         return []
     reliability = (ay / aa) / (my / am)
     # A reading cannot correlate with anything by more than the root of its reliability.
-    if max(_PLAUSIBLE, am**2 / (aa * mm)) < reliability < 1:
+    if max(PLAUSIBLE_RELIABILITY, am**2 / (aa * mm)) < reliability < 1:
         return [Doubt("noisy_baseline", column=x.columns[of_x].name, reliability=reliability)]
     return []

@@ -12,10 +12,9 @@ from ...warning import Doubt
 from ..evidence import Evidence
 from ..groups import Groups
 from ..pair import Pair
+from ..policy import HARMFUL_SHARE, LIKELY
 
 _MOST_BINS = 1 << 18  # values share a bin by chance, which only weakens the check
-_CLEAR = 2.3  # standard errors; it is looked at only behind a rejection
-_HARMFUL_SHARE = 0.25  # of the product that nodes with one value share
 
 
 def _bins(count: int, values: np.ndarray) -> np.ndarray:
@@ -45,7 +44,7 @@ def about_codes(pair: Pair, evidence: Evidence) -> list[Doubt]:
     for each, found in zip(numbers, sums):
         (shared, variance), total = shared_within(found.result()), found.result()[:, 3].sum()
         if shared * math.copysign(1, total) > max(
-            _CLEAR * variance**0.5, _HARMFUL_SHARE * abs(total)
+            LIKELY * variance**0.5, HARMFUL_SHARE * abs(total)
         ):
             doubts.append(Doubt("numbered_groups", column=each.name))
     return doubts

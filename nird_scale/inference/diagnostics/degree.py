@@ -15,12 +15,10 @@ from ...warning import Doubt
 from ..autocorrelation import is_autocorrelated
 from ..features.centred import Features
 from ..pair import Pair, Side
+from ..policy import CLEAR, FOLLOWS_DEGREE
 from ..selection import Selection
 from ..workspace import Workspace
-from . import CLEAR
 
-_LEAST_EXPLAINED = 0.002  # of a variable's variance; less is clear on a large graph, but harmless
-_CLEAR_SQUARE = 4 * CLEAR  # a squared sum over its variance, with room for autocorrelation
 _REGULAR = 1e-9  # the relative variance of log degree on a graph where all degrees are equal
 
 
@@ -42,7 +40,7 @@ def _is_related(scatter: float, sums: tuple[np.ndarray, ...]) -> bool:
     mean = total / count
     spread, covariance = squares - total * mean, with_rows[1] - mean * with_rows[0]
     noise = with_norms @ [mean**2, -2 * mean, 1]
-    least = max(_CLEAR_SQUARE * noise, _LEAST_EXPLAINED * spread * scatter)
+    least = max(CLEAR**2 * noise, FOLLOWS_DEGREE * spread * scatter)
     return bool(spread > _REGULAR * squares and covariance @ covariance > least)
 
 

@@ -9,12 +9,10 @@ from ...arrays.blocks import TEMPORARIES, BlockArray
 from ...stats.strata import STRATIFY_ROW_BYTES, shared_misfit
 from ...warning import Doubt
 from ..pair import Pair
+from ..policy import CLEAR, HARMFUL_SHARE, NODES_A_VARIABLE
 from ..selection import Selection
-from . import CLEAR
 
-_NODES_A_VARIABLE = 50  # with fewer, the basis has no room for how variables act together
 _CHECKED_CHUNKS = 16  # a million nodes show any misfit that matters
-_HARMFUL_SHARE = 0.1  # of T that is misfit
 
 
 def _misfit(
@@ -39,7 +37,7 @@ def about_misfit(pair: Pair, cross: np.ndarray) -> list[Doubt]:
         reads=[*arrays, nodes.mask],
         extra_bytes=passes.chunk_rows * row_bytes,
     )
-    is_harmful = misfit / rows > _HARMFUL_SHARE * size / nodes.count
+    is_harmful = misfit / rows > HARMFUL_SHARE * size / nodes.count
     return [Doubt("coarse_regression")] if is_harmful and misfit > CLEAR * np.sqrt(variance) else []
 
 
@@ -51,6 +49,6 @@ def about_regressors(pair: Pair) -> list[Doubt]:
         if term.path and pair.work.embedding(term, plan.kernel).projected
     ]
     is_exact = pair.regression is None or pair.regression.is_exact
-    if not is_exact and count > 2 and pair.nodes.count < _NODES_A_VARIABLE * count:
+    if not is_exact and count > 2 and pair.nodes.count < NODES_A_VARIABLE * count:
         doubts.append(Doubt("many_given", nodes=pair.nodes.count, variables=count))
     return doubts

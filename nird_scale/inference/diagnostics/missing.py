@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from ...query.plan import Term
 from ...store.stored import StoredGraph
 from ...warning import Doubt
+from ..policy import MOST
 from ..selection import Selection
 
-_MOST = 0.5
 _LACKING = ("missing", "no_neighbor_value", "not_randomised")
 
 
@@ -62,7 +62,7 @@ def lack_of(
 
 
 def about_missing(lack: Lack, nodes: Selection) -> list[Doubt]:
-    if lack.share > _MOST:
+    if lack.share > MOST:
         return [Doubt("mostly_missing", lack=lack)]
     if (isolated := nodes.dropped.get("isolated", 0)) > nodes.count:
         return [Doubt("mostly_isolated", isolated=isolated, linked=nodes.count, kept=False)]

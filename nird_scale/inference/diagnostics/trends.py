@@ -12,18 +12,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, random_signs
+from ...stats.estimates import critical_value
 from ...stats.moments import Moments, moments_within, solve_gram
 from ...stats.streams import Probes
 from ...store.steps import WHOLE_GRAPH
 from ..autocorrelation import smooth_share
 from ..evidence import Evidence
 from ..pair import Pair
+from ..policy import HARMLESS_SHIFT, LIKELY
 from ..workspace import Workspace
 
 _LOOKS = (2, 4, 8, 16)  # steps from each side; after 16, a trend that could matter stands out
-_SIGNIFICANT = 1.96  # standard errors
-_HARMLESS = 0.25  # standard errors that the smooth parts may add without much harm
-_BROADER = 2.33  # standard errors, which chance exceeds once in 100
+_SIGNIFICANT = critical_value(math.inf)
 _ROUNDING = 1e-6  # of a sum of float32 squares
 _OWN_FEATURES = 2  # roughly the linear and the quadratic part of an own effect
 _PROBES = 16  # for the number of smooth patterns, to about a seventh
@@ -89,12 +89,12 @@ def rests_on_trends(pair: Pair, evidence: Evidence) -> bool:
         smooth = work.passes.reduce("check trends", _smooth_moments, mask, walked).scatter
         (bb, ab), (_, aa) = smooth[:2, :2]
         stderr = abs(total := whole.result().scatter[0, 1]) / z
-        if math.sqrt(aa * bb) < stderr * max(z - _SIGNIFICANT, _HARMLESS):
+        if math.sqrt(aa * bb) < stderr * max(z - _SIGNIFICANT, HARMLESS_SHIFT):
             return False  # a longer walk would leave still less
     rest, sign = whole.result().scatter - smooth, math.copysign(1, total)
-    if sign * rest[0, 1] > _SIGNIFICANT * stderr or sign * ab < _HARMLESS * stderr:
+    if sign * rest[0, 1] > _SIGNIFICANT * stderr or sign * ab < HARMLESS_SHIFT * stderr:
         return False
     fit = solve_gram(rest[1:, 1:] + _ROUNDING * smooth[1:, 1:], rest[1:, 0])
     left = np.r_[1, -fit]  # b, less what its fit at short range predicts
     correlation = sign * (smooth @ left)[1] / math.sqrt(aa * abs(left @ smooth @ left) + 1e-300)
-    return correlation * math.sqrt(_count_patterns(work, mask)) > _BROADER
+    return correlation * math.sqrt(_count_patterns(work, mask)) > LIKELY

@@ -17,7 +17,7 @@ from ...stats.features import FeatureMap
 from ...stats.streams import Stream
 from ..selection import fingerprint_of_zeros, spread_out
 from .sampling import draw_sample
-from .values import Values
+from .values import Values, in_order
 
 _FAR_FROM_ZERO = 10  # standard deviations; beyond this, float32 would lose the values' variation
 
@@ -45,6 +45,19 @@ class Embedding:
     packed: BlockArray  # the features, any numeric fields and the weight, of a node's own values
     kept: float  # the share of the kernel's variance in the features, if the user set a bandwidth
     projected: bool = False  # it has labels of so many levels that they were projected at random
+
+    @property
+    def scalar(self) -> int | None:
+        """The raw column of a number, or of the higher level of a label with two."""
+        if not self.raw or self.raw[0].type == "vector":
+            return None
+        if self.raw[0].level is None:
+            return 0
+        return in_order([each.level or "" for each in self.raw])[-1] if len(self.raw) == 2 else None
+
+    def rows(self, *, raw: bool) -> BlockArray:
+        """The features, or that column."""
+        return self.raw_rows.columns(self.scalar or 0) if raw else self.features
 
 
 def numbers_first(fields: Sequence[Values]) -> list[Values]:

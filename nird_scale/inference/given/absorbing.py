@@ -52,24 +52,9 @@ def count_groups(work: Workspace, labels: Sequence[Groups], nodes: Selection) ->
     return [label for j, label in enumerate(found) if j not in unions]
 
 
-def _differs(a: np.ndarray, b: np.ndarray, mask: np.ndarray) -> int:
-    return int(np.count_nonzero(mask & (a != b)))
-
-
 def _lies_within(work: Workspace, fine: Label, coarse: Label, nodes: Selection) -> bool:
-    numbers = coarse.groups.array.astype(float)
-    means = (
-        fine.groups.sums(work, numbers * nodes.mask).result() / np.maximum(fine.sizes, 1)[:, None]
-    )
-    spread = fine.groups.spread(means, numbers.dtype)
-    return not work.passes.reduce("group sums", _differs, numbers, spread, nodes.mask)
-
-
-def within_groups(work: Workspace, label: Label, array: BlockArray, nodes: Selection) -> BlockArray:
-    """A narrow array less its group means, over the tested nodes."""
-    sums = label.groups.sums(work, array * nodes.mask).result()
-    means = label.groups.spread(sums / np.maximum(label.sizes, 1)[:, None], array.dtype)
-    return (array - means) * nodes.mask
+    differences = fine.groups.demeaned(work, coarse.groups.array.astype(float), nodes.mask)
+    return not work.passes.reduce("group sums", np.count_nonzero, differences)
 
 
 @dataclass(frozen=True)

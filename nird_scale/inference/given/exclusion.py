@@ -5,7 +5,7 @@ node's own x with its own y, and an effect of the one on the other would pass fo
 With h the leverage, M P Z − c M Z for c = d / (1 − h) has no such part, and takes the place of M P Z.
 
 The part of d that the finest label makes is exact. What the other regressors add is taken as equal at
-all nodes, and its total is estimated with random probes.
+all nodes, and its total is estimated with random probes (Hutchinson's trace estimator).
 """
 
 import math
@@ -24,7 +24,7 @@ from ...stats.streams import Probes
 from ..features.centred import Features
 from ..groups import as_groups
 from ..pair import Pair, Side
-from .absorbing import Label, count_groups, within_groups
+from .absorbing import Label, count_groups
 from .regression import Regression
 
 # The probes' error adds about 2 × degree × leverage / probes to the variance of T, in proportion.
@@ -123,7 +123,9 @@ class Correction:
         part, work, nodes = self.part, self.part.pair.work, self.part.pair.nodes
         if not (self.probes and self.images and left):
             return part.share()
-        before = within_groups(work, part.label, self.images, nodes) if part.label else self.images
+        before = self.images
+        if part.label:
+            before = part.label.groups.demeaned(work, before, nodes.mask)
         trace = work.passes.reduce("exclusion", inner, self.probes, left - before) / left.width
         of_label = part.label.used if part.label else 0
         return part.share(trace / nodes.count, (used - of_label) / (nodes.count - of_label))
@@ -180,8 +182,8 @@ def require_identified(
         return
     work, part = pair.work, OwnPart(pair, means[0], label)
     mean = work.embedding(part.term, pair.plan.kernel).features.columns(0)
-    both = within_groups(work, label, hstack([mean, part.own("features").columns(0)]), pair.nodes)
-    within, own = both.split([1, 1])
+    both = hstack([mean, part.own("features").columns(0)])
+    within, own = label.groups.demeaned(work, both, pair.nodes.mask).split([1, 1])
     rest = within - own * part.share()
     before, after = map(
         Future.result, [work.passes.submit("exclusion", inner, a, a) for a in (within, rest)]

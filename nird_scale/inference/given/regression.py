@@ -33,13 +33,12 @@ _LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any m
 def _choose_basis(
     layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, rows: int, seed: int
 ) -> Regressors:
-    z, targets, *others = (nodes.head(array, _PILOT).astype(float) for array in arrays)
-    raw = np.hstack([z[:, :0], *others])
+    z, targets, *raw = (nodes.head(array, _PILOT).astype(float) for array in arrays)
     return fit_regressors(
         layout,
         z,
         targets=targets,
-        raw=np.clip(raw, *np.quantile(raw, [_OUTLIERS, 1 - _OUTLIERS], axis=0)),
+        raw=[np.clip(a, *np.quantile(a, [_OUTLIERS, 1 - _OUTLIERS], axis=0)) for a in raw],
         n=rows,
         whole=len(z) == nodes.count,
         rng=Stream.REGRESSION_BASIS.generator(seed),
@@ -133,7 +132,9 @@ class Regression:
         return left.split([each.width for each in arrays]), used
 
     def fitted(self, targets: BlockArray) -> BlockArray:
-        return targets - self.residuals(targets)[0]
+        """In float64, since the fit can be as small as the targets' rounding error in float32."""
+        exact = targets.astype(float)
+        return (exact - self.residuals(exact)[0]).astype(targets.dtype)
 
 
 def choose_regression(
@@ -151,7 +152,7 @@ def choose_regression(
     layout, z = given_columns(work, plan, nodes)
     arrays = [z, hstack([features.leading(_PILOT_TARGETS) for _, features in variables])]
     if not absorbed:  # else a sample cannot give the indices, since it lacks most of the groups
-        arrays.append(hstack([summaries(work, plan, *variable) for variable in variables]))
+        arrays += [summaries(work, plan, *variable) for variable in variables]
     row_bytes = 8 * z.row_bytes - 5 * 8 * max(sum(layout.means) - _NARROW, 0) + _PILOT_ROW_BYTES
     gram_bytes = 8 * (sum(map(len, layout.levels)) + sum(layout.means)) ** 2
     regressors = work.passes.submit_task(

@@ -56,7 +56,7 @@ def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -
     return centre(work.passes, extended, nodes).result() or u
 
 
-def _adjusted(side: Side, left: Features | None, residuals: BlockArray, widening: float) -> Side:
+def _adjusted(side: Side, left: Features | None, residuals: BlockArray, dof_factor: float) -> Side:
     kept = left.scatter.sum() / side.features.scatter.sum() if left else 0
     if left is None or kept < _EXPLAINED:
         raise Determined(
@@ -64,7 +64,7 @@ def _adjusted(side: Side, left: Features | None, residuals: BlockArray, widening
             "variable that determines it out of given."
         )
     return replace(
-        side, features=left, alone=left, residuals=residuals, explained=1 - widening * kept
+        side, features=left, alone=left, residuals=residuals, explained=1 - dof_factor * kept
     )
 
 
@@ -101,7 +101,7 @@ def take_residuals(pair: Pair) -> Pair:
     features = [*(side.features.array for side in pair.sides), *(each.features for each in own)]
     raw = [*(side.raw for side in pair.sides), *(a for each in own for a in each.raw_targets)]
     found, used = _regress(pair, regression, features, raw)
-    left, widening = dict(zip(features + raw, found)), nodes.count / (nodes.count - used)
+    left, dof_factor = dict(zip(features + raw, found)), nodes.count / (nodes.count - used)
 
     U, exclusions = left[mean.features.array], []
     for each in own:
@@ -111,9 +111,9 @@ def take_residuals(pair: Pair) -> Pair:
     of_mean, of_other = (centre(work.passes, a, nodes) for a in (U, left[other.features.array]))
     require_identified(pair, mean, regression, of_mean.result())
     sides = {
-        side.name: _adjusted(side, centred.result(), left[side.raw], widening)
+        side.name: _adjusted(side, centred.result(), left[side.raw], dof_factor)
         for side, centred in ((mean, of_mean), (other, of_other))
     }
     sides[mean.name] = replace(sides[mean.name], exclusion=next(iter(exclusions), None))
     x = replace(sides["x"], features=_with_z_inside(work, plan, sides["x"].features, nodes))
-    return replace(pair, x=x, y=sides["y"], regression=regression, widening=widening)
+    return replace(pair, x=x, y=sides["y"], regression=regression, dof_factor=dof_factor)

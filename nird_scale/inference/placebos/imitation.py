@@ -27,6 +27,7 @@ from ...warning import Doubt
 from ..features.values import Values, Vector
 from ..features.vectors import COMPONENTS, summarised
 from ..least_squares import regress_out
+from ..policy import WEAK_PLACEBOS
 from ..selection import Selection, select
 from ..whitening.filters import Peers
 from ..workspace import Workspace
@@ -36,7 +37,6 @@ _FILTERS = (0, 1, 2, 4, 8, 16, 32, -1, -2, -4)  # lazy steps; negative ones set 
 # The steps at which autocorrelation is matched, and their weights. The last only settles how far it
 # reaches. The weight of the shares' sum keeps that at 1.
 _LAGS, _OF_THE_SUM = {1: 1.0, 2: 1.0, 4: 0.3}, 10
-_FALLS_SHORT = 0.2  # of the autocorrelation at one step
 _ROUNDS = 4  # of fitting; ranks, ties and labels weaken the autocorrelation of the noise
 _MEASURED = 200_000  # values of trial noise, which give an autocorrelation to about ±0.005
 _LEAST_SHARE = 0.01  # of a filter that is worth its products
@@ -149,7 +149,7 @@ class _Imitator:
         doubt = Doubt(
             "weak_placebos", column=self.values.name, wanted=wanted[0], reached=reached[0]
         )
-        return found, [doubt] if abs(wanted[0]) - abs(reached[0]) > _FALLS_SHORT else []
+        return found, [doubt] if abs(wanted[0]) - abs(reached[0]) > WEAK_PLACEBOS else []
 
 
 @dataclass(frozen=True)

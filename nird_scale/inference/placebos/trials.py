@@ -10,10 +10,8 @@ from ...stats.estimates import LEVEL, Estimate
 from ...stats.tail import binomial_tails
 from ...warning import Doubt
 from ..jobs import Job, Jobs
+from ..policy import HARMFUL_LEVEL, is_clear
 from ..workspace import Workspace
-
-_CLEAR_BELOW = 0.002  # how often a rate of exactly 0.05 counts as a miss
-_MATTERS_FROM = 0.075  # with thousands of placebos, a smaller excess would be clear too
 
 
 class Trial(NamedTuple):
@@ -39,7 +37,7 @@ class Placebo:
 
 def _is_miss(share: float, trials: int) -> bool:
     tail = binomial_tails(round(share * trials), trials, LEVEL)[1]
-    return share > _MATTERS_FROM and tail < _CLEAR_BELOW
+    return share > HARMFUL_LEVEL and is_clear(tail)
 
 
 def _attempt(

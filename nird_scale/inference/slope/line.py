@@ -10,7 +10,7 @@ from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...kernels import transform
 from ...stats.moments import cross, moments_within
-from ..autocorrelation import is_autocorrelated
+from ..autocorrelation import autocorrelation_behind
 from ..features.centred import Features
 from ..pair import Pair, Side
 
@@ -26,7 +26,7 @@ class Line:
     w: Features  # the instrument: x itself, less any part that would cause exclusion bias
     e: Features  # the residual
     wx: float
-    z: BlockArray | None  # if x is a mean: the values behind it, centred on the nodes that have one
+    z: Features | None  # if x is a mean: the values behind it, centred on the nodes that have one
     own: BlockArray | None  # the same, less `given` if they are not among it
 
 
@@ -37,7 +37,7 @@ def _combination(
     return transform(rows, weights[:, None], mean) * (mask > 0)
 
 
-def combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray) -> BlockArray:
+def _combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray) -> BlockArray:
     return map_blocks(partial(_combination, np.array(weights), mean), rows, mask, width=1)
 
 
@@ -45,19 +45,6 @@ def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.
     """A side's features times its raw column. Unless `given` has changed them, all tests share it."""
     submit = partial(pair.work.passes.submit, "slope", cross, side.alone.array, column)
     return submit() if pair.regression else side.alone.memo.once(("with raw", number), submit)
-
-
-def _behind(pair: Pair, of_x: int) -> Future[BlockArray]:
-    """The values behind a mean, centred on the nodes that have one."""
-    term, kernel = pair.x.terms[0].own, pair.plan.kernel
-    own = pair.work.embedding(term, kernel)
-    z = own.raw_rows.columns(of_x)
-
-    def submit() -> Future[BlockArray]:
-        moments = pair.work.passes.submit("slope", moments_within, own.weight, z)
-        return moments.then(lambda found: combined(z, [1], found.mean, own.weight))
-
-    return pair.work.memo.once(("behind", term, kernel, of_x), submit)
 
 
 def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
@@ -71,8 +58,7 @@ def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | No
     summed = passes.submit("slope", moments_within, mask, columns)
     seen = [_seen(pair, s, a, k) for s, a, k in zip(pair.sides, (w, y), (of_x, of_y))]
     if term.path:
-        behind = _behind(pair, of_x)
-        is_autocorrelated(pair, side)
+        autocorrelation_behind(pair, term, raw=True)
     yield
     moments, rows = summed.result(), np.eye(columns.width)
     scatter, at = moments.scatter, 2 if side.exclusion else 0
@@ -81,9 +67,10 @@ def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | No
     value = scatter[at, 1] / scatter[at, 0]
     of_e = rows[1] - value * rows[0]
     x, w, e = (
-        combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
+        _combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
     )
-    centred = behind.result() if term.path else None
+    centred = pair.unaveraged(term, raw=True) if term.path else None
+    own = centred.array if centred else None
     line = Line(
         value=value,
         x=x,
@@ -91,7 +78,7 @@ def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | No
         e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
         wx=scatter[at, 0],
         z=centred,
-        own=side.exclusion.own.columns(of_x) if side.exclusion else centred,
+        own=side.exclusion.own.columns(of_x) if side.exclusion else own,
     )
     weights = [  # each feature's share of the column, times its weight against the first feature's
         np.sum(sums.result() ** 2) / s.alone.scatter[0] / max(scatter[k, k], 1e-300)

@@ -1,4 +1,4 @@
-"""How far missing values shrink the slope.
+"""The attenuation of the slope by neighbours that lack x.
 
 The mean over the neighbours that have a value is a noisy reading of the mean over all. If values are
 missing at random, a node adds σ² q (1 − r) too much to the sum of squares of x. There r is the share
@@ -40,4 +40,4 @@ def noise_in_mean(pair: Pair, z: BlockArray) -> Future[float]:
     present = weight.astype(float) / work.graph.weighted_degree(term.path)
     means = Q @ map_blocks(_powers, z, width=2, elementwise=True)
     sums = work.passes.submit("slope", _sums, pair.nodes.mask, present, q, means)
-    return sums.then(lambda s: max(s[0] / s[1], 0) * s[2] / pair.widening if s[1] > 1 else 0.0)
+    return sums.then(lambda s: max(s[0] / s[1], 0) * s[2] / pair.dof_factor if s[1] > 1 else 0.0)

@@ -8,37 +8,45 @@ from ...stats.moments import cross
 from ..features.centred import centre
 from ..least_squares import regress_out
 from ..pair import Pair
+from ..variance import Variance
+from ..variance.hac import network_moments
+from ..variance.inner_products import Basis
 from ..whitening.both import whitening_of
-from .line import Line, combined
-from .variance import Variance, by_projection
+from .line import Line
 
 
 def whitened_slope(pair: Pair, line: Line) -> tuple[float, Variance, BlockArray, BlockArray] | None:
     """The slope, its variance, and two arrays whose product it is. None if nothing is left.
 
     L is the instrument. The filter would hide what a node's own x adds to a marginal slope, so that
-    is estimated beside it and added back.
+    is estimated beside it, with the differenced own x as its instrument, and added back.
     """
-    passes, mask, white = pair.work.passes, pair.nodes.mask, whitening_of(pair, *pair.sides)
-    instrument = white.of_x.linear(white.L)
-    if instrument.width > 1:  # of a label, which has no linear feature of its own
-        sums = passes.reduce("slope", cross, pair.x.alone.leading(instrument.width), line.x)
-        instrument = instrument @ (sums / pair.x.alone.scatter[: len(sums), None])
-    own = [line.own * mask] if line.own else []
+    work, nodes, white = pair.work, pair.nodes, whitening_of(pair, *pair.sides)
+    source, L = white.of_x.linear(white.source).columns(0), white.instrument.columns(0)
+    own = [line.own * nodes.mask] if line.own else []
     raw = hstack([line.x, *own, line.e.array])
-    overlaps = passes.submit("slope", cross, line.w.array, raw)
-    (filtered,) = regress_out(pair.work, [white.W @ raw], [], pair.nodes)
-    instruments = hstack([instrument, *(filtered.columns(1) for _ in own)])
-    sums = passes.reduce("slope", cross, instruments, filtered)
+    overlaps = work.passes.submit("slope", cross, line.w.array, raw)
+    (filtered,) = regress_out(work, [white.W @ raw], [], nodes)
+    L, unexplained = regress_out(work, [L, filtered], white.given, nodes)
+    of_own = source * nodes.mask if white.carrier else filtered.columns(1)
+    instruments = hstack([L, *(of_own for _ in own)])
+    sums = work.passes.reduce("slope", cross, instruments, filtered)
     inverse = np.linalg.pinv(sums[:, :-1])
     shifts, marginal = inverse @ sums[:, -1], overlaps.result()[0, :-1] / overlaps.result()[0, 0]
-    zeros, value = np.zeros(raw.width), line.value + float(marginal @ shifts)
-    influence = combined(instruments, marginal @ inverse, zeros[1:], mask)
-    left = combined(filtered, [*-shifts, 1], zeros, mask)
-    centred = [centre(passes, each, pair.nodes) for each in (influence * pair.nodes.count, left)]
-    a, e = map(Future.result, centred)
-    if a is None or e is None:
-        return None
-    variance = by_projection(pair, a, e).result()
-    variance = variance._replace(value=variance.value / pair.nodes.count**2)
-    return value, variance, influence, left + value * filtered.columns(0)
+    value, mix = line.value + float(marginal @ shifts), (marginal @ inverse)[:, None] * nodes.count
+    e, unexplained = (each @ np.r_[-shifts, 1][:, None] for each in (filtered, unexplained))
+
+    # The error is one sum over the nodes and, with a carrier, another over the rows of the source.
+    forms = [(instruments @ mix, e, Basis.of(pair.plan), nodes)]
+    if white.carrier:
+        pulled = hstack([white.carrier.T @ unexplained, *(e for _ in own)]) @ mix
+        forms.append((source, pulled, white.basis, white.units))
+    centred = [[centre(work.passes, side, units) for side in (a, b)] for a, b, _, units in forms]
+    moments = []
+    for (_, _, basis, units), futures in zip(forms, centred):
+        a, b = map(Future.result, futures)
+        if a is None or b is None:
+            return None
+        moments.append(network_moments(work, basis, a, b, units))
+    variance = max(m.result().slope_variance(pair.dof_factor / nodes.count**2) for m in moments)
+    return value, variance, forms[0][0], e + value * filtered.columns(0)

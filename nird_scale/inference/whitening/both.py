@@ -1,26 +1,34 @@
-"""Whitening where both sides are autocorrelated: L = U − θ M U and R = W V.
+"""Whitening where both sides are autocorrelated: T = Lᵀ R, with R = W V and L = C (I − θ N) S.
 
-W leaves V without autocorrelation. What the two still share is of short range, and the projection
-finds it. Products with Z are left out: where the effect of Z differs between communities, as it does
-on the rate of an event, they would see that, and no filter removes it.
+For a single mean Q Z, the source S is Z, and C is Q with hubs discounted. T is then a sum over the
+rows of Z, whose covariance all nodes help to estimate. That of Q Z would rest on a few hubs. For any
+other x, S is U and C is the identity. What the two sides still share is of short range, and the
+network HAC finds it.
+
+The products of x with `given` are left out: where the effect of `given` differs between communities,
+as it does on the rate of an event, they would see that, and no filter removes it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack
+from ...arrays.passes import Future
+from ...linalg.operators import Diagonal, Operator
 from ...stats import whitening
-from ...stats.moments import column_sums, cross
-from ...stats.projection import Discount
-from ..covariance.estimation import moments_of
+from ...stats.moments import column_sums, cross, inner
+from .. import policy
 from ..features.centred import Features, centre
 from ..least_squares import regress_out
 from ..pair import Pair, Side
+from ..selection import Selection
+from ..variance.hac import announce_walks, moments_of
+from ..variance.inner_products import Basis
 from .filters import Filter, Peers
 from .main_features import MainFeatures
-from .pullback import own_effects
+from .pullback import hub_discount, own_effects
 
 _GIVEN_FEATURES = 24  # over all conditioning variables; only their smooth part matters here
 _GLS_STEPS = 12  # at most; two or three are usual
@@ -29,24 +37,24 @@ _GLS_SETTLED = 0.1  # standard errors by which a step may still move T
 
 @dataclass(frozen=True, kw_only=True)
 class Whitening:
-    """The null tests Lᵀ R, and the slope takes L as its instrument."""
-
     of_x: MainFeatures
     of_y: MainFeatures
+    source: BlockArray  # (I − θ N) S, centred
+    units: Selection  # the nodes that have a row of it
+    basis: Basis  # for the network HAC among those
+    carrier: Operator | None  # C, unless it is the identity
     L: BlockArray
+    instrument: BlockArray  # the linear feature of L, which takes a narrower product
     R: BlockArray
     W: Filter
     theta: float
-    mean_slopes: np.ndarray  # those of W
-    autocovariances: tuple[float, float]  # Uᵀ M U and Vᵀ N V, before filtering
+    given: list[BlockArray]  # the filtered regressors, to which R is orthogonal
+    autocovariances: list[Future[float]]  # Sᵀ N S and Vᵀ N V
+    polynomials: Future[list[list[float]]]  # each side's filter, by power of N
 
 
 def _nuisance(pair: Pair, peers: Peers) -> BlockArray:
-    """What a conditional test must regress out once more after filtering.
-
-    The regression on `given` leaves an error in the slow modes, and filtering makes that error
-    correlate with the other residual. A node's own x is here because the filter pairs it with y.
-    """
+    """The first columns of the regressors. A node's own x is here since the filter pairs it with y."""
     work, plan = pair.work, pair.plan
     most = max(_GIVEN_FEATURES // max(len(plan.given), 1), 2)
     given = [work.features("given", (term,), plan.kernel, pair.nodes) for term in plan.given]
@@ -62,8 +70,8 @@ def _nuisance(pair: Pair, peers: Peers) -> BlockArray:
 def _free_of_given(pair: Pair, y: Side) -> Features:
     """What to whiten. In a conditional test of a number that is its raw residual.
 
-    The residuals of kernel features have mean zero at every Z, but their shape still depends on
-    Z. Filtered, they would carry the neighbours' Z into the test.
+    The residuals of kernel features have mean zero whatever is given, but their shape still depends
+    on it. Filtered, they would carry the neighbours' given values into the test.
     """
     raw = y.embedding.raw
     if pair.regression is None or not raw or raw[0].level is not None:
@@ -71,58 +79,76 @@ def _free_of_given(pair: Pair, y: Side) -> Features:
     return centre(pair.work.passes, y.residuals, pair.nodes).result() or y.features
 
 
-def _given_removed(pair: Pair, W: Filter, filtered: list[BlockArray]) -> list[BlockArray]:
-    """L and R, centred and, in a conditional test, orthogonal to W B for the regressors B.
+def _gls(
+    pair: Pair, W: Filter, filtered: list[BlockArray]
+) -> tuple[list[BlockArray], list[BlockArray]]:
+    """L and R, orthogonal to W B for the regressors B; and the columns of W B.
 
-    The regression on `given` mistakes slow modes of y for effects of Z. Filtering would make that
+    The regression on `given` mistakes slow modes of y for its effects. Filtering would make that
     error correlate with L. W B is too wide to form, so the part of it that matters is found by
     block conjugate gradients: this is generalised least squares.
     """
+    assert pair.regression
     work, nodes = pair.work, pair.nodes
-    if pair.regression is None:
-        return regress_out(work, filtered, [], nodes)
-    columns, before = [W @ _nuisance(pair, W.peers)], np.inf
+    columns, before = [(W @ _nuisance(pair, W.peers)).persist()], np.inf
     for _ in range(_GLS_STEPS):
         L, R = regress_out(work, filtered, columns, nodes)
         T = work.passes.submit("whiten", cross, L, R)
-        error = np.sqrt(np.prod(W.peers.inner([(L, L), (R, R)])) / nodes.count)
+        squares = [work.passes.submit("whiten", inner, each, each) for each in (L, R)]
+        error = np.sqrt(squares[0].result() * squares[1].result() / nodes.count)
         if np.linalg.norm(T.result() - before) < _GLS_SETTLED * error:
             break
         leading = hstack([each.columns(0, min(each.width, 2)) for each in (L, R)])
         columns.append((W @ pair.regression.fitted(W.T @ leading)).persist())
         before = T.result()
-    return [L, R]
+    return [L, R], columns
 
 
 def _whiten(pair: Pair, x: Side, y: Side) -> Whitening:
-    work, peers = pair.work, Peers.along(pair.work, pair.path, pair.nodes)
-    of_x = MainFeatures(work, pair.plan, x.terms, x.alone)
-    of_y = MainFeatures(work, pair.plan, y.terms, _free_of_given(pair, y))
-    U, V = of_x.array, of_y.array
-    MU, means = peers.M @ U, peers.means(V, steps=2 if len(pair.path) == 1 else 1)
-    work.passes.store("whiten", [MU, *means])
+    work, plan, nodes, term = pair.work, pair.plan, pair.nodes, x.terms[0]
+    peers, basis, carrier = Peers.along(work, pair.path, nodes), Basis.of(plan), None
+    if x.is_single_mean and not pair.follows_given(x) and (z := pair.unaveraged(term)):
+        of_x, units = MainFeatures(work, plan, [term.own], z), pair.holders(term)
+        mean = work.graph.mean(term.path, x.embedding.weight)
+        carrier = Diagonal(nodes.mask) @ mean @ Diagonal(hub_discount(pair, x))
+        basis = replace(basis, step=term.path[-1].reversed())
+        announce_walks(work, basis, units)
+    else:
+        of_x, units = MainFeatures(work, plan, x.terms, x.alone), nodes
+    of_y = MainFeatures(work, plan, y.terms, _free_of_given(pair, y))
+    S, V = of_x.array, of_y.array
+    around = Peers.along(work, pair.path, units).N @ S
+    means = peers.means(V, steps=2 if len(pair.path) == 1 else 1)
+    work.passes.store("whiten", [around, *means])
+    autocovariances = [
+        work.passes.submit("whiten", inner, *e) for e in ((S, around), (V, means[0]))
+    ]
 
-    v, v_means = of_y.linear(V), [of_y.linear(mean) for mean in means]
-    W = peers.fit(v, v_means)
-    p, Nv = W.prediction(v_means), v_means[0]
-    Np, slope_sums = peers.N @ p, work.passes.submit("whiten", column_sums, W.slopes)
-    vv, pv, vp, pp, u_near, v_near = peers.inner(
-        [(v, Nv), (p, Nv), (v, Np), (p, Np), (U, MU), (V, means[0])]
-    )
-    share = whitening.whitening_share(vv, pv + vp, pp)
-    inflation = moments_of(pair).result().covariance(Discount.NONE).inflation
-    theta, W = whitening.differencing_share(inflation), W.damped(share)
-
-    L, R = _given_removed(pair, W, [U - theta * MU, V - W.prediction(means)])
+    W = peers.fit(of_y.linear(V), [of_y.linear(mean) for mean in means], policy.FILTER_STRENGTH)
+    theta = whitening.differencing_share(moments_of(pair).result().covariance().inflation)
+    slopes = work.passes.submit("whiten", column_sums, W.slopes)
+    (source,), R = regress_out(work, [S - theta * around], [], units), V - W.prediction(means)
+    L, given = carrier @ source if carrier else source, list[BlockArray]()
+    if pair.regression:
+        (L, R), given = _gls(pair, W, [L, R])
+    else:
+        (R,) = regress_out(work, [R], [], nodes)
+    of_source = [0, 1, -theta] if carrier else [1, -theta]
     return Whitening(
         of_x=of_x,
         of_y=of_y,
+        source=source if carrier else L,
+        units=units,
+        basis=basis,
+        carrier=carrier,
         L=L,
+        instrument=carrier @ of_x.linear(source) if carrier else of_x.linear(L),
         R=R,
         W=W,
         theta=theta,
-        mean_slopes=share * slope_sums.result() / pair.nodes.count,
-        autocovariances=(u_near, v_near),
+        given=given,
+        autocovariances=autocovariances,
+        polynomials=slopes.then(lambda sums: [of_source, [1, *(-sums / nodes.count)]]),
     )
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, map_blocks
 from ...kernels import scale_rows
-from ...linalg.operators import Diagonal, InverseDiagonal, Operator, Within
+from ...linalg.operators import InverseDiagonal, Operator, Within
 from ...stats import whitening
-from ...stats.moments import inner
 from ...store.steps import Path
 from ..selection import Selection
 from ..workspace import Workspace
@@ -38,23 +37,6 @@ class Peers:
         return work.memo.once(("peers", path, nodes.fingerprint), compute)
 
     @functools.cached_property
-    def M(self) -> Operator:
-        """The mean in which a neighbour weighs by 1 over the root of its degree.
-
-        A hub's neighbours lie in many communities, so its value says little about any one of them.
-        """
-        graph, mask = self.work.graph, self.nodes.mask
-        reach = graph.degree(self.path[-1].reversed())
-        weight = map_blocks(whitening.hub_discount, reach, mask, dtype=np.float32, elementwise=True)
-        totals = graph.walks(self.path) @ weight
-        return Within(graph.mean(self.path, totals) @ Diagonal(weight), mask)
-
-    def inner(self, pairs: Sequence[tuple[BlockArray, BlockArray]]) -> list[float]:
-        """tr(AᵀB) for each pair, in one pass."""
-        futures = [self.work.passes.submit("whiten", inner, a, b) for a, b in pairs]
-        return [future.result() for future in futures]
-
-    @functools.cached_property
     def returns(self) -> BlockArray:
         """The diagonal of N², for a path of one step."""
         (step,), over_total = self.path, InverseDiagonal(self.totals)
@@ -70,10 +52,10 @@ class Peers:
         without_returns = whitening.mean_without_returns
         return [once, map_blocks(without_returns, self.N @ once, array, self.returns)]
 
-    def fit(self, v: BlockArray, means: Sequence[BlockArray]) -> "Filter":
-        """The filter that takes out the least-squares prediction of V from its `means`."""
+    def fit(self, v: BlockArray, means: Sequence[BlockArray], strength: float = 1) -> "Filter":
+        """The filter that takes out this share of the least-squares prediction of V from its `means`."""
         sums = self.work.passes.reduce("whiten", whitening.slope_sums, v, self.trend, *means)
-        slopes = (self.trend @ whitening.fit_slopes(sums)).astype(v.dtype)
+        slopes = (self.trend @ (strength * whitening.fit_slopes(sums))).astype(v.dtype)
         return Filter(self, (slopes * self.nodes.mask).persist())
 
 
@@ -92,9 +74,6 @@ class Filter(Operator):
     def prediction(self, means: Sequence[BlockArray]) -> BlockArray:
         """(I − W) X, from the means of X."""
         return map_blocks(_predicted, self.slopes, *means, width=means[0].width, elementwise=True)
-
-    def damped(self, share: float) -> "Filter":
-        return Filter(self.peers, self.slopes - (1 - share) * self.slopes)
 
     def apply(self, x: BlockArray) -> BlockArray:
         peers = self.peers

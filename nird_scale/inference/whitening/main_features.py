@@ -42,10 +42,18 @@ class MainFeatures:
         """The linear feature of an array whose columns follow these features'."""
         return array @ self._linear.result() if self.has_linear else array
 
-    @property
-    def linear_scatter(self) -> np.ndarray:
-        return self.scatter @ self._linear.result() ** 2
+    def linear_features(self, array: BlockArray) -> Features:
+        return Features(self.linear(array), self.scatter @ self._linear.result() ** 2)
 
-    def weightings(self, array: BlockArray) -> tuple[Features, Features]:
-        """An array made from these features, as the linear feature and as all of them."""
-        return Features(self.linear(array), self.linear_scatter), Features(array, self.scatter)
+
+def whitened_pairs(
+    of_x: MainFeatures, left: BlockArray, of_y: MainFeatures, right: BlockArray
+) -> dict[str, tuple[Features, Features]]:
+    """The sides of each whitened test, from arrays whose columns follow those of x and y.
+
+    The linear features are the best against a linear effect. Two labels have none.
+    """
+    found = {"whitened_kernel": (Features(left, of_x.scatter), Features(right, of_y.scatter))}
+    if not (of_x.has_linear or of_y.has_linear):
+        return found
+    return {"whitened_linear": (of_x.linear_features(left), of_y.linear_features(right))} | found

@@ -1,6 +1,7 @@
 """g = Qᵀ K V, which makes the cross-covariance of a mean Q Z with V a sum over the rows of Z."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from ...linalg.operators import InverseDiagonal
 from ...stats.features import outer_rows
 from ...stats.streams import Probes
 from ...store.steps import Path
+from .. import policy
 from ..features.centred import Features
 from ..least_squares import regress_out
+from ..pair import Pair, Side
 from ..workspace import Workspace
 from .filters import Peers
 
@@ -26,6 +29,21 @@ def own_effects(z: Features, peers: Peers) -> BlockArray:
     """Columns for the effect of a node's own x, where that may vary with degree."""
     own = z.leading(_OWN_EFFECTS) * peers.nodes.mask
     return map_blocks(_with_trend, own, peers.trend, width=own.width * peers.trend.width)
+
+
+def _discount(half: float, load: np.ndarray, has: np.ndarray) -> np.ndarray:
+    return has * (1 + 1 / half) / (1 + load / half)
+
+
+def hub_discount(pair: Pair, side: Side) -> BlockArray:
+    """The weight of each value behind a mean, which is 1 if its shares in the means add up to 1.
+
+    The followers of a hub share its value, and in real data much of their noise too. As in a
+    random-effects estimate, they should count for little more than a few nodes.
+    """
+    term, mask = side.terms[0], pair.nodes.mask.astype(np.float32)
+    load = pair.work.graph.mean(term.path, side.embedding.weight).T @ mask
+    return map_blocks(partial(_discount, policy.HUB_LOAD), load, pair.holders(term).mask).persist()
 
 
 def _mean_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,46 +1,36 @@
-"""Adds a linear test on all the numbers of a vector to the network null.
+"""The linear test on all the numbers of a vector.
 
 Its statistic is the share of the other side that least squares on those numbers explains. With
 hundreds of them its mean under the null must be known to about a percent. That mean and the variance
-come from the usual projection, on a few random combinations of the numbers.
+come from the network HAC, on a few random combinations of the numbers.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, random_signs
 from ...query.plan import Term
-from ...stats.covariance import Covariance
 from ...stats.moments import cross
-from ...stats.projection import Discount
 from ...stats.streams import Probes, Stream
-from ...stats.tail import chi2_mixture_tail, least_pvalue, widened_variance, with_uncertain_mean
-from ..autocorrelation import is_autocorrelated
-from ..covariance.basis import Basis
-from ..covariance.estimation import NetworkMoments, estimate
+from ...stats.tail import chi2_mixture_tail, widened_variance
+from .. import policy
 from ..evidence import Evidence
 from ..features.centred import Features, centre
 from ..features.values import Vector
 from ..least_squares import regress_out
 from ..pair import Pair, Side
+from ..variance.hac import NetworkMoments, moments_of, network_moments
+from ..variance.inner_products import Basis
 from ..whitening.both import whitening_of
-from .base import NullResult, placed
 
-_SHARE = 0.8  # of the level; the kernel sees only a few summaries
 _PROBES = 32
 _MOST_COLUMNS = 8  # of the other side
 _NOISES = 2  # columns that show what the regression on `given` takes out
 _RIDGE = 1e-5  # of each number's variance: above what float32 leaves of one that others fix
-# The projection misses part of a real outcome's dependence between nodes. So the null's mean gets a
-# standard error in proportion to the part that it sees, and none if the nodes are independent.
-_MISSED, _MOST_MISSED = 0.5, 0.4
-_LEAST_INFLATION = 0.95  # leaves room for chance; a floor of 1 would bias the mean upwards
-_MOST_SHARED = 0.5  # of the statistic's variance with that of its estimated mean
 
 
-class _Linear(NamedTuple):
+class VectorTest(NamedTuple):
     evidence: Evidence
     effect: tuple[float, float]
     error: float  # of the null's mean, as a share of it
@@ -84,9 +74,9 @@ def _given(pair: Pair) -> list[BlockArray]:
 
 def _columns(pair: Pair, U: BlockArray, side: Side, other: Side) -> tuple[BlockArray, BlockArray]:
     """The vectors' numbers, and the few columns to set against them. Both are whitened if need be."""
-    if is_autocorrelated(pair, other).result():
+    if moments_of(pair).result().is_autocorrelated(other.name):
         white = whitening_of(pair, side, other)
-        filtered = [(U - white.theta * (white.W.peers.M @ U)).persist(), white.of_y.linear(white.R)]
+        filtered = [(U - white.theta * (white.W.peers.N @ U)).persist(), white.of_y.linear(white.R)]
         # Filtering turns the error of the regression on a given vector into a mean over neighbours.
         given = [(white.W @ rows).persist() for rows in _given(pair)]
         L, R = regress_out(pair.work, filtered, given, pair.nodes) if given else filtered
@@ -113,30 +103,30 @@ def _hidden(pair: Pair, probes: Features, fitted_noise: BlockArray | None) -> fl
         return 0.0
     if not (fitted := centre(pair.work.passes, fitted_noise, pair.nodes).result()):
         return 0.0
-    moments = estimate(
-        pair.work, Basis.of(pair.plan), probes, fitted, pair.nodes, spreads_related=True
-    ).result()
+    moments = network_moments(pair.work, Basis.of(pair.plan), probes, fitted, pair.nodes).result()
     unrelated = np.trace(moments.forms.uu[0]) * np.trace(moments.forms.vv[0]) / pair.nodes.count
-    return (pair.widening - 1) * (moments.covariance(Discount.NONE).variances.sum() / unrelated - 1)
+    return (pair.dof_factor - 1) * (moments.covariance().variances.sum() / unrelated - 1)
 
 
 def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, float]:
     """The statistic's mean for each of `count` numbers, and its relative variance."""
-    covariance: Covariance = moments.covariance(Discount.NONE)
+    covariance = moments.covariance()
     forms = np.einsum("kaa->k", moments.forms.uu)
     each = covariance.variances.reshape(_PROBES, -1).sum(axis=1) / np.diag(moments.forms.uu[0])
-    factor = max(covariance.inflation + hidden, _LEAST_INFLATION) / covariance.inflation
-    weights, dofs = covariance.unweighted
+    factor = (
+        max(covariance.inflation + hidden, policy.LEAST_VECTOR_INFLATION) / covariance.inflation
+    )
+    weights, dofs = covariance.mixture()
     apart = (weights**2 @ dofs - np.sum(covariance.variances**2)) / (_PROBES * (_PROBES - 1))
     least = _PROBES / count / len(covariance.variances)
     spread = max(apart / (covariance.variances.sum() / _PROBES) ** 2, least)
     # The mean is estimated from the same residuals, and so rises and falls with the statistic.
-    shared = count * forms @ moments.forms.inverse(slice(None)) @ forms / forms[0] ** 2
-    variance = 2 * spread - 2 * least * min(shared, _MOST_SHARED)
+    shared = count * forms @ moments.forms.inverse @ forms / forms[0] ** 2
+    variance = 2 * spread - 2 * least * min(shared, policy.MOST_LEVERAGE)
     return each.mean() * factor, variance + each.var() / each.mean() ** 2 / _PROBES
 
 
-def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
+def _linear_test(pair: Pair, side: Side, other: Side) -> VectorTest | None:
     numbers, fitted_noise = _numbers(pair, side)
     work, nodes, (U, R) = pair.work, pair.nodes, _columns(pair, numbers, side, other)
     gram = work.passes.submit("vectors", cross, U, U, extra_bytes=4 * 8 * U.width**2)
@@ -153,13 +143,15 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     )
     mixed = (U @ (W @ signs * (nodes.count / count) ** 0.5)).persist()
     probes, outcome = Features(mixed, np.ones(_PROBES)), Features(V, np.ones(width))
-    moments = estimate(work, Basis.of(pair.plan), probes, outcome, nodes, spreads_related=True)
+    moments = network_moments(work, Basis.of(pair.plan), probes, outcome, nodes)
     hidden = _hidden(pair, probes, fitted_noise)
     each, variance = _null(moments.result(), hidden, count)
-    error = min(_MISSED * moments.result().forms.greatest_shift(), _MOST_MISSED)
+    # The HAC misses part of a real outcome's dependence between nodes, in proportion to what it sees.
+    shift = moments.result().forms.greatest_shift()
+    error = min(policy.VECTOR_ERROR * shift, policy.MOST_VECTOR_ERROR)
     variance = widened_variance(variance, error)
 
-    T, mean = W.T @ sums.result(), each * count * pair.widening
+    T, mean = W.T @ sums.result(), each * count * pair.dof_factor
     observed, dof = float(np.sum(T**2)), 2 / variance
     pvalue = chi2_mixture_tail(observed, np.array([mean / dof]), np.array([dof]))
     fitted = U @ (W @ T / max(observed, 1e-300) ** 0.5)
@@ -168,28 +160,11 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> _Linear | None:
     # The kernel's effect is about half of a squared correlation.
     excess, unit = max(observed - mean, 0), 2 * nodes.count * width
     stderr = np.sqrt(variance * mean * (mean + 2 * excess))
-    return _Linear(evidence, (min(float(excess) / unit, 1.0), float(stderr) / unit), error)
+    return VectorTest(evidence, (min(float(excess) / unit, 1.0), float(stderr) / unit), error)
 
 
-def with_vectors(pair: Pair, found: NullResult, cross: np.ndarray) -> NullResult:
-    """A shuffling null stays as it is, since it is exact. So does a vector against its own neighbours."""
-    if found.permutations or pair.plan.shares_columns:
-        return found
-    orders = (pair.sides, pair.sides[::-1])
-    tests = list(
-        filter(None, (_linear_test(pair, *each) for each in orders if has_vector(pair, each[0])))
-    )
-    if not tests:
-        return found
-    shares = [(each.evidence.pvalue, _SHARE / len(tests)) for each in tests]
-    # The kernel of several summaries has many features, so that error matters to it too.
-    kernel = with_uncertain_mean(found.pvalue, found.draws, max(each.error for each in tests))
-    pvalue = least_pvalue([(kernel, 1 - _SHARE), *shares])
-    best = min(tests, key=lambda each: each.evidence.pvalue)
-    return replace(
-        found,
-        pvalue=pvalue,
-        draws=placed(found.draws, float((cross**2).sum()), pvalue),
-        evidence=best.evidence if best.evidence.pvalue < kernel else found.evidence,
-        linear_effect=best.effect,
-    )
+def vector_tests(pair: Pair) -> dict[str, VectorTest]:
+    """One for each side that has a vector."""
+    orders = (each for each in (pair.sides, pair.sides[::-1]) if has_vector(pair, each[0]))
+    found = {f"vector_{side.name}": _linear_test(pair, side, other) for side, other in orders}
+    return {name: test for name, test in found.items() if test}

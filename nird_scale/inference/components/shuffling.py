@@ -7,23 +7,19 @@ from typing import ClassVar
 import numpy as np
 
 from ...arrays.blocks import TEMPORARIES, BlockArray
-from ...arrays.passes import Future, Passes
-from ...arrays.stages import Staged
+from ...arrays.passes import Passes
 from ...chunking import CHUNK_ROWS
 from ...stats.estimates import LEVEL
-from ...stats.projection import Discount
 from ...stats.shuffles import shuffle_pvalue
 from ...stats.strata import STRATIFY_ROW_BYTES, stratify
 from ...warning import Doubt
 from ..autocorrelation import autocorrelation
-from ..covariance.estimation import MAX_PAIRS, moments_of
 from ..features.centred import Features
 from ..pair import Pair, Side
+from ..policy import INFLATED, NETWORK_FROM
 from ..selection import Selection
-from .base import NullResult
-
-NETWORK_FROM = 1000  # tested nodes; on fewer, the network null loses power to a shuffle
-_HARMLESS = 1.2  # an inflation of the null that raises a level of 0.05 to about 0.075
+from ..variance.hac import MAX_PAIRS, moments_of
+from . import Null
 
 
 @dataclass(frozen=True)
@@ -93,7 +89,7 @@ class ShufflingNull:
         return futures[0].result() if all(each.result() for each in futures) else 0.0
 
     def _inflation(self) -> float:
-        """How much wider the network makes the null, where the graph is too small for Moran's I
+        """The design effect, where the graph is too small for Moran's I
         to show that clearly."""
         pair = self.pair
         if (
@@ -101,7 +97,7 @@ class ShufflingNull:
             or pair.x.features.width * pair.y.features.width > MAX_PAIRS
         ):
             return 1.0
-        return moments_of(pair).result().covariance(Discount.NONE).inflation
+        return moments_of(pair).result().covariance().inflation
 
     def _doubts(self, pvalue_if: Callable[[float], float]) -> list[Doubt]:
         """`pvalue_if` gives the p-value under a null that is wider by some factor."""
@@ -110,24 +106,21 @@ class ShufflingNull:
             return [Doubt("autocorrelated_shuffle", columns=names, moran=moran, null=self.name)]
         if (
             pvalue_if(1) <= LEVEL
-            and (factor := self._inflation()) > _HARMLESS
+            and (factor := self._inflation()) > INFLATED
             and pvalue_if(factor) > LEVEL
         ):
             return [Doubt("fragile_shuffle", inflation=factor, pvalue=pvalue_if(factor))]
         return [Doubt("shared_shuffle", null=self.name)] if self.pair.plan.shares_columns else []
 
-    def compare(self, T: Future[np.ndarray]) -> Staged[NullResult]:
-        yield
+    def null(self, observed: float) -> Null:
         pair, plan, (shuffle, _) = self.pair, self.pair.plan, self._rows()
         draws = self.draw(pair.work.passes, shuffle, plan.permutations, plan.kernel.seed)
-        draws = draws * pair.widening
+        draws = draws * pair.dof_factor
         typical = pair.x.features.scatter.sum() * pair.y.features.scatter.sum() / pair.nodes.count
-        observed = float((T.result() ** 2).sum())
         pvalue = shuffle_pvalue(observed, draws, typical)
-        return NullResult(
+        return Null(
             name=self.name,
             pvalue=pvalue,
-            evidence=pair.evidence(T.result(), pvalue),
             mean=draws.mean(),
             draws=draws,
             permutations=plan.permutations,

@@ -1,6 +1,7 @@
-"""G, the inner products of the operators that the network null projects on."""
+"""The operators that the network HAC projects on, and Hutchinson's estimate of their inner products."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,13 +10,13 @@ from ...arrays.blocks import BlockArray, map_blocks, random_signs
 from ...arrays.passes import Future
 from ...chunking import CHUNK_ROWS
 from ...kernels import crosses, side_by_side
+from ...query.plan import Plan
 from ...stats.moments import column_sums, ones
 from ...stats.projection import by_class
 from ...stats.streams import Probes
-from ...store.steps import Path
+from ...store.steps import WHOLE_GRAPH, Path, Step
 from ..selection import Selection
 from ..workspace import Workspace
-from .basis import Basis, long_walk
 from .degree_classes import degree_classes
 
 # The error of G falls as the root of tested nodes × probes, so a large graph needs only one probe.
@@ -23,8 +24,24 @@ _PROBE_VALUES = 1 << 18
 _MOST_PROBES = 64  # the bits of one hash
 _MOST_PROBES_ON_A_LARGE_GRAPH = 8  # where few nodes are tested, but each probe sweeps them all
 _LARGE_GRAPH = 16 * CHUNK_ROWS
-_LONG_WALK_PROBES = 16  # a few large communities make long walks nearly of low rank
 _ROUND_VALUES = 1 << 21  # in one chunk of one round of probes: 8 MB
+_MOST_PATHS = 3  # of the variables, each of which adds a walk; the basis grows as their square
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Q_p Q_qᵀ for each pair of walks, the identity among them, and the degree classes."""
+
+    walks: tuple[tuple[Path, int], ...]  # the mean over a path, taken so many times
+    step: Step  # what degree classes are counted along
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Basis":
+        """One and two steps along the whole graph, and along the variables' own paths."""
+        paths = list(dict.fromkeys(t.path for t in (*plan.x, *plan.y) if t.path))[:_MOST_PATHS]
+        powers = (1, 2) if len(paths) == 1 and len(paths[0]) == 1 else (1,)
+        own = [(path, power) for path in paths if path != WHOLE_GRAPH for power in powers]
+        return cls(((WHOLE_GRAPH, 1), (WHOLE_GRAPH, 2), *own), (paths or [WHOLE_GRAPH])[0][0])
 
 
 def _masked_sums(signs: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -49,12 +66,12 @@ def _probe_sums(
     return np.array(grams), np.array(within)
 
 
-def _scatter(pairs: int, sums: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """The centred products, summed over the probes, in the order of the basis: `pairs` images, the
-    probe within each class, then the other images. The probes are centred, so no digits are lost."""
+def _scatter(sums: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The centred products, summed over the probes, in the order of the basis: the images, then
+    the probe within each class. The probes are centred, so no digits are lost."""
     grams, within = sums
     (_, classes, width), total = within.shape, 0
-    order = np.r_[:pairs, width : width + classes, pairs : width - 1]
+    order = np.r_[: width - 1, width : width + classes]
     for gram, some in zip(grams, within):
         whole = np.block([[gram, some.T], [some, np.diag(some[:, 0])]])
         totals = whole[width - 1, order]
@@ -63,11 +80,11 @@ def _scatter(pairs: int, sums: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
 
 
 def _walks(
-    work: Workspace, short: Sequence[tuple[Path, int]], array: BlockArray, *, back: bool
+    work: Workspace, walks: Sequence[tuple[Path, int]], array: BlockArray, *, back: bool
 ) -> list[BlockArray]:
     """X itself, then Q X (or Qᵀ X) for each walk. A path's powers come in order, from 1."""
     found: dict[tuple[Path, int], BlockArray] = {}
-    for path, times in short:
+    for path, times in walks:
         P = work.graph.mean(path)
         found[path, times] = (P.T if back else P) @ found.get((path, times - 1), array)
     return [array, *found.values()]
@@ -85,14 +102,12 @@ def _probe(
 ) -> Future[np.ndarray]:
     """The sum over some probes g of (H B_k H g) · (H B_l H g)."""
     classes = degree_classes(work, basis.step, nodes).result()
-    behind = _walks(work, basis.short, probes, back=True)
-    ahead = [_walks(work, basis.short, array, back=False) for array in behind]
+    behind = _walks(work, basis.walks, probes, back=True)
+    ahead = [_walks(work, basis.walks, array, back=False) for array in behind]
     images = [array for by_walk in zip(*ahead) for array in by_walk]
-    finish = partial(_scatter, len(images))
-    images += [Q @ Q.T @ probes for Q in (long_walk(work, length) for length in basis.long)]
     sums = partial(_probe_sums, len(classes.counts))
     inputs = nodes.mask, classes.array, classes.order, *images
-    return work.passes.submit("probes", sums, *inputs).then(finish)
+    return work.passes.submit("probes", sums, *inputs).then(_scatter)
 
 
 class InnerProducts:
@@ -104,7 +119,7 @@ class InnerProducts:
 
     def __init__(self, work: Workspace, basis: Basis, nodes: Selection) -> None:
         self._work, self._basis, self._nodes = work, basis, nodes
-        self._key = ["inner products", basis.short, basis.step, basis.long, nodes.fingerprint]
+        self._key = ["inner products", basis.walks, basis.step, nodes.fingerprint]
         self._gram: Future[np.ndarray] | None = None
         if (kept := work.graph.cache.get(self._key)) is not None:
             self._gram = Future(partial(np.array, kept))
@@ -119,9 +134,9 @@ class InnerProducts:
     def _rounds(self) -> list[range]:
         passes, basis, tested = self._work.passes, self._basis, self._nodes.count
         most = _MOST_PROBES if passes.rows <= _LARGE_GRAPH else _MOST_PROBES_ON_A_LARGE_GRAPH
-        least = _LONG_WALK_PROBES if basis.long else 1 + (tested < _PROBE_VALUES)
+        least = 1 + (tested < _PROBE_VALUES)
         probes = range(max(min(_PROBE_VALUES // tested, most), least))
-        images = (len(basis.short) + 1) ** 2 + len(basis.long)
+        images = (len(basis.walks) + 1) ** 2
         step = max(_ROUND_VALUES // (images * passes.chunk_rows), 1)
         return [probes[first : first + step] for first in probes[::step]]
 

@@ -1,1 +1,0 @@
-"""The covariance of a sum over dependent nodes, which the null and the slope both need."""

@@ -1,0 +1,47 @@
+"""The design-based variance of Σ z̃ g, for values z̃ that are drawn independently and centred.
+
+A sum over nodes of a neighbours' mean Q z̃ times a residual e has this form, with g = Qᵀe. Its terms
+are independent however e is autocorrelated. `stats.scores` has the formulas.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray
+from ...arrays.passes import Future
+from ...stats.scores import Scores, score_sums
+from ..groups import GROUP_COPIES, Groups
+from ..workspace import Workspace
+from . import Variance
+
+
+def _sums(
+    sizes: np.ndarray, variance: float | None, strata: np.ndarray, z: np.ndarray, g: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    return score_sums(np.where(z == 0, -1, strata)[:, 0], sizes, z[:, 0], g, variance)
+
+
+def design_scores(
+    work: Workspace,
+    z: BlockArray,
+    g: BlockArray,
+    strata: Groups,
+    sizes: np.ndarray,
+    variance: float | None = None,
+) -> Future[Scores]:
+    """`sizes` counts the nodes that were drawn in each stratum. Without its `variance`, z is 0 or 1."""
+    size = GROUP_COPIES * 8 * g.width * (3 * len(sizes) + work.passes.chunk_rows)
+    add_up = partial(_sums, sizes, variance)
+    sums = work.passes.submit("scores", add_up, strata.array, z, g, extra_bytes=size)
+    return sums.then(partial(Scores.of, sizes=sizes))
+
+
+def design_variance(scores: Scores, pairs: np.ndarray, fit: Scores, dof: float) -> list[Variance]:
+    """Of each sum, where e is the residual of a slope on the mean.
+
+    An effect of a node's own z is in e, so each pair of neighbours meets in two terms, which adds
+    `pairs`. And if a few hubs make most of the mean, the fitted slope follows them and hides their
+    noise. Their leverage is in `fit`, whose last sum has the mean itself in place of e.
+    """
+    return [Variance(v).with_leverage(fit.leverage, dof) for v in scores.variances(pairs)]

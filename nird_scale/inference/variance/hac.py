@@ -1,0 +1,142 @@
+"""The network HAC covariance of T = UᵀV: the sandwich, plus the covariance between nodes.
+
+HAC stands for heteroskedasticity and autocorrelation consistent. In place of a kernel over distances,
+each side's autocovariance is projected on a few graph operators. `stats.projection` has the formulas.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...arrays.blocks import BlockArray
+from ...arrays.passes import Future
+from ...stats import projection
+from ...stats.covariance import Covariance, Sandwich
+from ...stats.projection import Forms, Projection
+from ...store.steps import Path
+from .. import policy
+from ..features.centred import Features
+from ..pair import Pair
+from ..selection import Selection
+from ..workspace import Workspace
+from . import Variance
+from .degree_classes import degree_classes
+from .independent import sandwich
+from .inner_products import Basis, InnerProducts
+
+MAX_PAIRS = 20_000  # of features; the time of the projection grows as their square
+
+
+@dataclass(frozen=True)
+class NetworkMoments:
+    basis: Basis
+    forms: Forms
+    sandwich: Sandwich
+
+    @property
+    def cross(self) -> np.ndarray:
+        return self.forms.uv[0]
+
+    @property
+    def neighbourhoods(self) -> float:
+        """The effective number of unrelated ones, along the path that has the fewest."""
+        first_steps = (walk for walk, (_, times) in enumerate(self.basis.walks, 1) if times == 1)
+        return min(filter(None, map(self.forms.rank, first_steps)), default=math.inf)
+
+    def is_autocorrelated(self, side: str) -> bool:
+        """Whether U, which is "x", or V clearly is."""
+        return policy.is_clear(
+            self.forms.portmanteau(self.forms.uu if side == "x" else self.forms.vv)
+        )
+
+    def covariance(self, *, uncorrelated_v: bool = False, discounted: bool = False) -> Covariance:
+        between = Projection(self.forms, crossed_only=uncorrelated_v, discounted=discounted)
+        return Covariance(self.sandwich, between, policy.LEAST_INFLATION)
+
+    def slope_variance(self, dof_factor: float, least_inflation: float = 0) -> Variance:
+        """Of uᵀe, where e is the residual of a fit on u."""
+        factor = max(self.covariance().inflation, least_inflation)
+        whole = Variance(self.sandwich.variances.sum() * factor * dof_factor, inflation=factor)
+        return whole.with_leverage(self.forms.leverage(), self.forms.gram[0, 0])
+
+
+def _moments(
+    count: int, width: int, classes: np.ndarray, order: np.ndarray, *walked: np.ndarray
+) -> np.ndarray:
+    """Aᵀ B_k B over the basis. `walked` has the `width` walks of A, then any of B."""
+    left, right = walked[:width], walked[width:]
+    within = projection.by_class(count, classes, order, left[:1], right[:1])
+    return np.concatenate([projection.walk_moments(left, right), within])
+
+
+def _walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
+    """(Pᵀ)ᵏ U, which the features remember."""
+
+    def apply() -> BlockArray:
+        before = _walked_back(work, features, path, times - 1) if times > 1 else features.array
+        return work.graph.mean(path).T @ before
+
+    return features.memo.once(("walked back", path, times), apply)
+
+
+def share_walks(
+    work: Workspace,
+    basis: Basis,
+    whole: Features,
+    part: Features,
+    combine: Callable[[BlockArray], BlockArray],
+) -> None:
+    """Where `part` combines the columns of `whole`, its walks follow with no further product."""
+    for walk in basis.walks:
+        part.memo["walked back", *walk] = combine(_walked_back(work, whole, *walk))
+
+
+def network_moments(
+    work: Workspace,
+    basis: Basis,
+    u: Features,
+    v: Features,
+    nodes: Selection,
+    *,
+    spreads_related: bool = True,
+) -> Future[NetworkMoments]:
+    gram = InnerProducts.of(work, basis, nodes).submit()
+    classes = degree_classes(work, basis.step, nodes).result()
+    left, right = ([f.array, *(_walked_back(work, f, *w) for w in basis.walks)] for f in (u, v))
+    walks = len(left)
+
+    def submit(walked: Sequence[BlockArray]) -> Future[np.ndarray]:
+        moments = partial(_moments, len(classes.counts), walks)
+        return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
+
+    uu = u.memo.once(("moments", basis), partial(submit, left))
+    vv = v.memo.once(("moments", basis), partial(submit, right))
+    uv, own = submit([*left, *right]), sandwich(work, u, v, classes)
+    if not work.is_reused:  # the walks then go with the pass that reads them
+        for features, walk in itertools.product((u, v), basis.walks):
+            features.memo.pop(("walked back", *walk), None)
+
+    def finish() -> NetworkMoments:
+        forms = Forms(walks, gram.result(), uu.result(), vv.result(), uv.result())
+        squares = (np.einsum("kaa->ka", each[forms.classes]) for each in (forms.uu, forms.vv))
+        return NetworkMoments(basis, forms, own.result()(*squares, spreads_related=spreads_related))
+
+    return Future(finish)
+
+
+def moments_of(pair: Pair) -> Future[NetworkMoments]:
+    """Those of a test's own U and V. The spread of residuals varies with `given`, so in a
+    conditional test the spreads of the two may be related."""
+    u, v, basis = pair.x.features, pair.y.features, Basis.of(pair.plan)
+    submit = partial(network_moments, pair.work, basis, u, v, pair.nodes)
+    return pair.memo.once("moments", partial(submit, spreads_related=pair.plan.is_conditional))
+
+
+def announce_walks(work: Workspace, basis: Basis, nodes: Selection) -> None:
+    """Submit the sums that `network_moments` has to wait for before it can submit its own."""
+    degree_classes(work, basis.step, nodes)
+    InnerProducts.of(work, basis, nodes)
