@@ -30,6 +30,7 @@ GRAVE = {
     "unbalanced_segments",
     "uneven_attrition",
     "uneven_enrolment",
+    "uneven_gaps",
     "uneven_selection",
     "uneven_split",
     "unreliable_mean",
@@ -43,6 +44,7 @@ NOTES = {
     "degree_confounding",
     "dense_graph",
     "extreme_x",
+    "far_extrapolation",
     "few_exposed",
     "few_units",
     "filled_given",
@@ -58,6 +60,7 @@ NOTES = {
     "missing_neighbors",
     "narrow_bandwidth",
     "neighbors_outside",
+    "no_curve",
     "noisy_baseline",
     "older_store",
     "outside_segments",
@@ -82,28 +85,28 @@ class CodedWarning(str):
     """The text of a warning, with its `code` and whether it is `grave`."""
 
     code: str
+    grave: bool
 
-    def __new__(cls, code: str, text: str) -> "CodedWarning":
+    def __new__(cls, code: str, text: str, grave: bool = False) -> "CodedWarning":
         warning = super().__new__(cls, text)
-        warning.code = code
+        warning.code, warning.grave = code, grave or code in GRAVE
         return warning
 
     def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.code, str(self)
-
-    @property
-    def grave(self) -> bool:
-        return self.code in GRAVE
+        return self.code, str(self), self.grave
 
     def after(self, opening: str) -> "CodedWarning":
-        return CodedWarning(self.code, opening + self)
+        return CodedWarning(self.code, opening + self, self.grave)
 
 
 class Doubt:
-    """A warning before it is put into words: its code, and the facts that the words need."""
+    """A warning before it is put into words: its code, and the facts that the words need.
 
-    def __init__(self, code: str, /, **facts: Any) -> None:
-        self.code, self.facts = code, facts
+    A note is `grave` where what it found is severe.
+    """
+
+    def __init__(self, code: str, /, *, grave: bool = False, **facts: Any) -> None:
+        self.code, self.grave, self.facts = code, grave, facts
 
 
 def grave_first(warnings: Iterable[CodedWarning]) -> list[CodedWarning]:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays.passes import Future
 from ..inference.independence import Findings, placebo_test, submit_test
 from ..inference.jobs import Analysis, Job, Jobs
-from ..inference.placebos.trials import run_placebos
+from ..inference.placebos.trials import one_by_one, run_placebos
 from ..inference.workspace import Workspace
 from ..options import from_arguments
 from ..query.options import Options
@@ -38,8 +38,8 @@ def _run(asked: str, plan: Plan, with_curves: bool, work: Workspace) -> Future[F
 def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> IndependenceResult:
     x, y, given = (tuple(as_list(side)) for side in (options.x, options.y, options.given))
     _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.n:,}")
-    trial = partial(placebo_test, plan)
-    placebo, misses = run_placebos(jobs, trial, plan.placebos, _permutations(plan))
+    trials = partial(one_by_one, partial(placebo_test, plan))
+    placebo, misses = run_placebos(jobs, trials, plan.placebos, _permutations(plan))
     return IndependenceResult(
         x=x,
         y=y,

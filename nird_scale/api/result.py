@@ -99,4 +99,5 @@ class IndependenceResult:
         return text.summary(self)
 
     def _repr_html_(self) -> str:
-        return str(markup.notebook(sentences.about_test(self), text.figures(self), self.warnings))
+        figures = markup.facts(text.figures(self))
+        return str(markup.notebook(sentences.about_test(self), figures, self.warnings))

@@ -18,6 +18,7 @@ from ..runtime.options import ExecutionOptions, PathLike
 from ..stats.estimates import DETECTABLE
 from ..store.stored import StoredGraph
 from ..views.doubts import worded
+from .curve import LaunchCurve
 from .graph import Graph, stored_of
 from .spillover_result import SpilloverResult
 
@@ -34,7 +35,7 @@ def _result(
         return _result(part, replace(options, where=where, by=None), seed, dropped)
 
     asked = {k: v for k, v in vars(options).items() if k not in _REPORTED_OTHERWISE}
-    (control, treated), effects = found.counts, found.estimates.each
+    (control, treated), effects, surface = found.counts, found.estimates.each, found.surface
     return SpilloverResult(
         **asked,
         given=tuple(as_list(options.given)),
@@ -42,10 +43,11 @@ def _result(
         counts=found.counts,
         pvalue=found.pvalue,
         naive=found.naive,
-        direct=effects["direct"],
+        direct=None if found.naive is None else effects["direct"],
         indirect=effects["indirect"],
         total=effects["total"],
         lift=found.estimates.lift,
+        curve=LaunchCurve.of(surface, found.estimates.of_other_arms) if surface else None,
         detectable=DETECTABLE * effects["indirect"].stderr,
         placebo=found.placebo,
         segments={name: segment(name, part) for name, part in found.segments.items()},
@@ -57,6 +59,7 @@ def _result(
         components=found.components,
         estimator=found.estimates.estimator,
         _unlinked=found.unlinked,
+        _outside=found.outside,
         _outcome_level=found.outcome_level,
         _responses=found.responses,
         _lack=found.lack,
@@ -98,6 +101,9 @@ def spillover(
     weighting: str = "equal",
     strata: str | None = None,
     clusters: str | None = None,
+    saturation: str | None = None,
+    unenrolled: str = "outside",
+    hops: int = 1,
     where: str | None = None,
     by: str | None = None,
     via: str | None = None,
@@ -122,6 +128,7 @@ def spillover(
     Args:
         graph: From `read_graph` or `open_graph`.
         treatment: The column of each node's arm. A node without a value is outside the experiment.
+            In a graph with two kinds of node, it belongs to one kind and the outcome to the other.
         outcome: A column of numbers, or a label of two levels whose higher one counts as 1.
         given: Variables from before the experiment, which narrow the intervals, as in CUPED. A
             node that lacks one is still tested.
@@ -135,6 +142,12 @@ def spillover(
         strata: A column of the groups within which treatment was drawn. Their rates may differ.
         clusters: A column of the groups that were assigned as a whole. Their numbers may start
             again in each stratum.
+        saturation: A column with each cluster's planned treated share, if that was assigned at
+            random and its nodes were then drawn. It may be 0 or 1.
+        unenrolled: "outside" gives the effects of treating the nodes that have an arm. With
+            "control" the others count as untreated neighbours, and the effects are those of a
+            launch to all.
+        hops: How many steps the treatment may reach: 1, 2 or 3.
         where: A SQL condition on the nodes to test. Other nodes still count as neighbours.
         by: A column whose values each get a result of their own, in `segments`.
         via, direction: Which neighbours count, as in `neighbors(...)`.
@@ -149,7 +162,8 @@ def spillover(
             values are the defaults. They never change the answer.
 
     Returns:
-        The naive, direct, indirect and total effects, and a p-value for spillover of any shape.
+        The naive, direct, indirect and total effects along a straight line, the same without that
+        assumption in `curve`, and a p-value for spillover of any shape.
 
     Raises:
         InputError: With the column or option, the value and the remedy.
@@ -159,6 +173,8 @@ def spillover(
         >>> trial = ns.spillover(graph, "treated", "spend", given="age")
         >>> trial.pvalue < 0.001, trial.naive.high < trial.total.low
         (True, True)
+        >>> trial.curve.at(0.3).value < trial.curve.total.value
+        True
     """
     stored = stored_of(graph)
     given = as_list(given)

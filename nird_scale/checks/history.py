@@ -33,6 +33,8 @@ _AT_ONCE, _THREADS = 64, 16  # files, since on a URL each is a request
 _NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{12}\.json")
 _DAY = re.compile(r"\d{4}([-/]?)\d\d\1\d\d([T ][\d:.]+(Z|[-+][\d:]+)?)?")
 # What makes a question. The options that are not here change only how its p-value is found.
+# These count only if they are set, so that the checks in older histories keep their keys.
+_LATER = {"hops": 1, "unenrolled": "outside"}
 _ASKED = "x y given where bandwidth treatment outcome control treated per weighting via direction"
 _log = logging.getLogger(__name__)
 
@@ -88,7 +90,8 @@ class History:
 
     def _figures(self, outcome: Outcome, edges: int) -> Figures:
         result: Any = outcome.result
-        measure, size = "indirect" if isinstance(result, SpilloverResult) else "slope", outcome.size
+        is_trial = isinstance(result, SpilloverResult)
+        measure, size = ("indirect", result.indirect) if is_trial else ("slope", result.slope)
         if size is None:
             variance = result._effect_stderr**2
             measure, size = "effect", with_interval(result.effect, variance, math.inf)
@@ -105,6 +108,11 @@ class History:
     def _key(self, check: Check, measure: str) -> str:
         """A date that a variable filled in does not make it another check."""
         asked = [getattr(check.options, name, None) for name in _ASKED.split()]
+        asked += [
+            [name, value]
+            for name, default in _LATER.items()
+            if (value := getattr(check.options, name, default)) != default
+        ]
         text = json.dumps([check.name, measure, *asked], default=str)
         for name, day in self._days.items():
             text = text.replace(day, f"${{{name}}}")

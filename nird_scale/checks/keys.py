@@ -61,12 +61,14 @@ _DESIGN = [
     "focal",
     "per",
     "weighting",
+    "unenrolled",
+    "saturation",
 ]
 _ARMS = dict.fromkeys(["control", "treated"], (str, int, float, bool)) | {"rate": _NUMBER}
 ENTRIES = {
     "test": _TEST,
     "screen": _TEST,
-    "spillover": _OF_ALL | _ENTRY | _ARMS | dict.fromkeys(_DESIGN, str),
+    "spillover": _OF_ALL | _ENTRY | _ARMS | dict.fromkeys(_DESIGN, str) | {"hops": int},
 }
 TOP = (
     DEFAULTS

@@ -8,7 +8,7 @@ from ..query.experiment import ExperimentOptions
 from ..query.options import Options
 from ..query.variables import as_argument
 from ..stats.estimates import Estimate
-from ..views import sentences, text
+from ..views import experiment_sentences, experiment_text, sentences, text
 from ..warning import CodedWarning
 from .changes import Change, Past
 from .rules import Rule
@@ -50,7 +50,7 @@ class Outcome:
     def size(self) -> Estimate | None:
         """What a margin is compared with."""
         if isinstance(self.result, SpilloverResult):
-            return self.result.indirect
+            return (experiment_sentences.bent_curve(self.result) or self.result).indirect
         return self.result.slope if self.result else None
 
     @property
@@ -76,7 +76,7 @@ class Outcome:
         if (result := self.result) is None:
             return []
         is_trial = isinstance(result, SpilloverResult)
-        own = text.experiment_warnings(result) if is_trial else result.warnings
+        own = experiment_text.warnings(result) if is_trial else result.warnings
         return [*_about_pass(self), *own, *(self.past.warnings if self.past else ())]
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..api.spillover_result import SpilloverResult
 from ..phrases import plural
-from ..views import experiment_plots, losses, plots, screens, text
+from ..views import experiment_plots, experiment_text, losses, plots, screens, text
 from ..views.markup import Html, facts, pictures, tag, warnings
 from ..views.pages import about_run, html_page
 from .findings import alarms, finding, headline
@@ -52,13 +52,13 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
         return tag("section", *parts)
     parts += warnings(w for w in outcome.warnings if not (led and w in alarms(outcome)))
     if isinstance(result, SpilloverResult):
-        figures, panels = text.experiment_figures(result), experiment_plots.panels(result)
+        figures, panels = experiment_text.tables(result), experiment_plots.panels(result)
     else:
-        figures, panels = text.figures(result), plots.result_panels(result)
+        figures, panels = facts(text.figures(result)), plots.result_panels(result)
     drawn = (
         pictures(_over_the_runs(outcome) + panels, f"Picture of {check.name}") if pictured else None
     )
-    return tag("section", *parts, drawn, facts(figures))
+    return tag("section", *parts, drawn, figures)
 
 
 def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:

@@ -12,6 +12,7 @@ from .outcomes import Outcome
 
 _PARTS = {"": "value", "_stderr": "stderr", "_low": "low", "_high": "high"}
 _EFFECTS = ("naive", "direct", "indirect", "total")
+_OF_CURVE = ("curve_direct", "curve_indirect", "curve_total", "curve_lift")
 _PLACEBO = {f"placebo_{key}": ("placebo", key) for key in ("trials", "rejected", "covered")}
 
 
@@ -81,12 +82,19 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         **dict(zip(_PLACEBO, [pl.Int64, pl.Float64, pl.Float64])),
         "fail_on": strings,
         "max_change": pl.Float64,
+        **dict.fromkeys(_flat(*_OF_CURVE), pl.Float64),
+        "placebo_curve_covered": pl.Float64,
     }
-    parts = _flat("slope", *_EFFECTS, "lift") | _PLACEBO
+    parts = _flat("slope", *_EFFECTS, "lift", *_OF_CURVE) | _PLACEBO
+    parts["placebo_curve_covered"] = "placebo", "curve_covered"
+    records = (
+        row | {f"curve_{name}": each for name, each in (row.get("curve") or {}).items()}
+        for row in map(record, outcomes)
+    )
     rows = [
         row
         | {side: ", ".join(row[side]) for side in "xy"}
         | {c: (row.get(name) or {}).get(key) for c, (name, key) in parts.items()}
-        for row in map(record, outcomes)
+        for row in records
     ]
     return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)

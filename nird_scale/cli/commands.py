@@ -171,7 +171,13 @@ def simulate(flags: Namespace) -> int:
     from ..simulate.experiment import Experiment, write_experiment
 
     plan = Experiment(
-        flags.model, flags.nodes, flags.edges, flags.spillover, flags.seed, flags.clusters
+        flags.model,
+        flags.nodes,
+        flags.edges,
+        flags.spillover,
+        flags.seed,
+        flags.clusters,
+        flags.response,
     )
     plan = replace(plan, edges=write_experiment(plan, flags.out, _execution(flags)))
     truth = "depends" if plan.spillover else "does not depend"

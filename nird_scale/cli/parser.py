@@ -95,7 +95,25 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
         help="a variable from before the experiment, to narrow the intervals (may be repeated)",
     )
     add("--strata", metavar="COLUMN", help="groups within which treatment was drawn")
-    add("--clusters", metavar="COLUMN", help="groups that were assigned as a whole")
+    add("--clusters", metavar="COLUMN", help="groups that were assigned an arm, or a rate")
+    add(
+        "--saturation",
+        metavar="COLUMN",
+        help="each cluster's planned treated share, if that was assigned at random",
+    )
+    add(
+        "--unenrolled",
+        choices=["outside", "control"],
+        default="outside",
+        help="control counts nodes without an arm as untreated, for a launch to all (default: outside)",
+    )
+    add(
+        "--hops",
+        type=int,
+        default=1,
+        metavar="N",
+        help="how many steps the treatment may reach: 1, 2 or 3 (default: 1)",
+    )
     add("--where", metavar="SQL", help="test only the nodes that meet this condition")
     add("--by", metavar="COLUMN", help="also give the effects for each of its values")
     add("--via", metavar="RELATION", help="the one relation along which treatment may spill")
@@ -276,6 +294,12 @@ def _add_simulation(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         help="effect of treated neighbours on spend (default: 0)",
+    )
+    add(
+        "--response",
+        choices=["straight", "any"],
+        default="straight",
+        help="it grows with the treated share of neighbours, or any one is enough (default: straight)",
     )
     add("--clusters", type=int, metavar="N", help="assign treatment by so many clusters")
     add("--seed", type=int, default=0)

@@ -4,9 +4,12 @@ import re
 
 import numpy as np
 
+from ..arrays.blocks import BlockArray
 from ..arrays.passes import Future
 from ..inference import policy
 from ..inference.workspace import Workspace
+from ..linalg.operators import InverseDiagonal
+from ..query.experiment import ExperimentPlan
 from ..stats.estimates import LEVEL
 from ..stats.tail import binomial_tails
 from ..warning import Doubt
@@ -15,7 +18,6 @@ from .design import Design
 from .effects import Estimates
 from .exposure import Exposure
 from .fit import Fit
-from .shape import Shape
 
 _CONTROL = re.compile(
     r"(?i)control|ctrl|placebo|baseline|hold.?out|untreated|original"
@@ -28,14 +30,59 @@ def _resemblance(z: np.ndarray, s: np.ndarray) -> np.ndarray:
     return np.array([products.sum(), products @ products, np.vdot(z, z)])
 
 
+def _around(work: Workspace, design: Design, exposure: Exposure) -> BlockArray:
+    """The neighbours' z̃ or, with two kinds of node, that of the others who share a neighbour."""
+    if not design.is_two_sided:
+        return exposure.whole.centred
+    back = exposure.step.reversed()
+    over_degree = InverseDiagonal(work.graph.weighted_degree((back,)))
+    ones = InverseDiagonal(exposure.weight) @ exposure.weight.astype(float)
+    returns = (
+        over_degree @ work.graph.entrywise(back, back) @ InverseDiagonal(exposure.weight) @ ones
+    )
+    return work.graph.mean((back,)) @ exposure.whole.centred - design.z * returns
+
+
 def about_resemblance(work: Workspace, design: Design, exposure: Exposure) -> Future[list[Doubt]]:
+    if design.clusters:
+        return Future(list)
+
     def finish(sums: np.ndarray) -> list[Doubt]:
         total, squares, scatter = sums
-        is_clear = not design.clusters and total > policy.CLEAR * np.sqrt(2 * squares)
+        is_clear = total > policy.CLEAR * np.sqrt(2 * squares)
         return [Doubt("clustered_treatment", moran=total / scatter)] if is_clear else []
 
-    inputs = design.z, exposure.outside.centred
+    inputs = design.z, _around(work, design, exposure)
     return work.passes.submit("check assignment", _resemblance, *inputs).then(finish)
+
+
+def _gap_counts(unrecorded: np.ndarray, z: np.ndarray, *wanted: np.ndarray) -> np.ndarray:
+    chosen = np.logical_and.reduce([unrecorded > 0, *wanted])
+    return np.array([np.count_nonzero(chosen & (z == arm)) for arm in (0, 1)])
+
+
+def about_gaps(work: Workspace, plan: ExperimentPlan, design: Design) -> Future[list[Doubt]]:
+    """Nodes that lack a stratum, a cluster or a rate are left out, so they must not be of one arm.
+    They may all come from strata with a low rate, or a high one."""
+    gaps = {name: work.stored.columns[name].missing for name in filter(None, plan.of_design)}
+    if not any(gaps.values()):
+        return Future(list)
+    low, high = np.quantile(
+        design.shares, [0.05, 0.95], weights=design.sizes, method="inverted_cdf"
+    )
+
+    def finish(counts: np.ndarray) -> list[Doubt]:
+        control, treated = counts.tolist()
+        rate = np.clip(treated / max(control + treated, 1), low, high)
+        if not (control + treated and policy.is_clear(split_pvalue(control, treated, rate))):
+            return []
+        return [
+            Doubt("uneven_gaps", name=max(gaps, key=gaps.__getitem__), split=(control, treated))
+        ]
+
+    where = [work.meeting(plan.test.where)] if plan.test.where and not plan.is_two_sided else []
+    inputs = design.unrecorded, design.treated, *where
+    return work.passes.submit("check assignment", _gap_counts, *inputs).then(finish)
 
 
 def split_pvalue(control: int, treated: int, rate: float) -> float:
@@ -44,9 +91,11 @@ def split_pvalue(control: int, treated: int, rate: float) -> float:
 
 
 def about_split(design: Design, rate: float | None) -> list[Doubt]:
-    doubts, facts = [], {"split": design.split, "clusters": bool(design.clusters)}
+    doubts, clusters = [], bool(design.clusters)
     if rate is not None and policy.is_clear(pvalue := split_pvalue(*design.split, rate)):
-        doubts.append(Doubt("uneven_split", **facts, rate=rate, pvalue=pvalue))
+        doubts.append(
+            Doubt("uneven_split", split=design.split, clusters=clusters, rate=rate, pvalue=pvalue)
+        )
     if design.clusters and min(design.split) < policy.LEAST_CLUSTERS:
         doubts.append(Doubt("few_clusters", count=min(design.split)))
     return doubts
@@ -59,15 +108,6 @@ def about_arms(arms: Arms) -> list[Doubt]:
     is_reversed = _CONTROL.search(treated) and not _CONTROL.search(control)
     code = "reversed_arms" if is_reversed else "assumed_arms"
     return [Doubt(code, control=control, treated=treated)]
-
-
-def about_shape(shape: Shape, fit: Fit) -> list[Doubt]:
-    found = {
-        "bent_response": shape.bends or (shape.can_be_followed and not fit.is_by_arm),
-        "distant_spillover": shape.reaches_further,
-    }
-    doubts = [Doubt(code) for code, is_found in found.items() if is_found]
-    return doubts or [Doubt("slopes_by_arm")] * fit.is_by_arm
 
 
 def about_estimates(design: Design, fit: Fit, found: Estimates, outside: float) -> list[Doubt]:
@@ -83,7 +123,7 @@ def about_estimates(design: Design, fit: Fit, found: Estimates, outside: float) 
     if fit.weights.exposed < policy.MOST * sample.linked:
         doubts.append(Doubt("few_exposed", exposed=fit.weights.exposed, tested=tested))
     if outside > policy.MANY_OUTSIDE:
-        doubts.append(Doubt("neighbors_outside", share=outside))
+        doubts.append(Doubt("neighbors_outside", share=outside, grave=outside > policy.MOST))
     return doubts
 
 

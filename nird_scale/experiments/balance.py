@@ -12,15 +12,17 @@ import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
 from ..arrays.passes import Future
+from ..hashing import signs
 from ..inference.features.centred import centre
 from ..inference.groups import Groups, as_groups
 from ..inference.policy import BALANCE_LEVEL, CLEAR
 from ..inference.selection import Selection, select
 from ..inference.workspace import Conditions, Workspace
 from ..query.experiment import ExperimentPlan
+from ..stats.streams import Probes
 from ..stats.tail import normal_tail
 from ..warning import Doubt
-from .design import COLOURS, Design
+from .design import Design
 from .exposure import Exposure
 
 _OF_A_NUMBER = 2  # leading features, which show its level and its spread
@@ -49,10 +51,10 @@ def _of_selection(
     work: Workspace, plan: ExperimentPlan, conditions: Conditions, nodes: Selection
 ) -> Iterator[_Trait]:
     def meeting(*reasons: str) -> Selection:
-        chosen = [each for each in conditions.values() if each[0] in reasons]
+        chosen = [each for each in conditions.values() if each[0] in (*reasons, "other_kind")]
         return select(work.passes, chosen)
 
-    if work.stored.columns[plan.treatment].missing:
+    if work.stored.columns[plan.treatment].missing and not plan.is_two_sided:
         columns = _left_out(meeting(), meeting("outside_experiment"))
         yield _Trait("uneven_enrolment", plan.treatment, columns, ("neighbours",))
     if not {"where", "missing"} & set(nodes.dropped):
@@ -69,15 +71,15 @@ def _of_selection(
         yield _Trait("uneven_attrition", name, _left_out(wanted, nodes))
 
 
-def _half(first: bool, colours: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    return mask & ((colours < COLOURS // 2) == first)
+def _half(first: bool, units: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return mask & ((signs(Probes.HALVES, 0, 1, units) > 0) == first)
 
 
 def _others_arm(work: Workspace, design: Design, label: Groups, nodes: Selection) -> BlockArray:
     """For a label of too many levels to try each: for half of the units, how the other half was
     treated in the same group."""
     first, second = (
-        map_blocks(partial(_half, each), design.colours, nodes.mask, dtype=bool)
+        map_blocks(partial(_half, each), design.units, nodes.mask, dtype=bool)
         for each in (True, False)
     )
     return label.spread(label.sums(work, design.z * first).result(), design.z.dtype) * second
@@ -87,7 +89,8 @@ def _of_description(
     work: Workspace, plan: ExperimentPlan, design: Design, by: Groups, nodes: Selection
 ) -> Iterator[_Trait]:
     test = plan.test
-    log_degree = map_blocks(np.log1p, work.graph.degree(plan.step))
+    step = plan.step.reversed() if plan.is_two_sided else plan.step  # from the treated nodes
+    log_degree = map_blocks(np.log1p, work.graph.degree(step))
     yield _Trait("unbalanced_degree", "", log_degree, ("own",))
     for term, features in zip(test.given, work.centred(test.given, test.kernel, nodes)):
         if features:

@@ -14,7 +14,7 @@ from ..inference.variance.clustered import cr2_variance
 from ..inference.variance.design_based import design_variance
 from ..inference.workspace import Workspace
 from ..kernels import transform
-from ..stats.effects import IDENTIFYING, OF_OWN_ARM, TARGETS
+from ..stats.effects import IDENTIFYING, INSTRUMENTS, OF_OWN_ARM, TARGETS
 from ..stats.estimates import Estimate, quotient, with_interval
 from ..stats.scores import Scores
 from ..stats.tail import student_tail
@@ -23,23 +23,29 @@ from .exposure import Exposure
 from .fit import Fit
 
 
+def _is_positive(estimate: Estimate) -> bool:
+    return estimate.value > CLEAR * estimate.stderr
+
+
+def lift(total: Estimate, with_none: Estimate, with_all: Estimate) -> Estimate | None:
+    return quotient(total, with_none, with_all.stderr) if _is_positive(with_none) else None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimates:
     each: dict[str, Estimate]  # of the `TARGETS`
     indirect_pvalue: float
     estimator: str
+    dof: float  # of `total`
+    of_other_arms: float  # the part of a level's standard error that comes from the further arms
     units: float  # about how many nodes or clusters share the variance of `indirect`
 
     def are_positive(self, *names: str) -> bool:
-        found = (self.each[name] for name in names if name in self.each)
-        return all(each.value > CLEAR * each.stderr for each in found)
+        return all(_is_positive(self.each[name]) for name in names if name in self.each)
 
     @property
     def lift(self) -> Estimate | None:
-        if not self.are_positive("with none"):
-            return None
-        total, none, everyone = (self.each[name] for name in ("total", "with none", "with all"))
-        return quotient(total, none, everyone.stderr)
+        return lift(*(self.each[name] for name in ("total", "with none", "with all")))
 
 
 def _shares_of_errors(
@@ -53,33 +59,34 @@ def _shares_of_errors(
 
 
 def _errors(
-    influence: np.ndarray, fit: Fit, design: Design, residuals: BlockArray
-) -> list[BlockArray]:
-    by_outcome = influence.transpose(2, 1, 0)
-    is_own = (np.arange(by_outcome.shape[1]) < OF_OWN_ARM)[:, None]
+    influence: np.ndarray, fit: Fit, design: Design, exposure: Exposure, residuals: BlockArray
+) -> tuple[BlockArray, BlockArray]:
+    """g, for which each target's error is Σ z̃ g, and what multiplies s̃′ in that."""
+    by_outcome, further = np.split(influence.transpose(2, 1, 0), [INSTRUMENTS], axis=1)
+    is_own = (np.arange(INSTRUMENTS) < OF_OWN_ARM)[:, None]
     mix = partial(_shares_of_errors, np.concatenate([by_outcome * is_own, by_outcome * ~is_own], 2))
     both = map_blocks(mix, fit.weights.array, design.z, residuals, width=2 * len(influence))
-    return both.persist().split([len(influence)] * 2)
+    own, shared = both.persist().split([len(influence)] * 2)
+    g = own + exposure.outside.mean.T @ shared
+    for step, each in enumerate(exposure.further):
+        g += each.mean.T @ (residuals @ further[:, step])
+    return g, shared
 
 
 def _by_node(
     work: Workspace, design: Design, exposure: Exposure, fit: Fit, influence: np.ndarray
 ) -> Future[tuple[list[Variance], float]]:
     """The variances, and `Estimates.units`."""
-    own, shared = _errors(influence, fit, design, fit.residuals)
-    pull_back, instrument = exposure.outside.mean.T, fit.weights.array.columns(IDENTIFYING[1])
-    scores = design.scores(work, own + pull_back @ shared)
-    of_slope = design.scores(work, pull_back @ (exposure.whole.centred * instrument))
+    g, shared = _errors(influence, fit, design, exposure, fit.residuals)
+    scores, instrument = design.scores(work, g), fit.weights.array.columns(IDENTIFYING[1])
+    of_slope = design.scores(work, exposure.outside.mean.T @ (exposure.whole.centred * instrument))
     pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, shared * design.z)
     dof = fit.sample.nodes.count - fit.sample.columns.width
+    has_slope = np.array(TARGETS[: len(influence)]) != "direct"
 
     def finish(found: Scores) -> tuple[list[Variance], float]:
-        variances = design_variance(found, pairs.result(), of_slope.result(), dof)
-        for place in np.flatnonzero(np.array(TARGETS[: len(influence)]) == "direct"):  # no slope
-            variances[place] = Variance(found.variances(pairs.result())[place]).with_leverage(
-                0, dof
-            )
-        return variances, found.units[0]
+        leverages = of_slope.result().leverage * has_slope
+        return design_variance(found, pairs.result(), leverages, dof), found.units[0]
 
     return scores.then(finish)
 
@@ -88,15 +95,23 @@ def _by_cluster(
     work: Workspace, design: Design, exposure: Exposure, fit: Fit, influence: np.ndarray
 ) -> Future[tuple[list[Variance], float]]:
     """As `_by_node`. A pair of clusters meets twice in z̃ s̃′, which at most doubles its variance."""
-    clusters = design.clusters
+    clusters, ones = design.clusters, fit.sample.nodes.mask.astype(np.float32)
     assert clusters
-    influence = influence * np.r_[np.ones(influence.shape[1] - 1), np.sqrt(2)][:, None]
-    own, shared = _errors(influence, fit, design, fit.residuals)
-    ones = fit.sample.nodes.mask.astype(np.float32)
-    own_sizes, shared_sizes = _errors(influence[..., :1], fit, design, ones)
-    g = hstack([own, own_sizes]) + exposure.outside.mean.T @ hstack([shared, shared_sizes])
-    sums = clusters.groups.sums(work, hstack([fit.weights.array.columns(0), g]))
-    return sums.then(lambda s: cr2_variance(clusters, s[:, 0], *np.hsplit(s[:, 1:], 2)))
+    influence = influence.copy()
+    influence[:, IDENTIFYING[2]] *= np.sqrt(2)
+    g, _ = _errors(influence, fit, design, exposure, fit.residuals)
+    g_of_ones, _ = _errors(influence[..., :1], fit, design, exposure, ones)
+    sizes = exposure.whole.mean.T @ ones if design.is_two_sided else fit.weights.array.columns(0)
+    sums = design.cluster_sums(work, hstack([sizes, g, g_of_ones]))
+    second = design.second_stage(work, g) if design.has_two_stages else None
+
+    def finish(found: np.ndarray) -> tuple[list[Variance], float]:
+        variances, units = cr2_variance(clusters, found[:, 0], *np.hsplit(found[:, 1:], 2))
+        if second:
+            variances = list(map(Variance.beside, variances, second.result().variances()))
+        return variances, units
+
+    return sums.then(finish)
 
 
 def estimates(
@@ -121,6 +136,8 @@ def estimates(
             each=each,
             indirect_pvalue=student_tail(t, max(dofs[0], 1)),
             estimator=f"instrumental variables from the assignment, with {name} standard errors{slopes}",
+            dof=dofs[1],
+            of_other_arms=effects.of_other_arms[TARGETS.index("with none")],
             units=units,
         )
 

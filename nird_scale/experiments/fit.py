@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays.blocks import BlockArray, map_blocks
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.passes import Future
 from ..errors import InputError
 from ..inference.workspace import Workspace
+from ..kernels import side_by_side
 from ..stats.effects import IDENTIFYING, INSTRUMENTS, Effects
 from ..stats.moments import cross
 from .design import Design
@@ -25,6 +27,15 @@ class Weights:
     array: BlockArray
     expected: np.ndarray  # the design's mean of Σ instrument × regressor, for each regressor
     exposed: int  # nodes whose exposure varies apart from their own treatment
+    mask: BlockArray
+
+    def instruments(self, design: Design, exposure: Exposure) -> BlockArray:
+        near = map_blocks(_instruments, self.array, design.z, exposure.outside.centred)
+        return hstack([near, *(each.centred * self.mask for each in exposure.further)])
+
+
+def _instruments(weights: np.ndarray, z: np.ndarray, s: np.ndarray) -> np.ndarray:
+    return weights * side_by_side([z, z, s, s, s, z * s])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +70,6 @@ class Fit:
         """None if the arms' slopes cannot be told apart."""
         return Fit.of(self.sample, self.weights, self.moments, True)
 
-    @property
-    def residual(self) -> BlockArray:
-        """Of the mix of outcomes that moves the metric."""
-        return self.residuals @ self.sample.linearised[0]
-
 
 def _class_counts(
     mask: np.ndarray, weight: np.ndarray, precision: np.ndarray, degree: np.ndarray
@@ -78,7 +84,7 @@ def _equal(
     stand_ins: np.ndarray, mask: np.ndarray, precision: np.ndarray, *arrays: np.ndarray
 ) -> np.ndarray:
     degree, variance, p, counted, planned = arrays
-    own, h = 1 / np.where(mask, variance, 1), stand_ins.take(np.frexp(degree)[1])
+    own, h = 1 / np.where(variance > 0, variance, np.inf), stand_ins.take(np.frexp(degree)[1])
     return np.hstack([own, p * own, np.hstack([h, counted, planned, h * own]) * precision]) * mask
 
 
@@ -107,24 +113,29 @@ def weights_of(
     inputs = exposure.precision, degree, design.variance, design.p, outside.counted, outside.planned
     array = map_blocks(weigh, mask, *inputs, width=INSTRUMENTS, dtype=np.float32).persist()
     expected = work.passes.reduce("effects", _expected, array, design.variance, exposure.precision)
-    return Weights(array, expected, int(exposed.sum()))
+    return Weights(array, expected, int(exposed.sum()), mask)
 
 
-def _moments(weights: np.ndarray, z: np.ndarray, s: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    instruments = weights * np.hstack([z, z, s, s, s, z * s])
+def _moments(instruments: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return np.vstack([cross(instruments, columns), cross(columns, columns)])
 
 
 def fit_effects(
     work: Workspace, design: Design, exposure: Exposure, sample: Sample, weights: Weights
-) -> Fit:
+) -> Future[Fit]:
     """With one slope for both arms."""
-    inputs = weights.array, design.z, exposure.outside.centred, sample.columns
-    if fit := Fit.of(sample, weights, work.passes.reduce("effects", _moments, *inputs), False):
-        return fit
-    raise InputError(
-        "A node's own treatment and the treated share of its neighbours follow from each other, "
-        "or from the strata and given, so their effects cannot be told apart. Check that given "
-        "holds nothing that the treatment determines, that not all nodes are neighbours, and that "
-        "the neighbours are more than a few hubs."
-    )
+
+    def finish(moments: np.ndarray) -> Fit:
+        if fit := Fit.of(sample, weights, moments, False):
+            return fit
+        raise InputError(
+            "A node's own treatment and the treated share of its neighbours follow from each other, "
+            "or from the strata and given, so their effects cannot be told apart. Check that given "
+            "holds nothing that the treatment determines, that not all nodes are neighbours, and that "
+            "the neighbours are more than a few hubs."
+            + " Or lower hops, since a further step may reach no other nodes."
+            * bool(exposure.further)
+        )
+
+    instruments = weights.instruments(design, exposure)
+    return work.passes.submit("effects", _moments, instruments, sample.columns).then(finish)

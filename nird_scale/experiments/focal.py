@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.passes import Future
 from ..errors import InputError
 from ..hashing import signs
 from ..inference.least_squares import regress_out
@@ -21,19 +22,23 @@ from ..stats.strata import STRATIFY_ROW_BYTES
 from ..stats.streams import Stream
 from .design import Design
 from .exposure import Exposure
+from .kernel import Tested
 from .sample import sample_of
 
 
 def _random_half(stream: int, units: np.ndarray) -> np.ndarray:
-    return signs(stream, 0, 1, units.astype(np.uint64)) > 0
+    return signs(stream, 0, 1, units) > 0
 
 
 def _focal_nodes(
     work: Workspace, plan: ExperimentPlan, design: Design, nodes: Selection
 ) -> Selection:
     if isinstance(plan.focal, str | None):
+        if design.is_two_sided:  # no tested node has a treatment to keep
+            return nodes
         stream = int(Stream.FOCAL_CHOICE.generator(plan.test.kernel.seed).integers(2**63))
-        chosen = map_blocks(partial(_random_half, stream), design.units, dtype=bool)
+        units = design.keys if design.has_two_stages else design.units
+        chosen = map_blocks(partial(_random_half, stream), units, dtype=bool)
     else:
         chosen = work.meeting(plan.focal)
     focal = select(work.passes, [("not tested", nodes.mask), ("not focal", chosen)])
@@ -79,8 +84,8 @@ def focal_test(
     design: Design,
     exposure: Exposure,
     _: object,
-) -> tuple[dict[str, float], int]:
-    """The p-value, and how many assignments it was found from."""
+) -> Future[Tested]:
+    """Of two stages, only the second is redrawn."""
     focal, count, seed = (
         _focal_nodes(work, plan, design, nodes),
         plan.test.permutations,
@@ -90,7 +95,7 @@ def focal_test(
     y = sample.outcomes if sample.main else sample.features
     (e,) = regress_out(work, [y], [sample.drawn.columns(0)], focal)
     g = exposure.whole.mean.T @ e
-    if clusters := design.clusters:
+    if (clusters := design.clusters) and not design.has_two_stages:
         sums, held = clusters.groups.sums(work, hstack([g, focal.mask])).result().T
         moves = (held == 0) & (clusters.strata >= 0)
         _require_movable(moves.sum())
@@ -100,7 +105,7 @@ def focal_test(
         others = map_blocks(np.logical_not, focal.mask)
         movable = select(work.passes, [("fixed", map_blocks(np.abs, design.z)), ("focal", others)])
         _require_movable(movable.count)
-        array = hstack([g, design.z, design.strata.array])
+        array = hstack([g, design.z, (clusters.groups if clusters else design.strata).array])
         task = partial(_group_draws, array, movable, count, seed)
         ((draws, is_all),) = work.passes.run(
             "redraws",
@@ -109,4 +114,5 @@ def focal_test(
             extra_bytes=work.passes.chunk_rows * STRATIFY_ROW_BYTES + 4 * 8 * count,
         )
     # Among sampled assignments the observed one counts too; among all of them it is there already.
-    return {"focal": share_as_extreme(draws[0], draws[is_all:])}, len(draws) - 1
+    pvalues = {"focal": share_as_extreme(draws[0], draws[is_all:])}
+    return Future(partial(Tested.of, pvalues, len(draws) - 1))

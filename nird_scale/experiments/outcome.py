@@ -10,6 +10,7 @@ from ..errors import InputError, listed, quoted
 from ..inference.features.values import Values, in_order
 from ..inference.workspace import Workspace
 from ..query.experiment import ExperimentPlan
+from ..stats.effects import metric
 from ..stats.estimates import Estimate, with_interval
 from ..stats.moments import Moments
 from .arms import is_level
@@ -37,20 +38,16 @@ def read_outcomes(work: Workspace, plan: ExperimentPlan) -> tuple[BlockArray, st
     return hstack([array for array, _ in found]), found[0][1]
 
 
-def metric(means: np.ndarray) -> tuple[float, np.ndarray]:
-    """Its value at these means of the outcomes, and its derivatives by them."""
-    if len(means) == 1:
-        return float(means[0]), np.ones(1)
-    ratio = means[0] / means[1]
-    return float(ratio), np.array([1, -ratio]) / means[1]
-
-
 @dataclass(frozen=True)
 class ByArm:
-    """The moments of the raw outcomes."""
+    """The moments of the raw outcomes. Nodes that have no arm of their own count as controls."""
 
     control: Moments
     treated: Moments
+
+    @property
+    def present(self) -> list[Moments]:
+        return [arm for arm in (self.control, self.treated) if arm.count]
 
     @property
     def both(self) -> Moments:

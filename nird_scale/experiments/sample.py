@@ -10,22 +10,44 @@ from ..arrays.passes import Future
 from ..errors import InputError, quoted
 from ..inference.given.columns import without_constants
 from ..inference.given.regression import Regression, choose_regression
+from ..inference.groups import Groups, groups_of
 from ..inference.selection import Selection
 from ..inference.whitening.main_features import MainFeatures
 from ..inference.workspace import Workspace
+from ..kernels import side_by_side
 from ..query.experiment import ExperimentPlan
-from ..stats.effects import REGRESSORS, Averages
+from ..stats.effects import REGRESSORS, Averages, metric
 from ..stats.moments import Moments, cross
 from ..warning import Doubt
 from .design import Design
 from .exposure import Exposure
-from .outcome import ByArm, metric, read_outcomes
+from .outcome import ByArm, read_outcomes
 
 _LEAST_IN_AN_ARM = 2  # nodes, for a variance
 # Times √n. A node counts for less in the effects by its leverage. With the basis of a test, that
 # would bias them by a fixed part of their error, and here a misfit costs only precision.
 _BASIS_ROWS = 2
-_DRAWN = REGRESSORS + 1  # columns that follow the assignment; the last is z̃ times the log degree
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """Takes `given` and the strata out of an array."""
+
+    work: Workspace
+    nodes: Selection
+    regression: Regression | None
+    strata: Groups
+
+    def apart(self, array: BlockArray) -> tuple[BlockArray, float]:
+        """With the degrees of freedom that were used."""
+        array, used = self.regression.residuals(array.persist()) if self.regression else (array, 0)
+        within = self.strata.demeaned(
+            self.work, array.persist(), self.nodes.mask, pool_singles=True
+        )
+        return within.persist(), used + min(self.strata.count, self.nodes.count / 2)
+
+    def __call__(self, array: BlockArray) -> BlockArray:
+        return self.apart(array)[0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +64,8 @@ class Sample:
     size: BlockArray  # the centred log degree, not adjusted
     main: MainFeatures | None  # of y, unless it is a ratio
     features: BlockArray  # those features, or what a node adds to the ratio of its arm
-    regression: Regression | None
+    adjust: Adjustment
+    used: float  # degrees of freedom, by that
     isolated: int  # nodes without neighbours
     linked: int  # nodes with a neighbour in the experiment
     doubts: list[Doubt]
@@ -58,23 +81,23 @@ class Sample:
         unit = float(np.abs(mix).max())
         return mix[:, None] / unit, unit
 
-    def under(self, work: Workspace, design: Design, exposure: Exposure) -> "Sample":
+    def under(self, design: Design, exposure: Exposure) -> "Sample":
         """With the regressors of another assignment."""
         drawn = _drawn_columns(design, exposure, self.size, self.nodes)
-        return replace(self, drawn=_adjusted(work, design, self.regression, drawn, self.nodes))
+        return replace(self, drawn=self.adjust(drawn))
 
 
 def _by_arm(mask: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[Moments, ...]:
-    return tuple(Moments.of(y.compress((mask & arm)[:, 0], axis=0)) for arm in (z < 0, z > 0))
+    return tuple(Moments.of(y.compress((mask & arm)[:, 0], axis=0)) for arm in (z <= 0, z > 0))
 
 
 def _graph_sums(
     mask: np.ndarray, degree: np.ndarray, weight: np.ndarray, *arrays: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    z, p, s, planned, counted, expected, outside, *other_arms = arrays
+    z, p, s, planned, counted, expected, outside, *others = arrays
     counts = np.log(np.maximum(degree, 1)), degree == 0, weight > 0
     drawn = z + p, s + planned, z * outside - p * expected
-    columns = (*counts, (1 - p) * counted - expected, *drawn, *other_arms)
+    columns = (*counts, (1 - p) * counted - expected, *drawn, *others)
     return tuple(cross(mask.astype(np.float32), each.astype(np.float32))[0] for each in columns)
 
 
@@ -84,15 +107,24 @@ def _summarise(
     whole, outside = exposure.whole, exposure.outside
     shares = whole.centred, whole.planned, outside.counted, outside.expected, outside.centred
     inputs = work.graph.degree(exposure.step), exposure.weight, design.z, design.p, *shares
-    return work.passes.submit("arms", _graph_sums, nodes.mask, *inputs, *exposure.other_arms[1:])
+    further = exposure.further
+    others = [
+        *(each.centred + each.planned for each in further),
+        *(each.counted for each in further),
+    ]
+    others += [exposure.returns] if exposure.returns else [design.z] * len(further)
+    others += exposure.other_arms[1:]
+    return work.passes.submit("arms", _graph_sums, nodes.mask, *inputs, *others)
 
 
 def _size(origin: float, degree: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(degree, 1)) - origin
 
 
-def _regressors(z: np.ndarray, s: np.ndarray, outside: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return np.hstack([z, s, z * outside, z * size])
+def _regressors(
+    z: np.ndarray, s: np.ndarray, outside: np.ndarray, size: np.ndarray, *further: np.ndarray
+) -> np.ndarray:
+    return side_by_side([z, s, z * outside, *further, z * size])
 
 
 def _drawn_columns(
@@ -101,7 +133,10 @@ def _drawn_columns(
     """Degree and its product with z̃ are not needed for validity. They take out noise, and the
     spread of own effects, which would otherwise widen the intervals."""
     inputs = design.z, exposure.whole.centred, exposure.outside.centred, size
-    return map_blocks(_regressors, *inputs, width=_DRAWN) * nodes.mask
+    further = [each.centred for each in exposure.further]
+    return (
+        map_blocks(_regressors, *inputs, *further, width=REGRESSORS + len(further) + 1) * nodes.mask
+    )
 
 
 def _standardised(
@@ -117,34 +152,23 @@ def _off_ratio(slopes: np.ndarray, y: np.ndarray, z: np.ndarray, mask: np.ndarra
 
 
 def _ratio_feature(arms: ByArm, y: BlockArray, design: Design, nodes: Selection) -> BlockArray:
-    both = arms.control, arms.treated
+    both = arms.present[0], arms.present[-1]
     slopes = np.column_stack([[1, -metric(arm.mean)[0]] for arm in both]) / arms.units[0]
     inputs = y, design.z, nodes.mask
     return map_blocks(partial(_off_ratio, slopes), *inputs, width=1, dtype=np.float32)
 
 
-def _adjusted(
-    work: Workspace,
-    design: Design,
-    regression: Regression | None,
-    array: BlockArray,
-    nodes: Selection,
-) -> BlockArray:
-    array = regression.residuals(array.persist())[0] if regression else array.persist()
-    return design.strata.demeaned(work, array, nodes.mask, pool_singles=True).persist()
-
-
 def _require_arms(plan: ExperimentPlan, arms: ByArm) -> None:
     control, treated = arms.control, arms.treated
-    if min(control.count, treated.count) < _LEAST_IN_AN_ARM:
+    if min(control.count, treated.count) < _LEAST_IN_AN_ARM and not plan.is_two_sided:
         raise InputError(
             f"{treated.count:,} of the tested nodes are treated and {control.count:,} are controls. "
             f"Each arm needs at least {_LEAST_IN_AN_ARM}."
         )
-    if plan.per and min(control.mean[1], treated.mean[1]) <= 0:
+    if plan.per and min(means := [arm.mean[1] for arm in arms.present]) <= 0:
         raise InputError(
             f"per={quoted(plan.per)} must add up to a positive number in each arm, but its means are "
-            f"{control.mean[1]:g} and {treated.mean[1]:g}."
+            f"{' and '.join(f'{each:g}' for each in means)}."
         )
 
 
@@ -156,23 +180,27 @@ def sample_of(
     summary = _summarise(work, design, exposure, nodes)
     features = work.features("The outcome", test.y[:1], test.kernel, nodes)
     _require_arms(plan, arms := ByArm(*by_arm.result()))
-    log_degrees, isolated, linked, by_own_arm, *drawn_sums = np.concatenate(summary.result())
+    log_degrees, isolated, linked, by_own_arm, *others = np.concatenate(summary.result())
+    steps = len(exposure.further)
+    means = np.split(np.array(others) / n, REGRESSORS + steps * np.arange(1, 4))
     averages = Averages(
         count=n,
         outcomes=arms.both.mean,
         units=arms.units,
-        launch=np.array([n, linked, by_own_arm]) / n,
-        drawn=np.array(drawn_sums[:REGRESSORS]) / n,
-        other_arms=np.array(drawn_sums[REGRESSORS:]) / n,
+        launch=np.r_[1, linked / n, by_own_arm / n, means[1]],
+        drawn=means[0],
+        returns=means[2],
+        other_arms=means[3],
     )
     main = None if plan.per else MainFeatures(work, test, test.y, features)
     degree = work.graph.degree(exposure.step)
     size = map_blocks(partial(_size, log_degrees / n), degree, dtype=np.float32).persist()
     standardise = partial(_standardised, averages.outcomes, averages.units)
+    planned = (each.planned for each in (exposure.whole, *exposure.further))
     parts = [
         map_blocks(standardise, y, nodes.mask, dtype=np.float32),
         _drawn_columns(design, exposure, size, nodes),
-        hstack([exposure.whole.planned, size, *exposure.other_arms]) * nodes.mask,
+        hstack([*planned, size, *exposure.other_arms]) * nodes.mask,
         main.array if main else _ratio_feature(arms, y, design, nodes),
     ]
     test, doubts = without_constants(work, test, nodes)
@@ -180,7 +208,9 @@ def sample_of(
     if test.is_conditional:
         rows = min(n, round(_BASIS_ROWS * n**0.5))
         regression = choose_regression(work, test, nodes, [(test.y[0], features)], rows)
-    adjusted = _adjusted(work, design, regression, hstack(parts), nodes)
+    strata = groups_of(work, None) if plan.is_two_sided else design.strata
+    adjust = Adjustment(work, nodes, regression, strata)
+    adjusted, used = adjust.apart(hstack(parts))
     outcomes, drawn, covariates, main_columns = adjusted.split([part.width for part in parts])
     return Sample(
         nodes=nodes,
@@ -193,7 +223,8 @@ def sample_of(
         size=size,
         main=main,
         features=main_columns,
-        regression=regression,
+        adjust=adjust,
+        used=used,
         isolated=round(isolated),
         linked=round(linked),
         doubts=doubts,

@@ -64,9 +64,10 @@ FEW_GROUPS = 4  # Derived: the effects of so few groups on x and y can correlate
 
 # Warnings about an experiment, and about placebos.
 BALANCE_LEVEL = 0.005  # Derived: over all traits, so that one sound experiment in 200 is warned of.
-BY_ARM_LEVEL = 0.004  # Derived: the checks of the response's shape share a level of 0.016.
-BEND_LEVEL = 0.002  # Derived: the same, for each of two bends.
+BY_ARM_LEVEL = 0.004  # Derived: the checks of the response's shape share a level of 0.02.
+BEND_LEVEL = 0.005  # Derived: the same, for each of two effects in which the curve may differ.
 PASSED_ON_LEVEL = 0.007  # Derived: the same, for an effect at two steps, which is the faintest.
+LEAST_FREEDOM = 0.25  # Derived: of the nodes, beside a curve's columns; pairs in strata leave half.
 LEAST_CLUSTERS = 8  # Measured: in an arm; with five uneven ones, intervals covered 0.81.
 MANY_OUTSIDE = 0.1  # Derived: of the neighbours; a launch then differs by more than a tenth.
 HARMFUL_LEVEL = 0.075  # Literature: Bradley's (1978) liberal bound on a level of 0.05.

@@ -59,16 +59,17 @@ class Adjacency(Operator):
     step: Step
     partner: Step | None = None  # A is multiplied entry by entry with this step's matrix
     groups: BlockArray | None = None  # edges within a group are left out
+    plain: bool = False  # every edge weighs 1
 
     def apply(self, x: BlockArray) -> BlockArray:
         inputs = [x, self.groups] if self.groups else [x]
-        source = Product(self.edges, self.step, self.partner, inputs)
+        source = Product(self.edges, self.step, self.partner, self.plain, inputs)
         return BlockArray(source, x.rows, x.width, x.dtype)
 
     @property
     def T(self) -> Operator:
         partner = self.partner and self.partner.reversed()
-        return Adjacency(self.edges, self.step.reversed(), partner, self.groups)
+        return Adjacency(self.edges, self.step.reversed(), partner, self.groups, self.plain)
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,19 @@ class InverseDiagonal(Operator):
     @property
     def T(self) -> Operator:
         return self
+
+
+@dataclass(frozen=True)
+class Difference(Operator):
+    first: Operator
+    second: Operator
+
+    def apply(self, x: BlockArray) -> BlockArray:
+        return self.first @ x - self.second @ x
+
+    @property
+    def T(self) -> Operator:
+        return Difference(self.first.T, self.second.T)
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,7 @@ class Operands:
 
     step: Step
     partner: Step | None
+    plain: bool  # the weights are ignored
     groups: BlockArray | None
     joined: BlockArray
     widths: Sequence[int]
@@ -127,7 +128,7 @@ class Operands:
             if ours is not None and theirs is not None:
                 own = ours[edges.bounds[block] - edges.bounds[stripe.start] :]
                 entries = entries.take(own[entries.rows] != theirs[entries.columns])
-            yield block, entries
+            yield block, entries._replace(weights=None) if self.plain else entries
 
 
 def multiply(

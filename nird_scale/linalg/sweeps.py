@@ -93,11 +93,12 @@ class Product(Barrier):
     edges: Edges
     step: Step
     partner: Step | None
+    plain: bool
     inputs: Sequence[BlockArray] = ()
 
     @property
     def group(self) -> Hashable:
-        return (self.step, self.partner, self.inputs[0].dtype, *self.inputs[1:])
+        return (self.step, self.partner, self.plain, self.inputs[0].dtype, *self.inputs[1:])
 
     def _needs(
         self, passes: Passes, arrays: Sequence[BlockArray], joined: BlockArray
@@ -164,7 +165,7 @@ class Product(Barrier):
             return
 
         widths, group = [array.width for array in arrays], groups[0] if groups else None
-        operands = products.Operands(self.step, self.partner, group, joined, widths)
+        operands = products.Operands(self.step, self.partner, self.plain, group, joined, widths)
         if budget.on_cluster:
             multiply_on_grid(passes, edges, operands, arrays, fixed, block)
             return

@@ -1,10 +1,11 @@
 """The options of an experiment's analysis, resolved against a graph before any heavy work."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from ..errors import InputError, quoted, require_choice
+from ..errors import InputError, quoted, require_choice, require_count
 from ..store.steps import Step
 from ..store.stored import StoredGraph
 from .conditions import Expression, parse_condition
@@ -14,6 +15,8 @@ from .variables import Variable, as_list, parse
 
 AUTO = "auto"
 WEIGHTINGS = ("equal", "precision")
+UNENROLLED = ("outside", "control")
+MOST_HOPS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,10 +41,14 @@ class ExperimentOptions:
     per: str | None = None
     weighting: str = "equal"
     placebos: int = 0
+    hops: int = 1
+    unenrolled: str = "outside"
+    saturation: str | None = None
 
     def as_test(self) -> Options:
         """A test that uses the same columns."""
-        design = [name for name in (self.strata, self.clusters, self.by) if name is not None]
+        named = self.strata, self.clusters, self.saturation, self.by
+        design = [name for name in named if name is not None]
         conditions = [text for text in (self.where, self.focal) if text not in (None, AUTO)]
         return Options(
             [self.treatment, *design],
@@ -69,16 +76,25 @@ class ExperimentPlan:
     rate: float | None
     per: str | None
     by_precision: bool
+    hops: int
+    counts_unenrolled: bool  # as untreated neighbours
+    saturation: str | None
+    is_two_sided: bool  # one kind of node is treated, and the other is measured
     with_curves: bool = True  # for the picture
 
+    @property
+    def of_design(self) -> tuple[str | None, ...]:
+        """The columns that say how a node was randomised."""
+        return self.strata, self.clusters, self.saturation
 
-def _column(resolver: Resolver, option: str, name: Any) -> str:
+
+def _column(resolver: Resolver, option: str, name: Any, of_targets: bool) -> str:
     if not isinstance(name, str) or parse(name, resolver.stored.columns).form != "own":
         raise InputError(
             f"{option} must name one column of the node table, not {quoted(name)}. To compute or "
             "combine columns, use with_columns (--derive)."
         )
-    if resolver.stored.columns[name := resolver.column(name, False)].length:
+    if resolver.stored.columns[name := resolver.column(name, of_targets)].length:
         raise InputError(f"{option} cannot be {quoted(name)}, which is a vector. Only given can.")
     return name
 
@@ -88,6 +104,12 @@ def check_experiment(options: ExperimentOptions) -> Kernel:
     if options.direction is not None:
         require_choice("direction", options.direction, ["out", "in", "both"])
     require_choice("weighting", options.weighting, WEIGHTINGS)
+    require_choice("unenrolled", options.unenrolled, UNENROLLED)
+    require_count("hops", options.hops, 1, MOST_HOPS)
+    if options.saturation is not None and options.clusters is None:
+        raise InputError("saturation is each cluster's rate, so it needs clusters (--clusters).")
+    if options.saturation is not None and options.rate is not None:
+        raise InputError("Leave out rate. The split is checked against the rates in saturation.")
     if not (options.rate is None or (isinstance(options.rate, Real) and 0 < options.rate < 1)):
         raise InputError(
             f"rate must be a share between 0 and 1, such as 0.5, not {quoted(options.rate)}."
@@ -106,25 +128,61 @@ def _with_all_nodes(stored: StoredGraph, term: Term) -> list[Term]:
     )
 
 
+def _measures_targets(stored: StoredGraph, options: ExperimentOptions) -> bool:
+    """Whether the outcome belongs to the second kind of node. The treatment belongs to the other."""
+    if not stored.manifest.target_nodes:
+        return False
+    resolver, kinds = Resolver(stored, False), {"treatment": set[bool](), "outcome": set[bool]()}
+    for option, found in kinds.items():
+        for kind in (False, True):
+            with contextlib.suppress(InputError):
+                _column(resolver, option, getattr(options, option), kind)
+                found.add(kind)
+        if not found:
+            _column(resolver, option, getattr(options, option), False)
+    for kind in (False, True):
+        if kind in kinds["outcome"] and (not kind) in kinds["treatment"]:
+            return kind
+    raise InputError(
+        f"{quoted(options.treatment)} and {quoted(options.outcome)} belong to the same kind of node, "
+        "and spillover follows one step, which leads to the other kind. Give the pairs of nodes that "
+        "can affect each other as an edge table of their own."
+    )
+
+
 def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> ExperimentPlan:
-    kernel, resolver = check_experiment(options), Resolver(stored, of_targets=False)
-    path = resolver.path(Variable("neighbors", via=options.via, direction=options.direction), False)
-    if len(path) > 1 or stored.manifest.target_nodes:
+    kernel, is_two_sided = check_experiment(options), bool(stored.manifest.target_nodes)
+    resolver = Resolver(stored, measured := _measures_targets(stored, options))
+    neighbours = Variable("neighbors", via=options.via, direction=options.direction)
+    if len(path := resolver.path(neighbours, measured)) > 1:
         raise InputError(
-            "spillover follows one step between nodes of one kind. Give the pairs of nodes that "
-            "can affect each other as an edge table of their own."
+            "spillover follows one kind of step. Set hops to take it again, or give the pairs of "
+            "nodes that can affect each other as an edge table of their own."
         )
-    treatment, outcome = (
-        _column(resolver, option, getattr(options, option)) for option in ("treatment", "outcome")
+    if is_two_sided and options.hops == 2:
+        raise InputError(
+            "With two kinds of node, two steps lead back to the kind that is not treated. Set hops=3."
+        )
+    treatment = _column(resolver, "treatment", options.treatment, measured != is_two_sided)
+    outcome = _column(resolver, "outcome", options.outcome, measured)
+
+    def named(option: str, of_targets: bool) -> str | None:
+        name = getattr(options, option)
+        return None if name is None else _column(resolver, option, name, of_targets)
+
+    by, per = named("by", measured), named("per", measured)
+    strata, clusters, saturation = (
+        named(option, measured != is_two_sided) for option in ("strata", "clusters", "saturation")
     )
-    strata, clusters, by, per = (
-        None if (name := getattr(options, option)) is None else _column(resolver, option, name)
-        for option in ("strata", "clusters", "by", "per")
-    )
+    if saturation and stored.columns[saturation].kind != "number":
+        raise InputError(
+            f"saturation={quoted(saturation)} must be a column of numbers from 0 to 1, but holds "
+            "labels. Derive each cluster's planned treated share from it."
+        )
     where, focal = (
         text
         if text is None or (option, text) == ("focal", AUTO)
-        else parse_condition(text, stored.columns, lambda n: resolver.column(n, False), option)
+        else parse_condition(text, stored.columns, lambda n: resolver.column(n, measured), option)
         for option, text in (("where", options.where), ("focal", options.focal))
     )
     assert not isinstance(where, str)
@@ -133,7 +191,7 @@ def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> Exp
         "given": {field for term in given for field in term.fields},
         "by": {by},
     }
-    used |= {"strata": {strata}, "clusters": {clusters}}
+    used |= {"strata": {strata}, "clusters": {clusters}, "saturation": {saturation}}
     for option, condition in (("where", where), ("focal", focal)):
         used[option] = (
             {n for _, n in condition.columns} if isinstance(condition, Expression) else set()
@@ -156,7 +214,7 @@ def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> Exp
         x=(),
         y=tuple(Term((name,), text=text) for name, text in outcomes.items()),
         given=tuple(each for term in given for each in _with_all_nodes(stored, term)),
-        of_targets=False,
+        of_targets=measured,
         where=where,
         null="design",
         permutations=int(options.permutations),
@@ -177,4 +235,8 @@ def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> Exp
         rate=options.rate,
         per=per,
         by_precision=options.weighting == "precision",
+        hops=int(options.hops),
+        counts_unenrolled=options.unenrolled == "control",
+        saturation=saturation,
+        is_two_sided=is_two_sided,
     )

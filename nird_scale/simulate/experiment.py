@@ -1,6 +1,7 @@
 """A randomised experiment on a random graph, written as Parquet.
 
 spend = treated + 0.02 × age + spillover × (share of treated neighbours) + standard normal noise.
+With the response "any", one treated neighbour counts as much as all.
 """
 
 import math
@@ -38,6 +39,7 @@ class Experiment:
     spillover: float = 0.0
     seed: int = 0
     clusters: int | None = None  # if given, they are assigned as wholes
+    response: str = "straight"
 
     @property
     def edge_count(self) -> int:
@@ -75,6 +77,8 @@ class Experiment:
         degree = np.bincount(local, minlength=size)
         exposed = np.bincount(local, self.treated(links[:, 1].copy()), size)
         share = np.divide(exposed, degree, out=np.full(size, 0.5), where=degree > 0)
+        if self.response == "any":
+            share = np.where(degree > 0, exposed > 0, share)
         treated, age = self.treated(numbers), rng.normal(40, 12, size)
         attributes = {
             "id": self.ids(numbers),

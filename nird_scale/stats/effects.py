@@ -1,8 +1,8 @@
 """An experiment's effects, from the instrumental-variable fit of its outcomes on z̃ and s̃.
 
 Least squares would weight each node by the variance of its s, which falls with its degree. These
-instruments weight all nodes alike. s′ counts only neighbours outside a node's own cluster, and m is
-the share of those inside it. h lets the nodes whose s′ varies stand in for the others of like degree.
+instruments weight all nodes alike. s′ = s − m z is uncorrelated with a node's own z. If whole clusters
+are assigned, m is the share of neighbours in its own. h lets the nodes whose s′ varies stand in for the others of like degree.
 
     0. z̃ / Var z                     identifies the own effect
     1. p z̃ / Var z
@@ -10,6 +10,7 @@ the share of those inside it. h lets the nodes whose s′ varies stand in for th
     3. (1 − m) s̃′ / Var s′
     4. E s′ s̃′ / Var s′
     5. h z̃ s̃′ / (Var z Var s′)       identifies how that slope differs by arm, if it is fitted
+    6. ũ, and on                     identify the slopes at the further steps that are followed
 
 The total effect is what the coefficients give, plus the mean of instruments 0 and 3 times the
 residual. That needs no stand-ins, since a node with all of its neighbours inside shows its total
@@ -25,7 +26,7 @@ import numpy as np
 from .moments import solve_gram
 
 INSTRUMENTS, OF_OWN_ARM = 6, 2  # the first two are multiples of z̃, and the others of s̃′
-REGRESSORS = 3  # z̃, s̃ and z̃ s̃′
+REGRESSORS = 3  # z̃, s̃ and z̃ s̃′; each further step is another regressor, and its own instrument
 IDENTIFYING = [0, 2, 5]
 # What is estimated. The metric with none and with all treated gives the lift. The divisor's
 # means then show whether a ratio can be trusted.
@@ -46,11 +47,20 @@ class Averages:
     units: np.ndarray  # of the outcomes' columns in the fit
     launch: np.ndarray  # how far the regressors move from nobody treated to everyone
     drawn: np.ndarray  # and from nobody treated to the assignment that was drawn
+    returns: np.ndarray  # the weight of a node's own z at each further step
     other_arms: np.ndarray  # the share of neighbours in each; these are the last covariates
 
     @property
     def treated(self) -> float:
         return float(self.drawn[0])
+
+
+def metric(means: np.ndarray) -> tuple[float, np.ndarray]:
+    """Its value at these means of the outcomes, and its derivatives by them."""
+    if len(means) == 1:
+        return float(means[0]), np.ones(1)
+    ratio = means[0] / means[1]
+    return float(ratio), np.array([1, -ratio]) / means[1]
 
 
 def _targets(parts: np.ndarray, p: float) -> np.ndarray:
@@ -75,38 +85,51 @@ class Effects:
     influence: np.ndarray  # (targets, instruments, outcomes): errors are this × Σ instrument × e
     of_other_arms: np.ndarray  # a further standard error of each, from fitting their spillover
 
+    def influence_on(self, target: str) -> np.ndarray:
+        return self.influence[TARGETS.index(target)]
+
     @classmethod
     def of(
         cls, moments: np.ndarray, expected: np.ndarray, averages: Averages, *, by_arm: bool
     ) -> "Effects | None":
         """`moments` is [instruments, columns]ᵀ columns, which are the outcomes, the regressors and
-        the covariates. `expected` has the design's mean of Σ instrument × regressor for each
-        regressor. None if z̃ and s̃ cannot be told from each other or from the covariates."""
+        the covariates. `expected` has the design's mean of Σ instrument × regressor for the first
+        three regressors. None if z̃ and s̃ cannot be told from each other or from the covariates."""
         n, outcomes = averages.count, len(averages.outcomes)
-        cut, used = outcomes + REGRESSORS, REGRESSORS if by_arm else REGRESSORS - 1
-        sums, gram = moments[:INSTRUMENTS], moments[INSTRUMENTS:]
+        steps = len(averages.returns)
+        regressors, instruments = REGRESSORS + steps, INSTRUMENTS + steps
+        cut, (sums, gram) = outcomes + regressors, np.split(moments, [instruments])
+        expected = np.r_[expected, np.diag(sums[INSTRUMENTS:, outcomes + REGRESSORS : cut])]
+        used = np.flatnonzero([expected[0] > 0, True, by_arm, *[True] * steps])
+        identifying = np.r_[IDENTIFYING, INSTRUMENTS:instruments][used]
         varies = np.diag(gram)[cut:] > _ROUNDING * n
         inverse = solve_gram(gram[cut:, cut:] * np.outer(varies, varies), np.eye(len(varies)))
         slopes = inverse @ gram[cut:, :cut]
         with_y, with_x = np.hsplit(sums[:, :cut] - sums[:, cut:] @ slopes, [outcomes])
-        square = with_x[IDENTIFYING[:used], :used]
-        if abs(np.linalg.det(square / expected[:used, None])) < _IDENTIFIED:
+        square = with_x[np.ix_(identifying, used)]
+        if (
+            not expected[used].all()
+            or abs(np.linalg.det(square / expected[used, None])) < _IDENTIFIED
+        ):
             return None
-        fit = np.zeros((REGRESSORS, INSTRUMENTS))
-        fit[:used, IDENTIFYING[:used]] = np.linalg.inv(square)
+        fit = np.zeros((regressors, instruments))
+        fit[np.ix_(used, identifying)] = np.linalg.inv(square)
         own = fit @ with_y
         coefficients = np.vstack([own, slopes[:, :outcomes] - slopes[:, outcomes:] @ own])
 
-        contrasts = np.array([averages.launch * [0, 1, 1], averages.launch, averages.drawn])
-        linear = contrasts @ fit + _CORRECTIONS @ (np.eye(INSTRUMENTS) - with_x @ fit) / n
+        own_part = np.r_[averages.launch[0], 0, 0, averages.returns]
+        contrasts = np.array([averages.launch - own_part, averages.launch, averages.drawn])
+        linear = (
+            contrasts @ fit + _CORRECTIONS @ (np.eye(instruments) - with_x @ fit)[:INSTRUMENTS] / n
+        )
         linear[2] *= -1
         shares = np.r_[np.zeros(len(varies) - len(averages.other_arms)), averages.other_arms]
         parts = linear @ with_y * averages.units
-        parts[2] += averages.outcomes - shares @ coefficients[REGRESSORS:] * averages.units
+        parts[2] += averages.outcomes - shares @ coefficients[regressors:] * averages.units
 
-        steps = 1j * _STEP * averages.units * np.eye(parts.size).reshape(-1, *parts.shape)
+        nudges = 1j * _STEP * averages.units * np.eye(parts.size).reshape(-1, *parts.shape)
         values = _targets(parts, averages.treated)
-        moved = np.array([_targets(parts + step, averages.treated) for step in steps])
+        moved = np.array([_targets(parts + each, averages.treated) for each in nudges])
         slope = (moved.imag / _STEP).T.reshape(-1, *parts.shape)
         to_residuals = np.vstack([np.eye(outcomes), -coefficients])
         noise = to_residuals.T @ gram @ to_residuals / n * (shares @ inverse @ shares)

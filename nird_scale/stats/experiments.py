@@ -1,8 +1,7 @@
-"""The redraws of an experiment's focal test, and what its picture shows."""
+"""The redraws of an experiment's focal test."""
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,12 +41,3 @@ def _centred(g: np.ndarray, strata: np.ndarray) -> np.ndarray:
 
 def share_as_extreme(observed: float, draws: np.ndarray) -> float:
     return float(np.mean(np.abs(draws) >= abs(observed) - _TIE * np.sqrt(np.mean(draws**2))))
-
-
-@dataclass(frozen=True)
-class Response:
-    """The mean outcome of one arm in bins of the treated share of neighbours."""
-
-    share: np.ndarray
-    mean: np.ndarray
-    reach: np.ndarray  # half of the 95% band

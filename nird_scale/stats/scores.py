@@ -19,14 +19,16 @@ def score_sums(
     sizes: np.ndarray,
     z: np.ndarray,
     g: np.ndarray,
-    variance: float | None = None,
+    variance: np.ndarray | float | None = None,
 ) -> tuple[np.ndarray, ...]:
     """What `Scores.of` needs, for units with these strata (−1 if not randomised), z̃ and g.
 
     `sizes` has the number of units in each stratum. Without its `variance`, z is 0 or 1.
     """
     unbiased, squared = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata), z * z
-    mean = np.abs(z) - squared if variance is None else z.dtype.type(variance) * (strata >= 0)
+    mean = (
+        np.abs(z) - squared if variance is None else np.asarray(variance, z.dtype) * (strata >= 0)
+    )
     weights, count = [(each * unbiased)[:, None] for each in (squared, mean)], len(sizes)
     parts, width = [*weights, g, *(scale_rows(g, each) for each in weights)], g.shape[1]
     if count == 1:  # one product then gives all
@@ -68,6 +70,13 @@ class Scores:
         return cls(
             totals, raw - shift - shift.swapaxes(1, 2), squares**2 / np.maximum(fourth, 1e-300)
         )
+
+    def __add__(self, other: "Scores") -> "Scores":
+        """Of an uncorrelated part of the same sums."""
+        a, b = self.variances(), other.variances()
+        inverse = a**2 / np.maximum(self.units, 1) + b**2 / np.maximum(other.units, 1)
+        units = (a + b) ** 2 / np.maximum(inverse, 1e-300)
+        return Scores(self.totals + other.totals, self.covariances + other.covariances, units)
 
     @property
     def leverage(self) -> float:

@@ -17,6 +17,7 @@ class Stream(enum.IntEnum):
     FOCAL_REDRAWS = 6
     PLACEBOS = 7
     VECTOR_PROBES = 8
+    REDRAWS = 9
 
     def generator(self, seed: int, *position: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self), *position])
@@ -28,10 +29,10 @@ class Probes(enum.IntEnum):
     INNER_PRODUCTS = 0
     LONG_WALK_SCALE = 1
     DIAGONAL = 2
-    REDRAWS = 3  # and on, one for every four redraws of an experiment's assignment
     EXCLUSION = 100
     SLOW_MODES = 101
-    COLOURS = 102
+    HALVES = 102
     UNIT_SIGNS = 103
     LABEL_SIGNS = 104
     FITTED_NOISE = 105
+    NODE_SIGNS = 106

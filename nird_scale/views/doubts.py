@@ -10,10 +10,12 @@ from . import experiment_doubts
 from .losses import lacking
 
 
-def _failed_placebos(placebo: Any, rejects: bool, misses: bool) -> str:
+def _failed_placebos(placebo: Any, rejects: bool, misses: bool, curve: bool) -> str:
     faults = [f"{percent(placebo.rejected)} had a p-value of at most 0.05"] * rejects
     faults += [f"the interval missed zero in {percent(1 - (placebo.covered or 0))}"] * misses
-    doubted = " and ".join(["the p-value"] * rejects + ["the interval"] * misses)
+    if curve:
+        faults.append(f"the curve's interval missed zero in {percent(1 - placebo.curve_covered)}")
+    doubted = " and ".join(["the p-value"] * rejects + ["the interval"] * (misses or curve))
     return (
         f"Of {placebo.trials:,} placebos that do nothing, {' and '.join(faults)}, where 5% would be "
         f"right. So {doubted} cannot be trusted on this data. Follow any other warning, and if you "
@@ -154,4 +156,6 @@ WORDS = _OF_THE_DATA | _OF_TESTS | experiment_doubts.WORDS
 
 
 def worded(doubts: Iterable[Doubt]) -> tuple[CodedWarning, ...]:
-    return tuple(CodedWarning(each.code, WORDS[each.code](**each.facts)) for each in doubts)
+    return tuple(
+        CodedWarning(each.code, WORDS[each.code](**each.facts), each.grave) for each in doubts
+    )

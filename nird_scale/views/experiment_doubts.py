@@ -4,6 +4,9 @@ from collections.abc import Callable
 
 from ..errors import listed, quoted
 from ..phrases import percent, plural
+from .sentences import in_words
+
+_STEPS = {2: "two", 3: "three", 4: "four", 5: "five"}
 
 
 def _among(own: bool, more: bool) -> str:
@@ -54,14 +57,21 @@ _OF_THE_ASSIGNMENT: dict[str, Callable[..., str]] = {
         "nodes depend on the treatment, and every effect may be biased. Choose them by what was known "
         "before the experiment. To compare two of several arms, name them in control and treated."
     ),
+    "uneven_gaps": lambda name, split: (
+        f"The nodes that lack {quoted(name)} were left out, and {split[1]:,} of those {sum(split):,} are "
+        "treated, which chance does not explain. If the treatment or the outcome decided whose value was "
+        "lost, every effect may be biased. Fill it in from the assignment. If those nodes were never in "
+        "the draw, leave them out with where."
+    ),
     "uneven_enrolment": lambda name, own, more: (
         f"{quoted(name)} is missing more often among {_among(own, more)} than chance allows, so the "
         "treatment seems to decide who enters the experiment. Every effect may then be biased. Give "
         "each node the arm that it was assigned, whether or not it came to see it."
     ),
-    "uneven_split": lambda split, clusters, rate, pvalue: (
+    "uneven_split": lambda split, clusters, rate, pvalue, among=False: (
         f"{split[1]:,} of {plural(sum(split), 'cluster' if clusters else 'node')} were treated "
-        f"({percent(split[1] / sum(split))}), but the planned rate is {percent(rate)} "
+        f"({percent(split[1] / sum(split))}){' in the clusters whose' if among else ', but the'} "
+        f"planned rate is {percent(rate)} "
         f"(p = {pvalue:.2g}). That is a sample ratio mismatch (SRM). Some may have been lost from one "
         "arm, which would bias every effect. "
         "Check the assignment and its logging."
@@ -78,15 +88,33 @@ _OF_THE_ASSIGNMENT: dict[str, Callable[..., str]] = {
 }
 
 _OF_THE_EFFECTS: dict[str, Callable[..., str]] = {
-    "bent_response": lambda: (
+    "bent_response": lambda total: (
         "The outcome is not a straight line in the treated share of neighbours, as when one treated "
-        "neighbour is enough. indirect and total extend that line to shares of 0 and 1, so they are "
-        "not the effect of a launch. To measure that, assign whole clusters of neighbours."
+        "neighbour is enough. direct, indirect and total assume one, so do not act on them. "
+        + (
+            f"Use the curve's effects: curve.total is {in_words(total)}."
+            if total
+            else "To measure a launch, assign whole clusters of neighbours."
+        )
     ),
-    "distant_spillover": lambda: (
-        "The treatment of nodes two steps away also moves the outcome, as when an effect is passed on. "
-        "indirect and total count one step only, so they are not the effect of a launch. To measure "
-        "that, assign large clusters of neighbours."
+    "distant_spillover": lambda hops, can_follow: (
+        f"The treatment of nodes {_STEPS[hops]} steps away also moves the outcome, as when an effect is "
+        "passed on. The effects do not count that, so they are not those of a launch. "
+        + (
+            f"Set hops={hops} (--hops {hops}) to follow it, or assign large clusters of neighbours."
+            if can_follow
+            else "hops can follow no more than three steps, so assign large clusters of neighbours."
+        )
+    ),
+    "far_extrapolation": lambda low, high: (
+        f"A typical node had {low:.0%} to {high:.0%} of its neighbours treated, so the effects "
+        "extrapolate far to reach none and all. Beyond the shares that occur the curve goes on "
+        "straight, and a few nodes with few neighbours stand in for the rest. To see more of the "
+        "curve, assign clusters of neighbours."
+    ),
+    "no_curve": lambda: (
+        "There are too few nodes, clusters or hubs to fit a curve, so curve is None, and all effects "
+        "assume a straight line."
     ),
     "slopes_by_arm": lambda: (
         "Treated nodes and controls respond differently to their neighbours' treatment, so each arm "
@@ -121,7 +149,8 @@ _OF_THE_EFFECTS: dict[str, Callable[..., str]] = {
     ),
     "neighbors_outside": lambda share: (
         f"On average {share:.0%} of a tested node's neighbours are outside the experiment. "
-        "indirect and total are for treating those inside it, so a wider launch may do more."
+        "The effects are for treating those inside it, and are not those of a launch to all. If the "
+        "others were untreated, set unenrolled='control' (--unenrolled control) to get those."
     ),
     "segment_left_out": lambda name, error: (
         f"The segment {quoted(name)} was left out of segments. {error}"

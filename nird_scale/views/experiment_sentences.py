@@ -3,19 +3,31 @@
 from dataclasses import replace
 from typing import Any
 
+from ..phrases import plural
 from .sentences import LEVEL, excludes_zero, has_warning, in_words, number, opening, pvalue_of, span
 
-TREATING = "treating all of a node's neighbours rather than none"
-TOTAL_ASSUMES = (
-    "The indirect and total effects assume that the outcome is linear in the treated share of "
-    "neighbours, and that treatment reaches no further than one step along these edges. The data "
-    "do not contradict that, but they show little of shares near 0 and 1."
-)
+_ROUNDING = 1e-4  # what float32 leaves of a share of none
 
 
 def extrapolates_wrongly(result: Any) -> bool:
     """Whether the data show that `indirect` and `total` are not what a launch would do."""
     return has_warning(result, "bent_response", "distant_spillover")
+
+
+def is_partial(result: Any) -> bool:
+    """Whether the effects leave some neighbours untreated, since those are outside the experiment."""
+    return bool(result._outside > _ROUNDING)
+
+
+def bent_curve(result: Any) -> Any:
+    """The curve, if its effects are to be taken in place of the straight line's."""
+    return result.curve if has_warning(result, "bent_response") else None
+
+
+def treating(result: Any) -> str:
+    whom = "enrolled neighbours" if is_partial(result) else "neighbours"
+    reach = f", up to {result.hops} steps away," * (result.hops > 1)
+    return f"treating all of a node's {whom}{reach} rather than none"
 
 
 def outcome_of(result: Any) -> str:
@@ -42,13 +54,22 @@ def _ten_points(estimate: Any) -> str:
     return in_words(replace(estimate, **{name: each / 10 for name, each in vars(estimate).items()}))
 
 
+def _indirect(result: Any) -> Any:
+    """None if neither the line nor the curve can give it."""
+    if has_warning(result, "distant_spillover") or (
+        extrapolates_wrongly(result) and not result.curve
+    ):
+        return None
+    return (bent_curve(result) or result).indirect
+
+
 def about_indirect(result: Any) -> str:
-    if extrapolates_wrongly(result):
+    if not (indirect := _indirect(result)):
         return (
             "near the share that was treated, ten points more of treated neighbours change "
             f"{outcome_of(result)} by {_ten_points(result.indirect)}."
         )
-    return f"{TREATING} changes {_its_outcome(result)} by {in_words(result.indirect)}."
+    return f"{treating(result)} changes {_its_outcome(result)} by {in_words(indirect)}."
 
 
 def spillover_missed(result: Any) -> str:
@@ -57,7 +78,7 @@ def spillover_missed(result: Any) -> str:
         return f"Still, {about_indirect(result)}"
     if excludes_zero(result.indirect):
         return f"The estimate alone points to a spillover, though: {about_indirect(result)}"
-    return f"An effect of {span(result.indirect)} from {TREATING} could have been missed."
+    return f"An effect of {span(result.indirect)} from {treating(result)} could have been missed."
 
 
 def in_percent(estimate: Any) -> str:
@@ -68,32 +89,43 @@ def in_percent(estimate: Any) -> str:
     return f"{value} (95% interval {low} to {high})"
 
 
-def about_launch(result: Any) -> str:
-    if extrapolates_wrongly(result):
-        bends = has_warning(result, "bent_response")
-        return (
-            f"A node's own treatment changes it by {in_words(result.direct)}. The "
-            f"{'response bends' if bends else 'effect reaches further than one step'}, so this "
-            "experiment does not tell what a full launch would do."
-        )
+def _total(result: Any) -> str:
+    whom = "all nodes in the experiment, and no others," if is_partial(result) else "everyone"
+    change, line = f"{whom} would change {outcome_of(result)} by", in_words(result.total)
+    if not result.curve:
+        return f"Treating {change} {line} if the response is a straight line."
+    curve = in_words(result.curve.total)
+    if bent_curve(result):
+        return f"The response bends: treating {change} {curve}. A straight line would give {line}."
     return (
-        f"Treating everyone would change {outcome_of(result)} by {in_words(result.total)}, where "
-        f"an ordinary A/B analysis reports {number(result.naive.value, result.naive.stderr)}."
+        f"Treating {change} {line} if the response is a straight line, and by {curve} without that "
+        "assumption."
     )
 
 
+def about_launch(result: Any) -> str:
+    if not _indirect(result):
+        direct = (bent_curve(result) or result).direct
+        own = f"A node's own treatment changes it by {in_words(direct)}. " if direct else ""
+        steps = f"effect reaches further than {plural(result.hops, 'step').replace('1', 'one')}"
+        fault = steps if has_warning(result, "distant_spillover") else "response bends"
+        return f"{own}The {fault}, so this analysis does not tell what a full launch would do."
+    if not (naive := result.naive):
+        return _total(result)
+    return f"{_total(result)} An ordinary A/B analysis reports {number(naive.value, naive.stderr)}."
+
+
 def about_experiment(result: Any) -> str:
-    indirect, spills = result.indirect, f"{spilling(result)} ({pvalue_of(result)})"
+    indirect, spills = _indirect(result), f"{spilling(result)} ({pvalue_of(result)})"
     if result.pvalue > LEVEL:
         there = "there" if result.where else "There"
         verdict = f"{there} is no evidence that {spills}. {spillover_missed(result)}"
-    elif extrapolates_wrongly(result):
+    elif not indirect:
         verdict = f"{spills}: {about_indirect(result)}"
     elif excludes_zero(indirect):
         sign, way = (1, "raises") if indirect.value > 0 else (-1, "lowers")
-        verdict = (
-            f"{spills}: {TREATING} {way} {_its_outcome(result)} by {in_words(indirect, sign)}."
-        )
+        change = f"{way} {_its_outcome(result)} by {in_words(indirect, sign)}"
+        verdict = f"{spills}: {treating(result)} {change}."
     else:
         verdict = f"{spills}, but not clearly in one direction: {about_indirect(result)}"
     return f"{opening(result.where, verdict)} {about_launch(result)}"

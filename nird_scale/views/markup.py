@@ -75,8 +75,6 @@ def pictures(panels: Sequence[plots.Panel], alt: str) -> Html | None:
     return tag("div", *(tag("img", src=source, alt=alt) for source in sources), class_="pictures")
 
 
-def notebook(
-    opening: str, figures: Iterable[tuple[str, str]], found: Sequence[CodedWarning]
-) -> Html:
+def notebook(opening: str, figures: Html, found: Sequence[CodedWarning]) -> Html:
     shown, cut = warnings(found), sum(each.grave for each in found)
-    return tag("div", tag("p", tag("b", opening)), *shown[:cut], facts(figures), *shown[cut:])
+    return tag("div", tag("p", tag("b", opening)), *shown[:cut], figures, *shown[cut:])

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from ..phrases import left_out
-from . import experiment_plots, experiment_sentences, losses, plots, sentences, text
+from . import experiment_plots, experiment_sentences, experiment_text, losses, plots, sentences
 from .markup import Html, facts, pictures, tag, warnings
 
 DOCTYPE = "<!doctype html>"
@@ -29,6 +29,8 @@ table { border-collapse: collapse; font-size: .92rem }
 th, td { text-align: left; vertical-align: top; padding: .1rem 1rem .1rem 0 }
 th { font-weight: normal; white-space: nowrap }
 .wide { overflow-x: auto } .wide td { white-space: nowrap }
+.tables > * { margin-top: 1rem } .tables thead th { border-bottom: 1px solid #d9dee4 }
+.tables .wide td:last-child { white-space: normal; overflow-wrap: normal }
 .pictures { display: flex; flex-wrap: wrap; gap: 1rem; margin-top: 1rem }
 img { max-width: 100%; height: auto }
 """
@@ -89,7 +91,7 @@ def about_run(document: dict[str, Any], *, randomised: bool = False) -> Html:
 
 
 def experiment_page(result: Any, document: dict[str, Any]) -> str:
-    found, every = result.pvalue <= sentences.LEVEL, text.experiment_warnings(result)
+    found, every = result.pvalue <= sentences.LEVEL, experiment_text.warnings(result)
     title = "The treatment spills over." if found else "No spillover was found."
     return html_page(
         title,
@@ -105,7 +107,7 @@ def experiment_page(result: Any, document: dict[str, Any]) -> str:
             "section",
             *warnings(each for each in every if not each.grave),
             pictures(experiment_plots.panels(result), "Picture of the effects"),
-            facts(text.experiment_figures(result)),
+            experiment_text.tables(result),
         ),
         about_run(document, randomised=True),
     )

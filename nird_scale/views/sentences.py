@@ -129,6 +129,8 @@ def about_placebos(result: Any) -> str:
     found = f"{percent(placebo.rejected)} had a p-value of at most 0.05"
     if placebo.covered is not None:
         found += f", and the interval of {size} covered zero in {percent(placebo.covered)}"
+    if placebo.curve_covered is not None:
+        found += f" (the curve's in {percent(placebo.curve_covered)})"
     verdict = (
         "That is clearly worse than"
         if has_warning(result, "failed_placebos")

@@ -4,14 +4,17 @@ The real networks are included when NIRD_SCALE_DATA names the folder that holds 
 """
 
 from .. import study
-from . import a_a, linear, options, placebos, shapes
+from . import a_a, curves, linear, options, placebos, shapes
 from .trial import table
 
 _EFFECTS = ("direct", "indirect", "total")
 _SILENT = ("rejects silently", *(f"{name} misses silently" for name in _EFFECTS))
+_CURVE = ("curve total", "curve direct", "total", "width", "bent", "far", "distant", "no curve")
 PARTS = {
     "a-a": (a_a.cells, ("rejects", *_EFFECTS, "grave", *_SILENT)),
     "shapes": (shapes.cells, ("total", "shape", "grave", "total misses silently", "total stderr")),
+    "curves": (curves.cells, _CURVE),
+    "hard-curves": (curves.hard_cells, _CURVE),
     "options": (options.cells, (*_EFFECTS, "lift", "grave", "spread against least squares")),
     "spillover": (linear.spillover_cells, (*_EFFECTS, "rejects", "shape", "grave")),
     "slope": (linear.slope_cells, ("slope", "rejects", "grave")),

@@ -78,6 +78,10 @@ def assign(w: World, design: str, rng: np.random.Generator) -> tuple[Columns, di
         z = rng.random(w.n) < np.array([0.2, 0.5, 0.7])[group]
         return {"z": 1 * z, "group": group}, {"strata": "group"}
     group = _clusters(w)
+    if design == "two stages":
+        rate = rng.choice([0, 0.25, 0.5, 0.75, 1], w.n)[group]
+        columns = {"z": 1 * (rng.random(w.n) < rate), "group": group, "rate": rate}
+        return columns, {"clusters": "group", "saturation": "rate"}
     return {"z": 1 * (rng.random(w.n) < 0.5)[group], "group": group}, {"clusters": "group"}
 
 

@@ -57,7 +57,7 @@ def _design_based(pair: Pair, line: Line) -> Future[Variance]:
         g = pulled - g * x.exclusion.share if x.exclusion else pulled
     sizes, spread = np.array([count]), z.scatter[0] / count
     scores = design_scores(work, z.array, g, groups_of(work, None), sizes, spread)
-    found = scores.then(lambda s: design_variance(s, pairs.result(), s, n - 2)[0])
+    found = scores.then(lambda s: design_variance(s, pairs.result(), s.leverage, n - 2)[0])
     return found.then(lambda variance: Variance(variance.value * factor, variance.dof))
 
 

@@ -17,6 +17,11 @@ class Variance(NamedTuple):
     dof: float = math.inf
     inflation: float = 1.0  # the design effect: over what it would be among independent nodes
 
+    def beside(self, known: float) -> "Variance":
+        """With another that is well known, by Satterthwaite's formula."""
+        value = self.value + known
+        return Variance(value, self.dof * (value / self.value) ** 2 if self.value else math.inf)
+
     def with_leverage(self, leverage: float, most_dof: float) -> "Variance":
         """For residuals from a fit that hides this share of the variance, as in HC2."""
         leverage = min(max(leverage, 1 / max(most_dof, 1)), MOST_LEVERAGE)

@@ -1,9 +1,10 @@
-"""The cluster-robust variance of Σ z̃ g, where whole clusters are treated."""
+"""The cluster-robust variance of Σ z̃ g, for the part of z̃ that whole clusters share."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...stats.groups import group_sums
 from ...stats.scores import Scores, score_sums
 from ..groups import Groups
 from . import Variance
@@ -14,11 +15,13 @@ class Clusters:
     groups: Groups
     strata: np.ndarray  # of each cluster; −1 if it was not randomised
     sizes: np.ndarray  # randomised clusters in each stratum
-    z: np.ndarray  # z̃ of each cluster
+    z: np.ndarray  # each cluster's treated share, less the mean of its stratum
 
     def scores(self, g: np.ndarray) -> Scores:
         """From the sums of g by cluster."""
-        return Scores.of(score_sums(self.strata, self.sizes, self.z, g), self.sizes)
+        squares = group_sums(self.strata, len(self.sizes), self.z[:, None] ** 2)[:, 0]
+        variance = (squares / np.maximum(self.sizes, 1))[self.strata]
+        return Scores.of(score_sums(self.strata, self.sizes, self.z, g, variance), self.sizes)
 
 
 def cr2_variance(

@@ -37,11 +37,14 @@ def design_scores(
     return sums.then(partial(Scores.of, sizes=sizes))
 
 
-def design_variance(scores: Scores, pairs: np.ndarray, fit: Scores, dof: float) -> list[Variance]:
+def design_variance(
+    scores: Scores, pairs: np.ndarray, leverages: np.ndarray | float, dof: float
+) -> list[Variance]:
     """Of each sum, where e is the residual of a slope on the mean.
 
     An effect of a node's own z is in e, so each pair of neighbours meets in two terms, which adds
     `pairs`. And if a few hubs make most of the mean, the fitted slope follows them and hides their
-    noise. Their leverage is in `fit`, whose last sum has the mean itself in place of e.
+    noise. That is the `Scores.leverage` of a sum with the mean itself in place of e.
     """
-    return [Variance(v).with_leverage(fit.leverage, dof) for v in scores.variances(pairs)]
+    each = np.broadcast(scores.variances(pairs), leverages)
+    return [Variance(value).with_leverage(leverage, dof) for value, leverage in each]
