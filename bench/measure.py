@@ -74,6 +74,16 @@ def simulated(folder: Path, nodes: int) -> tuple[Path, Path]:
     return out / "edges.parquet", out / "nodes.parquet"
 
 
+def at_commit(commit: str, folder: Path) -> tuple[str, ...]:
+    """The command as it was at a commit of this repository, installed once."""
+    if not (site := folder.resolve() / f"site-{commit}").exists():
+        source = f"git+{Path(__file__).resolve().parents[1].as_uri()}@{commit}"
+        options = "-q", "--no-deps", "--no-build-isolation", "--target", site
+        subprocess.run([sys.executable, "-m", "pip", "install", source, *options], check=True)
+    start = f"import sys; sys.path.insert(0, {str(site)!r}); from nird_scale.cli.main import main"
+    return sys.executable, "-c", f"{start}; sys.exit(main())"
+
+
 def stolen_seconds() -> float:
     """The CPU time that the host of a virtual machine has withheld from it. Linux reports this."""
     return getattr(psutil.cpu_times(), "steal", 0.0)

@@ -18,7 +18,7 @@ class LaunchCurve:
     """The `curve` of a `SpilloverResult`. Each effect is an average over the tested nodes.
 
     Attributes:
-        direct: The effect of a node's own treatment, at the exposure that the design gives. None if
+        direct: The effect of a node's own treatment, at the exposure that was drawn. None if
             the measured nodes are of another kind than the treated ones.
         indirect: `total` less `direct`.
         total: The effect of treating everyone rather than no one.
@@ -34,11 +34,12 @@ class LaunchCurve:
     @classmethod
     def of(cls, surface: Surface, of_other_arms: float) -> "LaunchCurve":
         total = surface.total
-        direct = surface.direct if surface.population.terms.own else None
+        direct = surface.direct if surface.population.terms.has_own else None
+        by_chance = surface.direct_by_chance if direct else 0
         ends = (surface.estimate(surface.at(share), of_other_arms) for share in (0, 1))
         return cls(
-            direct=direct and surface.estimate(direct),
-            indirect=surface.estimate(total.less(direct) if direct else total),
+            direct=direct and surface.estimate(direct, by_chance),
+            indirect=surface.estimate(total.less(direct) if direct else total, by_chance),
             total=surface.estimate(total),
             lift=lift(surface.estimate(total), *ends),
             _surface=surface,

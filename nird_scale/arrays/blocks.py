@@ -22,7 +22,7 @@ from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
 from ..hashing import signs
 from ..kernels import contiguous, copy_rows, transform
 
-Seen = dict[Hashable, Any]  # what one task has read, by array and range of rows
+Seen = dict[tuple[Any, ...], Any]  # what one task has read, by array and range of rows
 
 # A row-wise function is taken to hold this many further copies of its inputs and its output at its
 # peak. Casting float32 rows to float64 and centring them comes to three.

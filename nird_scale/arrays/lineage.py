@@ -1,6 +1,6 @@
 """What block arrays are made from, and what reading them therefore takes."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,6 +23,21 @@ def ancestors(arrays: Iterable[BlockArray]) -> list[BlockArray]:
             if (finished := stack.pop()[0]) is not None:
                 found[finished] = None
     return list(found)
+
+
+def last_uses(steps: Sequence[Iterable[BlockArray]]) -> list[set[int]]:
+    """For each step, the ids of the arrays that it reads and no later one does."""
+    later, found = set[int](), list[set[int]]()
+    for arrays in reversed(steps):
+        found.append(set(map(id, ancestors(arrays))) - later)
+        later |= found[-1]
+    return found[::-1]
+
+
+def forget(seen: Seen, ids: set[int]) -> None:
+    """Their memory serves the next step while it is still in the cache."""
+    for key in [key for key in seen if key[0] in ids]:
+        del seen[key]
 
 
 def batched_inputs(arrays: Iterable[BlockArray]) -> list[BlockArray]:

@@ -11,7 +11,7 @@ from ..chunking import CHUNK_ROWS, Rows, chunk_bounds
 from ..runtime.executor import Executor
 from ..runtime.tasks import Branches, Call
 from .blocks import TEMPORARIES, Barrier, BlockArray, Place
-from .lineage import ancestors, costly_inputs, each_chunk, read_bytes
+from .lineage import ancestors, costly_inputs, each_chunk, forget, last_uses, read_bytes
 from .places import Wiring
 from .storage import Storage, WorkerStorage
 
@@ -60,17 +60,18 @@ def _chunks_task(
     start: int,
     stop: int,
 ) -> Branches:
-    reads = [*(array for array, _ in outputs), *(a for _, inputs in reductions for a in inputs)]
+    steps = [*([array] for array, _ in outputs), *(inputs for _, inputs in reductions)]
+    reads, last = [*itertools.chain(*steps)], last_uses(steps)
     span, sums = -(-(stop - start) // CHUNK_ROWS), Branches(leaves, {})
     for low, high, seen in each_chunk(reads if span > 1 else (), start, stop, span):
-        for array, place in outputs:
+        for step, (array, place) in enumerate(outputs):
             place.keep(array, low, high, seen)
-        found = tuple(
-            function(*(array.read(low, high, seen) for array in inputs))
-            for function, inputs in reductions
-        )
-        sums += Branches(leaves, {(0, low // CHUNK_ROWS): found})
-        seen.clear()
+            forget(seen, last[step])
+        found = []
+        for step, (function, inputs) in enumerate(reductions, len(outputs)):
+            found.append(function(*(array.read(low, high, seen) for array in inputs)))
+            forget(seen, last[step])
+        sums += Branches(leaves, {(0, low // CHUNK_ROWS): tuple(found)})
     return sums
 
 

@@ -90,7 +90,7 @@ def _analyse(work: Workspace, setting: Setting, nodes: Selection) -> ExperimentF
         shape_of(work, design, exposure, fit, curve),
     )
     pvalue, components, permutations = test(design, exposure, found).result()
-    surface = curve.surface(fit, found.result()) if curve else None
+    surface = curve.surface(found.result()) if curve else None
     chosen, of_shape = about_shape(shaped.result(), fit, curve, surface, plan)
     if chosen is not fit:
         fit, found = chosen, estimates(work, design, exposure, chosen)

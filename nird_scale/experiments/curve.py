@@ -11,8 +11,8 @@ from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..arrays.passes import Future
 from ..inference import policy
 from ..inference.workspace import Workspace
-from ..kernels import transform
-from ..stats.bends import MOST_DEGREE, SHARE_BENDS, Population, Terms
+from ..kernels import crosses, transform
+from ..stats.bends import HUMP, MOST_DEGREE, SHARE, Population, Terms
 from ..stats.features import outer_rows
 from ..stats.launch import Response, Solution, Surface
 from ..stats.moments import column_sums, cross
@@ -44,7 +44,7 @@ def _traits(
 ) -> tuple[list[BlockArray], list[BlockArray]]:
     """What the effects of z, and of s, may vary with. Least squares gives most weight to nodes with
     few neighbours and even chances, and would take their slopes for a bend."""
-    shared = [sample.nodes.mask, sample.size]
+    shared = [sample.size]
     if design.strata.count > 1 and not design.is_two_sided:
         shared.append(map_blocks(_of_rate, design.p, width=2))
     own = shared + [map_blocks(np.sign, exposure.degree)] * (sample.linked < sample.nodes.count)
@@ -62,21 +62,23 @@ def _effective_degree(work: Workspace, design: Design, exposure: Exposure) -> Bl
 
 
 def _population_sums(
-    terms: Terms, mask: np.ndarray, traits: np.ndarray, means: np.ndarray, *arrays: np.ndarray
+    traits: np.ndarray,
+    means: np.ndarray,
+    effective: np.ndarray,
+    degree: np.ndarray,
+    *counted: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
-    """Of the basis with everyone treated and under the design, of the degrees, and of the range of
-    shares that each node is likely to get."""
-    effective, degree, *counted = arrays
-    launch = np.hstack([mask, *counted], dtype=np.float32) * mask
-    s, hump = means[:, 1], means[:, 1 + terms.further + SHARE_BENDS]
-    reach = 2 * np.sqrt(np.maximum(s - s * s - hump / 4, 0))
+    """Of the traits times the factors, with everyone treated and under the design; of the degrees;
+    and of the range of shares that each node is likely to get."""
+    tested, s = np.flatnonzero(traits[:, 0]), means[:, SHARE]
+    reach = 2 * np.sqrt(np.maximum(s - s * s - means[:, HUMP] / 4, 0))
     ends = np.column_stack([np.maximum(s - reach, 0), np.minimum(s + reach, 1)])
-    tables = (np.rint(each[mask]).clip(0, MOST_DEGREE).astype(int) for each in (effective, degree))
+    tables = (np.rint(d.take(tested)).clip(0, MOST_DEGREE).astype(int) for d in (effective, degree))
     return (
-        cross(traits, launch),
+        crosses([traits], [traits[:, :1], *counted])[0],
         cross(traits, means),
         np.array([np.bincount(each, minlength=MOST_DEGREE + 1) for each in tables]),
-        cross(launch[:, 1:2], ends)[0],
+        cross(traits[:, :1], ends)[0],
     )
 
 
@@ -91,6 +93,7 @@ class CurveBasis:
     redraws: Redraws
     gram: Future[np.ndarray]  # of the fixed columns
     sums: Future[tuple[np.ndarray, ...]]
+    own_spread: Future[np.ndarray]  # the variance of the number of treated nodes
 
     @classmethod
     def of(
@@ -98,20 +101,22 @@ class CurveBasis:
     ) -> "CurveBasis":
         mask, (own, near) = sample.nodes.mask, _traits(work, design, exposure, sample)
         terms = Terms(
-            own=sum(each.width for each in own),
-            near=sum(each.width for each in near),
+            has_own=not design.is_two_sided,
             further=len(exposure.further),
-            is_counted=exposure.counter is not None,
+            own_traits=sum(each.width for each in own),
+            near_traits=sum(each.width for each in near),
         )
-        traits = (hstack([each.astype(np.float32) for each in own + near]) * mask).persist()
+        traits = (
+            hstack([each.astype(np.float32) for each in (mask, *own, *near)]) * mask
+        ).persist()
         means = redraws.memo.once("means", lambda: _mean_factors(terms, exposure, redraws.doses))
         degrees = _effective_degree(work, design, exposure), exposure.degree
         counted = (each.counted for each in (exposure.whole, *exposure.further))
-        inputs = mask, traits, means.persist(), *degrees, *counted
-        sums = work.passes.submit("curve", partial(_population_sums, terms), *inputs)
+        inputs = traits, means.persist(), *degrees, *counted
+        sums = work.passes.submit("curve", _population_sums, *inputs)
         expected = map_blocks(terms.columns, means, traits, width=terms.width)
-        adjusted = sample.adjust(hstack([redraws.probes, expected]))
-        fixed = hstack([sample.outcomes, adjusted, traits.columns(0), sample.covariates])
+        adjusted = sample.adjust(hstack([redraws.probes * mask, expected]))
+        fixed = hstack([sample.outcomes, adjusted, sample.covariates]).persist()
         gram = work.passes.submit("curve", _gram, fixed)
         return cls(
             terms=terms,
@@ -121,25 +126,25 @@ class CurveBasis:
             redraws=redraws,
             gram=gram,
             sums=sums,
+            own_spread=design.sandwich(work, design.z * mask),
         )
-
-    def _by_column(self, sums: np.ndarray) -> np.ndarray:
-        """Those of the basis, from the sums of each trait times each factor."""
-        own = self.terms.own
-        return np.r_[sums[:own, 0], sums[own:, 1], sums[0, 2:]]
 
     @property
     def population(self) -> Population:
         launch, _, degrees, _ = self.sums.result()
-        count = launch[0, 0]
+        means, cut = launch / launch[0, 0], 1 + self.terms.own_traits
         return Population(
-            terms=self.terms, linear=self._by_column(launch) / count, degrees=degrees / count
+            terms=self.terms,
+            further=means[0, 2:],
+            own_traits=means[1:cut, 0],
+            near_traits=means[cut:, 1],
+            degrees=degrees / launch[0, 0],
         )
 
     @property
     def expected(self) -> np.ndarray:
         launch, means, *_ = self.sums.result()
-        return self._by_column(means) / launch[0, 0]
+        return self.terms.by_column(means) / launch[0, 0]
 
     @property
     def usual_shares(self) -> tuple[float, float]:
@@ -156,7 +161,7 @@ def _gram(rows: np.ndarray) -> np.ndarray:
 def _centred_columns(
     terms: Terms, factors: np.ndarray, means: np.ndarray, traits: np.ndarray
 ) -> np.ndarray:
-    return terms.columns((factors - means) * traits[:, :1], traits)
+    return terms.columns(factors - means, traits)
 
 
 def _moments(raw: np.ndarray, columns: np.ndarray, *others: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -178,24 +183,25 @@ class CurveFit:
     sandwich: Future[np.ndarray]
     redrawn: Future[np.ndarray] | None = None  # from `with_redraws`
 
-    def surface(self, line: Fit, found: Estimates) -> Surface:
+    def surface(self, found: Estimates) -> Surface:
         basis, fit, averages = self.basis, self.solution, self.sample.averages
         assert self.redrawn
         redrawn = self.redrawn.result()
         origin, drawn = Surface.without_other_arms(fit, averages, self.drawn)
-        slope = line.effects.coefficients[1]
-        size = fit.noise / averages.count + np.outer(slope, slope)
-        freedom = _freedom(basis, self.sample)
+        population, counts = basis.population, (averages.count, _freedom(basis, self.sample))
         return Surface(
-            population=basis.population,
+            population=population,
             origin=origin,
             units=averages.units,
             drawn=drawn,
-            expected=basis.expected + drawn - self.drawn,
+            seen=self.drawn,
             returns=averages.returns,
             own=averages.treated,
+            own_stderr=float(np.sqrt(basis.own_spread.result()[0, 0])) / averages.count,
             coefficients=fit.coefficients,
-            covariances=Surface.covariances_of(fit, redrawn, self.sandwich.result(), size, freedom),
+            covariances=Surface.covariances_of(
+                fit, population, redrawn, self.sandwich.result(), *counts
+            ),
             redraws=basis.redraws.count,
             dof=found.dof,
         )
@@ -203,11 +209,13 @@ class CurveFit:
     def differs(self, surface: Surface, line: Fit) -> bool:
         """Whether the bends clearly move the total or the direct effect away from this line's."""
         levels = {"total": surface.total} | (
-            {"direct": surface.direct} if self.basis.terms.own else {}
+            {"direct": surface.direct} if self.basis.terms.has_own else {}
         )
         for name, level in levels.items():
             of_line = self.with_instruments.T @ line.effects.influence_on(name)
-            gradient = (level.gradient - of_line) * self.basis.terms.beyond_line(line.is_by_arm)[:, None]
+            gradient = (level.gradient - of_line) * self.basis.terms.bends(by_arm=line.is_by_arm)[
+                :, None
+            ]
             variance, dof, _ = surface.spread(gradient)
             t = np.sum(gradient * surface.coefficients) / np.sqrt(variance)
             if student_tail(t, dof) < policy.BEND_LEVEL:
@@ -233,7 +241,7 @@ def fit_curve(
     factors = _mean_factors(terms, exposure, exposure.drawn)
     centre = partial(_centred_columns, terms)
     raw = map_blocks(centre, factors, basis.means, basis.traits, width=terms.width)
-    columns = (sample.adjust(raw) if sample.used > 1 else raw).persist()
+    columns = sample.adjust(raw)
     others = [basis.fixed, *filter(None, [instruments])]
     sums = work.passes.submit("curve", _moments, raw, columns, *others)
 

@@ -81,7 +81,7 @@ def _by_node(
     scores, instrument = design.scores(work, g), fit.weights.array.columns(IDENTIFYING[1])
     of_slope = design.scores(work, exposure.outside.mean.T @ (exposure.whole.centred * instrument))
     pairs = work.graph.reciprocal_form((exposure.step,), exposure.weight, shared * design.z)
-    dof = fit.sample.nodes.count - fit.sample.columns.width
+    dof = fit.sample.nodes.count - fit.sample.columns.width + 1
     has_slope = np.array(TARGETS[: len(influence)]) != "direct"
 
     def finish(found: Scores) -> tuple[list[Variance], float]:
@@ -128,6 +128,8 @@ def estimates(
         variances, dofs, _ = np.array(found).T
         variances = variances * scales**2 + effects.of_other_arms[:count] ** 2
         each = dict(zip(names, map(with_interval, effects.values, variances, dofs)))
+        if design.is_two_sided:  # there is no other effect
+            each["indirect"], dofs[0] = each["total"], dofs[1]
         indirect = each["indirect"]
         t = indirect.value / indirect.stderr if indirect.stderr else 0
         name = "cluster-robust (CR2)" if design.clusters else "design-based"

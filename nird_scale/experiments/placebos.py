@@ -37,7 +37,7 @@ def placebo_trials(plan: ExperimentPlan, numbers: range, work: Workspace) -> lis
         found = estimates(work, design, exposure, fit, ("indirect", "total"))
 
         def finish(tested: Tested) -> Trial:
-            surface = curve.surface(fit, found.result()) if curve else None
+            surface = curve.surface(found.result()) if curve else None
             of_curve = surface.estimate(surface.total) if surface else None
             return Trial(tested.pvalue, found.result().each["total"], of_curve=of_curve)
 

@@ -12,7 +12,7 @@ from .design import Design
 from .exposure import Doses, Exposure
 
 # With R redraws, an estimate's variance is 1 / R larger, and part of it has R − 1 degrees of freedom.
-_FEWEST, _MOST = 32, 128
+_FEWEST, _MOST = 32, 256
 _VALUES = 1 << 21  # of one array in a chunk, or in a small graph: 8 MB
 _PROBES = 8  # of the leverage
 

@@ -31,7 +31,7 @@ _BASIS_ROWS = 2
 
 @dataclass(frozen=True)
 class Adjustment:
-    """Takes `given` and the strata out of an array."""
+    """Takes `given` and the strata out of an array. The constant is left to the fits."""
 
     work: Workspace
     nodes: Selection
@@ -41,10 +41,12 @@ class Adjustment:
     def apart(self, array: BlockArray) -> tuple[BlockArray, float]:
         """With the degrees of freedom that were used."""
         array, used = self.regression.residuals(array.persist()) if self.regression else (array, 0)
-        within = self.strata.demeaned(
-            self.work, array.persist(), self.nodes.mask, pool_singles=True
-        )
-        return within.persist(), used + min(self.strata.count, self.nodes.count / 2)
+        if self.strata.count > 1:
+            mask = self.nodes.mask
+            array = self.strata.demeaned(
+                self.work, array.persist(), mask, pool_singles=True
+            ).persist()
+        return array, used + min(self.strata.count, self.nodes.count / 2)
 
     def __call__(self, array: BlockArray) -> BlockArray:
         return self.apart(array)[0]
@@ -211,7 +213,9 @@ def sample_of(
     strata = groups_of(work, None) if plan.is_two_sided else design.strata
     adjust = Adjustment(work, nodes, regression, strata)
     adjusted, used = adjust.apart(hstack(parts))
-    outcomes, drawn, covariates, main_columns = adjusted.split([part.width for part in parts])
+    outcomes, drawn, covariates, main_columns = adjusted.persist().split(
+        [part.width for part in parts]
+    )
     return Sample(
         nodes=nodes,
         arms=arms,
@@ -219,7 +223,7 @@ def sample_of(
         outcome_level=level,
         outcomes=outcomes,
         drawn=drawn,
-        covariates=covariates,
+        covariates=hstack([nodes.mask.astype(np.float32), covariates]),
         size=size,
         main=main,
         features=main_columns,

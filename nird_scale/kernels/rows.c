@@ -100,6 +100,11 @@ typedef struct {
 #define DEFINE_COPY(T)                                                                 \
     INLINE int scale_##T(Copy p, size_t width) {                                       \
         const T *factors = p.factors;                                                  \
+        if (width == 1 && factors && p.to_stride == sizeof(T) && p.from_stride == sizeof(T)) { \
+            for (Py_ssize_t i = 0; i < p.count; i++)                                   \
+                ((T *)p.to)[i] = ((const T *)p.from)[i] * factors[i];                  \
+            return 1;                                                                  \
+        }                                                                              \
         for (Py_ssize_t i = 0; i < p.count; i++) {                                     \
             T *to = (T *)(p.to + i * p.to_stride), factor = factors ? factors[i] : 1;  \
             const T *from = (const T *)(p.from + i * p.from_stride);                   \

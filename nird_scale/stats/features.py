@@ -213,6 +213,8 @@ def delta(levels: list[np.ndarray], rng: np.random.Generator) -> FeatureMap:
 
 def outer_rows(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Row i is a[i] ⊗ b[i]: the features of the product of two kernels."""
+    if b.shape[1] == 1 and a.dtype == b.dtype:  # many times faster
+        return scale_rows(a, b)
     return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
 
 

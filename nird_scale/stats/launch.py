@@ -21,6 +21,9 @@ from .moments import solve_gram
 # A bend that hardly any node shows is taken for none, so the curve goes on straight beyond the data.
 _PRIOR_NODES = 1
 _RIDGE = 1e-5  # of a bend's sum of squares, to stay clear of float32 rounding on a large graph
+# Where the data leave a bend open, its standard deviation is taken for this share of the effect and
+# the noise. In the usual responses the root mean square of the bends is about a third of the effect.
+_BEND_SIZE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +55,9 @@ class Solution:
         moments = recentre.T @ gram @ recentre
         slopes = solve_gram(moments[cut:, cut:], moments[cut:, :cut])
         left = moments[:cut, :cut] - moments[:cut, cut:] @ slopes
-        ridge = terms.is_bend * (_PRIOR_NODES + _RIDGE * np.diag(left)[:width])
+        ridge = (
+            _PRIOR_NODES * terms.bends(by_arm=True) + _RIDGE * terms.bends() * np.diag(left)[:width]
+        )
         bread = solve_gram(left[:width, :width] + np.diag(ridge), np.eye(width))
         coefficients = bread @ left[:width, y]
         mix = np.vstack([-coefficients, np.eye(outcomes + probes, outcomes)])
@@ -89,9 +94,10 @@ class Surface:
     origin: np.ndarray  # the outcomes' means, with nobody in a further arm
     units: np.ndarray
     drawn: np.ndarray  # the means of the basis that go with those
-    expected: np.ndarray  # its means under the design
+    seen: np.ndarray  # its means in the assignment that was drawn
     returns: np.ndarray
-    own: float  # the mean chance of a tested node's own treatment
+    own: float  # the treated share of the tested nodes
+    own_stderr: float  # of that share
     coefficients: np.ndarray
     # Covariances of the coefficients: over the redraws, the sandwich, and what the ridge may hide.
     covariances: np.ndarray
@@ -100,10 +106,17 @@ class Surface:
 
     @staticmethod
     def covariances_of(
-        fit: Solution, redrawn: np.ndarray, sandwich: np.ndarray, size: np.ndarray, freedom: float
+        fit: Solution,
+        population: Population,
+        redrawn: np.ndarray,
+        sandwich: np.ndarray,
+        nodes: int,
+        freedom: float,
     ) -> np.ndarray:
-        """`redrawn` is (redraws, basis, outcomes). A bend may be as large as `size`, a covariance
-        of the outcomes. `freedom` is the share of the nodes that the covariates leave."""
+        """`redrawn` is (redraws, basis, outcomes). `freedom` is the share of the nodes that
+        the fit's columns leave."""
+        effect = (population.mean(0.5, 1) - population.mean(0.5, 0)) @ fit.coefficients
+        size = _BEND_SIZE**2 * (fit.noise / nodes + np.outer(effect, effect))
         count, _, outcomes = redrawn.shape
         bread, shrunk = np.kron(fit.bread, np.eye(outcomes)), count / (count + 1)
         meats = np.cov(redrawn.reshape(count, -1).T) * shrunk, sandwich * shrunk**2 / freedom
@@ -139,10 +152,17 @@ class Surface:
 
     @property
     def direct(self) -> Level:
-        """At the exposure that the design gives."""
-        change = self.population.own_effect(self.expected, self.returns)
-        treated, control = (self._level(self.expected + (z - self.own) * change) for z in (1, 0))
+        """At the exposure that was drawn."""
+        change = self.population.own_effect(self.seen, self.returns)
+        treated, control = (self._level(self.seen + (z - self.own) * change) for z in (1, 0))
         return treated.less(control)
+
+    @property
+    def direct_by_chance(self) -> float:
+        """Its standard deviation from the exposure being another than was planned."""
+        shares = np.clip([self.own - self.own_stderr, self.own + self.own_stderr], 0, 1)
+        levels = [[self._level(self.population.mean(z, s)).value for z in (0, 1)] for s in shares]
+        return abs(float(np.diff(np.diff(levels)[:, 0])[0])) / 2
 
     def spread(self, gradient: np.ndarray) -> tuple[float, float, float]:
         """The variance, its degrees of freedom, and the square of the bias that the ridge may cause."""

@@ -25,7 +25,8 @@ def score_sums(
 
     `sizes` has the number of units in each stratum. Without its `variance`, z is 0 or 1.
     """
-    unbiased, squared = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype).take(strata), z * z
+    unbiased, squared = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype), z * z
+    unbiased = unbiased.take(strata) if len(sizes) > 1 else unbiased[0]
     mean = (
         np.abs(z) - squared if variance is None else np.asarray(variance, z.dtype) * (strata >= 0)
     )

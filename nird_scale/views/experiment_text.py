@@ -95,14 +95,15 @@ def _facts(result: Any) -> list[tuple[str, str]]:
 
 
 def warnings(result: Any) -> list[CodedWarning]:
-    """The result's own, and any further ones of its segments."""
+    """The result's own, and any further kinds that its segments have."""
+    own = {(each.code, each.grave) for each in result.warnings}
     return [
         *result.warnings,
         *(
             warning.after(f"Where {result.by} = {name}: ")
             for name, part in result.segments.items()
             for warning in part.warnings
-            if warning not in result.warnings
+            if (warning.code, warning.grave) not in own
         ),
     ]
 

@@ -4,7 +4,7 @@ The real networks are included when NIRD_SCALE_DATA names the folder that holds 
 """
 
 from .. import study
-from . import a_a, curves, linear, options, placebos, shapes
+from . import a_a, curves, linear, options, placebos, real_designs, shapes
 from .trial import table
 
 _EFFECTS = ("direct", "indirect", "total")
@@ -15,6 +15,7 @@ PARTS = {
     "shapes": (shapes.cells, ("total", "shape", "grave", "total misses silently", "total stderr")),
     "curves": (curves.cells, _CURVE),
     "hard-curves": (curves.hard_cells, _CURVE),
+    "marketplace": (real_designs.cells, ("rejects", *_CURVE, "grave")),
     "options": (options.cells, (*_EFFECTS, "lift", "grave", "spread against least squares")),
     "spillover": (linear.spillover_cells, (*_EFFECTS, "rejects", "shape", "grave")),
     "slope": (linear.slope_cells, ("slope", "rejects", "grave")),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import nird_scale as ns
+from nird_scale.views.sentences import in_words
 from pipelines.experiments.shapes import RESPONSES
 from pipelines.experiments.trial import SHAPE_CODES, analysed, coin
 from pipelines.worlds import world
@@ -24,25 +25,27 @@ def shaped(response, seed=0, noise=0.05):
     return result, 0.5 + spillover(W, np.ones(W.n)).mean()
 
 
-@pytest.mark.parametrize(
-    ("response", "code"),
-    [
-        ("any treated friend", "bent_response"),
-        ("half of the friends", "bent_response"),
-        ("contagion", "distant_spillover"),
-    ],
-)
-def test_a_shape_that_cannot_be_followed_drops_the_claim_about_a_launch(response, code):
-    result, _ = shaped(response)
-    assert code in grave(result) and "treating everyone" not in " ".join(
-        str(result).lower().split()
-    )
+@pytest.mark.parametrize("response", ["any treated friend", "half of the friends"])
+def test_a_bend_is_warned_of_and_the_headline_has_the_curve(response):
+    result, truth = shaped(response)
+    total, headline = result.curve.total, " ".join(str(result).split()).split("WARNING")[0]
+    assert "bent_response" in grave(result) and result.total.low > truth
+    assert abs(total.value - truth) < 0.2 * (result.total.value - truth)
+    assert total.low < truth < total.high
+    assert f"treating everyone would change y by {in_words(total)}" in headline
+    assert f"curve.total is {in_words(total)}" in result.warnings[0]
+
+
+def test_a_further_step_drops_the_claim_about_a_launch_and_names_hops():
+    result, _ = shaped("contagion")
+    assert grave(result) == ["distant_spillover"] and "hops=2" in result.warnings[0]
+    assert "treating everyone" not in " ".join(str(result).lower().split())
 
 
 @pytest.mark.parametrize("response", ["only the treated gain", "the treated compete"])
 def test_slopes_that_differ_by_arm_are_followed(response):
     result, truth = shaped(response)
-    assert [each.code for each in result.warnings] == ["slopes_by_arm"]
+    assert [each.code for each in result.warnings] == ["slopes_by_arm", "far_extrapolation"]
     assert abs(result.total.value - truth) < 3.3 * result.total.stderr < 0.1
     assert result.direct.value + result.indirect.value == pytest.approx(result.total.value)
 
@@ -70,6 +73,8 @@ def faults(rng):
     yield "unbalanced_segments", "week", base | {"z": ramp, "week": week}, {"by": "week"}
     popular = coin(W, np.where(W.degree > W.degree.mean(), 0.6, 0.4), rng)
     yield "unbalanced_degree", "edges from before the experiment", base | {"z": popular}, {}
+    site = np.where((z == 0) & (noise > 1.3), np.nan, week)
+    yield "uneven_gaps", "'site'", base | {"site": site}, {"strata": "site"}
     yield "extreme_outcome", "least(y", base | {"y": np.r_[1e6, noise[1:]]}, {}
 
 

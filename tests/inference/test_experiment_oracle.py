@@ -1,10 +1,13 @@
-"""An experiment's p-value and its clustered errors, against dense matrices."""
+"""An experiment's p-value, its clustered errors and its curve, against dense matrices."""
+
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import nird_scale as ns
+from nird_scale.experiments.redraws import Redraws
 
 from .. import network_oracle, oracle
 
@@ -32,6 +35,18 @@ class Case:
             self.graph.with_attributes({"id": self.ids} | columns), "z", "y", **options
         )
 
+    def with_redraws(self, columns, **options):
+        """And the further assignments that the analysis drew, as columns."""
+        drawn, of = [], Redraws.of
+
+        def recorded(work, *arguments):
+            found = of(work, *arguments)
+            drawn.append(work.passes.reduce("read", lambda z: 1.0 * z, found.doses.own))
+            return found
+
+        with mock.patch.object(Redraws, "of", recorded):
+            return self.analysed(columns, **options), drawn[0]
+
 
 def covariances(z, g):
     """Of Σ z̃ g: with z̃² as it was drawn, and with its mean."""
@@ -46,7 +61,7 @@ def test_each_component_of_the_pvalue(outcome, weighted):
     p, treated = case.p, 1 * (case.rng.random(N) < 0.3)
     y = treated + 0.5 * p @ treated + np.linalg.solve(np.eye(N) - 0.6 * p, case.rng.normal(size=N))
     y = y > 0.5 if outcome == "event" else np.digitize(y, [-0.3, 1.2])
-    result = case.analysed({"z": treated, "y": y})
+    result, redraws = case.with_redraws({"z": treated, "y": y})
 
     everyone, z = np.ones(N, bool), treated - treated.mean()
     dense = network_oracle.Graph(case.a, case.a, case.degree, case.degree, 1, everyone)
@@ -55,9 +70,8 @@ def test_each_component_of_the_pvalue(outcome, weighted):
     v = network_oracle.residual(features, z[:, None] * dense.trend, dense.trend)
     e = (v @ network_oracle.linear(features, y * 1.0))[:, 0]
     predict = dense.prediction(e[:, None], 1)
-    colours = np.array(
-        [network_oracle.splitmix(k ^ network_oracle.splitmix(102)) % 4 for k in range(N)]
-    )
+    squares = e @ (p @ (np.column_stack([treated, redraws]) - treated.mean())) ** 2
+    bend = (squares[0] - squares[1:].mean()) / squares[1:].std(ddof=1) / np.sqrt(1 + 1 / 256)
 
     def normal(g, paired=0 * z):
         variance = np.max(covariances(z, g)) + max(paired @ (p * p.T) @ paired, 0)
@@ -67,7 +81,7 @@ def test_each_component_of_the_pvalue(outcome, weighted):
     expected = {
         "linear": normal(p.T @ dense.h @ (e - predict @ e) + np.diag(p.T @ predict) * e, e * z),
         "by_arm": normal(p.T @ (e * z), e * z * z),
-        "quadratic": normal(((p.T * e) @ p * (colours[:, None] > colours)) @ z),
+        "quadratic": 2 * stats.t.sf(abs(bend), 255),
         "indirect": 2 * stats.t.sf(abs(indirect.value) / indirect.stderr, oracle.dof_of(indirect)),
     }
     if outcome == "count":
@@ -116,3 +130,49 @@ def test_clustered_errors_and_their_degrees_of_freedom(weighted):
         assert found.value == pytest.approx(mix @ fit[:2], rel=1e-3)
         assert found.stderr == pytest.approx(np.sqrt(np.max(covariances(drawn, g))), rel=1e-3)
         assert oracle.dof_of(found) == pytest.approx(min(max(counts), count - 2), rel=1e-2)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_curve_and_its_errors(weighted):
+    """The leverage comes from random probes, so it is taken as one common factor. The package drops
+    covariates that all but repeat others, which moves a value by a twentieth of its error."""
+    case, hinge = Case(weighted), lambda x: np.maximum(x, 0)
+    links, size = 1.0 * (case.a > 0), np.log(case.degree) - np.log(case.degree).mean()
+    near = [size, case.degree, *[case.a.sum(axis=1)] * weighted]
+
+    def basis(z, own=None):
+        s, c, own = case.p @ z, links @ z, z if own is None else own + 0 * z
+        short = [hinge(1 - c / knot) for knot in (1, 2, 4)]
+        bends = [2 * hinge(x) for x in (0.2 - s, 0.4 - s, s - 0.6, s - 0.8)]
+        bends += [s > 0.5 - 1e-9, s > 0.5 + 1e-9, 4 * s * (1 - s), *short]
+        bends += [(own - 0.5) * each for each in (2 * s, 4 * s * (1 - s), *short[:2])]
+        return np.column_stack([*bends, own, s, own * size, *(s * each for each in near)])
+
+    z = 1 * (case.rng.random(N) < 0.5)
+    y = z + 1 - 0.5 ** (links @ z) + 0.5 * case.rng.normal(size=N)
+    result, redraws = case.with_redraws({"z": z, "y": y})
+    each = np.array([basis(draw) for draw in (z, *redraws.T)])
+    mean, count = each.mean(axis=0), redraws.shape[1]
+    known = np.column_stack([mean, np.ones(N), size])
+    x, e = (v - known @ np.linalg.lstsq(known, v, 1e-9)[0] for v in (each[0] - mean, y))
+    column = np.arange(x.shape[1])
+    ridge = (column < 14) * ((column != 10) + 1e-5 * (x**2).sum(axis=0))
+    bread = np.linalg.inv(x.T @ x + np.diag(ridge))
+    fit = bread @ x.T @ e
+    e = e - x @ fit
+    freedom = 1 - (2 * x.shape[1] + 13) / N
+    own = (basis(z, 1) - basis(z, 0)).mean(axis=0)
+    launch = (basis(np.ones(N)) - basis(np.zeros(N))).mean(axis=0)
+    spillover = (basis(np.ones(N), 0.5) - basis(np.zeros(N), 0.5)).mean(axis=0) @ fit
+    factors = []
+    for name, contrast in (("total", launch), ("direct", own), ("indirect", launch - own)):
+        found, v = getattr(result.curve, name), bread @ contrast
+        assert found.value == pytest.approx(contrast @ fit, abs=0.1 * found.stderr)
+        redrawn = np.var(each[1:] @ v @ e, ddof=1) * count / (count + 1)
+        sandwich = np.sum(((each[0] - mean) @ v * e) ** 2) / freedom
+        hidden = np.sum((ridge * v) ** 2) * (np.mean(e**2) + spillover**2) / 4
+        factors.append((found.stderr**2 - hidden) / max(redrawn, sandwich))
+    assert factors == pytest.approx([factors[0]] * 3, rel=0.03) and 1 < factors[0] < 1.3
+    draws = 1.0 * (case.rng.random((600, N)) < 0.3)
+    partly = np.mean([basis(draw) for draw in draws], axis=(0, 1)) - basis(0 * z).mean(axis=0)
+    assert result.curve.at(0.3).value == pytest.approx(partly @ fit, abs=0.02 if weighted else 0.01)

@@ -41,7 +41,7 @@ def test_placebos_clear_the_default_though_the_real_x_has_an_effect(y):
     assert_clear(result)
 
 
-@pytest.mark.parametrize("design", ["node", "strata", "cluster"])
+@pytest.mark.parametrize("design", ["node", "strata", "cluster", "two stages"])
 def test_placebos_clear_an_experiment_and_leave_its_answer_alone(design):
     columns, options = linear.assign(W, design, np.random.default_rng(0))
     graph = attached(y=Y + columns["z"] + 3 * (W.mean @ columns["z"]), **columns)
@@ -49,6 +49,7 @@ def test_placebos_clear_an_experiment_and_leave_its_answer_alone(design):
     assert plain.placebo is None and (plain.total, plain.pvalue) == (result.total, result.pvalue)
     assert f"{TRIALS} placebos" in " ".join(str(result).split())
     assert_clear(result)
+    assert 1 - result.placebo.curve_covered <= most_rejections(TRIALS) / TRIALS
 
 
 def test_a_placebo_has_the_values_the_gaps_and_the_autocorrelation_of_x(monkeypatch):

@@ -315,4 +315,4 @@ def test_the_command_recovers_a_simulated_cluster_experiment(cli, tmp_path):
     for name in ("direct", "indirect", "total"):
         assert abs(found[name]["value"] - 100 * truth[name]) < 3.5 * found[name]["stderr"]
     page = (tmp_path / "page.html").read_text()
-    assert truth["total"] == 1.5 and "effects assume" in page and "<cents>" not in page
+    assert truth["total"] == 1.5 and "curve (95% interval)" in page and "<cents>" not in page

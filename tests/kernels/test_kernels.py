@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from nird_scale import kernels
-from nird_scale.kernels import built
+from nird_scale.kernels import built, ramps
 from nird_scale.stats.moments import Moments
 from nird_scale.store.keys import Directory
 
@@ -55,6 +55,7 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         lambda x: kernels.crosses([x], order=np.array([3])),
         lambda x: kernels.crosses([x], ends=[4]),
         lambda x: kernels.crosses([x], [x[:2]]),
+        lambda x: ramps.ramp_means(np.ones((8, 16)), x[:2, :1], x, x),
         lambda x: kernels.transform(x, np.ones((3, 1))),
         lambda x: kernels.partition(np.array([[8]]), 1, 4, np.array([[0]])),
     ],
@@ -164,3 +165,20 @@ def test_look_ups_come_back_in_the_order_of_the_wanted_keys(count):
     expected = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
     for found in both_ways(Directory(keys).find, wanted):
         assert np.array_equal(found, expected)
+
+
+@given(SEEDS, ROWS, st.integers(1, 5), st.booleans())
+def test_ramps_equal_their_formula(seed, rows, draws, is_counted):
+    rng = np.random.default_rng(seed)
+    table, degree = (
+        rng.normal(size=(8, 16)).astype("f4"),
+        rng.integers(3, size=(rows, 1)).astype("f4"),
+    )
+    own, (s, c) = rng.random((rows, draws)) < 0.5, rng.random((2, rows, draws), "f4")
+    doses, weights = (own, s, c)[: 2 + is_counted], rng.random((rows, 3), "f4")
+    powers = np.stack([s**0, s, s**2, c if is_counted else s * degree], axis=2)
+    values = (powers @ table[:4]).clip(0, 1) * table[4 + own + 2 * (degree > 0)]
+    for found in both_ways(ramps.ramp_means, table, degree, *doses):
+        np.testing.assert_allclose(found, values.mean(axis=1), atol=1e-5)
+    for found in both_ways(ramps.ramp_crosses, weights, table, degree, *doses):
+        np.testing.assert_allclose(found, np.einsum("nrk,nm->rmk", values, weights), 1e-4, 1e-3)
