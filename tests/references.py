@@ -86,10 +86,10 @@ MOST_PASSES = {
     "binned": 80,
     "several chunks": 39,
     "several chunks, both smooth": 47,
-    "experiment": 31,
-    "experiment, adjusted": 90,
-    "experiment by cluster": 31,
-    "experiment, focal": 32,
+    "experiment": 29,
+    "experiment, adjusted": 98,
+    "experiment by cluster": 27,
+    "experiment, focal": 30,
     "screen": 67,
 }
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 LEVEL = 0.05  # at which a result speaks of evidence; its intervals are of 95%
 _Z = 1.959963984540054  # the 97.5% point of the normal distribution
 _NORMAL_FROM = 2000  # degrees of freedom; Student's t then differs by less than a thousandth
+_SERIES = 2.3722712, 2.8224986, 2.5558497, 1.5895341  # Fisher's, of t's 97.5% point in 1 / dof
+_SERIES_FROM = 20  # its error is then under 1e-6
 DETECTABLE = _Z + 0.8416212335729143  # standard errors that a 5% test finds 80% of the time
 
 
@@ -28,6 +30,8 @@ class Estimate:
 def critical_value(dof: float) -> float:
     if dof >= _NORMAL_FROM:
         return _Z
+    if dof >= _SERIES_FROM:  # this spares a large analysis the import of SciPy
+        return _Z + sum(each / float(dof) ** power for power, each in enumerate(_SERIES, 1))
     from scipy.special import stdtrit
 
     return float(stdtrit(max(dof, 1), 0.975))

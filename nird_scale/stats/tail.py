@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-_NEARLY_NORMAL = 5000  # degrees of freedom; the error is then under 1e-4 of a tail above 1e-50
+_NEARLY_NORMAL = (
+    30  # degrees of freedom; Hill's (1970) series then errs by under 1e-4 of a tail above 1e-20
+)
 SMALLEST = 1e-300  # a p-value is never 0, so its logarithm is finite
 _STEP = 0.05  # of the trapezoid rule along the contour, for a relative error below 1e-5
 _REACH = 8  # the contour ends at sinh(8) = 1,500 widths, where the integrand has died away
@@ -63,7 +65,9 @@ def binomial_tails(count: int, trials: int, chance: float) -> tuple[float, float
 def student_tail(t: float, dof: float) -> float:
     """Two-sided."""
     if _NEARLY_NORMAL <= dof < math.inf:  # this spares most large tests the import of SciPy
-        return normal_tail(math.sqrt((dof - 0.5) * math.log1p(t * t / dof)))
+        y, b = (dof - 0.5) * math.log1p(t * t / dof), 48 * (dof - 0.5) ** 2
+        rest = (((0.4 * y + 3.3) * y + 24) * y + 85.5) / (0.8 * y * y + 100 + b)
+        return normal_tail(math.sqrt(y) * (1 + (y + 3 - rest) / b))
     if dof == math.inf:
         return normal_tail(t)
     from scipy.special import stdtr

@@ -5,8 +5,11 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import nird_scale as ns
+from nird_scale.stats.estimates import critical_value
+from nird_scale.stats.tail import student_tail
 from pipelines.worlds import world
 
 from .. import references
@@ -66,3 +69,10 @@ def test_the_detectable_effect_does_not_follow_the_pvalue():
     assert np.ptp([each.pvalue for each in found]) > 0.5
     sizes = [each._detectable for each in found]
     assert max(sizes) < 1.5 * min(sizes)
+
+
+@pytest.mark.parametrize("dof", [3, 20, 30, 31.5, 255, 1999])
+def test_students_distribution_equals_scipys(dof):
+    assert critical_value(dof) == pytest.approx(stats.t.ppf(0.975, dof), abs=1e-6)
+    for t in (0, 0.5, 2, 6, 9):
+        assert student_tail(t, dof) == pytest.approx(2 * stats.t.sf(t, dof), rel=1e-4, abs=0)
