@@ -8,6 +8,8 @@ from .errors import InputError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .api.design import design
+    from .api.design_plan import DesignPlan
     from .api.graph import Graph
     from .api.independence import independence_test
     from .api.reading import open_graph, read_graph
@@ -20,12 +22,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CheckReport",
+    "DesignPlan",
     "Estimate",
     "Graph",
     "IndependenceResult",
     "InputError",
     "SpilloverResult",
     "__version__",
+    "design",
     "independence_test",
     "open_graph",
     "plot_screen",
@@ -38,10 +42,12 @@ __all__ = [
 # A name is imported when it is first used, so that a command loads no more than it needs.
 _HOMES = {
     "CheckReport": "checks.gate",
+    "DesignPlan": "api.design_plan",
     "Estimate": "stats.estimates",
     "Graph": "api.graph",
     "IndependenceResult": "api.result",
     "SpilloverResult": "api.spillover_result",
+    "design": "api.design",
     "independence_test": "api.independence",
     "open_graph": "api.reading",
     "plot_screen": "checks.screening",

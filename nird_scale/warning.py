@@ -43,6 +43,7 @@ NOTES = {
     "damaged_history",
     "degree_confounding",
     "dense_graph",
+    "design_left_out",
     "extreme_x",
     "far_extrapolation",
     "few_exposed",

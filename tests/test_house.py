@@ -35,8 +35,9 @@ LAYERS = [
     {"checks", "simulate"},
     {"api"},
     {"views"},
+    {"planning"},
     {"experiments"},
-    {"inference", "ingest"},
+    {"inference", "ingest", "partition"},
     {"query", "linalg"},
     {"store", "arrays"},
     {"runtime", "sources", "stats"},
@@ -124,7 +125,7 @@ def test_each_threshold_says_where_it_comes_from():
 
 def test_the_architecture_page_has_the_same_layers():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    rows = re.findall(r"^\| (\d) \| `(\w+)`", page, re.MULTILINE)
+    rows = re.findall(r"^\| (\d+) \| `(\w+)`", page, re.MULTILINE)
     packages = {path.parent.name for path in ROOT.glob("nird_scale/*/__init__.py")} - BASE
     assert {name for _, name in rows} == packages
     assert all(name in LAYERS[int(layer)] for layer, name in rows)
@@ -193,7 +194,10 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("conditional", "experiments", "pipelines", "warnings")),
+        *(
+            f"docs/{name}.md"
+            for name in ("conditional", "design", "experiments", "pipelines", "warnings")
+        ),
     ],
 )
 def test_the_examples_in_the_readme_and_the_tutorial(page, cli, monkeypatch, tmp_path):

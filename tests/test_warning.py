@@ -26,7 +26,11 @@ def test_the_table_in_the_docs_has_every_code_that_the_source_gives():
     rows = re.findall(r"^\| `(\w+)` \| (yes|no) \| .+ \| .+ \|$", page, re.MULTILINE)
     assert sorted(rows) == sorted([*((c, "yes") for c in GRAVE), *((c, "no") for c in NOTES)])
     source = "".join(file.read_text("utf-8") for file in (ROOT / "nird_scale").rglob("*.py"))
-    files = (f for p in ("inference", "experiments") for f in ROOT.glob(f"nird_scale/{p}/**/*.py"))
+    files = (
+        f
+        for p in ("inference", "experiments", "planning")
+        for f in ROOT.glob(f"nird_scale/{p}/**/*.py")
+    )
     found = "".join(file.read_text("utf-8") for file in files)
     doubts = set(re.findall(r'Doubt\(\s*"(\w+)"', source))
     doubts |= {code for code in GRAVE | NOTES if f'"{code}"' in found}

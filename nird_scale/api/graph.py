@@ -5,6 +5,8 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, listed
 from ..forks import require_polars
 from ..inference.export import export
@@ -167,6 +169,46 @@ class Graph:
 
         execution = from_arguments(ExecutionOptions, locals())
         return Graph(derive(self._stored, columns, execution))
+
+    def with_clusters(
+        self,
+        count: int,
+        *,
+        name: str = "cluster",
+        via: str | None = None,
+        direction: str | None = None,
+        rng: int | np.random.Generator | None = 0,
+        client: Any = None,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
+        progress: bool | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "Graph":
+        """A new graph with one more label: clusters of similar size, which keep neighbours together.
+
+        They are numbered from 0, the largest first, and none has over twice the mean size. Isolated
+        nodes and small components fill up the smaller ones.
+
+        Args:
+            count: How many to make. A few may stay empty.
+            name: Of the new column. It replaces any of that name.
+            via, direction: Which neighbours count, as in `neighbors(...)`.
+            rng: The seed. With the same one, the same graph gives the same clusters.
+            client, workers, memory, scratch, progress, storage_options: As in `read_graph`.
+
+        Returns:
+            The new graph. This one stays as it was, and the store is not touched.
+
+        Examples:
+            >>> graph = ns.read_graph("data/edges.parquet").with_clusters(20)
+            >>> graph.export("cluster")["cluster"].n_unique()
+            20
+        """
+        from ..partition.column import with_clusters
+
+        execution = from_arguments(ExecutionOptions, locals())
+        return Graph(with_clusters(self._stored, count, name, via, direction, rng, execution))
 
     def export(
         self,

@@ -35,7 +35,9 @@ def _show(flags: Namespace, data: Any, words: Any) -> int:
     return 0
 
 
-def _read(flags: Namespace, execution: ExecutionOptions, tests: list[Options]) -> Graph:
+def _read(
+    flags: Namespace, execution: ExecutionOptions, tests: list[Options], store: Any = None
+) -> Graph:
     """If `tests` are given, only their columns are read."""
     reading = from_flags(ReadOptions, flags)
     if tests:
@@ -44,7 +46,7 @@ def _read(flags: Namespace, execution: ExecutionOptions, tests: list[Options]) -
         flags.edges,
         flags.nodes,
         target_nodes=flags.target_nodes,
-        store=getattr(flags, "out", None),
+        store=store,
         reading=reading,
         execution=execution,
     )
@@ -64,9 +66,11 @@ def _graph_for(flags: Namespace, tests: list[Options]) -> Iterator[Graph]:
         check_options(test)
     with connected(_execution(flags)) as execution:
         if flags.graph is None:
-            graph = _read(flags, execution, tests)
+            graph = _read(flags, execution, [] if flags.attributes else tests)
         else:
             graph = open_graph(flags.graph, **vars(execution))
+        for table in flags.attributes:
+            graph = graph.with_attributes(table)
         for name, expression in flags.derive:
             graph = graph.with_columns({name: expression})
         yield graph
@@ -140,6 +144,31 @@ def spillover(flags: Namespace) -> int:
     return 0
 
 
+def design(flags: Namespace) -> int:
+    from ..api.design import planned
+    from ..planning.table import require_free
+    from ..query.design import DesignOptions
+    from .follow_up import analysis_command
+
+    report, options = cleared_report(flags), from_flags(DesignOptions, flags)
+    if flags.out is not None:
+        require_free(_execution(flags).locate(flags.out))
+    with _graph_for(flags, [options.as_test()]) as graph:
+        plan = planned(stored_of(graph), replace(options, rng=flags.seed or 0), ExecutionOptions())
+        if flags.out is not None:
+            plan.assign(flags.out, rng=flags.seed)
+    command = analysis_command(flags, plan.options)
+    then = "Add --out to draw the assignment. " * (flags.out is None)
+    then += "After the experiment, run this with the later outcome:"
+    _show(flags, plan.to_dict() | {"command": command}, f"{plan}\n{then}\n  {command}")
+    if report:
+        from ..checks.gate import provenance
+        from ..views.designs import page
+
+        report.write(page(plan, provenance(graph, "none"), command).encode())
+    return 0
+
+
 def run(flags: Namespace) -> int:
     from ..checks.gate import run_checks
 
@@ -158,7 +187,7 @@ def run(flags: Namespace) -> int:
 
 
 def prepare(flags: Namespace) -> int:
-    facts = _read(flags, _execution(flags), []).info()
+    facts = _read(flags, _execution(flags), [], flags.out).info()
     return _show(flags, facts, graphs.as_text(facts))
 
 

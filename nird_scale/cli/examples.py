@@ -26,6 +26,10 @@ variables:
   nird-scale spillover --graph friends --treatment arm --outcome spend --strata country --by plan
   nird-scale spillover --graph friends --treatment treated --outcome bought --clusters village \\
       --derive 'bought=spend > 0' --report trial.html""",
+    "design": """\
+  nird-scale design --graph friends --outcome spend_last_month --report plan.html
+  nird-scale design --graph friends --outcome spend_last_month --clusters 100 300 city \\
+      --rate 0.2 --where "country = 'DE'" --out assignment.parquet""",
     "screen": """\
   nird-scale screen --edges edges.parquet --nodes nodes.parquet --report screen.html
   nird-scale screen --graph friends -y spend --given 'degree()'

@@ -47,6 +47,13 @@ def _named_value(text: str) -> tuple[str, str]:
 def _add_graph(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--graph", metavar="STORE", help="a prepared store, in place of --edges")
+    add(
+        "--attributes",
+        metavar="PATH",
+        action="append",
+        default=[],
+        help="add a further node table's columns by id, such as an assignment (may be repeated)",
+    )
     add("--report", metavar="FILE", help="also write a page with pictures")
     add(
         "--derive",
@@ -67,6 +74,15 @@ def _add_repeats(add: Any) -> None:
         help="measure the error rates on this data with N causes that do nothing",
     )
     add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
+
+
+def _add_step(add: Any) -> None:
+    add("--via", metavar="RELATION", help="the one relation whose neighbours count")
+    add(
+        "--direction",
+        choices=["out", "in", "both"],
+        help="which neighbours count on a directed graph (default: out)",
+    )
 
 
 def _add_experiment(parser: argparse.ArgumentParser) -> None:
@@ -116,12 +132,7 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
     )
     add("--where", metavar="SQL", help="test only the nodes that meet this condition")
     add("--by", metavar="COLUMN", help="also give the effects for each of its values")
-    add("--via", metavar="RELATION", help="the one relation along which treatment may spill")
-    add(
-        "--direction",
-        choices=["out", "in", "both"],
-        help="which neighbours count on a directed graph (default: out)",
-    )
+    _add_step(add)
     add("--focal", metavar="SQL", help="the nodes of an exact test, or auto for a random half")
     add(
         "--permutations",
@@ -131,6 +142,36 @@ def _add_experiment(parser: argparse.ArgumentParser) -> None:
         help="assignments that the exact test draws (default: 999)",
     )
     _add_repeats(add)
+
+
+def _count_or_column(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("design").add_argument
+    add("--outcome", metavar="COLUMN", required=True, help="the outcome from before the experiment")
+    add(
+        "--given",
+        metavar="VARIABLE",
+        action="append",
+        help="a still earlier variable, if the analysis will have its like (may be repeated)",
+    )
+    add(
+        "--rate", type=float, default=0.5, metavar="SHARE", help="the share to treat (default: 0.5)"
+    )
+    add(
+        "--clusters",
+        metavar="COUNT|COLUMN",
+        type=_count_or_column,
+        nargs="+",
+        action="extend",
+        help="counts of clusters to make, and columns of your own (default: a few counts)",
+    )
+    add("--where", metavar="SQL", help="enrol only the nodes that meet this condition")
+    _add_step(add)
+    add("--out", metavar="FILE", help="draw the recommended design into this new Parquet file")
+    add("--seed", type=int, help="of the clusters and the assignment (default: 0 and a fresh one)")
 
 
 class _Target(argparse.Action):
@@ -308,7 +349,7 @@ def _add_simulation(parser: argparse.ArgumentParser) -> None:
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="nird-scale",
-        description="Does a node's outcome depend on its neighbours? Measure spillover in A/B tests,\nexplore peer effects, and check graph data in a pipeline.",
+        description="Does a node's outcome depend on its neighbours? Plan A/B tests and measure their\nspillover, explore peer effects, and check graph data in a pipeline.",
         **_help(""),
     )
     parser.add_argument("--version", action="version", version=f"nird-scale {__version__}")
@@ -338,6 +379,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_experiment(spillover)
     _add_reading(spillover, required=False)
     _add_execution(spillover)
+
+    design = command("design", "plan an experiment: compare designs, and draw the assignment")
+    _add_graph(design)
+    _add_design(design)
+    _add_reading(design, required=False)
+    _add_execution(design)
 
     screen = command("screen", "explore which columns depend on the neighbours' columns")
     _add_graph(screen)

@@ -30,7 +30,7 @@ class _Lenient(argparse.ArgumentParser):
 
 def _output_flags(argv: Sequence[str] | None) -> tuple[argparse.Namespace, list[str]]:
     parser = _Lenient(add_help=False, allow_abbrev=False)
-    parser.add_argument("name", choices=["run", "test", "spillover", "screen"])
+    parser.add_argument("name", choices=["run", "test", "spillover", "screen", "design"])
     parser.add_argument("--out", nargs="?")
     parser.add_argument("--report", nargs="?")
     parser.add_argument("--set", nargs="?", const="", action="append", default=[])

@@ -16,7 +16,6 @@ from ..inference.jobs import Job, Jobs
 from ..inference.placebos.trials import Placebo, run_placebos
 from ..inference.selection import Selection
 from ..inference.workspace import Workspace
-from ..linalg.operators import InverseDiagonal
 from ..query.experiment import ExperimentPlan
 from ..query.plan import Completed
 from ..stats.estimates import Estimate
@@ -24,7 +23,7 @@ from ..stats.launch import Response, Surface
 from ..warning import Doubt
 from . import assignment
 from .balance import about_balance
-from .curve import fit_curve, responses, with_redraws
+from .curve import fit_curve, responses, with_spreads
 from .effects import Estimates, estimates
 from .fit import fit_effects
 from .placebos import TOGETHER, placebo_trials
@@ -54,10 +53,6 @@ class ExperimentFindings:
     segments: dict[str, "ExperimentFindings"] = field(default_factory=dict)
 
 
-def _total(mask: np.ndarray, values: np.ndarray) -> float:
-    return float(values[mask].sum(dtype=float))
-
-
 def _lacking(mask: np.ndarray, *columns: np.ndarray) -> int:
     return int(np.count_nonzero(mask & np.logical_or.reduce(np.isnan(columns))))
 
@@ -76,15 +71,14 @@ def _arm_counts(z: np.ndarray) -> np.ndarray:
 
 def _analyse(work: Workspace, setting: Setting, nodes: Selection) -> ExperimentFindings:
     plan, design, exposure = setting.plan, setting.design, setting.exposure
-    inside = InverseDiagonal(work.graph.weighted_degree((plan.step,))) @ exposure.weight
-    inside_sum = work.passes.submit("arms", _total, nodes.mask, inside)
     compared = design.z if plan.is_two_sided else design.z * nodes.mask
     counts = work.passes.submit("arms", _arm_counts, compared)
-    sample, weights, basis, test = setting.of_outcome(work, nodes)
+    sample, weights, basis = setting.of_outcome(work, nodes)
+    test, beyond = setting.test(work, sample), assignment.share_outside(work, exposure, sample)
     size = effective_size(work, sample.outcomes @ sample.linearised[0])
     bent = fit_curve(work, basis, design, exposure, sample, weights.instruments(design, exposure))
     fit = fit_effects(work, design, exposure, sample, weights).result()
-    (curve,) = with_redraws(work, basis, exposure, [bent.result()])
+    (curve,) = with_spreads(work, basis, exposure, [bent.result()])
     found, shaped = (
         estimates(work, design, exposure, fit),
         shape_of(work, design, exposure, fit, curve),
@@ -95,7 +89,7 @@ def _analyse(work: Workspace, setting: Setting, nodes: Selection) -> ExperimentF
     if chosen is not fit:
         fit, found = chosen, estimates(work, design, exposure, chosen)
 
-    outside = 1 - inside_sum.result() / max(nodes.count - sample.isolated, 1)
+    outside = beyond.result()
     count, names = _filled_in(work, plan, nodes)
     doubts = [
         *about_missing(lack_of(work.stored, plan.test.y, nodes, *plan.of_design), nodes),
@@ -103,7 +97,8 @@ def _analyse(work: Workspace, setting: Setting, nodes: Selection) -> ExperimentF
         *of_shape,
         *sample.doubts,
         *[Doubt("filled_given", count=count, columns=names)] * bool(count),
-        *assignment.about_estimates(design, fit, found.result(), outside),
+        *assignment.about_estimates(design, fit, found.result()),
+        *assignment.about_outside(outside),
         *assignment.about_redraws(permutations),
     ]
     is_drawn = surface and plan.with_curves

@@ -18,6 +18,7 @@ from .design import Design
 from .effects import Estimates
 from .exposure import Exposure
 from .fit import Fit
+from .sample import Sample
 
 _CONTROL = re.compile(
     r"(?i)control|ctrl|placebo|baseline|hold.?out|untreated|original"
@@ -110,8 +111,19 @@ def about_arms(arms: Arms) -> list[Doubt]:
     return [Doubt(code, control=control, treated=treated)]
 
 
-def about_estimates(design: Design, fit: Fit, found: Estimates, outside: float) -> list[Doubt]:
-    """`outside` is the mean share of a tested node's neighbours that have no treatment."""
+def share_outside(work: Workspace, exposure: Exposure, sample: Sample) -> Future[float]:
+    """The mean share of a tested node's neighbours that do not count."""
+    inside = InverseDiagonal(work.graph.weighted_degree((exposure.step,))) @ exposure.weight
+    linked = max(sample.nodes.count - sample.isolated, 1)
+    return sample.nodes.total(work.passes, inside).then(lambda total: 1 - total / linked)
+
+
+def about_outside(share: float) -> list[Doubt]:
+    doubt = Doubt("neighbors_outside", share=share, grave=share > policy.MOST)
+    return [doubt] * (share > policy.MANY_OUTSIDE)
+
+
+def about_estimates(design: Design, fit: Fit, found: Estimates) -> list[Doubt]:
     doubts, sample = [], fit.sample
     if sample.isolated > policy.MOST * (tested := sample.nodes.count):
         linked = tested - sample.isolated
@@ -122,8 +134,6 @@ def about_estimates(design: Design, fit: Fit, found: Estimates, outside: float) 
         doubts.append(Doubt("few_units", clusters=bool(design.clusters)))
     if fit.weights.exposed < policy.MOST * sample.linked:
         doubts.append(Doubt("few_exposed", exposed=fit.weights.exposed, tested=tested))
-    if outside > policy.MANY_OUTSIDE:
-        doubts.append(Doubt("neighbors_outside", share=outside, grave=outside > policy.MOST))
     return doubts
 
 

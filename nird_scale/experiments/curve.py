@@ -1,5 +1,6 @@
 """The passes behind an experiment's curve. `stats.bends` has its basis, and `stats.launch` its fit."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -93,7 +94,7 @@ class CurveBasis:
     redraws: Redraws
     gram: Future[np.ndarray]  # of the fixed columns
     sums: Future[tuple[np.ndarray, ...]]
-    own_spread: Future[np.ndarray]  # the variance of the number of treated nodes
+    own_spread: Future[np.ndarray]  # the variance of the sum of the tested nodes' shares
 
     @classmethod
     def of(
@@ -126,10 +127,12 @@ class CurveBasis:
             redraws=redraws,
             gram=gram,
             sums=sums,
-            own_spread=design.sandwich(work, design.z * mask),
+            own_spread=design.sandwich(
+                work, design.z * (exposure.whole.mean.T @ traits.columns(0))
+            ),
         )
 
-    @property
+    @functools.cached_property
     def population(self) -> Population:
         launch, _, degrees, _ = self.sums.result()
         means, cut = launch / launch[0, 0], 1 + self.terms.own_traits
@@ -180,13 +183,20 @@ class CurveFit:
     drawn: np.ndarray  # the means of the basis
     with_instruments: np.ndarray  # the sums of the line's instruments times the basis
     residuals: BlockArray
-    sandwich: Future[np.ndarray]
-    redrawn: Future[np.ndarray] | None = None  # from `with_redraws`
+    design: Design
+    terms: BlockArray  # the basis times the residuals
+    spreads: tuple[Future[np.ndarray], ...] = ()  # from `with_spreads`
+
+    @property
+    def total(self) -> float:
+        """Of one outcome, without its error."""
+        population = self.basis.population
+        launch = (population.mean(1, 1) - population.mean(0, 0)) @ self.solution.coefficients
+        return float(launch @ self.sample.averages.units)
 
     def surface(self, found: Estimates) -> Surface:
         basis, fit, averages = self.basis, self.solution, self.sample.averages
-        assert self.redrawn
-        redrawn = self.redrawn.result()
+        redrawn, sandwich = (each.result() for each in self.spreads)
         origin, drawn = Surface.without_other_arms(fit, averages, self.drawn)
         population, counts = basis.population, (averages.count, _freedom(basis, self.sample))
         return Surface(
@@ -199,9 +209,7 @@ class CurveFit:
             own=averages.treated,
             own_stderr=float(np.sqrt(basis.own_spread.result()[0, 0])) / averages.count,
             coefficients=fit.coefficients,
-            covariances=Surface.covariances_of(
-                fit, population, redrawn, self.sandwich.result(), *counts
-            ),
+            covariances=Surface.covariances_of(fit, population, redrawn, sandwich, *counts),
             redraws=basis.redraws.count,
             dof=found.dof,
         )
@@ -260,26 +268,30 @@ def fit_curve(
             drawn=basis.expected + totals / sample.nodes.count,
             with_instruments=np.hstack([own[:, :0], *with_instruments]).T,
             residuals=e,
-            sandwich=design.sandwich(
-                work, map_blocks(outer_rows, columns, e, width=terms.width * e.width)
-            ),
+            design=design,
+            terms=map_blocks(outer_rows, columns, e, width=terms.width * e.width),
         )
 
     return Future(finish)
 
 
-def with_redraws(
+def with_spreads(
     work: Workspace, basis: CurveBasis, exposure: Exposure, fits: Sequence[CurveFit | None]
 ) -> list[CurveFit | None]:
-    """Each fit with the (redraws, basis, outcomes) sums of the basis times its residuals. Making
-    the basis of the redraws is most of the work, so several fits share that."""
+    """Each fit with the (redraws, basis, outcomes) sums of the basis times its residuals, and the
+    sandwich. Making the basis of the redraws is most of the work, so several fits share that."""
     if not (residuals := [each.residuals for each in fits if each]):
         return list(fits)
     inputs = hstack(residuals), basis.traits, _degree(exposure), *basis.redraws.doses.arrays
     sums = work.passes.submit("curve", basis.terms.crossed, *inputs)
     parts = sums.then(lambda found: np.split(found, len(residuals), axis=2))
     each_part = (parts.then(itemgetter(k)) for k in range(len(residuals)))
-    return [replace(each, redrawn=next(each_part)) if each else None for each in fits]
+    return [
+        replace(each, spreads=(next(each_part), each.design.sandwich(work, each.terms)))
+        if each
+        else None
+        for each in fits
+    ]
 
 
 def _share_counts(

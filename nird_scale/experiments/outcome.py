@@ -16,7 +16,7 @@ from ..stats.moments import Moments
 from .arms import is_level
 
 
-def _as_number(values: Values, role: str) -> tuple[BlockArray, str | None]:
+def as_number(values: Values, role: str) -> tuple[BlockArray, str | None]:
     """A label becomes 1 for the higher of its two levels, whose name comes with it."""
     if values.levels is None:
         return values.array, None
@@ -34,7 +34,7 @@ def _as_number(values: Values, role: str) -> tuple[BlockArray, str | None]:
 def read_outcomes(work: Workspace, plan: ExperimentPlan) -> tuple[BlockArray, str | None]:
     """The outcome beside any divisor, and the level of a label that counts as 1."""
     values = work.values([term.fields[0] for term in plan.test.y])
-    found = list(map(_as_number, values, ("outcome", "divisor")))
+    found = list(map(as_number, values, ("outcome", "divisor")))
     return hstack([array for array, _ in found]), found[0][1]
 
 

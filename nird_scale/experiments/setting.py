@@ -31,6 +31,8 @@ from .sample import Sample, sample_of
 MAX_SEGMENTS = 30  # each is an analysis of its own, and a row of the picture
 _SCRATCH_BYTES = 1000  # for each node, in an analysis that does not fit in memory
 
+Test = Callable[[Design, Exposure, Future[Estimates]], Future[Tested]]
+
 
 class OfOutcome(NamedTuple):
     """All that does not rest on the assignment that was drawn."""
@@ -38,7 +40,6 @@ class OfOutcome(NamedTuple):
     sample: Sample
     weights: Weights
     basis: CurveBasis
-    test: Callable[[Design, Exposure, Future[Estimates]], Future[Tested]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,13 +59,17 @@ class Setting:
         def compute() -> OfOutcome:
             sample = sample_of(work, plan, design, exposure, nodes)
             weights = weights_of(work, design, exposure, sample, by_precision=plan.by_precision)
-            basis = CurveBasis.of(work, design, exposure, sample, self.redraws)
-            if plan.focal:
-                return OfOutcome(sample, weights, basis, partial(focal_test, work, plan, nodes))
-            test = KernelTest(work, design, exposure, sample, self.redraws)
-            return OfOutcome(sample, weights, basis, test.submit)
+            return OfOutcome(
+                sample, weights, CurveBasis.of(work, design, exposure, sample, self.redraws)
+            )
 
         return self.memo.latest("outcome", nodes.fingerprint, compute)
+
+    def test(self, work: Workspace, sample: Sample) -> Test:
+        if self.plan.focal:
+            return partial(focal_test, work, self.plan, sample.nodes)
+        make = partial(KernelTest, work, self.design, self.exposure, sample, self.redraws)
+        return self.memo.latest("test", sample.nodes.fingerprint, make).submit
 
 
 def _in_no_column(flags: np.ndarray) -> np.ndarray:

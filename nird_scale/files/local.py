@@ -1,6 +1,7 @@
 """The operations of a `Location` on a local or mounted file system."""
 
 import contextlib
+import errno
 import glob
 import os
 import re
@@ -54,17 +55,30 @@ class Local:
             return file.readinto(buffer)
 
     @contextlib.contextmanager
-    def create(self) -> Iterator[IO[bytes]]:
+    def create(self, exclusive: bool = False) -> Iterator[IO[bytes]]:
         os.makedirs(os.path.dirname(self.path), exist_ok=True)
         unfinished = temporary_name(self.path)
         try:
             with open(unfinished, "wb") as file:
                 yield file
-            os.replace(unfinished, self.path)
+            if exclusive:
+                self._claim(unfinished)
+            else:
+                os.replace(unfinished, self.path)
         except BaseException:
             with contextlib.suppress(OSError):
                 os.unlink(unfinished)
             raise
+
+    def _claim(self, unfinished: str) -> None:
+        try:
+            os.link(unfinished, self.path)
+        except OSError:  # some file systems have no links
+            if self.exists():
+                raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), self.path) from None
+            os.replace(unfinished, self.path)
+        else:
+            os.unlink(unfinished)
 
     def write_at(self, data: memoryview, start: int) -> None:
         os.makedirs(os.path.dirname(self.path), exist_ok=True)

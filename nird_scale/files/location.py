@@ -79,9 +79,10 @@ class Location:
     def read_json(self) -> Any:
         return json.loads(self.read())
 
-    def create(self) -> contextlib.AbstractContextManager[IO[bytes]]:
-        """Write a file that appears under its name only once it is whole."""
-        return self._backend.create()
+    def create(self, *, exclusive: bool = False) -> contextlib.AbstractContextManager[IO[bytes]]:
+        """Write a file that appears under its name only once it is whole. If it is `exclusive` and
+        the name is taken by then, that raises FileExistsError."""
+        return self._backend.create(exclusive)
 
     def write(self, *buffers: Any) -> None:
         self.write_each(buffers)

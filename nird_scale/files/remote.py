@@ -138,13 +138,16 @@ class Remote:
         self._put(lambda system, path: system.pipe_file(path, data))
 
     @contextlib.contextmanager
-    def create(self) -> Iterator[IO[bytes]]:
+    def create(self, exclusive: bool = False) -> Iterator[IO[bytes]]:
         """The upload starts once the file is whole, since Azure commits whatever is closed."""
         with tempfile.TemporaryDirectory(prefix="nird-scale-upload-") as folder:
             with open(whole := os.path.join(folder, "file"), "wb") as file:
                 yield file
-            one_part_at_a_time = {"max_concurrency": 1} if self._scheme.startswith("s3") else {}
-            self._put(lambda system, path: system.put_file(whole, path, **one_part_at_a_time))
+            options: dict[str, Any] = {"mode": "create"} if exclusive else {}
+            options |= (
+                {"max_concurrency": 1} if self._scheme.startswith("s3") else {}
+            )  # a part at a time
+            self._put(lambda system, path: system.put_file(whole, path, **options))
 
     def write_new(self, data: bytes) -> None:
         with self._system(to_change=True) as (system, path):

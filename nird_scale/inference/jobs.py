@@ -132,12 +132,18 @@ class Jobs:
         """`execution` overrides the graph's own options."""
         with start(stored.execution.overridden(execution)) as executor:
             require_store(executor, stored)
-            jobs = cls(executor, stored)
-            try:
+            with cls.on(executor, stored) as jobs:
                 yield jobs
-            finally:
-                if "_work" in vars(jobs):
-                    jobs._work.close()
+
+    @classmethod
+    @contextlib.contextmanager
+    def on(cls, executor: Executor, stored: StoredGraph) -> Iterator["Jobs"]:
+        jobs = cls(executor, stored)
+        try:
+            yield jobs
+        finally:
+            if "_work" in vars(jobs):
+                jobs._work.close()
 
     @functools.cached_property
     def _work(self) -> Workspace:

@@ -47,9 +47,16 @@ class Selection:
         """One for each chunk's worth of selected nodes, or for the first few."""
         return [(partial(function, *each), self.rows(*each)) for each in chunks(self.count)[:most]]
 
+    def total(self, passes: Passes, column: BlockArray) -> Future[float]:
+        return passes.submit("add up", _total, self.mask, column)
+
     def head(self, array: BlockArray, count: int) -> np.ndarray:
         """The first selected rows, which are a random sample, since nodes are in hash order."""
         return self.read(array, 0, min(count, self.count))
+
+
+def _total(mask: np.ndarray, values: np.ndarray) -> float:
+    return float(values[mask].sum(dtype=float))
 
 
 def spread_out(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -16,12 +16,12 @@ import pyarrow as pa
 from ..errors import InputError, listed, quoted
 from ..files import Location
 from ..query.conditions import Expression, can_fill_gaps, columns_in, evaluate, parse_expression
-from ..query.plan import Resolver
+from ..query.plan import Resolver, require_new_name
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
 from ..sources.cells import DTYPES, type_name
 from ..sources.table import require_distinct
-from ..store.keys import IS_TARGET, KEY
+from ..store.keys import IS_TARGET
 from ..store.manifest import Column, fingerprint
 from ..store.nodes import GROUP_ROWS, Layer
 from ..store.stored import StoredGraph
@@ -94,11 +94,7 @@ def _count(layer: _Derived, start: int, stop: int) -> tuple[int, int]:
 
 
 def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) -> StoredGraph:
-    if not isinstance(name, str) or not name or name in (KEY, IS_TARGET):
-        raise InputError(f"A new column needs a name of its own, not {quoted(name)}.")
-    require_distinct([name], "with_columns")
-    if name in (stored.manifest.id or ["id"]):
-        raise InputError(f"{quoted(name)} holds the node ids. Give the new column another name.")
+    require_distinct([require_new_name(stored, name)], "with_columns")
     option = f"the column {name}"
     sources = (stored.columns.get(source) for source in columns_in(text, option))
     of_targets = next((source.of_targets for source in sources if source), False)

@@ -37,4 +37,5 @@ PyObject *nird_finish(Py_buffer *buffers, int count, int is_sound);
 /* Whether this is a matrix of floats or doubles, each row of which is in one piece. */
 int nird_has_plain_rows(const Py_buffer *matrix);
 
-extern PyMethodDef nird_row_methods[], nird_key_methods[], nird_dense_methods[], nird_ramp_methods[];
+extern PyMethodDef nird_row_methods[], nird_key_methods[], nird_dense_methods[];
+extern PyMethodDef nird_ramp_methods[], nird_move_methods[];

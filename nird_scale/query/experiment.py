@@ -10,8 +10,8 @@ from ..store.steps import Step
 from ..store.stored import StoredGraph
 from .conditions import Expression, parse_condition
 from .options import Kernel, Options, check_options
-from .plan import Completed, Plan, Resolver, Term
-from .variables import Variable, as_list, parse
+from .plan import Completed, Plan, Resolver, Term, one_step
+from .variables import as_list, parse
 
 AUTO = "auto"
 WEIGHTINGS = ("equal", "precision")
@@ -88,7 +88,7 @@ class ExperimentPlan:
         return self.strata, self.clusters, self.saturation
 
 
-def _column(resolver: Resolver, option: str, name: Any, of_targets: bool) -> str:
+def one_column(resolver: Resolver, option: str, name: Any, of_targets: bool) -> str:
     if not isinstance(name, str) or parse(name, resolver.stored.columns).form != "own":
         raise InputError(
             f"{option} must name one column of the node table, not {quoted(name)}. To compute or "
@@ -136,10 +136,10 @@ def _measures_targets(stored: StoredGraph, options: ExperimentOptions) -> bool:
     for option, found in kinds.items():
         for kind in (False, True):
             with contextlib.suppress(InputError):
-                _column(resolver, option, getattr(options, option), kind)
+                one_column(resolver, option, getattr(options, option), kind)
                 found.add(kind)
         if not found:
-            _column(resolver, option, getattr(options, option), False)
+            one_column(resolver, option, getattr(options, option), False)
     for kind in (False, True):
         if kind in kinds["outcome"] and (not kind) in kinds["treatment"]:
             return kind
@@ -153,22 +153,17 @@ def _measures_targets(stored: StoredGraph, options: ExperimentOptions) -> bool:
 def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> ExperimentPlan:
     kernel, is_two_sided = check_experiment(options), bool(stored.manifest.target_nodes)
     resolver = Resolver(stored, measured := _measures_targets(stored, options))
-    neighbours = Variable("neighbors", via=options.via, direction=options.direction)
-    if len(path := resolver.path(neighbours, measured)) > 1:
-        raise InputError(
-            "spillover follows one kind of step. Set hops to take it again, or give the pairs of "
-            "nodes that can affect each other as an edge table of their own."
-        )
+    step = one_step(stored, options.via, options.direction, "spillover follows", measured)
     if is_two_sided and options.hops == 2:
         raise InputError(
             "With two kinds of node, two steps lead back to the kind that is not treated. Set hops=3."
         )
-    treatment = _column(resolver, "treatment", options.treatment, measured != is_two_sided)
-    outcome = _column(resolver, "outcome", options.outcome, measured)
+    treatment = one_column(resolver, "treatment", options.treatment, measured != is_two_sided)
+    outcome = one_column(resolver, "outcome", options.outcome, measured)
 
     def named(option: str, of_targets: bool) -> str | None:
         name = getattr(options, option)
-        return None if name is None else _column(resolver, option, name, of_targets)
+        return None if name is None else one_column(resolver, option, name, of_targets)
 
     by, per = named("by", measured), named("per", measured)
     strata, clusters, saturation = (
@@ -225,7 +220,7 @@ def make_experiment_plan(stored: StoredGraph, options: ExperimentOptions) -> Exp
         test=test,
         treatment=treatment,
         outcome=outcome,
-        step=path[0],
+        step=step,
         strata=strata,
         clusters=clusters,
         by=by,

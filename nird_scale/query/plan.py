@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
-from ..errors import InputError, matching_name, nearest, quoted
+from ..errors import InputError, matching_name, nearest, quoted, require_choice
+from ..store.keys import IS_TARGET, KEY
 from ..store.steps import Path, Step
 from ..store.stored import StoredGraph
 from .conditions import Expression, parse_condition
@@ -174,6 +175,29 @@ class Resolver:
 
     def terms(self, texts: Sequence[str]) -> tuple[Term, ...]:
         return tuple(dict.fromkeys(self.term(parse(t, self.stored.columns), t) for t in texts))
+
+
+def one_step(
+    stored: StoredGraph, via: Any, direction: Any, subject: str, of_targets: bool = False
+) -> Step:
+    """The step that the options `via` and `direction` name. `subject` opens an error."""
+    if direction is not None:
+        require_choice("direction", direction, ["out", "in", "both"])
+    variable = Variable("neighbors", via=via, direction=direction)
+    if len(path := Resolver(stored, of_targets).path(variable, of_targets)) > 1:
+        raise InputError(
+            f"{subject} one kind of step. Give the pairs of nodes that can affect each other as an "
+            "edge table of their own."
+        )
+    return path[0]
+
+
+def require_new_name(stored: StoredGraph, name: Any) -> str:
+    if not isinstance(name, str) or not name or name in (KEY, IS_TARGET):
+        raise InputError(f"A new column needs a name of its own, not {quoted(name)}.")
+    if name in (stored.manifest.id or ["id"]):
+        raise InputError(f"{quoted(name)} holds the node ids. Give the new column another name.")
+    return name
 
 
 def _jointly(terms: tuple[Term, ...]) -> tuple[Term, ...]:

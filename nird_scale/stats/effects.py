@@ -107,10 +107,9 @@ class Effects:
         slopes = inverse @ gram[cut:, :cut]
         with_y, with_x = np.hsplit(sums[:, :cut] - sums[:, cut:] @ slopes, [outcomes])
         square = with_x[np.ix_(identifying, used)]
-        if (
-            not expected[used].all()
-            or abs(np.linalg.det(square / expected[used, None])) < _IDENTIFIED
-        ):
+        if not expected[used].all() or abs(
+            np.linalg.det(square / expected[used, None])
+        ) < _IDENTIFIED ** (1 + steps):
             return None
         fit = np.zeros((regressors, instruments))
         fit[np.ix_(used, identifying)] = np.linalg.inv(square)

@@ -97,7 +97,7 @@ class Surface:
     seen: np.ndarray  # its means in the assignment that was drawn
     returns: np.ndarray
     own: float  # the treated share of the tested nodes
-    own_stderr: float  # of that share
+    own_stderr: float  # of their mean share of treated neighbours
     coefficients: np.ndarray
     # Covariances of the coefficients: over the redraws, the sandwich, and what the ridge may hide.
     covariances: np.ndarray

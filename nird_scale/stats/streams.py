@@ -18,6 +18,8 @@ class Stream(enum.IntEnum):
     PLACEBOS = 7
     VECTOR_PROBES = 8
     REDRAWS = 9
+    PARTITION = 10
+    ASSIGNMENT = 11
 
     def generator(self, seed: int, *position: int) -> np.random.Generator:
         return np.random.default_rng([seed, int(self), *position])

@@ -152,6 +152,7 @@ _OF_THE_EFFECTS: dict[str, Callable[..., str]] = {
         "The effects are for treating those inside it, and are not those of a launch to all. If the "
         "others were untreated, set unenrolled='control' (--unenrolled control) to get those."
     ),
+    "design_left_out": lambda name, error: f"The design {quoted(name)} cannot be analysed. {error}",
     "segment_left_out": lambda name, error: (
         f"The segment {quoted(name)} was left out of segments. {error}"
     ),

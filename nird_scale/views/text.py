@@ -93,12 +93,19 @@ def marked(warnings: Iterable[CodedWarning]) -> list[tuple[str, str]]:
 
 
 def laid_out(
-    opening: str, facts: Iterable[tuple[str, str]], warnings: Sequence[CodedWarning]
+    opening: str,
+    facts: Iterable[tuple[str, str]],
+    warnings: Sequence[CodedWarning],
+    table: Iterable[str] = (),
 ) -> str:
     """A grave warning stands right below the verdict that it puts in doubt."""
-    lines, cut = wrapped(opening), sum(each.grave for each in warnings)
-    for name, value in (*marked(warnings)[:cut], *facts, *marked(warnings)[cut:]):
-        lines += wrapped(value, f"  {name:<10} ")
+    cut = sum(each.grave for each in warnings)
+
+    def named(pairs: Iterable[tuple[str, str]]) -> list[str]:
+        return [line for name, value in pairs for line in wrapped(value, f"  {name:<10} ")]
+
+    lines = [*wrapped(opening), *named(marked(warnings)[:cut]), *(f"  {row}" for row in table)]
+    lines += named([*facts, *marked(warnings)[cut:]])
     return "\n".join(lines)
 
 

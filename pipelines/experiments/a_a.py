@@ -9,7 +9,8 @@ import nird_scale as ns
 from ..networks import attributes, is_available, network
 from ..study import Cell
 from ..worlds import Columns
-from .trial import analysed, cell, coin, scored
+from .curves import of_curve
+from .trial import analysed, cell, coin
 
 NETWORKS = ("twitch", "wikipedia", "counties")
 RATES = {"50% treated": 0.5, "10% treated": 0.1, "1% treated": 0.01}
@@ -44,7 +45,9 @@ def trial(name: str, outcome: str, design: str, rng: np.random.Generator) -> dic
         columns = {"z": (rng.permutation(count) % 2)[group], "group": group}
         options = {"clusters": "group"}
     try:
-        return scored(analysed(w, {"y": y} | columns, **options), direct=0, indirect=0, total=0)
+        return of_curve(
+            analysed(w, {"y": y} | columns, rng=rng, **options), direct=0, indirect=0, total=0
+        )
     except ns.InputError:  # a refusal counts as a grave warning
         return {"grave": True, "rejects silently": False}
 

@@ -9,7 +9,7 @@ import nird_scale as ns
 
 from ..networks import attributes, is_available, network
 from ..study import Cell
-from ..worlds import World, standard, world
+from ..worlds import World, real_file, standard, world
 from .linear import assign
 from .shapes import passed_on
 from .trial import analysed, cell, scored
@@ -47,7 +47,8 @@ HOPS = {"two steps": 2, "long contagion": 3}
 
 @functools.cache
 def ground(graph: str) -> tuple[World, np.ndarray]:
-    """A graph, and the outcome with nobody treated, in standard deviations."""
+    """A graph, and the outcome with nobody treated, in standard deviations. Facebook, which is
+    dense, has no real one."""
     if graph in BASELINES:
         return network(graph), standard(BASELINES[graph](attributes(graph)))
     w = world(graph, 2000)
@@ -105,7 +106,11 @@ def trial(graph: str, design: str, response: str, rng: np.random.Generator) -> d
 def _cells(quick: bool, responses: dict[str, Response]) -> list[Cell]:
     return [
         cell(trial, quick, TRIALS, graph=graph, design=design, response=response)
-        for graph in (["geometric"] if quick else filter(is_available, BASELINES))
+        for graph in (
+            ["geometric"]
+            if quick
+            else [*filter(is_available, BASELINES), *filter(real_file, ["facebook"])]
+        )
         for design in DESIGNS
         for response in list(responses)[-1 if quick else 0 :]
     ]

@@ -56,6 +56,8 @@ def table(trials: pl.DataFrame, columns: Sequence[str]) -> str:
             if f"{name} covers" in of:
                 ratio = of[f"{name} stderr"].mean() / (of[f"{name} error"].std() or np.nan)
                 row.append(f"{of[f'{name} covers'].mean():.3f} / {ratio:.2f}")
+            elif name == "spread":
+                row.append(f"{of['curve total error'].std():.3f}")
             elif name == "spread against least squares" and "least squares error" in of:
                 row.append(f"{of['total error'].std() / of['least squares error'].std():.2f}")
             else:
