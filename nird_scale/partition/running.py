@@ -13,8 +13,10 @@ from ..runtime.budget import Budget, task_bytes_for
 from ..runtime.executor import Executor
 from ..runtime.progress import Advance, progress
 from ..runtime.scratch import Scratch
+from ..runtime.tasks import release_freed_memory
 from ..stats.streams import Stream
 from ..store.edges import Edges
+from ..store.keys import as_integers
 from ..store.nodes import GROUP_ROWS, Layer, write_part
 from ..store.steps import Step
 from ..store.stored import StoredGraph
@@ -84,6 +86,7 @@ def partitions(
     task = partial(_partitions, stored.edges, step, counts, chosen, seed, needed)
     if executor.budget.on_cluster:
         return executor.apart("find clusters", [task], needed)[0]
+    release_freed_memory()
     with progress("find clusters", executor.execution.progress) as advance:
         return task(executor, advance)
 
@@ -95,7 +98,7 @@ def saved(
 
     def table(rows: range) -> pa.Table:
         found = {name: read(slice(rows.start, rows.stop)) for name, read in columns.items()}
-        return pa.table({k: pa.array(each, pa.int64(), mask=each < 0) for k, each in found.items()})
+        return pa.Table.from_arrays([as_integers(a, a < 0) for a in found.values()], list(found))
 
     for part, (start, stop) in enumerate(itertools.pairwise(bounds)):
         pieces = cut(range(start, stop), -(-(stop - start) // GROUP_ROWS)) or [range(0)]

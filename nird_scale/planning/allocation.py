@@ -10,7 +10,7 @@ from ..files import Location
 from ..hashing import constant, mix
 from ..partition.multilevel import effective_count
 from ..stats.streams import Stream
-from ..store.keys import KEY, to_numpy
+from ..store.keys import KEY, as_integers, to_numpy
 from ..store.manifest import Column
 from ..store.nodes import Layer, as_numbers
 
@@ -40,7 +40,7 @@ class _Drawn(Layer):
             values = 1 * (mix(keys ^ constant(self.stream)) < self.rate * 2.0**64)
         else:
             values = self.table.take(np.nan_to_num(units).astype(int))
-        return pa.array(values, pa.int64(), mask=np.isnan(units))
+        return as_integers(values, np.isnan(units))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

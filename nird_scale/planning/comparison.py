@@ -18,6 +18,7 @@ from ..phrases import percent
 from ..query.design import DesignQuery
 from ..runtime.executor import Executor
 from ..runtime.scratch import Scratch
+from ..runtime.tasks import release_freed_memory
 from ..store.stored import StoredGraph
 from ..warning import Doubt
 from .allocation import UNITS, Allocation
@@ -130,6 +131,7 @@ class _Comparer:
         )
 
     def row(self, allocation: Allocation) -> Row:
+        release_freed_memory()
         drawn = allocation.drawn(self.stored.base, self.query.seed)
         stored, plan = self.query.analysis(self.stored, drawn)
         with Jobs.on(self.executor, stored) as jobs:

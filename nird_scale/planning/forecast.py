@@ -22,9 +22,8 @@ from ..warning import Doubt
 
 _VALUES = 1 << 22  # nodes × assignments that are tried
 _MOST_DRAWS = 192  # their spread is then known to 5%
-_FORMULA_DRAWS = (
-    24  # that the formula counts for; on a small graph of hubs it errs by a fifth or more
-)
+_FORMULA_DRAWS = 24  # that the formula counts for; on a small graph of hubs it errs by a fifth
+_AT_ONCE = 4  # assignments, whose products leave room for what the other designs keep
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,13 +47,13 @@ def forecast(plan: ExperimentPlan, work: Workspace) -> Forecast:
     found = estimates(work, design, exposure, line, ("indirect", "total"))
     count = np.clip(_VALUES >> (work.passes.rows - 1).bit_length(), TOGETHER, _MOST_DRAWS)
     values, surfaces = list[float](), list[Surface]()
-    for numbers in chunked(range(count), TOGETHER):
+    for numbers in chunked(range(count), _AT_ONCE):
         draws = placebo_draws(work, setting, numbers)
         fits = [each.result() for each in [fit_curve(work, basis, *draw, sample) for draw in draws]]
         values += [each.total for each in fits if each]
-        if not surfaces:
+        if numbers[0] < TOGETHER:
             fits = with_spreads(work, basis, exposure, fits)
-            surfaces = [each.surface(found.result()) for each in fits if each]
+            surfaces += [each.surface(found.result()) for each in fits if each]
     if len(values) < (1 - policy.HARMFUL_LEVEL) * count:
         raise InputError("It has too few nodes, clusters or hubs for a curve.")
     formula = np.mean([each.spread(each.total.gradient)[0] for each in surfaces])

@@ -12,6 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from more_itertools import chunked
 
 from .blas import one_blas_thread
@@ -35,7 +36,8 @@ def _reuse_freed_memory() -> None:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps what was freed, but cannot put a large array there. Other systems lack this call."""
+    """Arrow and glibc keep what was freed, but a large array cannot go there. Other systems lack glibc's call."""
+    pa.default_memory_pool().release_unused()
     with contextlib.suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

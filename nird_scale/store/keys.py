@@ -30,6 +30,12 @@ def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
     return np.frombuffer(array.buffers()[1] or b"", dtype, len(array), array.offset * size)
 
 
+def as_integers(values: np.ndarray, missing: np.ndarray) -> pa.Array:
+    """`pa.array` would import pandas, which takes 50 MB of the budget."""
+    buffers = np.packbits(~missing, bitorder="little"), np.ascontiguousarray(values, np.int64)
+    return pa.Array.from_buffers(pa.int64(), len(values), list(map(pa.py_buffer, buffers)))
+
+
 def _refuse_rounded(text: "pl.Series", what: str) -> None:
     """An id such as 1.23457E+18 has lost digits, so several nodes may share it."""
     for each in text.filter(text.str.contains(_SCIENTIFIC)).unique().sort():

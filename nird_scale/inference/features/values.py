@@ -11,10 +11,11 @@ from ...arrays.blocks import BlockArray, Reader, map_blocks
 from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
 from ...forks import require_polars
+from ...hashing import mix
 from ...linalg.operators import Operator
 from ...stats.features import ONE_HOT_LEVELS
 from ...stats.moments import Moments
-from ...store.keys import keys_of
+from ...store.keys import keys_of, to_numpy
 from ...store.manifest import Column
 from ...store.nodes import Layer, as_numbers
 
@@ -141,13 +142,14 @@ def _label_codes(column: Column, array: Any) -> np.ndarray:
     """A code is a part of the label's hash, so it is the same in every chunk."""
     if column.type == "boolean":
         return as_numbers(array)[:, None]
-    import polars as pl
+    if column.type == "integer":  # without Polars, whose import takes 60 MB of the budget
+        keys, missing = mix(to_numpy(array, np.uint64)), np.isnan(as_numbers(array))
+    else:
+        import polars as pl
 
-    labels = pl.Series(array)
-    text = labels if column.type == "integer" else labels.cast(pl.String)
-    codes = (keys_of(text) >> _CODE_SHIFT).astype(float)
-    codes[labels.is_null().to_numpy()] = np.nan
-    return codes[:, None]
+        labels = pl.Series(array)
+        keys, missing = keys_of(labels.cast(pl.String)), labels.is_null().to_numpy()
+    return np.where(missing, np.nan, keys >> _CODE_SHIFT)[:, None]
 
 
 def _count_levels(column: Column, array: Any, codes: np.ndarray) -> tuple[int, Levels]:
@@ -155,12 +157,14 @@ def _count_levels(column: Column, array: Any, codes: np.ndarray) -> tuple[int, L
     levels, first = np.unique(codes[present, 0], return_index=True)
     if column.type == "boolean":
         return len(present), Levels(levels, {0: "false", 1: "true"})
-    import polars as pl
+    rows = present[first] if len(levels) <= ONE_HOT_LEVELS else first[:0]
+    if column.type == "integer":
+        names = list(map(str, to_numpy(array, np.int64)[rows]))
+    else:
+        import polars as pl
 
-    names = pl.Series(array).gather(present[first]).cast(pl.String)
-    return len(present), Levels(
-        levels, dict(zip(levels, names)) if len(levels) <= ONE_HOT_LEVELS else {}
-    )
+        names = pl.Series(array).gather(rows).cast(pl.String).to_list()
+    return len(present), Levels(levels, dict(zip(levels, names)))
 
 
 def _summarise(name: str, values: np.ndarray) -> tuple[Moments, list[float]]:
@@ -200,7 +204,7 @@ def label_values(
     passes: Passes, name: str, column: Column, layer: Layer, *, may_be_ids: bool = False
 ) -> Future[Values]:
     """Any column as labels. Unless they `may_be_ids`, one for almost every node is an error."""
-    if column.type != "boolean":
+    if column.type not in ("boolean", "integer"):
         require_polars()
     labels = BlockArray(Reader(partial(layer.read, name)), passes.rows, 1, None, _LABEL_BYTES)
     codes = map_blocks(partial(_label_codes, column), labels, dtype=float).persist()
