@@ -17,7 +17,7 @@ PARTS = {
         a_a.cells,
         ("rejects", *_EFFECTS, "curve total", "bent", "no curve", "grave", *_SILENT),
     ),
-    "shapes": (shapes.cells, ("total", "shape", "grave", "total misses silently", "total stderr")),
+    "shapes": (shapes.cells, ("total", "grave", "total misses silently", "curve total", "far")),
     "curves": (curves.cells, _CURVE),
     "hard-curves": (curves.hard_cells, _CURVE),
     "marketplace": (real_designs.cells, ("rejects", *_CURVE, "grave")),

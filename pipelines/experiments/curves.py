@@ -11,7 +11,6 @@ from ..networks import attributes, is_available, network
 from ..study import Cell
 from ..worlds import World, real_file, standard, world
 from .linear import assign
-from .shapes import passed_on
 from .trial import analysed, cell, scored
 
 OWN = 0.5  # the effect of a node's own treatment; a response adds about 1 to it
@@ -23,6 +22,15 @@ BASELINES = {
     "cora": lambda columns: 1.0 * (columns["topic"] == "0"),
     "wikipedia": lambda columns: np.log1p(columns["traffic"]),
 }
+
+
+def passed_on(w: World, z: np.ndarray) -> np.ndarray:
+    """Each node takes on 0.6 of its neighbours' mean effect, which starts at 0.5 for the treated."""
+    effect = 0.5 * z
+    for _ in range(20):
+        effect = 0.5 * z + 0.6 * (w.mean @ effect)
+    return effect - 0.5 * z
+
 
 # Of the graph, a node's own treatment, and everyone's treatment as its neighbours pass it on.
 Response = Callable[[World, np.ndarray, np.ndarray], np.ndarray]

@@ -7,17 +7,10 @@ import numpy as np
 from ..networks import attributes, is_available, network
 from ..study import Cell
 from ..worlds import World, standard, world
-from .trial import analysed, cell, coin, scored
+from .curves import of_curve, passed_on
+from .trial import analysed, cell, coin
 
 LARGE = 100_000
-
-
-def passed_on(w: World, z: np.ndarray) -> np.ndarray:
-    """Each node takes on 0.6 of its neighbours' mean effect, which starts at 0.5 for the treated."""
-    effect = 0.5 * z
-    for _ in range(20):
-        effect = 0.5 * z + 0.6 * (w.mean @ effect)
-    return effect - 0.5 * z
 
 
 # The rate of treatment, and what the neighbours add to an own effect of 0.5.
@@ -57,7 +50,7 @@ def trial(graph: str, response: str, rng: np.random.Generator) -> dict[str, floa
     (w, base), (rate, spillover) = ground(graph, rng), RESPONSES[response]
     z = coin(w, rate, rng)
     result = analysed(w, {"z": z, "y": base + 0.5 * z + spillover(w, z)})
-    return scored(result, total=0.5 + spillover(w, np.ones(w.n)).mean())
+    return of_curve(result, total=0.5 + spillover(w, np.ones(w.n)).mean())
 
 
 def cells(quick: bool) -> list[Cell]:
