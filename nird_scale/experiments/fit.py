@@ -108,6 +108,8 @@ def weights_of(
         raise InputError(
             f"Only {exposed.sum():.0f} tested nodes have a neighbour that was randomised apart from "
             "them, so a spillover cannot be told from the effect of their own treatment."
+            + " The clusters hold all neighbours, so an ordinary A/B analysis of the clusters already measures a launch. To split that into direct and indirect, assign in two stages (saturation)."
+            * bool(design.clusters and linked.sum() >= _LEAST_EXPOSED)
         )
     weigh = _by_precision if by_precision else partial(_equal, linked / np.maximum(exposed, 1))
     inputs = exposure.precision, degree, design.variance, design.p, outside.counted, outside.planned

@@ -13,6 +13,7 @@ from ..store.stored import StoredGraph
 from .allocation import Allocation
 
 _MARK = b"nird_scale"
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xlsx", ".gz", ".arrow", ".feather")
 
 
 def assignment(stored: StoredGraph, allocation: Allocation, seed: int) -> Iterator[pa.Table]:
@@ -36,6 +37,10 @@ def _taken(out: Location) -> InputError:
 
 
 def require_free(out: Location) -> None:
+    if out.url.lower().endswith(_OTHER_FORMATS):
+        raise InputError(
+            f"An assignment is written as Parquet, so {out} would mislead. End its name in .parquet."
+        )
     if out.exists():
         raise _taken(out)
 

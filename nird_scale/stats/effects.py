@@ -34,6 +34,9 @@ TARGETS = ("indirect", "total", "direct", "with none", "with all", "per with non
 
 _CORRECTIONS = np.array([[0, 0, 0, 0, 0, 0], [1, 0, 0, 1, 0, 0], [0, 1, 0, 0, 1, 0]])
 _ROUNDING = 1e-10  # the variance that float32 leaves of a constant covariate
+# A slope that varies with a trait is shrunk as if by this share of a node. That counts only where the
+# trait is nearly constant: if its few exceptions lie in one arm, z times it is a multiple of z.
+TRAIT_PRIOR = 0.005
 _IDENTIFIED = 1e-3  # a determinant that is 1 if the covariates explain nothing of z̃ and s̃
 _STEP = 1e-20  # of complex-step derivatives, which lose no digits
 
@@ -103,7 +106,10 @@ class Effects:
         used = np.flatnonzero([expected[0] > 0, True, by_arm, *[True] * steps])
         identifying = np.r_[IDENTIFYING, INSTRUMENTS:instruments][used]
         varies = np.diag(gram)[cut:] > _ROUNDING * n
-        inverse = solve_gram(gram[cut:, cut:] * np.outer(varies, varies), np.eye(len(varies)))
+        prior = np.diag(TRAIT_PRIOR * (np.arange(len(varies)) == 0))  # z̃ times the log degree
+        inverse = solve_gram(
+            (gram[cut:, cut:] + prior) * np.outer(varies, varies), np.eye(len(varies))
+        )
         slopes = inverse @ gram[cut:, :cut]
         with_y, with_x = np.hsplit(sums[:, :cut] - sums[:, cut:] @ slopes, [outcomes])
         square = with_x[np.ix_(identifying, used)]

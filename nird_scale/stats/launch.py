@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bends import Population, Terms
-from .effects import Averages, metric
+from .effects import TRAIT_PRIOR, Averages, metric
 from .estimates import Estimate, with_interval
 from .moments import solve_gram
 
@@ -55,9 +55,9 @@ class Solution:
         moments = recentre.T @ gram @ recentre
         slopes = solve_gram(moments[cut:, cut:], moments[cut:, :cut])
         left = moments[:cut, :cut] - moments[:cut, cut:] @ slopes
-        ridge = (
-            _PRIOR_NODES * terms.bends(by_arm=True) + _RIDGE * terms.bends() * np.diag(left)[:width]
-        )
+        of_traits = np.arange(width) >= terms.factors
+        ridge = _PRIOR_NODES * terms.bends(by_arm=True) + TRAIT_PRIOR * of_traits
+        ridge += _RIDGE * terms.bends() * np.diag(left)[:width]
         bread = solve_gram(left[:width, :width] + np.diag(ridge), np.eye(width))
         coefficients = bread @ left[:width, y]
         mix = np.vstack([-coefficients, np.eye(outcomes + probes, outcomes)])

@@ -105,6 +105,20 @@ def test_with_weights_and_directions_a_weak_tie_counts_as_a_friend(rng):
     assert is_near(total, 1 + 2 * np.mean(links.sum(axis=1) > 0), 0.1)
 
 
+@pytest.mark.parametrize("ends", [(0, 0), (0, 1), (1, 1)])
+def test_two_nodes_of_another_degree_do_not_matter_in_whichever_arm(ends, rng):
+    n, arms = 1000, np.r_[ends[0], rng.permutation(98) % 2, ends[1]]
+    nodes = {"id": np.arange(n), "group": np.arange(n) // 10, "z": arms.repeat(10)}
+    nodes |= {"y": nodes["z"] + rng.normal(size=n), "band": nodes["group"] % 4}
+    options = {"clusters": "group", "strata": "band"}
+    path, ring = (
+        ns.spillover(ns.read_graph(make(n), pl.DataFrame(nodes)), "z", "y", **options)
+        for make in (nx.path_graph, nx.cycle_graph)
+    )
+    for ours, theirs in (path.total, ring.total), (path.curve.total, ring.curve.total):
+        assert ours.stderr == pytest.approx(theirs.stderr, rel=0.15) and is_near(ours, 1, 0.3)
+
+
 def test_a_dense_graph_warns_that_it_extrapolates_and_a_tiny_one_has_no_curve(rng):
     def result(network):
         count = len(network)

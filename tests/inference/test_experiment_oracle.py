@@ -134,8 +134,8 @@ def test_clustered_errors_and_their_degrees_of_freedom(weighted):
 
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_curve_and_its_errors(weighted):
-    """The leverage comes from random probes, so it is taken as one common factor. The package drops
-    covariates that all but repeat others, which moves a value by a twentieth of its error."""
+    """The leverage comes from random probes, so it is taken as one common factor. Combinations of
+    the covariates that are under a thousandth of the largest are dropped, as in the package."""
     case, hinge = Case(weighted), lambda x: np.maximum(x, 0)
     links, size = 1.0 * (case.a > 0), np.log(case.degree) - np.log(case.degree).mean()
     near = [size, case.degree, *[case.a.sum(axis=1)] * weighted]
@@ -153,10 +153,11 @@ def test_the_curve_and_its_errors(weighted):
     result, redraws = case.with_redraws({"z": z, "y": y})
     each = np.array([basis(draw) for draw in (z, *redraws.T)])
     mean, count = each.mean(axis=0), redraws.shape[1]
-    known = np.column_stack([mean, np.ones(N), size])
-    x, e = (v - known @ np.linalg.lstsq(known, v, 1e-9)[0] for v in (each[0] - mean, y))
+    known = np.column_stack([mean, np.ones(N), np.ones(N), size])  # the planned share is constant
+    known /= np.linalg.norm(known, axis=0)
+    x, e = (v - known @ np.linalg.lstsq(known, v, 1e-3)[0] for v in (each[0] - mean, y))
     column = np.arange(x.shape[1])
-    ridge = (column < 14) * ((column != 10) + 1e-5 * (x**2).sum(axis=0))
+    ridge = (column < 14) * ((column != 10) + 1e-5 * (x**2).sum(axis=0)) + 0.005 * (column > 15)
     bread = np.linalg.inv(x.T @ x + np.diag(ridge))
     fit = bread @ x.T @ e
     e = e - x @ fit
@@ -167,7 +168,7 @@ def test_the_curve_and_its_errors(weighted):
     factors = []
     for name, contrast in (("total", launch), ("direct", own), ("indirect", launch - own)):
         found, v = getattr(result.curve, name), bread @ contrast
-        assert found.value == pytest.approx(contrast @ fit, abs=0.1 * found.stderr)
+        assert found.value == pytest.approx(contrast @ fit, abs=0.01 * found.stderr)
         redrawn = np.var(each[1:] @ v @ e, ddof=1) * count / (count + 1)
         sandwich = np.sum(((each[0] - mean) @ v * e) ** 2) / freedom
         hidden = np.sum((ridge * v) ** 2) * (np.mean(e**2) + spillover**2) / 4

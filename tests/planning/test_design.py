@@ -106,6 +106,8 @@ def test_a_file_appears_whole_and_is_never_replaced(plan, tmp_path, monkeypatch)
         and record["options"] == plan.options
     )
     before = out.read_bytes()
+    with pytest.raises(ns.InputError, match="written as Parquet"):
+        plan.assign(tmp_path / "assigned.CSV")
     with pytest.raises(ns.InputError, match="running experiment"):
         plan.assign(out)
     monkeypatch.setattr(table, "require_free", lambda out: None)  # as if it had just appeared
