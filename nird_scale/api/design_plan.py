@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ..forks import require_polars
 from ..planning import table
-from ..planning.comparison import Comparison, Row
+from ..planning.comparison import ComparedDesigns, Row
 from ..query.design import DesignQuery
 from ..query.options import seed_of
 from ..runtime.options import PathLike
@@ -42,7 +42,9 @@ class DesignPlan:
         assignment_seed: That of the last call of `assign`, or None.
     """
 
-    def __init__(self, stored: StoredGraph, query: DesignQuery, comparison: Comparison) -> None:
+    def __init__(
+        self, stored: StoredGraph, query: DesignQuery, comparison: ComparedDesigns
+    ) -> None:
         self._stored, self._asked, self._comparison = stored, query.options, comparison
         self._query, found = query, comparison.best.forecast
         assert found

@@ -94,7 +94,7 @@ class CurveBasis:
     redraws: Redraws
     gram: Future[np.ndarray]  # of the fixed columns
     sums: Future[tuple[np.ndarray, ...]]
-    own_spread: Future[np.ndarray]  # the variance of the sum of the tested nodes' shares
+    reach: BlockArray  # each node's weight in the sum of the tested nodes' shares
 
     @classmethod
     def of(
@@ -127,9 +127,7 @@ class CurveBasis:
             redraws=redraws,
             gram=gram,
             sums=sums,
-            own_spread=design.sandwich(
-                work, design.z * (exposure.whole.mean.T @ traits.columns(0))
-            ),
+            reach=exposure.whole.mean.T @ traits.columns(0),
         )
 
     @functools.cached_property
@@ -196,7 +194,7 @@ class CurveFit:
 
     def surface(self, found: Estimates) -> Surface:
         basis, fit, averages = self.basis, self.solution, self.sample.averages
-        redrawn, sandwich = (each.result() for each in self.spreads)
+        redrawn, sandwich, of_shares = (each.result() for each in self.spreads)
         origin, drawn = Surface.without_other_arms(fit, averages, self.drawn)
         population, counts = basis.population, (averages.count, _freedom(basis, self.sample))
         return Surface(
@@ -207,7 +205,7 @@ class CurveFit:
             seen=self.drawn,
             returns=averages.returns,
             own=averages.treated,
-            own_stderr=float(np.sqrt(basis.own_spread.result()[0, 0])) / averages.count,
+            own_stderr=float(np.sqrt(of_shares[0, 0])) / averages.count,
             coefficients=fit.coefficients,
             covariances=Surface.covariances_of(fit, population, redrawn, sandwich, *counts),
             redraws=basis.redraws.count,
@@ -278,16 +276,18 @@ def fit_curve(
 def with_spreads(
     work: Workspace, basis: CurveBasis, exposure: Exposure, fits: Sequence[CurveFit | None]
 ) -> list[CurveFit | None]:
-    """Each fit with the (redraws, basis, outcomes) sums of the basis times its residuals, and the
-    sandwich. Making the basis of the redraws is most of the work, so several fits share that."""
+    """Each fit with the (redraws, basis, outcomes) sums of the basis times its residuals, the sandwich, and
+    the variance of the sum of the shares. The basis of the redraws is most of the work, so fits share it."""
     if not (residuals := [each.residuals for each in fits if each]):
         return list(fits)
     inputs = hstack(residuals), basis.traits, _degree(exposure), *basis.redraws.doses.arrays
     sums = work.passes.submit("curve", basis.terms.crossed, *inputs)
     parts = sums.then(lambda found: np.split(found, len(residuals), axis=2))
     each_part = (parts.then(itemgetter(k)) for k in range(len(residuals)))
+    design = next(filter(None, fits)).design  # any assignment will do
+    of_shares = design.sandwich(work, design.z * basis.reach)
     return [
-        replace(each, spreads=(next(each_part), each.design.sandwich(work, each.terms)))
+        replace(each, spreads=(next(each_part), each.design.sandwich(work, each.terms), of_shares))
         if each
         else None
         for each in fits

@@ -25,14 +25,14 @@ class Slab(NamedTuple):
     weights: np.ndarray  # float32
 
 
-class Tally(NamedTuple):
+class WeightTally(NamedTuple):
     """Room to add up weights by label. It is all zero between calls."""
 
     sums: np.ndarray
     met: np.ndarray
 
     @classmethod
-    def of(cls, labels: int) -> "Tally":
+    def of(cls, labels: int) -> "WeightTally":
         return cls(np.zeros(labels), np.zeros(labels + 1, np.int32))
 
 
@@ -98,7 +98,7 @@ def move_nodes(
     sizes: np.ndarray,
     loads: np.ndarray,
     parts: np.ndarray | None,
-    tally: Tally,
+    tally: WeightTally,
     bargain: Bargain,
 ) -> tuple[int, float]:
     """Move each node of a slab in turn to the cluster that has most of its weight, less the price.
@@ -114,7 +114,7 @@ def move_nodes(
 
 
 def merge_rows(
-    slab: Slab, owners: np.ndarray, labels: np.ndarray | None, tally: Tally
+    slab: Slab, owners: np.ndarray, labels: np.ndarray | None, tally: WeightTally
 ) -> tuple[np.ndarray, Slab]:
     """Add up the rows of each owner, and the columns of each label. An owner's own column is left
     out. Returns the owners in order, and their rows."""

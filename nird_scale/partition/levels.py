@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..files import Location
-from ..kernels.moves import Slab, Tally, merge_rows
+from ..kernels.moves import Slab, WeightTally, merge_rows
 from ..runtime.scratch import Scratch
 
 SLAB_ENTRIES = 1 << 20  # about; a row counts for one more than it has
@@ -96,7 +96,7 @@ class Level:
     ) -> "Level":
         """If the pieces come `in_order` of their first nodes, a slab is made as soon as it can be."""
         waiting: list[list[Kept]] = [[] for _ in bounds[1:]]
-        kept, entries, tally = list[Kept](), 0, Tally.of(len(sizes))
+        kept, entries, tally = list[Kept](), 0, WeightTally.of(len(sizes))
 
         def finish(below: int) -> None:
             nonlocal entries
@@ -123,7 +123,7 @@ class Level:
 
     def contracted(self, groups: np.ndarray, sizes: np.ndarray, shelf: Shelf) -> "Level":
         """With a node for each group, which has these sizes."""
-        counts, tally = np.zeros(len(sizes), np.int64), Tally.of(len(sizes))
+        counts, tally = np.zeros(len(sizes), np.int64), WeightTally.of(len(sizes))
 
         def owners(first: int, slab: Slab) -> np.ndarray:
             return groups[first : first + len(slab.ends) - 1]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.moves import Bargain, Tally, move_nodes
+from ..kernels.moves import Bargain, WeightTally, move_nodes
 from .levels import Level, Shelf
 
 # The effective number of clusters, n² / Σ nₖ², as a share of their count.
@@ -49,7 +49,7 @@ class _Search:
         cap: int,
         noise: float,
     ) -> tuple[int, float]:
-        salt, tally = int(self.rng.integers(2**63)), Tally.of(len(loads))
+        salt, tally = int(self.rng.integers(2**63)), WeightTally.of(len(loads))
         bargain = Bargain(cap, self.price * self.scale, noise, salt, loads is not self.loads)
         found = [
             move_nodes(slab, first, labels, level.sizes, loads, parts, tally, bargain)

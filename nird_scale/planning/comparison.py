@@ -42,7 +42,7 @@ class Row:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison:
+class ComparedDesigns:
     rows: list[Row]  # that by node first
     doubts: list[Doubt]
     owned: list[Scratch]
@@ -144,7 +144,7 @@ class _Comparer:
                 return Row(allocation, None)
 
 
-def compare(executor: Executor, stored: StoredGraph, query: DesignQuery) -> Comparison:
+def compare(executor: Executor, stored: StoredGraph, query: DesignQuery) -> ComparedDesigns:
     rate, comparer = query.options.rate, _Comparer(executor, stored, query)
     task_bytes(stored, executor.budget, len(_counts(query, stored.manifest.nodes)) or 1)
     with Jobs.on(executor, stored) as jobs:
@@ -167,4 +167,4 @@ def compare(executor: Executor, stored: StoredGraph, query: DesignQuery) -> Comp
         rows += map(comparer.row, allocations)
     if not any(row.is_sound for row in rows):
         raise InputError(f"No design can be analysed. {comparer.doubts[0].facts['error']}")
-    return Comparison(rows=rows, doubts=comparer.doubts, owned=comparer.owned)
+    return ComparedDesigns(rows=rows, doubts=comparer.doubts, owned=comparer.owned)

@@ -76,14 +76,14 @@ class Solution:
         )
 
 
-class Level(NamedTuple):
+class Prediction(NamedTuple):
     """The metric under some assignment, or a difference of such."""
 
     value: float
     gradient: np.ndarray  # (basis, outcomes): by the coefficients
 
-    def less(self, other: "Level") -> "Level":
-        return Level(self.value - other.value, self.gradient - other.gradient)
+    def less(self, other: "Prediction") -> "Prediction":
+        return Prediction(self.value - other.value, self.gradient - other.gradient)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,25 +133,25 @@ class Surface:
         shift = averages.other_arms @ fit.baseline[len(fit.baseline) - len(averages.other_arms) :]
         return averages.outcomes - shift[len(drawn) :] * averages.units, drawn - shift[: len(drawn)]
 
-    def _level(self, columns: np.ndarray) -> Level:
+    def _level(self, columns: np.ndarray) -> Prediction:
         moved = columns - self.drawn
         value, slopes = metric(self.origin + moved @ self.coefficients * self.units)
-        return Level(value, np.outer(moved, slopes * self.units))
+        return Prediction(value, np.outer(moved, slopes * self.units))
 
-    def at(self, share: float) -> Level:
+    def at(self, share: float) -> Prediction:
         """With so many of all nodes treated at random."""
         return self._level(self.population.mean(share, share))
 
-    def beside(self, own: float, share: float) -> Level:
+    def beside(self, own: float, share: float) -> Prediction:
         """With this treatment, and so many treated neighbours."""
         return self._level(self.population.mean(own, share, is_random=False))
 
     @property
-    def total(self) -> Level:
+    def total(self) -> Prediction:
         return self.at(1).less(self.at(0))
 
     @property
-    def direct(self) -> Level:
+    def direct(self) -> Prediction:
         """At the exposure that was drawn."""
         change = self.population.own_effect(self.seen, self.returns)
         treated, control = (self._level(self.seen + (z - self.own) * change) for z in (1, 0))
@@ -171,7 +171,7 @@ class Surface:
         excess = 1 - sandwich / variance  # only this part rests on the few redraws
         return variance, 1 / (1 / self.dof + excess**2 / (self.redraws - 1)), hidden
 
-    def estimate(self, level: Level, further: float = 0) -> Estimate:
+    def estimate(self, level: Prediction, further: float = 0) -> Estimate:
         """`further` is a standard error from elsewhere."""
         variance, dof, hidden = self.spread(level.gradient)
         whole = variance + hidden + further**2 if level.gradient.any() else 0
