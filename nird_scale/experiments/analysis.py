@@ -101,7 +101,6 @@ def _analyse(work: Workspace, setting: Setting, nodes: Selection) -> ExperimentF
         *assignment.about_outside(outside),
         *assignment.about_redraws(permutations),
     ]
-    is_drawn = surface and plan.with_curves
     return ExperimentFindings(
         counts=dict(zip(design.arms.names, counts.result().tolist())),
         outcome_level=sample.outcome_level,
@@ -116,7 +115,7 @@ def _analyse(work: Workspace, setting: Setting, nodes: Selection) -> ExperimentF
         unlinked=nodes.count - sample.linked,
         outside=outside,
         responses=responses(work, design, exposure, sample, surface)
-        if surface and is_drawn
+        if surface and plan.with_curves
         else (),
         lack=lack_of(work.stored, plan.test.terms, nodes, *plan.of_design, kept=count),
         doubts=doubts,

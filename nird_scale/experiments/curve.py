@@ -16,7 +16,7 @@ from ..kernels import crosses, transform
 from ..stats.bends import HUMP, MOST_DEGREE, SHARE, Population, Terms
 from ..stats.features import outer_rows
 from ..stats.launch import Response, Solution, Surface
-from ..stats.moments import column_sums, cross
+from ..stats.moments import column_sums, cross, self_cross
 from ..stats.tail import student_tail
 from .design import Design
 from .effects import Estimates
@@ -118,7 +118,7 @@ class CurveBasis:
         expected = map_blocks(terms.columns, means, traits, width=terms.width)
         adjusted = sample.adjust(hstack([redraws.probes * mask, expected]))
         fixed = hstack([sample.outcomes, adjusted, sample.covariates]).persist()
-        gram = work.passes.submit("curve", _gram, fixed)
+        gram = work.passes.submit("curve", self_cross, fixed)
         return cls(
             terms=terms,
             traits=traits,
@@ -153,10 +153,6 @@ class CurveBasis:
         launch, *_, ends = self.sums.result()
         low, high = ends / launch[0, 1]
         return float(low), float(high)
-
-
-def _gram(rows: np.ndarray) -> np.ndarray:
-    return cross(rows, rows)
 
 
 def _centred_columns(

@@ -19,7 +19,7 @@ from ..inference.variance.clustered import Clusters
 from ..inference.variance.design_based import design_scores
 from ..inference.workspace import Workspace
 from ..stats.groups import group_sums
-from ..stats.moments import cross
+from ..stats.moments import self_cross
 from ..stats.scores import Scores
 from ..stats.streams import Probes
 from .arms import Arms
@@ -57,10 +57,6 @@ def shares_and_sizes(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From each group's units and treated units. A group with one arm has no randomised ones."""
     shares = sums[:, 1] / np.maximum(sums[:, 0], 1)
     return shares, np.where((shares > 0) & (shares < 1), sums[:, 0], 0)
-
-
-def _outer(rows: np.ndarray) -> np.ndarray:
-    return cross(rows, rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -229,5 +225,5 @@ class Design:
         """The covariance of the sum of some terms, were they independent between the measured
         nodes, or between their clusters."""
         if self.clusters and not self.is_two_sided:
-            return self.clusters.groups.sums(work, terms).then(_outer)
-        return work.passes.submit("scores", _outer, terms)
+            return self.clusters.groups.sums(work, terms).then(self_cross)
+        return work.passes.submit("scores", self_cross, terms)

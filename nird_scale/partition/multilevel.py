@@ -91,8 +91,9 @@ class _Search:
     def cycle(self, level: Level, labels: np.ndarray | None) -> np.ndarray:
         groups, sizes = self._groups(level, labels)
         if len(sizes) < _SHRUNK * len(groups) or (len(sizes) < len(groups) < 5000):
-            coarse = None if labels is None else np.empty(len(sizes), np.int32)
-            if coarse is not None and labels is not None:
+            coarse = None
+            if labels is not None:
+                coarse = np.empty(len(sizes), np.int32)
                 coarse[groups[level.sizes > 0]] = labels[level.sizes > 0]
             labels = self.cycle(level.contracted(groups, sizes, self.shelf), coarse).take(groups)
         elif labels is None:

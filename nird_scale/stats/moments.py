@@ -31,6 +31,11 @@ def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     return crosses([u], [] if v is u else [v])[0]
 
 
+def self_cross(rows: np.ndarray) -> np.ndarray:
+    """The Gram matrix UᵀU."""
+    return cross(rows, rows)
+
+
 def inner(a: np.ndarray, b: np.ndarray) -> float:
     """tr(AᵀB), in float64."""
     return float(np.einsum("ij,ij->", a, b, dtype=float))
