@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .api.design_plan import DesignPlan
     from .api.graph import Graph
     from .api.independence import independence_test
+    from .api.influence import influence
+    from .api.influence_result import InfluenceResult
     from .api.reading import open_graph, read_graph
     from .api.result import IndependenceResult
     from .api.spillover import spillover
@@ -26,11 +28,13 @@ __all__ = [
     "Estimate",
     "Graph",
     "IndependenceResult",
+    "InfluenceResult",
     "InputError",
     "SpilloverResult",
     "__version__",
     "design",
     "independence_test",
+    "influence",
     "open_graph",
     "plot_screen",
     "read_graph",
@@ -46,9 +50,11 @@ _HOMES = {
     "Estimate": "stats.estimates",
     "Graph": "api.graph",
     "IndependenceResult": "api.result",
+    "InfluenceResult": "api.influence_result",
     "SpilloverResult": "api.spillover_result",
     "design": "api.design",
     "independence_test": "api.independence",
+    "influence": "api.influence",
     "open_graph": "api.reading",
     "plot_screen": "checks.screening",
     "read_graph": "api.reading",

@@ -10,6 +10,7 @@ OF_NODES = {
     "other_arm": ("node", "in another arm"),
     "not_randomised": ("node", "without a stratum or cluster in which treatment was drawn"),
     "other_segment": ("node", "outside this segment"),
+    "no_period": ("node", "with no period to test, for lack of values or after the event"),
 }
 _REASONS = OF_NODES | {
     "other_kind": ("node", "of the other kind"),
@@ -25,6 +26,8 @@ _REASONS = OF_NODES | {
     "attached_blank_ids": ("row", "of the added table without an id"),
     "attached_repeated_nodes": ("repeated row", "of the added table"),
     "attached_unknown_ids": ("row", "of the added table with an id that is not in the graph"),
+    "series_blank": ("row", "of the long table without an id or a time"),
+    "series_unknown_ids": ("row", "of the long table with an id that is not in the graph"),
 }
 
 

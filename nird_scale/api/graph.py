@@ -139,6 +139,61 @@ class Graph:
             )
         )
 
+    def with_series(
+        self,
+        table: Any,
+        *,
+        time: str | int,
+        period: str | int | None = None,
+        aggregate: str | None = None,
+        id: str | int | None = None,
+        columns: str | Sequence[str] | None = None,
+        client: Any = None,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        scratch: PathLike | None = None,
+        progress: bool | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "Graph":
+        """A new graph with a series, for `influence`, from each other column of a long table.
+
+        The rows may come in any order, and with gaps. A series replaces any column of its name.
+
+        Args:
+            table: A row for each node and time, in any form that `read_graph` takes.
+            time: The column of dates or whole numbers. They may span up to 500 periods.
+            period: How dates are grouped: "1d", "1w" (from Monday), "1mo", "1q", "1y", or a multiple
+                such as "2w". Each whole number is a period, unless this says how many make one.
+            aggregate: What to make of several rows for a node and period: "sum", "mean" or "last".
+                In a sum, no row means 0, and a table without numbers gives the series "count".
+            id, columns: As in `read_graph`, for this table.
+            client, workers, memory, scratch, progress, storage_options: As in `read_graph`.
+
+        Returns:
+            The new graph. This one stays as it was, and the store is not touched.
+
+        Examples:
+            >>> graph = ns.read_graph({"source": [1, 2], "target": [2, 3]})
+            >>> years = {"id": [1, 1, 3], "year": [2024, 2025, 2025], "visits": [4, 6, 1]}
+            >>> graph.with_series(years, time="year").columns
+            ['id', 'visits']
+        """
+        from ..ingest.series.adding import add_series  # it needs Polars
+
+        execution = from_arguments(ExecutionOptions, locals())
+        reading = from_arguments(ReadOptions, locals())
+        return Graph(
+            add_series(
+                self._stored,
+                table,
+                time=time,
+                period=period,
+                aggregate=aggregate,
+                reading=reading,
+                execution=execution,
+            )
+        )
+
     def with_columns(
         self,
         columns: Mapping[str, str],

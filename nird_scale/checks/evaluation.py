@@ -6,12 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..api import independence, spillover
+from ..api import independence, influence, spillover
 from ..errors import InputError
 from ..files import redact
 from ..inference.jobs import Analysis, Jobs
 from ..inference.workspace import Workspace
 from ..query.experiment import ExperimentOptions
+from ..query.influence import InfluenceOptions
 from ..runtime.options import ExecutionOptions
 from ..store.stored import StoredGraph
 from .outcomes import Check, Outcome
@@ -30,6 +31,8 @@ def failure(check: Check, error: Exception) -> Outcome:
 def _analysis(stored: StoredGraph, check: Check) -> Analysis[Any]:
     if isinstance(check.options, ExperimentOptions):
         return spillover.analysis_of(stored, check.options)
+    if isinstance(check.options, InfluenceOptions):
+        return influence.analysis_of(stored, check.options)
     return independence.analysis_of(stored, check.options, with_curves=check.screen is None)
 
 

@@ -24,7 +24,7 @@ def _with_adjusted_pvalue(outcome: Outcome, adjusted: float) -> Outcome:
     least = text.smallest_possible_pvalue(result)
     if least > alpha or (result.pvalue <= least and adjusted > alpha):
         error = (
-            f"{result.permutations:,} permutations are too few to show a dependence at level "
+            f"{round(1 / least) - 1:,} permutations are too few to show a dependence at level "
             f"{alpha:g}, with any correction for several tests. Raise permutations."
         )
         return replace(outcome, adjusted_pvalue=adjusted, error=error)

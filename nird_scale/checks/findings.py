@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from ..api.influence_result import InfluenceResult
 from ..api.spillover_result import SpilloverResult
 from ..phrases import percent, plural
-from ..views import experiment_sentences, losses, sentences, text
+from ..views import experiment_sentences, influence, losses, sentences, text
 from ..warning import CodedWarning
 from .outcomes import Outcome
 
@@ -88,7 +89,8 @@ def _about_evidence(outcome: Outcome, result: Any) -> str:
     rule, pvalue = outcome.check.rule, outcome.adjusted_pvalue
     is_trial = isinstance(result, SpilloverResult)
     p = f"{'p' if pvalue == result.pvalue else 'corrected p'} = {pvalue:.2g}"
-    claim = experiment_sentences.spilling(result) if is_trial else sentences.dependence(result)
+    words_of = influence if isinstance(result, InfluenceResult) else sentences
+    claim = experiment_sentences.spilling(result) if is_trial else words_of.dependence(result)
     if not outcome.significant:
         words = f"there is no evidence at level {rule.alpha:g} that {claim} ({p})."
     elif outcome.dependent:
@@ -105,6 +107,9 @@ def _about_evidence(outcome: Outcome, result: Any) -> str:
 def _about_size(outcome: Outcome, result: Any) -> list[str]:
     """How large the effect is or, if none was found, how large a one could have been missed."""
     is_open = not outcome.significant and outcome.check.rule.standing(outcome.size) is None
+    if isinstance(result, InfluenceResult):
+        size = influence.could_have_missed(result) if is_open else influence.about_size(result)
+        return [*[influence.about_placebo(result)] * outcome.significant, size]
     if not isinstance(result, SpilloverResult):
         if is_open or not (outcome.significant or outcome.size):
             return [sentences.could_have_missed(result)]

@@ -28,6 +28,7 @@ from .document import storage_of
 from .evaluation import evaluate, failure
 from .families import corrected
 from .history import History
+from .keys import SERIES
 from .outcomes import Check, Outcome
 from .pairs import all_pairs, is_open
 from .suite import Suite, read_suite
@@ -113,7 +114,7 @@ def _read(suite: Suite, execution: ExecutionOptions) -> Graph:
         own = reading
         if "attributes" in keys:  # a declared column may be in either table
             own = replace(reading, lenient=True)
-        elif "store" not in keys and not any(map(is_open, suite.checks)):
+        elif not keys.keys() & {"store", "series"} and not any(map(is_open, suite.checks)):
             asked = (check.options for check in suite.checks)
             tests = [each if isinstance(each, Options) else each.as_test() for each in asked]
             own = RequiredColumns(tests, keys.get("derive", {})).narrow(reading)
@@ -141,6 +142,9 @@ def _read(suite: Suite, execution: ExecutionOptions) -> Graph:
 
 def _graph(suite: Suite, execution: ExecutionOptions) -> Graph:
     graph, derived = _read(suite, execution), suite.graph.get("derive")
+    if "series" in suite.graph:
+        grouping = {key: value for key, value in suite.graph.items() if key in SERIES}
+        graph = graph.with_series(suite.graph["series"], **grouping)
     return graph.with_columns(derived) if derived else graph
 
 

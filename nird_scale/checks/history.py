@@ -34,7 +34,7 @@ _NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{12}\.json")
 _DAY = re.compile(r"\d{4}([-/]?)\d\d\1\d\d([T ][\d:.]+(Z|[-+][\d:]+)?)?")
 # What makes a question. The options that are not here change only how its p-value is found.
 # These count only if they are set, so that the checks in older histories keep their keys.
-_LATER = {"hops": 1, "unenrolled": "outside"}
+_LATER = {"hops": 1, "unenrolled": "outside", "period": None, "lag": 1}
 _ASKED = "x y given where bandwidth treatment outcome control treated per weighting via direction"
 _log = logging.getLogger(__name__)
 

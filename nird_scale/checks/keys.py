@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, nearest, quoted
 from .placeholders import TABLE_KEYS, Filled
 
-KINDS = ("test", "spillover", "screen")
+KINDS = ("test", "spillover", "influence", "screen")
 _NAME, _NAMES, _NUMBER = (str, int), (str, int, list), (int, float)
 EXECUTION = {
     "scheduler": str,
@@ -27,7 +27,8 @@ READING = dict.fromkeys(["source", "weight", "relation"], _NAME) | {
     "directed": bool,
     "edge_where": str,
 }
-GRAPH = TABLES | READING | EXECUTION | {"store": str, "derive": dict}
+SERIES = {"time": _NAME, "period": _NAME, "aggregate": str}
+GRAPH = TABLES | READING | SERIES | EXECUTION | {"store": str, "derive": dict}
 _OF_ALL = {
     "where": str,
     "permutations": int,
@@ -65,7 +66,14 @@ _DESIGN = [
     "saturation",
 ]
 _ARMS = dict.fromkeys(["control", "treated"], (str, int, float, bool)) | {"rate": _NUMBER}
+_OVER_TIME = (
+    {key: kinds for key, kinds in _OF_ALL.items() if key not in ("permutations", "placebos")}
+    | dict.fromkeys(["x", "y", "via", "direction"], str)
+    | dict.fromkeys(["start", "end"], (str, int, datetime.date))
+    | {"period": _NAME, "lag": int, "min_effect": _NUMBER}
+)
 ENTRIES = {
+    "influence": _OVER_TIME | _ENTRY,
     "test": _TEST,
     "screen": _TEST,
     "spillover": _OF_ALL | _ENTRY | _ARMS | dict.fromkeys(_DESIGN, str) | {"hops": int},
@@ -83,6 +91,7 @@ _WORDS = {
     bool: "true or false",
     list: "a list",
     dict: "a table",
+    datetime.date: "a date",
 }
 _EXAMPLES = {int: "100", float: "0.05", bool: "true"}
 

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from ..api.influence_result import InfluenceResult
 from ..api.result import IndependenceResult
 from ..api.spillover_result import SpilloverResult
 from ..query.experiment import ExperimentOptions
+from ..query.influence import InfluenceOptions
 from ..query.options import Options
 from ..query.variables import as_argument
 from ..stats.estimates import Estimate
@@ -14,33 +16,44 @@ from .changes import Change, Past
 from .rules import Rule
 
 STATUSES = ("error", "failed", "warned", "passed", "reported")  # the gravest first
+AnyOptions = Options | ExperimentOptions | InfluenceOptions
 
 
 @dataclass(frozen=True)
 class Check:
     name: str
-    options: Options | ExperimentOptions
+    options: AnyOptions
     rule: Rule = field(default_factory=Rule)
     screen: str | None = None  # the screen that it is a pair of
     optional: bool = False  # nobody asked for this very pair, so it is no fault if it cannot run
 
     @property
+    def kind(self) -> str:
+        kinds = {Options: "test", ExperimentOptions: "spillover", InfluenceOptions: "influence"}
+        return "screen" if self.screen else kinds[type(self.options)]
+
+    @property
     def asked(self) -> Options:
-        """Its variables, with an experiment worded as a test."""
+        """Its variables, with any other kind of check worded as a test."""
         if isinstance(options := self.options, Options):
             return options
-        x = f"neighbors({as_argument(options.treatment)})"
-        return Options([x], [options.outcome], options.given, options.where)
+        if isinstance(options, InfluenceOptions):
+            x, y = options.x or options.y, options.y
+        else:
+            x, y = options.treatment, options.outcome
+        return Options([f"neighbors({as_argument(x)})"], [y], options.given, options.where)
 
     @property
     def question(self) -> str:
-        return text.question(self.asked.x, self.asked.y, self.asked.given, self.asked.where)
+        asked = self.asked
+        x = [f"earlier {asked.x[0]}"] if self.kind == "influence" else asked.x
+        return text.question(x, asked.y, asked.given, asked.where)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     check: Check
-    result: IndependenceResult | SpilloverResult | None = None
+    result: IndependenceResult | SpilloverResult | InfluenceResult | None = None
     error: str | None = None
     broke: bool = False  # the error was not the input's fault
     adjusted_pvalue: float | None = None

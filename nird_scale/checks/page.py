@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from ..api.influence_result import InfluenceResult
 from ..api.spillover_result import SpilloverResult
 from ..phrases import plural
-from ..views import experiment_plots, experiment_text, losses, plots, screens, text
+from ..views import experiment_plots, experiment_text, influence, losses, plots, screens, text
 from ..views.markup import Html, facts, pictures, tag, warnings
 from ..views.pages import about_run, html_page
 from .findings import alarms, finding, headline
@@ -53,6 +54,8 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
     parts += warnings(w for w in outcome.warnings if not (led and w in alarms(outcome)))
     if isinstance(result, SpilloverResult):
         figures, panels = experiment_text.tables(result), experiment_plots.panels(result)
+    elif isinstance(result, InfluenceResult):
+        figures, panels = facts(influence.figures(result)), influence.panels(result)
     else:
         figures, panels = facts(text.figures(result)), plots.result_panels(result)
     drawn = (

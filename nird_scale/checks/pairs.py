@@ -43,7 +43,7 @@ def pairs(check: Check) -> list[Check]:
 
 def _usable(stored: StoredGraph) -> list[str]:
     ids = {*stored.manifest.id, *(f"target.{name}" for name in stored.manifest.id[1:])} or {"id"}
-    names = [name for name in stored.columns if name not in ids]
+    names = [k for k, column in stored.columns.items() if k not in ids and column.kind != "series"]
     if not names:
         raise InputError("The graph has no columns but its ids, so there is nothing to screen.")
     if len(names) > MAX_EXPLORED:

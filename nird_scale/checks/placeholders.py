@@ -13,7 +13,7 @@ _NAME = r"[A-Za-z_]\w*"
 _PLACEHOLDER = re.compile(rf"\$(\$?)\{{({_NAME})\}}")
 _SQL_KEYS = ("where", "focal", "derive", "edge_where")
 _BEFORE_A_VALUE = re.compile(r"(?i)([-+*/%|<>=,]|\b(between|like|in\s*\())\s*$")
-TABLE_KEYS = ("edges", "nodes", "target_nodes", "attributes")
+TABLE_KEYS = ("edges", "nodes", "target_nodes", "attributes", "series")
 
 
 class Filled(str):

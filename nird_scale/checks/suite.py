@@ -6,10 +6,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from ..errors import InputError, listed, quoted, require_choice
+from ..calendars import MAX_PERIODS
+from ..errors import InputError, listed, quoted, require_choice, require_count
 from ..files import Location
 from ..query.conditions import columns_in
 from ..query.experiment import ExperimentOptions, check_experiment
+from ..query.influence import InfluenceOptions
 from ..query.options import Options, check_options
 from ..query.variables import as_list, parse
 from ..runtime.budget import parse_memory
@@ -17,7 +19,7 @@ from ..runtime.options import ExecutionOptions
 from ..stats.corrections import CORRECTIONS
 from . import keys
 from .document import load
-from .outcomes import Check
+from .outcomes import AnyOptions, Check
 from .pairs import is_open, pairs
 from .placeholders import Placeholders
 from .rules import Rule
@@ -53,10 +55,15 @@ class _AnyName(Collection[str]):
         return 0
 
 
-def _options(kind: str, given: dict[str, Any]) -> Options | ExperimentOptions:
-    lists = ("given",) if kind == "spillover" else ("x", "y", "given")
+def _options(kind: str, given: dict[str, Any]) -> AnyOptions:
+    lists = ("x", "y", "given") if kind in ("test", "screen") else ("given",)
     given = given | {name: as_list(given.get(name)) for name in lists}
     given["rng"] = given.pop("seed", 0)
+    if kind == "influence":
+        if "y" not in given:
+            raise InputError("It needs y, the name of a series or of a column of dates.")
+        require_count("lag", given.get("lag", 1), 1, MAX_PERIODS - 1)
+        return InfluenceOptions(**given)
     if kind != "spillover":
         return Options(**given)
     for name in ("treatment", "outcome"):
@@ -112,6 +119,10 @@ def _vet_graph(graph: dict[str, Any]) -> None:
         columns_in(text, f"the column {name}")
     if "edge_where" in graph:
         columns_in(graph["edge_where"], "edge_where")
+    if "series" in graph and "time" not in graph:
+        raise InputError("series in [graph] needs time, the column of its dates or whole numbers.")
+    if "series" not in graph and (alone := graph.keys() & keys.SERIES):
+        raise InputError(f"{min(alone)} in [graph] goes with series, a long table.")
     if "edges" in graph:
         return
     if "store" not in graph:
@@ -145,7 +156,7 @@ def _suite(document: dict[str, Any], folder: str | None, variables: Mapping[str,
     names = [check.name for check in checks]
     if not names:
         raise InputError(
-            "It has no [[test]], [[spillover]] or [[screen]], so there is nothing to check."
+            "It has no [[test]], [[spillover]], [[influence]] or [[screen]], so there is nothing to check."
         )
     if len(set(names)) < len(names):
         raise InputError(f"Two tests are named {quoted(max(names, key=names.count))}.")

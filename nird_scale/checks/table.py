@@ -5,7 +5,6 @@ from dataclasses import asdict
 from typing import Any
 
 from ..forks import require_polars
-from ..query.options import Options
 from ..warning import to_json
 from .findings import finding
 from .outcomes import Outcome
@@ -23,19 +22,17 @@ def _flat(*estimates: str) -> dict[str, tuple[str, str]]:
 
 def record(outcome: Outcome) -> dict[str, Any]:
     check, result = outcome.check, outcome.result
-    kind = (
-        "screen" if check.screen else "test" if isinstance(check.options, Options) else "spillover"
-    )
     verdict = ("status", "dependent", "adjusted_pvalue", "error")
     return (
-        {"name": check.name, "kind": kind}
+        {"name": check.name, "kind": check.kind}
         | {name: getattr(outcome, name) for name in verdict}
         | {"finding": finding(outcome)}
         | asdict(check.rule)
         | {"fail_on": list(check.rule.fail_on)}
         | {"screen": check.screen}
-        | {name: getattr(check.asked, name) for name in ("x", "y", "given", "where")}
+        | (asked := {name: getattr(check.asked, name) for name in ("x", "y", "given", "where")})
         | (result.to_dict() if result else {})
+        | (asked if check.kind == "influence" else {})
         | ({"missing": result._lack.share} | to_json(outcome.warnings) if result else {})
     )
 
@@ -84,8 +81,10 @@ def as_table(outcomes: Sequence[Outcome]) -> Any:
         "max_change": pl.Float64,
         **dict.fromkeys(_flat(*_OF_CURVE), pl.Float64),
         "placebo_curve_covered": pl.Float64,
+        "verdict": pl.String,
+        **dict.fromkeys(_flat("same_period"), pl.Float64),
     }
-    parts = _flat("slope", *_EFFECTS, "lift", *_OF_CURVE) | _PLACEBO
+    parts = _flat("slope", "same_period", *_EFFECTS, "lift", *_OF_CURVE) | _PLACEBO
     parts["placebo_curve_covered"] = "placebo", "curve_covered"
     records = (
         row | {f"curve_{name}": each for name, each in (row.get("curve") or {}).items()}

@@ -81,6 +81,16 @@ def _test_options(flags: Namespace) -> Options:
     return replace(options, x=as_list(flags.x), y=as_list(flags.y), given=as_list(flags.given))
 
 
+def _page_of_one(graph: Graph, options: Any, result: Any) -> bytes:
+    from ..checks.families import corrected
+    from ..checks.gate import provenance
+    from ..checks.outcomes import Check, Outcome
+    from ..checks.page import page
+
+    outcomes = corrected([Outcome(Check(Check("", options).question, options), result)], "none")
+    return page(outcomes, provenance(graph, "none")).encode()
+
+
 def test(flags: Namespace) -> int:
     report, options = cleared_report(flags), _test_options(flags)
     with _graph_for(flags, [options]) as graph:
@@ -88,14 +98,26 @@ def test(flags: Namespace) -> int:
         result = analysis.run(stored, ExecutionOptions())
     _show(flags, result.to_dict(), result)
     if report:
-        from ..checks.families import corrected
-        from ..checks.gate import provenance
-        from ..checks.outcomes import Check, Outcome
-        from ..checks.page import page
+        report.write(_page_of_one(graph, options, result))
+    return 0
 
-        check = Check(text.question(result.x, result.y, result.given, result.where), options)
-        outcomes = corrected([Outcome(check, result)], "none")
-        report.write(page(outcomes, provenance(graph, "none")).encode())
+
+def influence(flags: Namespace) -> int:
+    from ..api.influence import analysis_of as over_time
+    from ..query.influence import InfluenceOptions
+
+    report = cleared_report(flags)
+    options = replace(from_flags(InfluenceOptions, flags), given=as_list(flags.given))
+    if bool(flags.series) != (flags.time is not None) or (flags.aggregate and not flags.series):
+        raise InputError("--series and --time go together, and --aggregate goes with them.")
+    with _graph_for(flags, [] if flags.series else [options.as_test()]) as graph:
+        if flags.series:
+            grouping = {name: getattr(flags, name) for name in ("time", "period", "aggregate")}
+            graph = graph.with_series(flags.series, **grouping)
+        result = over_time(stored := stored_of(graph), options).run(stored, ExecutionOptions())
+    _show(flags, result.to_dict(), result)
+    if report:
+        report.write(_page_of_one(graph, options, result))
     return 0
 
 
@@ -197,8 +219,10 @@ def info(flags: Namespace) -> int:
 
 
 def simulate(flags: Namespace) -> int:
+    from ..simulate.churn import Churn
     from ..simulate.experiment import Experiment, write_experiment
 
+    months = 12 if flags.months is None and (flags.influence or flags.alike) else flags.months
     plan = Experiment(
         flags.model,
         flags.nodes,
@@ -207,6 +231,7 @@ def simulate(flags: Namespace) -> int:
         flags.seed,
         flags.clusters,
         flags.response,
+        None if months is None else Churn(months, flags.influence, flags.alike),
     )
     plan = replace(plan, edges=write_experiment(plan, flags.out, _execution(flags)))
     truth = "depends" if plan.spillover else "does not depend"
@@ -215,4 +240,9 @@ def simulate(flags: Namespace) -> int:
         f"Given treated, spend {truth} on neighbors(treated). The true effects, which are also "
         f"in truth.json, are: {', '.join(f'{k} {v:g}' for k, v in plan.effects.items())}."
     )
+    if plan.churn:
+        words += (
+            f"\nOver {months} months, the true slope of churned_on and of visits is {flags.influence:g}."
+            + " Neighbours share a hidden trait." * flags.alike
+        )
     return _show(flags, plan.to_dict(), words)

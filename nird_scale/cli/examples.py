@@ -30,6 +30,11 @@ variables:
   nird-scale design --graph friends --outcome spend_last_month --report plan.html
   nird-scale design --graph friends --outcome spend_last_month --clusters 100 300 city \\
       --rate 0.2 --where "country = 'DE'" --out assignment.parquet""",
+    "influence": """\
+  nird-scale influence --graph friends -y churned_on --period 1mo --report churn.html
+  nird-scale influence --graph counties --series years.parquet --time year -y unemployment
+  nird-scale influence --graph friends --series orders.csv --time ordered_at --period 1w \\
+      --aggregate sum -y amount --given city""",
     "screen": """\
   nird-scale screen --edges edges.parquet --nodes nodes.parquet --report screen.html
   nird-scale screen --graph friends -y spend --given 'degree()'

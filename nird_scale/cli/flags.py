@@ -5,6 +5,7 @@ import json
 import sys
 from typing import Any
 
+from ..calendars import AGGREGATES
 from ..query.options import METHODS, NULLS
 from ..simulate.graphs import MODELS
 from ..stats.corrections import CORRECTIONS
@@ -131,6 +132,29 @@ def add_experiment(parser: argparse.ArgumentParser) -> None:
         help="assignments that the exact test draws (default: 999)",
     )
     _add_repeats(add)
+
+
+def add_influence(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("influence").add_argument
+    add("-y", "--y", metavar="NAME", required=True, help="a series, or the date of an event")
+    add("-x", "--x", metavar="NAME", help="the neighbours' series or event (default: y)")
+    add(
+        "--given",
+        metavar="VARIABLE",
+        action="append",
+        help="a series or a variable to account for (may be repeated)",
+    )
+    add("--period", help="how dates are grouped: 1d, 1w, 1mo, 1q, 1y or a multiple")
+    add("--start", metavar="TIME", help="the first day or number to use")
+    add("--end", metavar="TIME", help="the last one")
+    add("--lag", type=int, default=1, metavar="N", help="periods from x to y (default: 1)")
+    add("--where", metavar="SQL", help="test only the nodes that meet this condition")
+    _add_step(add)
+    add("--seed", type=int, default=0, help="default: 0, so a rerun gives the same answer")
+    add = parser.add_argument_group("series").add_argument
+    add("--series", nargs="+", action="extend", metavar="PATH", help="a long table")
+    add("--time", metavar="COLUMN", help="its dates or whole numbers")
+    add("--aggregate", choices=AGGREGATES, help="of several rows for a node and period")
 
 
 def _count_or_column(text: str) -> int | str:
@@ -332,4 +356,12 @@ def add_simulation(parser: argparse.ArgumentParser) -> None:
         help="it grows with the treated share of neighbours, or any one is enough (default: straight)",
     )
     add("--clusters", type=int, metavar="N", help="assign treatment by so many clusters")
+    add("--months", type=int, metavar="N", help="add churned_on, and visits in months.parquet")
+    add(
+        "--influence",
+        type=float,
+        default=0.0,
+        help="the effect of the neighbours' last month on both (default: 0)",
+    )
+    add("--alike", action="store_true", help="neighbours share a hidden trait that moves both")
     add("--seed", type=int, default=0)

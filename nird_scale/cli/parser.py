@@ -56,6 +56,12 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add_reading(design, required=False)
     flags.add_execution(design)
 
+    influence = command("influence", "test whether y follows the neighbours' earlier x over time")
+    flags.add_graph(influence)
+    flags.add_influence(influence)
+    flags.add_reading(influence, required=False)
+    flags.add_execution(influence)
+
     screen = command("screen", "explore which columns depend on the neighbours' columns")
     flags.add_graph(screen)
     flags.add_test(screen, required=False)

@@ -15,7 +15,7 @@ import enum
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ..stats.estimates import LEVEL
+from ..stats.estimates import LEVEL, Estimate
 from ..stats.tail import normal_tail
 
 # What counts as shown by the data.
@@ -72,6 +72,11 @@ LEAST_CLUSTERS = 8  # Measured: in an arm; with five uneven ones, intervals cove
 MANY_OUTSIDE = 0.1  # Derived: of the neighbours; a launch then differs by more than a tenth.
 HARMFUL_LEVEL = 0.075  # Literature: Bradley's (1978) liberal bound on a level of 0.05.
 WEAK_PLACEBOS = 0.2  # Measured: how far their autocorrelation may fall short of the real one.
+
+# Influence over time.
+PLACEBO_SHARE = (
+    0.5  # Derived: a lasting trait that neighbours share gives the placebo at least this.
+)
 
 
 def is_clear(pvalue: float) -> bool:
@@ -177,3 +182,21 @@ def whitens_slope(
     """A filter would mix a shared column into itself, magnify the noise of a mean with gaps, and
     spread an extreme y over all of its neighbours."""
     return inflation > FEW_REGIONS and residual_autocorrelated and not filter_would_mislead
+
+
+class Placed(enum.Enum):
+    """The placebo of an analysis over time, beside its slope."""
+
+    SMALL = enum.auto()
+    UNSURE = enum.auto()
+    LARGE = enum.auto()
+
+
+def place_placebo(slope: Estimate | None, placebo: Estimate | None) -> Placed:
+    """A shared cause gives the placebo the sign of the slope, so that end of its interval counts."""
+    if slope is None or placebo is None:
+        return Placed.UNSURE
+    if abs(placebo.value) > LIKELY * placebo.stderr:
+        return Placed.LARGE
+    reach = placebo.high if slope.value > 0 else -placebo.low
+    return Placed.SMALL if max(reach, 0) < PLACEBO_SHARE * abs(slope.value) else Placed.UNSURE

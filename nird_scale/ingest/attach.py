@@ -9,7 +9,7 @@ from ..runtime.options import ExecutionOptions
 from ..store.stored import StoredGraph
 from ..warning import CodedWarning
 from .inputs.opening import Opener
-from .join.added import judge_added
+from .join.added import Meeting, judge_added
 from .nodes.loading import load_nodes, measure_nodes
 from .options import ReadOptions
 from .rounds.running import Ingest
@@ -46,7 +46,8 @@ def attach(
                 f"Two ids of {inputs[0].table.label} have one hash. Pass it to read_graph as the "
                 "node table."
             )
-        mismatches = judge_added(executor, stored, inputs, loaded)
+        met = Meeting(loaded.layer, loaded.matched, loaded.dropped["unknown_ids"], loaded.strangers)
+        mismatches = judge_added(executor, stored, inputs, met)
     ids = {each.feed.stored[each.feed.id] for each in inputs}
     added = {}
     for name, column in loaded.columns.items():

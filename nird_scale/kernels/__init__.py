@@ -1,6 +1,6 @@
 """The inner loops: in C if the install had a compiler, and else in NumPy and SciPy.
 
-Both ways give the same bits, but for the rounding of the products in `dense` and `ramps`.
+Both ways give the same bits, but for the rounding of the products in `dense`, `hats` and `ramps`.
 """
 
 from .dense import crosses, stacked_cross, transform

@@ -38,4 +38,4 @@ PyObject *nird_finish(Py_buffer *buffers, int count, int is_sound);
 int nird_has_plain_rows(const Py_buffer *matrix);
 
 extern PyMethodDef nird_row_methods[], nird_key_methods[], nird_dense_methods[];
-extern PyMethodDef nird_ramp_methods[], nird_move_methods[];
+extern PyMethodDef nird_ramp_methods[], nird_move_methods[], nird_hat_methods[];

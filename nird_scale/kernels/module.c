@@ -20,5 +20,6 @@ PyMODINIT_FUNC PyInit__compiled(void) {
     if (module && PyModule_AddFunctions(module, nird_dense_methods)) Py_CLEAR(module);
     if (module && PyModule_AddFunctions(module, nird_ramp_methods)) Py_CLEAR(module);
     if (module && PyModule_AddFunctions(module, nird_move_methods)) Py_CLEAR(module);
+    if (module && PyModule_AddFunctions(module, nird_hat_methods)) Py_CLEAR(module);
     return module;
 }

@@ -98,6 +98,15 @@ class Resolver:
         self.stored, self.manifest, self.of_targets = stored, stored.manifest, of_targets
 
     def column(self, name: str, of_targets: bool) -> str:
+        if self.stored.columns[found := self.any_column(name, of_targets)].kind == "series":
+            raise InputError(
+                f"{quoted(found)} is a series, which has a value for each period. Only influence takes "
+                "one, by its bare name, as x, y or in given."
+            )
+        return found
+
+    def any_column(self, name: str, of_targets: bool) -> str:
+        """It may be a series."""
         columns = self.stored.columns
         name = matching_name(name, [*columns, *self.manifest.unusable, *self.stored.unread])
         for candidate in (name, TARGET_PREFIX + name):

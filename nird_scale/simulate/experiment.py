@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..calendars import MAX_PERIODS
 from ..errors import InputError, require_choice, require_count
 from ..files import Location
 from ..hashing import constant, mix
@@ -21,6 +22,7 @@ from ..runtime.options import ExecutionOptions
 from ..runtime.scratch import require_disk
 from ..sources.parquet import marked_files
 from . import graphs
+from .churn import Churn
 
 _PART_EDGES = 1 << 20  # in one file, which is one task to write and to read
 _IN_MEMORY_EDGES = 200_000_000  # for the models that are drawn whole: 30 GB
@@ -40,6 +42,7 @@ class Experiment:
     seed: int = 0
     clusters: int | None = None  # if given, they are assigned as wholes
     response: str = "straight"
+    churn: Churn | None = None
 
     @property
     def edge_count(self) -> int:
@@ -51,7 +54,8 @@ class Experiment:
         return {"direct": 1.0, "indirect": self.spillover, "total": 1 + self.spillover}
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | self.effects
+        own = {name: value for name, value in vars(self).items() if name != "churn"}
+        return own | self.effects | (vars(self.churn) if self.churn else {})
 
     def units(self, numbers: np.ndarray) -> np.ndarray:
         """What is assigned. With a cluster for every 200 nodes, these are the block model's blocks."""
@@ -89,7 +93,10 @@ class Experiment:
         }
         attributes |= {"cluster": self.units(numbers)} if self.clusters else {}
         ends = {"source": self.ids(edges[:, 0].copy()), "target": self.ids(edges[:, 1].copy())}
-        return {"edges": pa.table(ends), "nodes": pa.table(attributes)}
+        tables = {"edges": pa.table(ends)}
+        if self.churn:
+            attributes["churned_on"], tables["months"] = self.churn.tables(numbers, links, rng)
+        return tables | {"nodes": pa.table(attributes)}
 
 
 def _write(tables: dict[str, pa.Table], out: Location, part: str) -> int:
@@ -125,7 +132,7 @@ def _write_part(plan: Experiment, out: Location, part: int, parts: int) -> int:
 
 def _clear(out: Location) -> None:
     """Remove an earlier simulation, and nothing else."""
-    places, truth = [out / f"{name}.parquet" for name in ("edges", "nodes")], out / _TRUTH
+    places, truth = [out / f"{name}.parquet" for name in ("edges", "nodes", "months")], out / _TRUTH
     earlier = [file for place in places for file in marked_files(place, _MARK, "simulate")]
     if truth.exists() and not earlier:
         raise InputError(f"{truth} exists and was not made by simulate. Name another folder.")
@@ -142,6 +149,9 @@ def write_experiment(plan: Experiment, folder: Any, execution: ExecutionOptions)
     require_count("seed", plan.seed, 0, 2**64 - 1)
     if plan.clusters is not None:
         require_count("clusters", plan.clusters, 2, plan.nodes)
+    months = require_count("months", plan.churn.months, 2, MAX_PERIODS) if plan.churn else 0
+    if months and streams:
+        raise InputError("Influence needs the whole graph at once, so months needs another model.")
     if not math.isfinite(plan.spillover):
         raise InputError(f"spillover must be a finite number, not {plan.spillover}.")
     out = execution.locate(folder)
@@ -151,7 +161,7 @@ def write_experiment(plan: Experiment, folder: Any, execution: ExecutionOptions)
         need = _ROW_BYTES * (
             min(plan.edge_count + plan.nodes, _PART_EDGES)
             if streams
-            else plan.edge_count + plan.nodes
+            else plan.edge_count + plan.nodes * (1 + months // 3)
         )
         executor.budget.threads_for(need)
         _clear(out)

@@ -8,6 +8,7 @@ indicator for each degree class.
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -144,6 +145,12 @@ class Forms:
         return replace(self, vv=self.vv - discounted * r2 * explained, uv=self.uv - self.uu @ slope)
 
 
+class Weighted(NamedTuple):
+    forms: Forms  # from which any real dependence was taken out
+    matched: float = 1
+    crossed: float = 1
+
+
 class Projection:
     """Σ_kl W_kl (F_k^UU ⊗ F_l^VV + the like term in F^UV), with F_k^UV = Uᵀ B_k V.
 
@@ -151,13 +158,14 @@ class Projection:
     goes with its neighbour's V, as it does when both are made of one column.
     """
 
-    def __init__(
-        self, forms: Forms, *, crossed_only: bool = False, discounted: bool = False
-    ) -> None:
-        left = forms.without_fit(discounted=discounted)
-        self._uu, self._uv = left.uu, left.uv
-        self._matched = np.tensordot(forms.between * (not crossed_only), left.vv, 1)
-        self._crossed = np.tensordot(forms.between.T, self._uv[forms.transposed], 1)
+    def __init__(self, *parts: Weighted) -> None:
+        """Of a weighted sum of such terms, as over the periods of a panel."""
+        self._uu = np.concatenate([forms.uu for forms, _, _ in parts])
+        self._uv = np.concatenate([forms.uv for forms, _, _ in parts])
+        self._matched = np.concatenate([np.tensordot(f.between * w, f.vv, 1) for f, w, _ in parts])
+        self._crossed = np.concatenate(
+            [np.tensordot(f.between.T * w, f.uv[f.transposed], 1) for f, _, w in parts]
+        )
 
     def diagonal(self) -> np.ndarray:
         """(a × b,)."""

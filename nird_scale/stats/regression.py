@@ -8,19 +8,18 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any
 
 import numpy as np
 
+from ..kernels import side_by_side
+from ..kernels.hats import Factor, Hats
 from .features import EQUAL_MEANS, fourier, median_distance
-from .splines import Axis, Block, fit_axis
+from .splines import Axis, fit_axis
 
 _RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too little to leave any Z
 _EMPTY = 1e-12  # the sum of squares of a column that no row uses
-_ROWS = 4096  # the basis exists for this many rows at a time
-_ROWS_OF_ONE_TERM = 16 * _ROWS  # a lone sparse term is small, and short runs would only cost time
-_DENSE_BYTES, _SPARSE_BYTES = 24, 48  # at the peak, for an entry of each part of the basis
+_ROWS = 8192  # the basis exists for this many rows at a time
+_DENSE_BYTES, _SPARSE_BYTES = 16, 24  # at the peak, for an entry of each part of the basis
 _GRAM_COPIES = 5  # while Gram matrices are added and solved
 
 # Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
@@ -118,61 +117,67 @@ class Regressors:
         indices = (stage.predict(z, coefficients) for stage, coefficients in self.first_stages)
         return np.hstack([z[:, : self.layout.axes], *indices])
 
-    def _basis(self, z: np.ndarray) -> tuple[Any, np.ndarray]:
-        from scipy import sparse
-
-        along = self._along_axes(z)
-        blocks = [
-            reduce(Block.times, (axis.block(along[:, c]) for c, axis in term))
+    def _basis(self, z: np.ndarray, *beside: np.ndarray) -> tuple[Hats, np.ndarray]:
+        """The sparse part, and the dense part beside any other matrices."""
+        along, factors = self._along_axes(z), dict.fromkeys(itertools.chain(*self.terms))
+        places = {factor: place for place, factor in enumerate(factors)}
+        terms = [
+            [Factor(places[c, axis], len(axis.knots), axis.has_indicators) for c, axis in term]
             for term in self.terms
         ]
-        starts = np.cumsum([0, *(block.width for block in blocks)])
-        columns = np.hstack([block.columns + start for block, start in zip(blocks, starts)])
-        values = np.hstack([block.values for block in blocks])
-        pointers = np.arange(len(z) + 1) * columns.shape[1]
-        hats = sparse.csr_array((values.ravel(), columns.ravel(), pointers), (len(z), starts[-1]))
+        hats = Hats(terms, np.stack([axis.place(along[:, c]) for c, axis in factors]))
         dense = [np.ones((len(z), 1)), z[:, self.layout.axes :], *(wave(z) for wave in self.waves)]
-        return hats, np.hstack(dense)
+        return hats, side_by_side([*dense, *beside], float)
 
     def _runs(self, rows: int) -> list[slice]:
-        step = _ROWS_OF_ONE_TERM if len(self.terms) + self.dense_width <= 2 else _ROWS
-        return [slice(start, start + step) for start in range(0, rows, step)]
+        return [slice(start, start + _ROWS) for start in range(0, rows, _ROWS)]
 
     def sums(self, z: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For the (n, width) basis B: BᵀB, of which `invert` reads the upper triangle, and Bᵀ targets."""
-        gram, moments = np.zeros((self.width, self.width)), np.zeros((self.width, targets.shape[1]))
-        cut = self.width - self.dense_width
+        d = self.dense_width
+        cut, sums = self.width - d, np.zeros((self.width, d + targets.shape[1]))
+        gram = np.zeros((cut, cut))
         for run in self._runs(len(z)):
-            hats, dense = self._basis(z[run])
-            pairs, part = (hats.T.tocsr() @ hats).tocoo(), targets[run].astype(float)
-            gram[pairs.row, pairs.col] += pairs.data
-            gram[:cut, cut:] += hats.T @ dense
-            gram[cut:, cut:] += dense.T @ dense
-            moments += np.vstack([hats.T @ part, dense.T @ part])
-        return gram, moments
+            hats, right = self._basis(z[run], targets[run])
+            hats.add_sums(right, sums[:cut], gram)
+            sums[cut:] += right[:, :d].T @ right
+        return np.block([[gram, sums[:cut, :d]], [np.zeros((d, cut)), sums[cut:, :d]]]), sums[:, d:]
+
+    def _add_moments(
+        self, hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarray
+    ) -> None:
+        hats.add_sums(rows, out[: hats.width])
+        out[hats.width :] += dense.T @ rows
 
     def moments(self, z: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Bᵀ targets alone."""
         found = np.zeros((self.width, targets.shape[1]))
         for run in self._runs(len(z)):
-            (hats, dense), part = self._basis(z[run]), targets[run].astype(float)
-            found += np.vstack([hats.T @ part, dense.T @ part])
+            self._add_moments(*self._basis(z[run]), targets[run].astype(float), found)
         return found
 
+    def _fit(self, hats: Hats, dense: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        return hats.add_fit(coefficients[: hats.width], dense @ coefficients[hats.width :])
+
     def predict(self, z: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        fitted, cut = np.empty((len(z), coefficients.shape[1])), self.width - self.dense_width
+        fitted = np.empty((len(z), coefficients.shape[1]))
         for run in self._runs(len(z)):
-            hats, dense = self._basis(z[run])
-            fitted[run] = hats @ coefficients[:cut] + dense @ coefficients[cut:]
+            fitted[run] = self._fit(*self._basis(z[run]), coefficients)
         return fitted
+
+    def residuals(self, z: np.ndarray, coefficients: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        left = np.empty_like(targets)
+        for run in self._runs(len(z)):
+            np.subtract(targets[run], self._fit(*self._basis(z[run]), coefficients), out=left[run])
+        return left
 
     def add_fit(self, z: np.ndarray, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Add B coefficients to `rows`, and return Bᵀ times the sum."""
-        moments, cut = np.zeros_like(coefficients), self.width - self.dense_width
+        moments = np.zeros(coefficients.shape)
         for run in self._runs(len(z)):
             hats, dense = self._basis(z[run])
-            rows[run] += hats @ coefficients[:cut] + dense @ coefficients[cut:]
-            moments += np.vstack([hats.T @ rows[run], dense.T @ rows[run]])
+            rows[run] += self._fit(hats, dense, coefficients)
+            self._add_moments(hats, dense, rows[run], moments)
         return moments
 
     def positions(self, z: np.ndarray, indices: bool) -> np.ndarray:

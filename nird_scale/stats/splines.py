@@ -1,9 +1,10 @@
 """Sparse bases along one conditioning variable: linear B-splines (hat functions), or the indicators of labels."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
+
+from ..kernels.hats import locate
 
 _MOST_JUMPS = 24  # each costs a pass over the sample; more are a steep curve, which hats fit
 _SMOOTH_KNOTS = 10  # of the fit beneath the jumps; more knots would absorb a part of each jump
@@ -17,22 +18,7 @@ _LEAST_NOVELTY = 1e-6  # a step with less than this is one that the basis alread
 _CLOSE_KNOTS = 16  # around a jump that a sample has placed only roughly
 
 
-class Block(NamedTuple):
-    """A sparse matrix with the same number of entries in every row."""
-
-    columns: np.ndarray
-    values: np.ndarray
-    width: int
-
-    def times(self, other: "Block") -> "Block":
-        """The products of each function of one block with each of the other."""
-        columns = self.columns[:, :, None] * other.width + other.columns[:, None, :]
-        values = self.values[:, :, None] * other.values[:, None, :]
-        rows = len(columns)
-        return Block(columns.reshape(rows, -1), values.reshape(rows, -1), self.width * other.width)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Axis:
     """Hat functions on some knots or, if `discrete`, the indicator of each."""
 
@@ -44,20 +30,17 @@ class Axis:
     def straight(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - self.origin) / self.unit) if self.unit else values
 
-    def block(self, values: np.ndarray) -> Block:
-        size = len(self.knots)
-        if self.discrete or size < 2:
-            level = np.minimum(np.searchsorted(self.knots, values), size - 1)
-            return Block(level[:, None], np.ones((len(values), 1)), size)
-        cell = np.searchsorted(self.knots[1:-1], values, side="right")
-        knots = self.straight(self.knots)
-        widths = np.maximum(np.diff(knots), 1e-300)
-        share = np.clip(self.straight(values) - knots[cell], 0, widths[cell]) / widths[cell]
-        return Block(np.column_stack([cell, cell + 1]), np.column_stack([1 - share, share]), size)
+    @property
+    def has_indicators(self) -> bool:
+        return self.discrete or len(self.knots) < 2
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """Their positions, as `kernels.hats` takes them."""
+        return locate(self.straight(self.knots), self.straight(values))
 
     def position(self, values: np.ndarray) -> np.ndarray:
         """Roughly the rank, from 0 to 1."""
-        return np.interp(values, self.knots, np.linspace(0, 1, len(self.knots)))
+        return locate(self.knots, values) / max(len(self.knots) - 1, 1)
 
     def filled(self, count: int) -> "Axis":
         """With cells of about 1 / count of the range at most, and going on beyond it.
@@ -106,7 +89,7 @@ def _straightened(ordered: np.ndarray) -> Axis:
     return max(candidates, key=lambda axis: np.corrcoef(axis.straight(ordered), ranks)[0, 1])
 
 
-def _jumps(smooth: Block, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
+def _jumps(smooth: Axis, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
     """Rows after which some target jumps: forward selection of steps, on top of a smooth fit.
 
     The gain of a step is cross-fitted: it counts only as far as the even and the odd rows both see
@@ -114,8 +97,7 @@ def _jumps(smooth: Block, ordered: np.ndarray, targets: np.ndarray) -> list[int]
     the very nodes out of the test that show an effect.
     """
     n = len(ordered)
-    basis = np.zeros((smooth.width, n))
-    basis[smooth.columns.T, np.arange(n)] = smooth.values.T
+    basis = (1 - np.abs(smooth.place(ordered) - np.arange(len(smooth.knots))[:, None])).clip(0)
     values, axes = np.linalg.eigh(basis @ basis.T)
     basis = (axes[:, values > _SINGULAR] / np.sqrt(values[values > _SINGULAR])).T @ basis
     residuals = targets.T - (targets.T @ basis.T) @ basis
@@ -152,7 +134,7 @@ def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool
     if np.count_nonzero(np.diff(ordered)) < count:
         return axis
     smooth = replace(axis, knots=_quantiles(ordered, min(max(count // 2, 2), _SMOOTH_KNOTS)))
-    rows = np.array(_jumps(smooth.block(ordered), ordered, targets[order].astype(float)), int)
+    rows = np.array(_jumps(smooth, ordered, targets[order].astype(float)), int)
     knots = np.union1d(axis.knots, ordered[np.r_[rows, rows + 1]])
     if not is_whole:
         around = (

@@ -38,3 +38,4 @@ class Probes(enum.IntEnum):
     LABEL_SIGNS = 104
     FITTED_NOISE = 105
     NODE_SIGNS = 106
+    PERIODS = 1000  # and on, one for each period

@@ -29,7 +29,7 @@ def damaged(what: Location, why: str) -> InputError:
 @dataclass(frozen=True)
 class Column:
     type: str  # text, boolean, integer, float, date, timestamp or vector
-    kind: str  # number, label or vector
+    kind: str  # number, label, vector or series
     missing: int
     of_targets: bool = False  # it belongs to the second kind of node
     doubt: str = ""  # what was assumed in reading it

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..errors import quoted
+from ..errors import listed, quoted
 from ..phrases import percent
 from ..warning import CodedWarning, Doubt
 from . import experiment_doubts
@@ -152,7 +152,35 @@ _OF_TESTS: dict[str, Callable[..., str]] = {
     ),
 }
 
-WORDS = _OF_THE_DATA | _OF_TESTS | experiment_doubts.WORDS
+_OVER_TIME: dict[str, Callable[..., str]] = {
+    "shared_causes": lambda is_shown, noun: (
+        (
+            f"The placebo fails: y also follows the neighbours' x of the same {noun}. Shared traits "
+            "or shocks would do that, and could make the whole dependence. Add what neighbours share "
+            f"to given. Influence that is quicker than a {noun} looks the same, so try a shorter period."
+        )
+        if is_shown
+        else (
+            "The placebo could be as large as half of the dependence, which is what shared traits or "
+            "shocks would give. More nodes or more periods could tell them from influence."
+        )
+    ),
+    "same_period_only": lambda noun: (
+        f"Neighbours move together within a {noun}. That may be shared shocks, or influence that is "
+        f"quicker than a {noun}, which a shorter period could show."
+    ),
+    "partial_period": lambda periods: (
+        f"The data cover only a part of {' and of '.join(periods)}, so "
+        f"{'these were' if len(periods) > 1 else 'it was'} left out. If the records are complete, "
+        "say so with start and end."
+    ),
+    "periods_left_out": lambda periods: (
+        f"These periods were left out, since too few nodes had the values of the period and of its "
+        f"past: {listed(periods, 8)}."
+    ),
+}
+
+WORDS = _OF_THE_DATA | _OF_TESTS | _OVER_TIME | experiment_doubts.WORDS
 
 
 def worded(doubts: Iterable[Doubt]) -> tuple[CodedWarning, ...]:

@@ -52,7 +52,7 @@ def _columns(info: dict[str, Any]) -> list[list[str]]:
         ]
         figures = (
             column["type"] + f" of {column['length']}" * bool(column["length"]),
-            f"{column['kind']}s",
+            column["kind"].removesuffix("s") + "s",
             f"{column['missing']:,}",
         )
         rows.append([name, *figures, "; ".join(filter(None, remarks))])

@@ -8,7 +8,7 @@ from ..phrases import OF_NODES, left_out, percent
 
 def lacking(lack: Any) -> str:
     """A clause on how many nodes have no value."""
-    nodes, share = f"{lack.count:,} of the {lack.of:,} nodes", percent(lack.share)
+    nodes, share = f"{lack.count:,} of the {lack.of:,} {lack.unit}", percent(lack.share)
     if lack.averaged:
         return f"{nodes} ({share}) lack a value in {lack.columns[0]!r}, which is averaged over neighbours"
     where = f" in {listed(lack.columns, 3)}" if lack.columns else ""

@@ -123,7 +123,7 @@ def has_warning(result: Any, *codes: str) -> bool:
 
 def about_placebos(result: Any) -> str:
     """An empty string if none ran."""
-    if (placebo := result.placebo) is None:
+    if (placebo := getattr(result, "placebo", None)) is None:
         return ""
     cause, size = ("the treatment", "total") if hasattr(result, "total") else ("x", "the slope")
     found = f"{percent(placebo.rejected)} had a p-value of at most 0.05"

@@ -19,7 +19,7 @@ def question(x: Any, y: Any, given: Any, where: str | None) -> str:
 
 
 def smallest_possible_pvalue(result: Any) -> float:
-    return 1 / (1 + result.permutations) if result.permutations else 0.0
+    return 1 / (1 + result.permutations) if getattr(result, "permutations", 0) else 0.0
 
 
 def _null(result: Any) -> str:

@@ -20,6 +20,7 @@ class Lack:
     of: int = 1
     columns: tuple[str, ...] = ()  # that have gaps, the worst first
     averaged: bool = False  # it counts all nodes, for a column that is averaged over neighbours
+    unit: str = "nodes"
 
     @property
     def share(self) -> float:

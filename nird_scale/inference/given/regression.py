@@ -30,6 +30,10 @@ _MOMENT_COPIES = 4  # while they are made and added
 _LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any meaning
 
 
+class NoFreedom(InputError):
+    """The regression leaves too few degrees of freedom."""
+
+
 def _choose_basis(
     layout: Layout, arrays: Sequence[BlockArray], nodes: Selection, rows: int, seed: int
 ) -> Regressors:
@@ -68,8 +72,8 @@ def _residuals(
     mask: np.ndarray,
 ) -> np.ndarray:
     tested = mask[:, 0]
-    fitted = regressors.predict(_rows(z, tested).astype(float, copy=False), coefficients)
-    return spread_out((_rows(targets, tested) - fitted).astype(targets.dtype), tested)
+    z = _rows(z, tested).astype(float, copy=False)
+    return spread_out(regressors.residuals(z, coefficients, _rows(targets, tested)), tested)
 
 
 def _positions(regressors: Regressors, indices: bool, z: np.ndarray) -> np.ndarray:
@@ -120,7 +124,7 @@ class Regression:
         else:
             left, used = absorb(self.work, self.regressors, self.z, self.absorbed, targets, nodes)
         if nodes.count - used < _LEAST_FREEDOM:
-            raise InputError(
+            raise NoFreedom(
                 f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, "
                 "so nothing is left to test with. Give fewer variables, or labels with fewer levels."
             )

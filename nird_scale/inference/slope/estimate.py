@@ -95,7 +95,7 @@ def _evidence(
     return Evidence(left, right, pair.nodes, np.array([[value]]), pvalue)
 
 
-def _about_x(name: str, size: float, reliability: float) -> list[Doubt]:
+def about_x(name: str, size: float, reliability: float) -> list[Doubt]:
     doubts = [Doubt("extreme_x", column=name)] if size < policy.FEW else []
     if reliability < policy.LEAST_RELIABILITY:
         doubts.append(Doubt("unreliable_mean", column=name))
@@ -145,7 +145,7 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
         estimate=with_interval(value * unit, (variance.value + of_correction) * unit**2, dof),
         estimator=f"{method}{corrected}, with a {name} standard error",
         quantities=(pair.x.quantity(of_x), pair.y.quantity(of_y)),
-        doubts=extremes + _about_x(x.name, size_of_x, reliability),
+        doubts=extremes + about_x(x.name, size_of_x, reliability),
         evidence=evidence,
         pvalue=min(evidence.pvalue + excess / max(evidence.z**4, 1), 1),
         unseen=unseen,

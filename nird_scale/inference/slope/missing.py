@@ -12,7 +12,9 @@ from ...arrays.blocks import BlockArray, map_blocks, random_signs
 from ...arrays.passes import Future
 from ...stats.moments import mean_squares
 from ...stats.streams import Probes
+from ...store.steps import Path
 from ..pair import Pair
+from ..workspace import Workspace
 
 _PROBES = 8  # for the squared weights over two steps; only their sum over all nodes matters
 
@@ -26,18 +28,34 @@ def _powers(z: np.ndarray) -> np.ndarray:
     return np.hstack([z, z**2])
 
 
-def noise_in_mean(pair: Pair, z: BlockArray) -> Future[float]:
-    """The part of the sum of squares of x that missing values make."""
-    work, term, weight = pair.work, pair.x.terms[0], pair.x.embedding.weight
-    if not any(work.stored.columns[f].missing for f in term.fields if isinstance(f, str)):
-        return Future(float)
-    Q, has = work.graph.mean(term.path, weight), work.embedding(term.own, pair.plan.kernel).weight
-    if len(term.path) == 1:
-        q = (work.graph.entrywise(*term.path * 2) @ has.astype(float)) / weight / weight
+def noise_from_gaps(
+    work: Workspace,
+    path: Path,
+    mask: BlockArray,
+    z: BlockArray,
+    has: BlockArray,
+    weight: BlockArray,
+) -> Future[float]:
+    """The part of the sum of squares of the mean of z that missing values make. `has` marks the nodes
+    with a value, and `weight` is that of each node's walks to them."""
+    Q = work.graph.mean(path, weight)
+    if len(path) == 1:
+        exact = has.astype(float) if work.graph.edges.weighted else has
+        q = (work.graph.entrywise(*path * 2) @ exact).astype(float) / weight / weight
     else:
         images = Q @ (random_signs(z.rows, Probes.DIAGONAL, _PROBES) * has)
         q = map_blocks(mean_squares, images, width=1)
-    present = weight.astype(float) / work.graph.weighted_degree(term.path)
+    present = weight.astype(float) / work.graph.weighted_degree(path)
     means = Q @ map_blocks(_powers, z, width=2, elementwise=True)
-    sums = work.passes.submit("slope", _sums, pair.nodes.mask, present, q, means)
-    return sums.then(lambda s: max(s[0] / s[1], 0) * s[2] / pair.dof_factor if s[1] > 1 else 0.0)
+    sums = work.passes.submit("slope", _sums, mask, present, q, means)
+    return sums.then(lambda s: max(s[0] / s[1], 0) * s[2] if s[1] > 1 else 0.0)
+
+
+def noise_in_mean(pair: Pair, z: BlockArray) -> Future[float]:
+    """That of a test's x."""
+    work, term = pair.work, pair.x.terms[0]
+    if not any(work.stored.columns[f].missing for f in term.fields if isinstance(f, str)):
+        return Future(float)
+    has = work.embedding(term.own, pair.plan.kernel).weight
+    noise = noise_from_gaps(work, term.path, pair.nodes.mask, z, has, pair.x.embedding.weight)
+    return noise.then(lambda found: found / pair.dof_factor)

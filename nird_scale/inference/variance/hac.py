@@ -6,7 +6,7 @@ each side's autocovariance is projected on a few graph operators. `stats.project
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +16,7 @@ from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...stats import projection
 from ...stats.covariance import Covariance, Sandwich
-from ...stats.projection import Forms, Projection
+from ...stats.projection import Forms, Projection, Weighted
 from ...store.steps import Path
 from .. import policy
 from ..features.centred import Features
@@ -24,7 +24,7 @@ from ..pair import Pair
 from ..selection import Selection
 from ..workspace import Workspace
 from . import Variance
-from .degree_classes import degree_classes
+from .degree_classes import DegreeClasses, degree_classes
 from .independent import sandwich
 from .inner_products import Basis, InnerProducts
 
@@ -54,7 +54,8 @@ class NetworkMoments:
         )
 
     def covariance(self, *, uncorrelated_v: bool = False, discounted: bool = False) -> Covariance:
-        between = Projection(self.forms, crossed_only=uncorrelated_v, discounted=discounted)
+        forms = self.forms.without_fit(discounted=discounted)
+        between = Projection(Weighted(forms, matched=not uncorrelated_v))
         return Covariance(self.sandwich, between, policy.LEAST_INFLATION)
 
     def slope_variance(self, dof_factor: float, least_inflation: float = 0) -> Variance:
@@ -95,6 +96,17 @@ def share_walks(
         part.memo["walked back", *walk] = combine(_walked_back(work, whole, *walk))
 
 
+def operator_moments(
+    work: Workspace, basis: Basis, classes: DegreeClasses, *sides: Features
+) -> Future[np.ndarray]:
+    """Uᵀ B_k V over the basis or, of one side, Uᵀ B_k U."""
+    walked = [
+        a for f in sides for a in (f.array, *(_walked_back(work, f, *w) for w in basis.walks))
+    ]
+    moments = partial(_moments, len(classes.counts), len(basis.walks) + 1)
+    return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
+
+
 def network_moments(
     work: Workspace,
     basis: Basis,
@@ -106,16 +118,10 @@ def network_moments(
 ) -> Future[NetworkMoments]:
     gram = InnerProducts.of(work, basis, nodes).submit()
     classes = degree_classes(work, basis.step, nodes).result()
-    left, right = ([f.array, *(_walked_back(work, f, *w) for w in basis.walks)] for f in (u, v))
-    walks = len(left)
-
-    def submit(walked: Sequence[BlockArray]) -> Future[np.ndarray]:
-        moments = partial(_moments, len(classes.counts), walks)
-        return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
-
-    uu = u.memo.once(("moments", basis), partial(submit, left))
-    vv = v.memo.once(("moments", basis), partial(submit, right))
-    uv, own = submit([*left, *right]), sandwich(work, u, v, classes)
+    walks, submit = len(basis.walks) + 1, partial(operator_moments, work, basis, classes)
+    uu = u.memo.once(("moments", basis), partial(submit, u))
+    vv = v.memo.once(("moments", basis), partial(submit, v))
+    uv, own = submit(u, v), sandwich(work, u, v, classes)
     if not work.is_reused:  # the walks then go with the pass that reads them
         for features, walk in itertools.product((u, v), basis.walks):
             features.memo.pop(("walked back", *walk), None)

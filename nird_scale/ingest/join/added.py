@@ -1,6 +1,7 @@
 """Judges how well a new node table met the nodes of a prepared graph."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,16 @@ from ...store.nodes import Layer
 from ...store.stored import StoredGraph
 from ...warning import CodedWarning
 from ..inputs.opening import NodeInput
-from ..nodes.loading import LoadedNodes
 from .ids import MANY_LOST, Join, poor_join
+
+
+class Meeting(NamedTuple):
+    """Of a table's ids with the graph's."""
+
+    layer: Layer  # its keys are null for the nodes without a row
+    matched: int
+    unknown: int
+    strangers: list[list[str]]  # for each kind of node, some of the unknown ids
 
 
 def _has_row(layer: Layer, start: int, stop: int) -> np.ndarray:
@@ -23,7 +32,7 @@ def _has_row(layer: Layer, start: int, stop: int) -> np.ndarray:
 
 
 def _cause(
-    executor: Executor, stored: StoredGraph, table: NodeInput, loaded: LoadedNodes
+    executor: Executor, stored: StoredGraph, table: NodeInput, loaded: Meeting
 ) -> str | None:
     of_targets, rows = table.feed.is_target, stored.manifest.nodes
     name = (stored.manifest.id or ["id"])[-of_targets]
@@ -42,10 +51,10 @@ def _cause(
 
 
 def judge_added(
-    executor: Executor, stored: StoredGraph, inputs: list[NodeInput], loaded: LoadedNodes
+    executor: Executor, stored: StoredGraph, inputs: list[NodeInput], loaded: Meeting
 ) -> list[CodedWarning]:
     """Warnings. A table may cover part of the graph, or far more than the graph, but not neither."""
-    matched, unknown = loaded.matched, loaded.dropped["unknown_ids"]
+    matched, unknown = loaded.matched, loaded.unknown
     size = sum(stored.manifest.nodes_of_kind(each.feed.is_target) for each in inputs)
     found = (_cause(executor, stored, each, loaded) for each in inputs if matched < size)
     causes, first = list(filter(None, found)), inputs[0]

@@ -1,8 +1,9 @@
 """The passes that load node tables, sized to the memory budget."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ...store.nodes import Layer
 from ...warning import CodedWarning
 from ..inputs.opening import NodeInput
 from ..rounds.running import LARGEST_BATCH, Ingest, in_groups, power_of_two
-from ..rounds.spills import Spills, run_bytes
+from ..rounds.spills import Extent, Spills, run_bytes
 from . import doubts, vectors
 from .parts import NodePlan, SpillPlan, sort_nodes, spill_nodes
 
@@ -46,14 +47,40 @@ def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> np.ndarray:
     return measured
 
 
-def load_nodes(
+@dataclass(frozen=True)
+class SpilledTables:
+    """Rows by range of keys, and how their columns are to be read."""
+
+    ingest: Ingest
+    spilling: SpillPlan
+    reports: list[dict[str, Any]]  # of the tasks that wrote them
+    plan: NodePlan
+    decided: dict[str, tuple[CellFormat, str]]  # each column's format, and any doubt about it
+    unusable: dict[str, str]
+
+    def sort(self, name: str, task: Callable[[Sequence[Extent], NodePlan, int], Any]) -> list[Any]:
+        """Run a task on the rows of each part."""
+        parts, run = self.plan.parts, self.spilling.run_bytes
+        readers = [range(part, part + 1) for part in range(parts)]
+        spills = Spills.of(self.spilling.folder, self.reports, parts)
+        spills = spills.for_readers(self.ingest, readers, run)
+        sorts = [partial(task, spills.extents(r), self.plan, r.start) for r in readers]
+        done = self.ingest.run(name, sorts, _COPIES * run)
+        spills.discard(self.ingest)
+        return done
+
+
+def _owners(inputs: Sequence[NodeInput]) -> dict[str, NodeInput]:
+    return {name: each for each in inputs for name in each.feed.stored.values()}
+
+
+def spill_tables(
     ingest: Ingest,
     inputs: Sequence[NodeInput],
     measured: np.ndarray,
     out: Location,
-    onto: Layer | None = None,
-) -> LoadedNodes | None:
-    """Write node parts, lined up with `onto` if given. None if two ids collided on one key."""
+    onto: Layer | None,
+) -> SpilledTables:
     rows, size = measured.sum(axis=0).tolist()
     if onto:
         rows, size = max(rows, onto.bounds[-1]), size * max(onto.bounds[-1] // max(rows, 1), 1)
@@ -66,7 +93,7 @@ def load_nodes(
         for number, some in enumerate(in_groups(pieces, measured[:, 1].tolist(), run))
     ]
     spilled = ingest.run("read nodes", calls, _COPIES * run)
-    owners = {name: each for each in inputs for name in each.feed.stored.values()}
+    owners = _owners(inputs)
     ids = list(dict.fromkeys(each.feed.stored[each.feed.id] for each in inputs))
     lists = {each.feed.stored[name] for each in inputs for name in sorted(each.feed.vectors)}
     shapes = {
@@ -102,17 +129,25 @@ def load_nodes(
         keys=None if onto else InFiles(ingest.work / "keys", range(parts + 1), 1, "uint64"),
         onto=onto,
     )
-    readers = [range(part, part + 1) for part in range(parts)]
-    spills = Spills.of(spilling.folder, spilled, parts).for_readers(ingest, readers, run)
-    sorts = [partial(sort_nodes, spills.extents(r), plan, r.start) for r in readers]
-    done = ingest.run("sort nodes", sorts, _COPIES * run)
-    spills.discard(ingest)
+    return SpilledTables(ingest, spilling, spilled, plan, decided, unusable)
+
+
+def load_nodes(
+    ingest: Ingest,
+    inputs: Sequence[NodeInput],
+    measured: np.ndarray,
+    out: Location,
+    onto: Layer | None = None,
+) -> LoadedNodes | None:
+    """Write node parts, lined up with `onto` if given. None if two ids collided on one key."""
+    tables, owners = spill_tables(ingest, inputs, measured, out, onto), _owners(inputs)
+    plan, ids, done = tables.plan, tables.plan.ids, tables.sort("sort nodes", sort_nodes)
     if None in done:
         return None
     bounds = np.cumsum([0] + [part["rows"] for part in done]).tolist()
     targets = sum(part["targets"] for part in done)
     columns = {}
-    for name, (cell_format, doubt) in decided.items():
+    for name, (cell_format, doubt) in tables.decided.items():
         type_name, owner = TYPE_NAMES[cell_format], owners[name]
         declared = name in owner.labels
         present = sum(part["present"][name] for part in done)
@@ -134,7 +169,7 @@ def load_nodes(
         doubt = f"{gappy:,} of its vectors lack some numbers, and count as missing" * bool(gappy)
         columns[name] = Column("vector", "vector", missing, of_targets, doubt, length=length)
     dropped = {
-        "blank_ids": sum(each["blank"] for each in spilled),
+        "blank_ids": sum(each["blank"] for each in tables.reports),
         "repeated_nodes": sum(part["repeated"] for part in done),
         "unknown_ids": sum(part["unknown"] for part in done),
     }
@@ -145,14 +180,14 @@ def load_nodes(
             f"The last row of {plan.label} has the id {quoted(total)} and was read as a node. If it "
             "is a summary, delete it.",
         )
-        for each in spilled
+        for each in tables.reports
         for total in each["totals"]
     ]
     return LoadedNodes(
         layer=Layer(out, bounds),
         keys=keys,
         columns={name: columns[name] for name in owners if name in columns},
-        unusable=unusable,
+        unusable=tables.unusable,
         targets=targets,
         matched=sum(part["matched"] for part in done),
         dropped=dropped,

@@ -226,18 +226,26 @@ def _without_repeats(frame: pl.DataFrame, plan: NodePlan) -> pl.DataFrame | None
     return frame[np.delete(order, again + 1)]
 
 
+def typed_rows(extents: Sequence[Extent], plan: NodePlan) -> pl.DataFrame:
+    return pl.concat([_typed(rows, plan) for rows in _gathered(extents)] or [_typed(None, plan)])
+
+
+def stored_keys(onto: Layer, parts: int, part: int) -> np.ndarray:
+    """Those of the graph's nodes in one of so many key ranges."""
+    stored = len(onto.bounds) - 1
+    low, high = part * stored // parts, -(-(part + 1) * stored // parts)
+    keys = to_numpy(onto.read(KEY, onto.bounds[low], onto.bounds[high]), np.uint64)
+    return keys[top_bits(keys, parts) == part]
+
+
 def _lined_up(frame: pl.DataFrame, plan: NodePlan, onto: Layer, part: int) -> pl.DataFrame:
     """A row for each stored node in this key range, null where the table has none."""
-    stored = len(onto.bounds) - 1
-    low, high = part * stored // plan.parts, -(-(part + 1) * stored // plan.parts)
-    keys = to_numpy(onto.read(KEY, onto.bounds[low], onto.bounds[high]), np.uint64)
-    rows = Directory(frame[KEY].to_numpy()).find(keys[top_bits(keys, plan.parts) == part])
+    rows = Directory(frame[KEY].to_numpy()).find(stored_keys(onto, plan.parts, part))
     return frame[pl.Series(rows).replace(-1, None).cast(pl.UInt32)]
 
 
-def _strangers(whole: pl.DataFrame, lined_up: pl.DataFrame, plan: NodePlan) -> list[list[str]]:
-    """For each kind of node, some ids that are not in the graph."""
-    rest = whole.filter(~whole[KEY].is_in(lined_up[KEY].drop_nulls().implode()))
+def some_ids(rest: pl.DataFrame, plan: NodePlan) -> list[list[str]]:
+    """A few of each kind of node."""
     kinds = (rest.filter(rest[IS_TARGET] == bool(kind)).head(_MOST_SHOWN) for kind in (0, 1))
     return [list(map(str, _column(rows, plan.ids[-kind]))) for kind, rows in enumerate(kinds)]
 
@@ -260,7 +268,8 @@ def sort_nodes(extents: Sequence[Extent], plan: NodePlan, part: int) -> dict[str
     if plan.onto:
         whole, frame = frame, _lined_up(frame, plan, plan.onto, part)
         if frame[KEY].count() < distinct:
-            strangers = _strangers(whole, frame, plan)
+            is_known = whole[KEY].is_in(frame[KEY].drop_nulls().implode())
+            strangers = some_ids(whole.filter(~is_known), plan)
     keys = frame[KEY].drop_nulls().to_numpy()
     if plan.keys:
         plan.keys.put(part, np.ascontiguousarray(keys))

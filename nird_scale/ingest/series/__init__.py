@@ -1,0 +1,1 @@
+"""Turns a long table of node, time and values into series."""

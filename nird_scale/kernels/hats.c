@@ -1,0 +1,151 @@
+/* Products with a basis of hat functions, whose few entries in each row are made on the way. */
+#include "loops.h"
+
+#define RUN 256    /* rows whose entries are held at once */
+#define MOST_AXES 8 /* of one term */
+#define SEARCHES 8 /* that advance together, so that none waits for its own last step */
+
+/* A term is the product of the bases of some columns of the positions. */
+typedef struct {
+    int64_t first, axes, column[MOST_AXES], size[MOST_AXES], is_discrete[MOST_AXES];
+} Term;
+
+typedef struct {
+    const Term *terms;
+    const double *positions;
+    size_t count, rows, columns, entries, width;
+    int32_t *at; /* (entries, RUN) */
+    double *value;
+} Basis;
+
+static int set_up(Basis *b, const Py_buffer *terms, const Py_buffer *positions, size_t rows) {
+    *b = (Basis){terms->buf, positions->buf, terms->len / sizeof(Term), rows, positions->len / 8 / rows};
+    for (const Term *t = b->terms; t < b->terms + b->count; t++) {
+        size_t entries = 1, size = 1;
+        if (t->first != (int64_t)b->width || t->axes < 1 || t->axes > MOST_AXES) return 0;
+        for (int64_t a = 0; a < t->axes; a++) {
+            if ((size_t)t->column[a] >= b->columns || t->size[a] < 2 - !!t->is_discrete[a]) return 0;
+            if (t->size[a] > INT32_MAX || (size *= t->size[a]) > INT32_MAX - b->width) return 0;
+            entries *= t->is_discrete[a] ? 1 : 2;
+        }
+        b->entries += entries, b->width += size;
+    }
+    b->value = malloc((b->entries + 1) * RUN * 12);
+    b->at = (int32_t *)(b->value + b->entries * RUN);
+    return b->value || PyErr_NoMemory();
+}
+
+/* The entries of a row come in the order of their columns. */
+INLINE void expand(const Basis *b, size_t start, size_t count) {
+    int32_t *at = b->at;
+    double *value = b->value;
+    for (const Term *t = b->terms; t < b->terms + b->count; t++) {
+        size_t made = 1;
+        int32_t stride = 1;
+        for (size_t i = 0; i < count; i++) at[i] = t->first, value[i] = 1;
+        for (int64_t a = t->axes - 1; a >= 0; stride *= t->size[a--]) {
+            const double *from = b->positions + t->column[a] * b->rows + start;
+            double last = t->size[a] - (t->is_discrete[a] ? 1 : 2);
+            for (size_t e = 0; e < made; e++)
+                for (size_t i = 0, k = e * RUN; i < count; i++, k++) {
+                    double p = from[i] > 0 ? from[i] : 0;
+                    int32_t cell = p < last ? p : last;
+                    at[k] += cell * stride;
+                    if (t->is_discrete[a]) continue;
+                    at[k + made * RUN] = at[k] + stride;
+                    value[k + made * RUN] = value[k] * (p - cell);
+                    value[k] *= 1 - (p - cell);
+                }
+            made *= t->is_discrete[a] ? 1 : 2;
+        }
+        at += made * RUN, value += made * RUN;
+    }
+}
+
+ALSO_FOR("fma") static void add_sums(Basis b, const double *right, size_t width, double *sums, double *gram) {
+    for (size_t start = 0; start < b.rows; start += RUN) {
+        size_t count = b.rows - start < RUN ? b.rows - start : RUN;
+        expand(&b, start, count);
+        for (size_t e = 0; e < b.entries; e++) {
+            const int32_t *at = b.at + e * RUN;
+            const double *value = b.value + e * RUN;
+            for (size_t i = 0; i < count; i++) {
+                double *restrict to = sums + at[i] * width, v = value[i];
+                const double *restrict from = right + (start + i) * width;
+                for (size_t k = 0; k < width; k++) to[k] += v * from[k];
+            }
+            for (size_t f = e * RUN; gram && f < b.entries * RUN; f += RUN)
+                for (size_t i = 0; i < count; i++)
+                    gram[at[i] * b.width + b.at[f + i]] += value[i] * b.value[f + i];
+        }
+    }
+}
+
+ALSO_FOR("fma") static void add_fit(Basis b, const double *coefficients, size_t width, double *out) {
+    for (size_t start = 0; start < b.rows; start += RUN) {
+        size_t count = b.rows - start < RUN ? b.rows - start : RUN;
+        expand(&b, start, count);
+        for (size_t e = 0; e < b.entries * RUN; e += RUN)
+            for (size_t i = 0; i < count; i++) {
+                double *restrict to = out + (start + i) * width, v = b.value[e + i];
+                const double *restrict from = coefficients + b.at[e + i] * width;
+                for (size_t k = 0; k < width; k++) to[k] += v * from[k];
+            }
+    }
+}
+
+/* `tall` has a row for each position, and `table` one for each function of the basis. */
+static PyObject *hats(PyObject *arguments, int is_fit) {
+    Py_buffer b[5] = {0}, *terms = b, *positions = b + 1, *tall = b + 2, *table = b + 3, *gram = b + 4;
+    Py_ssize_t rows, width;
+    if (!PyArg_ParseTuple(arguments, is_fit ? "nny*y*w*y*" : "nny*y*y*w*w*", &rows, &width, terms, positions,
+                          tall, table, gram))
+        return NULL;
+    Basis basis = {0};
+    int is_sound = rows > 0 && set_up(&basis, terms, positions, rows) && tall->len == 8 * rows * width &&
+                   (size_t)table->len == 8 * basis.width * width &&
+                   (!gram->len || (size_t)gram->len == 8 * basis.width * basis.width);
+    if (is_sound) {
+        Py_BEGIN_ALLOW_THREADS
+        if (is_fit) add_fit(basis, table->buf, width, tall->buf);
+        else add_sums(basis, tall->buf, width, table->buf, gram->len ? gram->buf : NULL);
+        Py_END_ALLOW_THREADS
+    }
+    free(basis.value);
+    return nird_finish(b, 5 - is_fit, is_sound);
+}
+
+static PyObject *hat_sums(PyObject *self, PyObject *arguments) { return hats(arguments, 0); }
+static PyObject *hat_fit(PyObject *self, PyObject *arguments) { return hats(arguments, 1); }
+
+static PyObject *locate(PyObject *self, PyObject *arguments) {
+    Py_buffer b[3];
+    if (!PyArg_ParseTuple(arguments, "y*y*w*", b, b + 1, b + 2)) return NULL;
+    const double *knots = b[0].buf, *values = b[1].buf;
+    double *out = b[2].buf;
+    size_t size = b[0].len / 8, rows = b[1].len / 8;
+    int is_sound = size > 1 && b[2].len == b[1].len;
+    Py_BEGIN_ALLOW_THREADS
+    for (size_t start = 0; is_sound && start < rows; start += SEARCHES) {
+        size_t count = rows - start < SEARCHES ? rows - start : SEARCHES, cell[SEARCHES] = {0};
+        double x[SEARCHES] = {0};
+        memcpy(x, values + start, 8 * count);
+        for (size_t left = size - 1; left > 1; left -= left / 2)
+            for (size_t i = 0; i < SEARCHES; i++)
+                cell[i] += (left / 2) & -(size_t)(knots[cell[i] + left / 2] <= x[i]);
+        for (size_t i = 0; i < count; i++) {
+            double low = knots[cell[i]], share = (x[i] - low) / (knots[cell[i] + 1] - low);
+            share = share > 0 ? share : 0;
+            out[start + i] = (double)(int64_t)cell[i] + (share < 1 ? share : 1);
+        }
+    }
+    Py_END_ALLOW_THREADS
+    return nird_finish(b, 3, is_sound);
+}
+
+PyMethodDef nird_hat_methods[] = {
+    {"hat_sums", hat_sums, METH_VARARGS, NULL},
+    {"hat_fit", hat_fit, METH_VARARGS, NULL},
+    {"locate", locate, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};

@@ -1,0 +1,86 @@
+"""Products with a sparse basis B of hat functions (linear B-splines) and indicators.
+
+A value is given by its position among the knots: 2.25 lies a quarter of the way from the third knot
+to the fourth. A term of the basis holds all products of the functions along some axes.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import built
+from .built import aligned
+
+_MOST_AXES = 8  # as in hats.c
+
+
+def locate(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The positions of values among sorted knots. Those beyond the ends are at the ends."""
+    if not built.loops or len(knots) < 2:
+        return np.interp(values, knots, np.arange(len(knots)))
+    built.loops.locate(aligned(knots, float), aligned(values, float), out := np.empty(len(values)))
+    return out
+
+
+class Factor(NamedTuple):
+    axis: int  # its row of the positions
+    size: int  # functions
+    is_discrete: bool  # they are indicators of whole positions
+
+
+class Hats:
+    """B, for (axes, n) positions."""
+
+    def __init__(self, terms: Sequence[Sequence[Factor]], positions: np.ndarray) -> None:
+        self._terms, self._positions, self.rows = (
+            terms,
+            aligned(positions, float),
+            positions.shape[1],
+        )
+        *self._firsts, self.width = np.cumsum([0, *(math.prod(f.size for f in t) for t in terms)])
+
+    def _table(self) -> np.ndarray:
+        table = np.zeros((len(self._terms), 2 + 3 * _MOST_AXES), np.int64)
+        for row, first, term in zip(table, self._firsts, self._terms):
+            row[:2] = first, len(term)
+            row[2:].reshape(3, -1)[:, : len(term)] = np.transpose(term)
+        return table
+
+    def _sparse(self) -> Any:
+        from scipy import sparse
+
+        columns, values = [], []
+        for first, term in zip(self._firsts, self._terms):
+            entries = [(np.zeros(self.rows, int), np.ones(self.rows))]
+            for axis, size, is_discrete in term:
+                position = np.nan_to_num(self._positions[axis])
+                cell = np.minimum(position.astype(int), size - 2 + is_discrete)
+                ends = [(0, 1)] if is_discrete else [(0, 1 + cell - position), (1, position - cell)]
+                entries = [(at * size + cell + k, v * w) for at, v in entries for k, w in ends]
+            columns += [first + at for at, _ in entries]
+            values += [value for _, value in entries]
+        pointers = np.arange(self.rows + 1) * len(columns)
+        arrays = np.ravel(values, "F"), np.ravel(columns, "F"), pointers
+        return sparse.csr_array(arrays, (self.rows, self.width))
+
+    def add_sums(self, right: np.ndarray, sums: np.ndarray, gram: np.ndarray | None = None) -> None:
+        """sums += Bᵀ right, and gram += BᵀB, at least in the upper triangle."""
+        if built.loops and self.rows:
+            tables = self._table(), self._positions, aligned(right, float), sums
+            built.loops.hat_sums(*right.shape, *tables, np.empty(0) if gram is None else gram)
+            return
+        sums += (B := self._sparse()).T @ right
+        if gram is not None:
+            pairs = (B.T.tocsr() @ B).tocoo()
+            gram[pairs.row, pairs.col] += pairs.data
+
+    def add_fit(self, coefficients: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out += B coefficients, for a contiguous float64 matrix."""
+        if built.loops and self.rows:
+            tables = self._table(), self._positions, out, aligned(coefficients, float)
+            built.loops.hat_fit(*out.shape, *tables)
+        else:
+            out += self._sparse() @ coefficients
+        return out

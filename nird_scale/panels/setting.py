@@ -1,0 +1,168 @@
+"""What all periods share: the nodes, the variables, and the basis of the regression."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..inference.given.columns import given_columns, with_absorbed, without_constants
+from ..inference.groups import Groups, as_groups
+from ..inference.selection import Selection
+from ..inference.workspace import Workspace
+from ..query.influence import InfluencePlan
+from ..query.plan import Plan
+from ..stats.regression import Layout, Regressors, fit_regressors
+from ..stats.streams import Stream
+from ..warning import Doubt
+from .coding import Coding, fit_coding
+from .tracks import EventTrack, Track, track_of
+from .window import Window, find_window
+
+_PILOT_PERIODS = 6  # evenly spaced, from which the samples come
+_PILOT_ROWS = 1 << 14  # over those, on which the basis is chosen
+# The basis is fitted anew in each period, so it is as coarse as for a quarter of the nodes. With a
+# line beside them, the ninety knots that the largest one has along a number leave no bias to see.
+_COARSER, _MOST_ROWS = 4, 1 << 14
+
+
+def _complete(mask: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    return np.logical_and.reduce([mask, *(~np.isnan(each) for each in columns)])
+
+
+def _first_rows(arrays: Sequence[BlockArray], count: int, stop: int) -> np.ndarray:
+    """Of those that have a positive value in the first array, all other arrays side by side."""
+    mask, *others = (array.read(0, stop) for array in arrays)
+    rows = np.flatnonzero(mask)[:count]
+    return np.hstack([each[rows] for each in others], dtype=float)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelSetting:
+    work: Workspace
+    plan: InfluencePlan
+    nodes: Selection  # that may be tested in some period
+    window: Window
+    x: Coding
+    y: Coding
+    series: Sequence[Track]  # in `given`
+    doubts: Sequence[Doubt]
+
+    @property
+    def tracks(self) -> list[Track]:
+        return list(dict.fromkeys([self.y.track, self.x.track, *self.series]))
+
+    @functools.cached_property
+    def absorbed(self) -> list[Groups]:
+        return [as_groups(*self.work.values(term.fields)) for term in self.plan.fixed.absorbed]
+
+    def past(self, period: int) -> list[tuple[Track, int]]:
+        """A node's own values that are given. All nodes at risk of an event have the same past."""
+        x, y, before = self.x.track, self.y.track, period - self.plan.lag
+        own = [(y, period - self.window.step), (y, before), (x, before)]
+        own += [(track, each) for track in self.series for each in (before, period)]
+        return [each for each in dict.fromkeys(own) if not (each[0] is y and y.is_event)]
+
+    def at_risk(self, period: int) -> BlockArray:
+        if isinstance(y := self.y.track, EventTrack):
+            return map_blocks(np.logical_and, self.nodes.mask, y.at_risk(period), elementwise=True)
+        return self.nodes.mask
+
+    def complete(self, period: int) -> BlockArray:
+        """The nodes at risk that have all of their own values."""
+        own = [(self.y.track, period), *self.past(period)]
+        gappy = (track.at(each) for track, each in own if track.lacking(each))
+        return map_blocks(_complete, self.at_risk(period), *gappy, elementwise=True)
+
+    @functools.cached_property
+    def _fixed(self) -> tuple[Layout, list[BlockArray]]:
+        if not self.plan.fixed.given:
+            return Layout(0, [], []), []
+        layout, z = given_columns(self.work, self.plan.fixed, self.nodes)
+        return layout, z.split([layout.numbers, len(layout.levels), sum(layout.means)])
+
+    def columns(self, period: int) -> tuple[Layout, BlockArray]:
+        """Z. An own earlier number also has a line, since it is often most of the later one."""
+        (layout, fixed), past = self._fixed, self.past(period)
+        numbers = [track.own(each) for track, each in past if track.levels is None]
+        labels = [
+            (track.levels, track.own(each)) for track, each in past if track.levels is not None
+        ]
+        lines = [
+            side.number(each)
+            for track, each in past
+            for side in [next((s for s in (self.y, self.x) if s.track is track), None)]
+            if side and side.kernel
+        ]
+        numbers.append(self.work.graph.degree(self.plan.path[0]))
+        parts = [*numbers, *fixed[:2], *(array for _, array in labels), *fixed[2:], *lines]
+        layout = Layout(
+            len(numbers) + layout.numbers,
+            [*layout.levels, *(levels for levels, _ in labels)],
+            [*layout.means, *[1] * len(lines)],
+        )
+        return layout, hstack([each for each in parts if each.width])
+
+    @functools.cached_property
+    def regressors(self) -> Regressors:
+        passes, chosen, samples = self.work.passes, _pilots(self.window.periods), []
+        count, stop = _PILOT_ROWS // len(chosen), passes.chunk_rows
+        for period in chosen:
+            layout, z = self.columns(period)
+            targets = [*self.y.features(period), self.y.number(period)][0]
+            arrays = [self.complete(period), z, targets]
+            call = partial(_first_rows, arrays, count, stop)
+            samples.append(passes.submit_task("sample", call, (0, stop), reads=arrays).result())
+            self.keep([])
+        sample = np.concatenate(samples)
+        sample = sample if len(sample) else np.zeros((1, sample.shape[1]))
+        return fit_regressors(
+            layout,
+            sample[:, : z.width],
+            targets=sample[:, z.width :],
+            raw=[],
+            n=max(min(self.nodes.count // _COARSER, _MOST_ROWS), 1),
+            whole=True,
+            rng=Stream.REGRESSION_BASIS.generator(self.plan.fixed.kernel.seed),
+        )
+
+    def keep(self, periods: Sequence[int]) -> None:
+        for track in self.tracks:
+            track.keep(periods)
+
+
+def _pilots(periods: Sequence[int]) -> list[int]:
+    places = np.linspace(0, len(periods) - 1, _PILOT_PERIODS).round().astype(int)
+    return sorted({periods[k] for k in places})
+
+
+def _tested(work: Workspace, plan: InfluencePlan, fixed: Plan) -> Selection:
+    conditions = work.conditions(fixed)
+    conditions[plan.path] = "isolated", work.graph.weighted_degree(plan.path)
+    return work.select(conditions)
+
+
+def set_up(work: Workspace, plan: InfluencePlan) -> PanelSetting:
+    names = dict.fromkeys([plan.y, plan.x, *plan.series])
+    tracks = {name: track_of(work, name, plan.calendar) for name in names}
+    series = [tracks[name] for name in plan.series]
+    window = find_window(plan, tracks[plan.y], tracks[plan.x], series)
+    nodes = _tested(work, plan, fixed := with_absorbed(work, plan.fixed))
+    fixed, constants = without_constants(work, fixed, nodes)
+    pilots = _pilots([window.periods[0] - plan.lag, *window.periods])
+    codings = {
+        name: fit_coding(tracks[name], pilots, fixed.kernel)
+        for name in dict.fromkeys([plan.y, plan.x])
+    }
+    return PanelSetting(
+        work=work,
+        plan=replace(plan, fixed=fixed),
+        nodes=nodes,
+        window=window,
+        x=codings[plan.x],
+        y=codings[plan.y],
+        series=series,
+        doubts=[*window.doubts, *constants],
+    )
