@@ -20,6 +20,7 @@ from nird_scale.checks import keys
 from nird_scale.ingest.options import ReadOptions
 from nird_scale.options import outside_name
 from nird_scale.query.experiment import ExperimentOptions
+from nird_scale.query.influence import InfluenceOptions
 from nird_scale.query.options import Options
 from nird_scale.runtime.options import ExecutionOptions
 
@@ -27,7 +28,7 @@ from . import surface
 
 ROOT = Path(__file__).parent.parent
 BASE = {"chunking", "errors", "files", "forks", "hashing", "kernels", "memo", "version"}
-BASE |= {"options", "phrases", "warning"}
+BASE |= {"calendars", "options", "phrases", "warning"}
 # A package may import those in later rows, and none in its own.
 LAYERS = [
     {"__main__"},
@@ -36,7 +37,7 @@ LAYERS = [
     {"api"},
     {"views"},
     {"planning"},
-    {"experiments"},
+    {"experiments", "panels"},
     {"inference", "ingest", "partition"},
     {"query", "linalg"},
     {"store", "arrays"},
@@ -103,6 +104,7 @@ def test_no_two_classes_have_one_name():
     [
         (Options, ns.independence_test, "test", keys.ENTRIES["test"]),
         (ExperimentOptions, ns.spillover, "spillover", keys.ENTRIES["spillover"]),
+        (InfluenceOptions, ns.influence, "influence", keys.ENTRIES["influence"]),
         (ReadOptions, ns.read_graph, "prepare", keys.GRAPH),
         (ExecutionOptions, ns.read_graph, "run", keys.TOP),
     ],
@@ -196,7 +198,14 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
         "README.md",
         *(
             f"docs/{name}.md"
-            for name in ("conditional", "design", "experiments", "pipelines", "warnings")
+            for name in (
+                "conditional",
+                "design",
+                "experiments",
+                "influence",
+                "pipelines",
+                "warnings",
+            )
         ),
     ],
 )

@@ -11,6 +11,7 @@ from pipelines import nights, study
 from pipelines.calibration.__main__ import PARTS, SCORED
 from pipelines.calibration.__main__ import main as calibration
 from pipelines.experiments import __main__ as experiments
+from pipelines.influence.__main__ import main as influence
 from pipelines.paper import baselines, cases, synthetic
 from pipelines.paper.__main__ import main as paper
 from pipelines.scoreboard import analyses, rules
@@ -48,6 +49,12 @@ def test_quick_study_of_experiments(tmp_path):
     tables = {file.parent.name: file.read_text("utf-8") for file in tmp_path.rglob("table.md")}
     assert set(tables) == {name for name, (cells, _) in experiments.PARTS.items() if cells(True)}
     assert all(table.count("\n") > 2 for table in tables.values())
+
+
+@pytest.mark.slow
+def test_quick_study_of_influence(tmp_path, capsys):
+    influence(["--quick", "--workers", "0", "--only", "errors", "--out", str(tmp_path)])
+    assert "| influence | number | U-shaped | 1.000" in capsys.readouterr().out
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def test_the_table_in_the_docs_has_every_code_that_the_source_gives():
     source = "".join(file.read_text("utf-8") for file in (ROOT / "nird_scale").rglob("*.py"))
     files = (
         f
-        for p in ("inference", "experiments", "planning")
+        for p in ("inference", "experiments", "panels", "planning")
         for f in ROOT.glob(f"nird_scale/{p}/**/*.py")
     )
     found = "".join(file.read_text("utf-8") for file in files)

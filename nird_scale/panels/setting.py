@@ -26,6 +26,7 @@ _PILOT_ROWS = 1 << 14  # over those, on which the basis is chosen
 # The basis is fitted anew in each period, so it is as coarse as for a quarter of the nodes. With a
 # line beside them, the ninety knots that the largest one has along a number leave no bias to see.
 _COARSER, _MOST_ROWS = 4, 1 << 14
+_ROWS_A_PRODUCT = 25  # for each column of an interaction, which then costs 2% of a standard error
 
 
 def _complete(mask: np.ndarray, *columns: np.ndarray) -> np.ndarray:
@@ -126,7 +127,7 @@ class PanelSetting:
             n=max(min(self.nodes.count // _COARSER, _MOST_ROWS), 1),
             whole=True,
             rng=Stream.REGRESSION_BASIS.generator(self.plan.fixed.kernel.seed),
-        )
+        ).with_products_up_to(self.nodes.count / _ROWS_A_PRODUCT)
 
     def keep(self, periods: Sequence[int]) -> None:
         for track in self.tracks:

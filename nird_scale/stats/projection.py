@@ -6,6 +6,7 @@ indicator for each degree class.
 """
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -44,6 +45,17 @@ def walk_moments(left: Sequence[np.ndarray], right: Sequence[np.ndarray] = ()) -
     return blocks.reshape(-1, *blocks.shape[2:])
 
 
+@functools.lru_cache(16)  # many forms share one G
+def _inverses(data: bytes, walks: int) -> tuple[np.ndarray, np.ndarray]:
+    gram, classes = (
+        np.frombuffer(data).reshape(math.isqrt(len(data) // 8), -1),
+        slice(walks**2, None),
+    )
+    between = (inverse := solve_gram(gram, np.eye(len(gram)))).copy()
+    between[classes, classes] -= solve_gram(gram[classes, classes], np.eye(len(gram) - walks**2))
+    return inverse, between
+
+
 @dataclass(frozen=True)
 class Forms:
     """All that the data and the graph contribute; k runs over the basis."""
@@ -64,16 +76,14 @@ class Forms:
         pairs = np.arange(self.walks**2).reshape(self.walks, -1)
         return np.r_[pairs.T.ravel(), pairs.size : len(self.gram)]
 
-    @functools.cached_property
+    @property
     def inverse(self) -> np.ndarray:
-        return solve_gram(self.gram, np.eye(len(self.gram)))
+        return _inverses(self.gram.tobytes(), self.walks)[0]
 
-    @functools.cached_property
+    @property
     def between(self) -> np.ndarray:
         """G⁺ less that of the degree classes, which describe single nodes."""
-        weights, within = self.inverse.copy(), self.gram[self.classes, self.classes]
-        weights[self.classes, self.classes] -= solve_gram(within, np.eye(len(within)))
-        return weights
+        return _inverses(self.gram.tobytes(), self.walks)[1]
 
     def square_of(self, walk: int) -> int:
         """The index of Q Qᵀ."""

@@ -84,6 +84,10 @@ class Waves:
         return fourier(points, self.omega)
 
 
+def _size(term: Sequence[tuple[int, Axis]]) -> int:
+    return math.prod(len(axis.knots) for _, axis in term)
+
+
 @dataclass(frozen=True)
 class Regressors:
     """Each term is the product of the sparse bases of some columns of Z."""
@@ -97,8 +101,11 @@ class Regressors:
 
     @property
     def width(self) -> int:
-        sizes = (math.prod(len(axis.knots) for _, axis in term) for term in self.terms)
-        return sum(sizes) + self.dense_width
+        return sum(map(_size, self.terms)) + self.dense_width
+
+    def with_products_up_to(self, columns: float) -> "Regressors":
+        kept = [t for t in self.terms if len(t) == 1 or self.saturated or _size(t) <= columns]
+        return replace(self, terms=kept)
 
     @property
     def dense_width(self) -> int:
@@ -228,7 +235,7 @@ def _pair_terms(axes: list[Axis], z: np.ndarray, n: int) -> list[list[tuple[int,
     terms = [[(a, coarse[a]), (b, coarse[b])] for a, b in pairs]
     most = max(_LABEL_PAIR_EXCESS * room, n / _ROWS_A_PAIR_COLUMN / len(pairs), _LEAST_PAIR_COLUMNS)
     most = min(most, _MOST_PAIR_COLUMNS)
-    return [term for term in terms if math.prod(len(axis.knots) for _, axis in term) <= most]
+    return [term for term in terms if _size(term) <= most]
 
 
 def _waves(

@@ -119,10 +119,10 @@ WORLDS: dict[tuple[str, str, str], Maker] = {
         w.stationary(0.8, rng) + noise(w, rng, 0.5)
     ),
     ("shared", "number", "weak traits"): lambda w, real, rng: Panel(
-        2 * weak(w, rng) * w.stationary(0.8, rng) + noise(w, rng, 0.5)
+        1.2 * weak(w, rng) * w.stationary(0.8, rng) + noise(w, rng, 0.5)
     ),
     ("shared", "number", "weak shocks"): lambda w, real, rng: Panel(
-        1.5 * weak(w, rng) * regional(w, rng) + noise(w, rng, 0.5)
+        1.2 * weak(w, rng) * regional(w, rng) + noise(w, rng, 0.5)
     ),
     ("shared", "number", "the real outcome as a trait"): lambda w, real, rng: Panel(
         standard(real) + noise(w, rng, 0.5)

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from nird_scale import kernels
 from nird_scale.kernels import built, ramps
+from nird_scale.kernels.hats import Factor, Hats, locate
 from nird_scale.stats.moments import Moments
 from nird_scale.store.keys import Directory
 
@@ -182,3 +183,24 @@ def test_ramps_equal_their_formula(seed, rows, draws, is_counted):
         np.testing.assert_allclose(found, values.mean(axis=1), atol=1e-5)
     for found in both_ways(ramps.ramp_crosses, weights, table, degree, *doses):
         np.testing.assert_allclose(found, np.einsum("nrk,nm->rmk", values, weights), 1e-4, 1e-3)
+
+
+@pytest.mark.parametrize("is_compiled", [True, False])
+def test_hats_against_a_dense_basis(monkeypatch, is_compiled):
+    monkeypatch.setattr(built, "loops", built.loops if is_compiled else None)
+    rng, n = np.random.default_rng(0), 700
+    knots, values = np.sort(rng.normal(size=11)), rng.normal(size=n)
+    positions = np.stack([locate(knots, values), rng.integers(3, size=n), rng.uniform(0, 3, n)])
+    a = np.column_stack([np.interp(values, knots, unit) for unit in np.eye(11)])
+    b = np.eye(3)[positions[1].astype(int)]
+    c = np.column_stack([np.interp(positions[2], range(4), unit) for unit in np.eye(4)])
+    B = np.hstack([a, np.einsum("ni,nj,nk->nijk", c, b, a).reshape(n, -1), b])
+    factors = Factor(0, 11, False), Factor(1, 3, True), Factor(2, 4, False)
+    hats, right = (
+        Hats([factors[:1], factors[::-1], factors[1:2]], positions),
+        rng.normal(size=(n, 5)),
+    )
+    sums, gram = np.zeros((hats.width, 5)), np.zeros((hats.width,) * 2)
+    hats.add_sums(right, sums, gram)
+    assert np.allclose(sums, B.T @ right) and np.allclose(np.triu(gram), np.triu(B.T @ B))
+    assert np.allclose(hats.add_fit(sums, right.copy()), right + B @ sums)
