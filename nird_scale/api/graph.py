@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed
+from ..errors import InputError, listed, require_choice
 from ..forks import require_polars
 from ..inference.export import export
+from ..inference.summaries import STATS
 from ..inference.workspace import Workspace
 from ..ingest.options import ReadOptions
 from ..options import from_arguments
@@ -270,6 +271,7 @@ class Graph:
         variables: str | Sequence[str],
         out: PathLike | None = None,
         *,
+        stats: str | Sequence[str] = "mean",
         client: Any = None,
         workers: int | None = None,
         memory: str | int | None = None,
@@ -284,6 +286,10 @@ class Graph:
                 mean, which is null if none has a value. A label gives the share of each level.
             out: A folder in which to write Parquet, without holding the table in memory. It must
                 be new, empty or an earlier export.
+            stats: Which summaries of the neighbours' numbers to give: "mean", "std", "sum", "min" or
+                "max". All but the mean add their name to the column's, as in "neighbors(age).max".
+                "std" is that of the neighbours themselves, and so 0 for one. Edge weights count in
+                the first three. Labels and vectors always give their mean.
             client, workers, memory, scratch, progress, storage_options: As in `read_graph`.
 
         Returns:
@@ -296,11 +302,13 @@ class Graph:
         """
         if not (texts := as_list(variables)):
             raise InputError("export needs a variable, such as 'neighbors(age)'.")
+        for stat in as_list(stats) or [None]:
+            require_choice("stats", stat, STATS)
         terms, of_targets = resolve_variables(self._stored, texts)
         execution = from_arguments(ExecutionOptions, locals())
         folder = None if out is None else self._stored.execution.overridden(execution).locate(out)
         with Workspace.open(self._stored, execution) as work:
-            table = export(work, terms, of_targets, folder)
+            table = export(work, terms, list(dict.fromkeys(as_list(stats))), of_targets, folder)
         if table is None:
             return None
         import polars as pl

@@ -2,21 +2,25 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..arrays.passes import Future
+from ..inference.combine import Component
 from ..inference.independence import Findings, placebo_test, submit_test
 from ..inference.jobs import Analysis, Job, Jobs
 from ..inference.placebos.trials import one_by_one, run_placebos
+from ..inference.segments import Segment
 from ..inference.workspace import Workspace
 from ..options import from_arguments
 from ..query.options import Options
 from ..query.plan import Plan, make_plan
 from ..query.variables import as_list
 from ..runtime.options import ExecutionOptions, PathLike
+from ..stats.hsic import ranked
 from ..store.stored import StoredGraph
 from ..views.doubts import worded
 from ..views.text import question
@@ -35,12 +39,35 @@ def _run(asked: str, plan: Plan, with_curves: bool, work: Workspace) -> Future[F
     return submit_test(plan, work, with_curves=with_curves)
 
 
+def _segment(whole: IndependenceResult, part: Segment) -> IndependenceResult:
+    null, others = part.null, {"other_segment": whole.n - part.n}
+    return replace(
+        whole,
+        statistic=part.statistic,
+        pvalue=null.pvalue,
+        effect=part.effect,
+        slope=part.slope,
+        n=part.n,
+        dropped=whole.dropped | {reason: count for reason, count in others.items() if count},
+        null=null.name,
+        permutations=0,
+        warnings=(),
+        null_distribution=ranked(null.draws / part.n**2, part.statistic, null.pvalue),
+        placebo=None,
+        components=(Component("kernel", null.pvalue, 1.0),),
+        estimator="least squares, with a network HAC standard error" if part.slope else None,
+        _curves=(),
+        _effect_stderr=part.effect_stderr,
+        _detectable=part.detectable,
+    )
+
+
 def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> IndependenceResult:
     x, y, given = (tuple(as_list(side)) for side in (options.x, options.y, options.given))
     _log.info("The p-value is %.3g, on %s nodes.", found.pvalue, f"{found.n:,}")
     trials = partial(one_by_one, partial(placebo_test, plan))
     placebo, misses = run_placebos(jobs, trials, plan.placebos, _permutations(plan))
-    return IndependenceResult(
+    whole = IndependenceResult(
         x=x,
         y=y,
         given=given,
@@ -66,6 +93,8 @@ def _result(plan: Plan, options: Options, jobs: Jobs, found: Findings) -> Indepe
         _detectable=found.detectable,
         _lack=found.lack,
     )
+    segments = {name: _segment(whole, part) for name, part in found.segments.items()}
+    return replace(whole, by=plan.by, segments=segments)
 
 
 def analysis_of(
@@ -86,6 +115,7 @@ def independence_test(
     given: str | Sequence[str] | None = None,
     *,
     where: str | None = None,
+    by: str | None = None,
     null: str = "auto",
     permutations: int = 999,
     features: int | None = None,
@@ -111,6 +141,7 @@ def independence_test(
         given: What to account for.
         where: A SQL condition on a node's own columns, such as "smoke_before = 0". Other nodes
             are not tested, but still count as neighbours.
+        by: A column with up to 1,000 values. The result then has a test within each, in `segments`.
         null: "network" allows for neighbours resembling each other. "permutation" and its cheap
             form "binned" shuffle rows, which assumes that they do not. "auto" takes "network"
             from 1,000 tested nodes, from 100 if a shuffle is clearly wrong, and when no side can

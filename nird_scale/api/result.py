@@ -8,9 +8,10 @@ import numpy as np
 from ..inference.combine import Component
 from ..inference.diagnostics.missing import Lack
 from ..inference.placebos.trials import Placebo
+from ..stats.corrections import CORRECTIONS
 from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
-from ..views import markup, plots, sentences, text
+from ..views import markup, plots, segments, sentences, text
 from ..warning import CodedWarning, coded, to_json
 
 
@@ -40,7 +41,9 @@ class IndependenceResult:
             `code`, and is `grave` if the data show that the answer is probably wrong.
         placebo: With `placebos`: their number of `trials`, the share that `rejected` at 0.05, and
             the share in which the interval of `slope` `covered` zero. Otherwise None.
-        x, y, given, where, method: What was asked.
+        segments: With `by`, a result for each of its values. Their p-values are not corrected for
+            their number, as those of the printed table are. The warnings are the whole test's.
+        x, y, given, where, by, method: What was asked.
     """
 
     x: tuple[str, ...]
@@ -62,6 +65,8 @@ class IndependenceResult:
     placebo: Placebo | None = None
     components: tuple[Component, ...] = ()
     estimator: str | None = None
+    by: str | None = None
+    segments: dict[str, "IndependenceResult"] = field(default_factory=dict, hash=False)
     _curves: tuple[Curve | Mixing, ...] = field(default=(), compare=False)
     _quantities: tuple[Quantity, ...] = field(default=(Quantity(name=""),) * 2, compare=False)
     _effect_stderr: float = field(default=0.0, compare=False)
@@ -71,6 +76,13 @@ class IndependenceResult:
     def __post_init__(self) -> None:
         self.null_distribution.setflags(write=False)
         object.__setattr__(self, "warnings", coded(self.warnings))
+
+    @property
+    def _corrected(self) -> dict[str, float]:
+        """The segments' p-values by Holm's method, the clearest first."""
+        ranked = sorted(self.segments, key=lambda name: self.segments[name].pvalue)
+        pvalues = np.array([self.segments[name].pvalue for name in ranked])
+        return dict(zip(ranked, CORRECTIONS["holm"](pvalues).tolist())) if ranked else {}
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints: every field but `null_distribution`, and `warning_codes`."""
@@ -85,19 +97,20 @@ class IndependenceResult:
                 "components": list(map(asdict, self.components)),
                 "slope": self.slope and asdict(self.slope),
                 "placebo": self.placebo and asdict(self.placebo),
+                "segments": {name: part.to_dict() for name, part in self.segments.items()},
             }
         )
 
     def plot(self) -> Any:
-        """A Matplotlib figure: y in bins of x (or which labels go together), and the statistic against its null.
+        """A Matplotlib figure: y in bins of x (or which labels go together), the statistic against its null, and any segments.
 
         Needs the `plot` extra.
         """
-        return plots.figure(plots.result_panels(self))
+        return plots.figure([*plots.result_panels(self), *segments.panels(self)])
 
     def __repr__(self) -> str:
-        return text.summary(self)
+        return "\n".join([text.summary(self), *segments.as_lines(self)])
 
     def _repr_html_(self) -> str:
-        figures = markup.facts(text.figures(self))
+        figures = markup.tag("div", markup.facts(text.figures(self)), segments.as_html(self))
         return str(markup.notebook(sentences.about_test(self), figures, self.warnings))

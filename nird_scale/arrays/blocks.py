@@ -24,7 +24,7 @@ from ..kernels import contiguous, copy_rows, transform
 
 Seen = dict[tuple[Any, ...], Any]  # what one task has read, by array and range of rows
 
-# A row-wise function is taken to hold this many further copies of its inputs and its output at its
+# Unless it states its `copies`, a row-wise function is taken to hold this many further copies of its inputs and its output at its
 # peak. Casting float32 rows to float64 and centring them comes to three.
 TEMPORARIES = 3
 
@@ -33,6 +33,7 @@ class Source:
     """Where the rows of a block array come from."""
 
     inputs: Sequence["BlockArray"] = ()
+    copies: float = TEMPORARIES
     extra_bytes: float = 0  # what reading a chunk needs, beyond the usual temporaries
     cheap = False  # any range of rows can be read again at little cost, and with the same result
     batched = False  # each read is a request or takes whole row groups, so few large ones are best
@@ -87,6 +88,8 @@ class Reader(Source):
 
     function: Callable[[int, int], Any]
     cheap: bool = False
+    copies: float = TEMPORARIES
+    extra_bytes: float = 0
 
     @property
     def batched(self) -> bool:  # type: ignore[override]
@@ -102,6 +105,7 @@ class RowMap(Source):
     inputs: Sequence["BlockArray"] = ()
     extra_bytes: float = 0
     cheap: bool = False
+    copies: float = TEMPORARIES
 
     def read(self, start: int, stop: int, seen: Seen) -> np.ndarray:
         rows = self.inputs[0].rows
@@ -261,7 +265,7 @@ class BlockArray:
         return self._from(_Scaled(True, [self, by]))
 
     def __matmul__(self, matrix: np.ndarray) -> "BlockArray":
-        return map_blocks(partial(transform, matrix=matrix), self, width=matrix.shape[1])
+        return map_blocks(partial(transform, matrix=matrix), self, width=matrix.shape[1], copies=1)
 
 
 def map_blocks(
@@ -271,13 +275,14 @@ def map_blocks(
     dtype: Any = None,
     elementwise: bool = False,
     extra_bytes: float = 0,
+    copies: float = TEMPORARIES,
 ) -> BlockArray:
     """The lazy array whose chunks are `function` of the inputs' chunks.
 
     The width and the dtype are by default the first input's. An `elementwise` function is quick,
     and its result does not depend on how the rows are cut, so a sparse product can fuse it too.
     """
-    source = RowMap(function, inputs, extra_bytes=extra_bytes, cheap=elementwise)
+    source = RowMap(function, inputs, extra_bytes=extra_bytes, cheap=elementwise, copies=copies)
     first = inputs[0]
     return BlockArray(
         source,

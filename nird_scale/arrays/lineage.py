@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..chunking import CHUNK_ROWS
-from .blocks import TEMPORARIES, BlockArray, Place, Seen
+from .blocks import BlockArray, Place, Seen
 
 READ_AHEAD = 4  # chunks of a batched input of a product
 
@@ -91,7 +91,7 @@ def read_bytes(arrays: Iterable[BlockArray], rows: int, temporaries: float = 0) 
     temporaries of the largest step or of the caller."""
     steps = ancestors(arrays)
     peaks = (
-        TEMPORARIES * rows * sum(each.row_bytes for each in (step, *step.source.inputs))
+        step.source.copies * rows * sum(each.row_bytes for each in (step, *step.source.inputs))
         + step.source.extra_bytes
         for step in steps
         if not step.source.cheap

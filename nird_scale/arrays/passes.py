@@ -45,6 +45,7 @@ class _Request:
     extra_bytes: float
     rows: Rows | None = None  # of the single task
     finish: Callable[[Any], Any] | None = None
+    copies: float = TEMPORARIES
     done: bool = False
     value: Any = None
 
@@ -102,14 +103,15 @@ class Passes:
         function: Callable[..., Any],
         *inputs: BlockArray,
         extra_bytes: float = 0,
+        copies: float = TEMPORARIES,
         finish: Callable[[Any], Any] | None = None,
     ) -> Future[Any]:
         """The sum over chunks of `function` of the inputs' rows.
 
-        `extra_bytes` is the memory that it needs beyond a few copies of its inputs. `finish` is
+        `extra_bytes` is the memory that it needs beyond so many `copies` of its inputs. `finish` is
         applied to the sum where that lies, which on a cluster is a worker.
         """
-        return self._enqueue(name, _Request(function, inputs, extra_bytes, finish=finish))
+        return self._enqueue(name, _Request(function, inputs, extra_bytes, None, finish, copies))
 
     def submit_task(
         self,
@@ -207,7 +209,7 @@ class Passes:
 
     def _task_bytes(self, requests: Sequence[_Request], arrays: Sequence[BlockArray]) -> float:
         temporaries = (
-            TEMPORARIES * self.chunk_rows * sum(array.row_bytes for array in request.inputs)
+            request.copies * self.chunk_rows * sum(array.row_bytes for array in request.inputs)
             + request.extra_bytes
             for request in requests
         )

@@ -74,8 +74,8 @@ _OVER_TIME = (
 )
 ENTRIES = {
     "influence": _OVER_TIME | _ENTRY,
-    "test": _TEST,
-    "screen": _TEST,
+    "test": _TEST | {"by": str},
+    "screen": _TEST | {"given_own": bool},
     "spillover": _OF_ALL | _ENTRY | _ARMS | dict.fromkeys(_DESIGN, str) | {"hops": int},
 }
 TOP = (

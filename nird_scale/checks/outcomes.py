@@ -25,6 +25,7 @@ class Check:
     options: AnyOptions
     rule: Rule = field(default_factory=Rule)
     screen: str | None = None  # the screen that it is a pair of
+    given_own: bool = False  # each pair of this screen is also given the own values behind its x
     optional: bool = False  # nobody asked for this very pair, so it is no fault if it cannot run
 
     @property

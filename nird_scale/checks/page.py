@@ -7,7 +7,16 @@ from typing import Any
 from ..api.influence_result import InfluenceResult
 from ..api.spillover_result import SpilloverResult
 from ..phrases import plural
-from ..views import experiment_plots, experiment_text, influence, losses, plots, screens, text
+from ..views import (
+    experiment_plots,
+    experiment_text,
+    influence,
+    losses,
+    plots,
+    screens,
+    segments,
+    text,
+)
 from ..views.markup import Html, facts, pictures, tag, warnings
 from ..views.pages import about_run, html_page
 from .findings import alarms, finding, headline
@@ -57,7 +66,8 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
     elif isinstance(result, InfluenceResult):
         figures, panels = facts(influence.figures(result)), influence.panels(result)
     else:
-        figures, panels = facts(text.figures(result)), plots.result_panels(result)
+        figures = tag("div", facts(text.figures(result)), segments.as_html(result))
+        panels = [*plots.result_panels(result), *segments.panels(result)]
     drawn = (
         pictures(_over_the_runs(outcome) + panels, f"Picture of {check.name}") if pictured else None
     )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..query.plan import make_plan, resolve_variables
-from ..query.variables import as_argument, as_list
+from ..query.variables import as_argument, as_list, own_variables
 from ..store.stored import StoredGraph
 from .outcomes import Check
 
@@ -16,13 +16,18 @@ def is_open(check: Check) -> bool:
     return check.screen is not None and not (check.asked.x and check.asked.y)
 
 
+def _given(check: Check, x: list[str]) -> list[str]:
+    own = own_variables(x) if check.given_own else []
+    return list(dict.fromkeys([*check.asked.given, *own]))
+
+
 def _each_pair(check: Check) -> list[Check]:
     xs, ys = ([as_list(item) for item in side] for side in (check.asked.x, check.asked.y))
     return [
         replace(
             check,
             name=f"{check.name}: {', '.join(map(str, y))} on {', '.join(map(str, x))}",
-            options=replace(check.asked, x=x, y=y),
+            options=replace(check.asked, x=x, y=y, given=_given(check, x)),
         )
         for x in xs
         for y in ys

@@ -29,7 +29,9 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], ExecutionOpt
     """The keywords of `independence_test`, split into test options and execution options."""
     execution = names_of(ExecutionOptions)
     for name in options:
-        require_choice("A keyword", name, [*names_of(Options), *execution])
+        require_choice(
+            "A keyword", name, [*(k for k in names_of(Options) if k != "by"), *execution]
+        )
     test = {name: value for name, value in options.items() if name not in execution}
     return test, from_arguments(ExecutionOptions, options)
 
@@ -56,6 +58,7 @@ def screen(
     y: str | Sequence[str | Sequence[str]] | None = None,
     given: str | Sequence[str] | None = None,
     *,
+    given_own: bool = False,
     alpha: float = 0.05,
     min_effect: float = 0.0,
     correction: str = "holm",
@@ -68,6 +71,8 @@ def screen(
         x, y: Lists of variables. An item that is itself a list is one joint variable. By default
             x is `neighbors(...)` of every usable column but the id, and y is every such column.
         given: What to account for in every pair.
+        given_own: Whether each `neighbors(a)` is also tested given `a`. That asks what the neighbours
+            add to a node's own value, which is the question in choosing features for a model.
         alpha, min_effect: A pair is dependent if its adjusted p-value is at most `alpha` and its
             effect at least `min_effect`.
         correction: "holm", "bh" (Benjamini-Hochberg) or "none".
@@ -93,7 +98,7 @@ def screen(
     test, execution = split_options(options)
     test["rng"] = seed_of(test.get("rng", 0))
     asked = Options(as_list(x), as_list(y), as_list(given), **test)
-    check = Check("screen", asked, Rule(alpha=alpha, min_effect=min_effect), "screen")
+    check = Check("screen", asked, Rule(alpha=alpha, min_effect=min_effect), "screen", given_own)
     return ScreenFrame(as_table(screened(graph, check, correction, execution))[screens.COLUMNS])
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..query.conditions import columns_in
 from ..query.experiment import ExperimentOptions, check_experiment
 from ..query.influence import InfluenceOptions
 from ..query.options import Options, check_options
-from ..query.variables import as_list, parse
+from ..query.variables import AnyName, as_list, parse
 from ..runtime.budget import parse_memory
 from ..runtime.options import ExecutionOptions
 from ..stats.corrections import CORRECTIONS
@@ -35,24 +35,6 @@ class Suite:
     correction: str
     history: str | None
     variables: Mapping[str, str]
-
-
-class _AnyName(Collection[str]):
-    """Before the table is open, any text that starts no form may be a column's name."""
-
-    def __contains__(self, name: object) -> bool:
-        return (
-            isinstance(name, str)
-            and name != ""
-            and "=" not in name
-            and not name.lstrip().startswith(("neighbo", "degree"))
-        )
-
-    def __iter__(self) -> Any:
-        return iter(())
-
-    def __len__(self) -> int:
-        return 0
 
 
 def _options(kind: str, given: dict[str, Any]) -> AnyOptions:
@@ -80,7 +62,7 @@ def _vet(check: Check) -> None:
     check_options(replace(test, x=test.x[:1], y=test.y[:1]) if is_open(check) else test)
     for item in (*test.x, *test.y, *test.given):
         for variable in as_list(item) if is_open(check) else [item]:
-            parse(variable, _AnyName())
+            parse(variable, AnyName())
     if test.where is not None:
         columns_in(test.where)
 
@@ -92,8 +74,9 @@ def _checks(entry: Any, defaults: dict[str, Any], kind: str, number: int) -> lis
     given = {key: value for key, value in defaults.items() if key in known} | implied | entry
     rule = {field.name: given.pop(field.name) for field in fields(Rule) if field.name in given}
     name = given.pop("name", f"{kind} {number}")
+    screen, given_own = name if kind == "screen" else None, given.pop("given_own", False)
     try:
-        check = Check(name, _options(kind, given), Rule(**rule), name if kind == "screen" else None)
+        check = Check(name, _options(kind, given), Rule(**rule), screen, given_own)
         checks = pairs(check) if kind == "screen" and not is_open(check) else [check]
         for each in checks:
             _vet(each)

@@ -132,7 +132,8 @@ def screen(flags: Namespace) -> int:
     from ..views import screens
 
     report, options = cleared_report(flags), _test_options(flags)
-    check = Check("screen", options, Rule(alpha=flags.alpha, min_effect=flags.min_effect), "screen")
+    rule = Rule(alpha=flags.alpha, min_effect=flags.min_effect)
+    check = Check("screen", options, rule, "screen", flags.given_own)
     tests = [] if is_open(check) else [each.asked for each in pairs(check)]
     with _graph_for(flags, tests) as graph:
         outcomes = screened(graph, check, flags.correction, ExecutionOptions())

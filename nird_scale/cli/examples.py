@@ -37,7 +37,7 @@ variables:
       --aggregate sum -y amount --given city""",
     "screen": """\
   nird-scale screen --edges edges.parquet --nodes nodes.parquet --report screen.html
-  nird-scale screen --graph friends -y spend --given 'degree()'
+  nird-scale screen --graph friends -y spend --given-own --given 'degree()'
   nird-scale screen --graph friends -x 'neighbors(age)' -x 'neighbors(city)' -y spend -y visits
 
 Without -x, it tries the neighbours' values of every column. Without -y, it tries every column.""",

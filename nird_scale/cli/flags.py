@@ -303,6 +303,7 @@ def add_test(parser: argparse.ArgumentParser, required: bool) -> None:
 
 
 def add_screen(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--given-own", action="store_true", help="test each neighbors(a) given a")
     add = parser.add_argument_group("which pairs count as dependent").add_argument
     add("--alpha", type=float, default=0.05, help="the largest corrected p-value (default: 0.05)")
     add("--min-effect", type=float, default=0.0, help="the least effect, from 0 to 1 (default: 0)")

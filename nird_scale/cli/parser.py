@@ -41,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     test = command("test", "test whether two variables are independent")
     flags.add_graph(test)
     flags.add_test(test, required=True)
+    test.add_argument("--by", metavar="COLUMN", help="also test within each of its values")
     flags.add_reading(test, required=False)
     flags.add_execution(test)
 

@@ -150,7 +150,7 @@ def _segment(plan: ExperimentPlan, name: str, work: Workspace) -> ExperimentFind
     except Unfit:
         raise
     except InputError as error:
-        return Doubt("segment_left_out", name=name, error=str(error))
+        return Doubt("segment_left_out", names=[name], error=str(error))
 
 
 def with_repeats(jobs: Jobs, plan: ExperimentPlan, whole: ExperimentFindings) -> ExperimentFindings:

@@ -1,4 +1,4 @@
-"""Variables as a table by id, with the neighbours' means in the columns' own units."""
+"""Variables as a table by id, with the neighbours' summaries in the columns' own units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..arrays.blocks import BlockArray, hstack, map_blocks
+from ..arrays.blocks import BlockArray, hstack
 from ..chunking import CHUNK_ROWS, chunks
 from ..errors import InputError, listed, quoted
 from ..files import Location
@@ -22,6 +22,7 @@ from ..store.keys import IS_TARGET
 from ..store.nodes import Layer, as_numbers
 from ..store.steps import Step
 from .features.values import in_order
+from .summaries import summary
 from .workspace import Workspace
 
 _MARK = b"nird-scale export"
@@ -65,38 +66,34 @@ class _ComputedVectors(_ComputedColumns):
         return {self.names[0]: pa.LargeListArray.from_arrays(ends, values, mask=pa.array(~has))}
 
 
-def _with_presence(levels: np.ndarray | None, values: np.ndarray) -> np.ndarray:
-    parts = np.nan_to_num(values) if levels is None else values == levels
-    return np.hstack([parts, ~np.isnan(values)])
-
-
-def _means(sums: np.ndarray) -> np.ndarray:
-    return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
-
-
-def _mean_of(work: Workspace, term: Term, field: Field) -> _ComputedColumns:
-    """A label gives the share of each level, and a boolean that of true."""
+def _summaries(
+    work: Workspace, term: Term, field: Field, stats: Sequence[str]
+) -> list[_ComputedColumns]:
+    """A vector gives its mean, and a label the share of each level. A boolean is 0 or 1."""
     (values,) = work.values([field])
     name = term.text if len(term.fields) == 1 else f"{term.text}.{values.name}"
     if vector := values.vector:
-        means = hstack(vector.mean_over(work.graph.walks(term.path)))
-        return _ComputedVectors([name], means, vector.centre, vector.scale)
-    levels, names = None, [name]
-    if values.levels is not None and values.type != "boolean":
-        if not 0 < len(values.levels) <= ONE_HOT_LEVELS:
-            raise InputError(
-                f"{quoted(term.text)} would take a column for each of {len(values.levels):,} levels, "
-                f"and export writes 1 to {ONE_HOT_LEVELS}. Group them with with_columns."
+        means = hstack([work.rows_of(vector, term.path), work.weight_of(vector, term.path)])
+        return [_ComputedVectors([name], means, vector.centre, vector.scale)]
+    if values.levels is None or values.type == "boolean":
+        return [
+            _ComputedColumns(
+                [name + f".{stat}" * (stat != "mean")], summary(work, term, values, stat)
             )
-        order = in_order(values.level_names)
-        levels, names = values.levels[order], [f"{name}={values.level_names[i]}" for i in order]
-    packed = map_blocks(partial(_with_presence, levels), values.array, width=len(names) + 1)
-    sums = work.graph.walks(term.path) @ packed
-    return _ComputedColumns(names, map_blocks(_means, sums, width=len(names), elementwise=True))
+            for stat in stats
+        ]
+    if not 0 < len(values.levels) <= ONE_HOT_LEVELS:
+        raise InputError(
+            f"{quoted(term.text)} would take a column for each of {len(values.levels):,} levels, "
+            f"and export writes 1 to {ONE_HOT_LEVELS}. Group them with with_columns."
+        )
+    order = in_order(values.level_names)
+    names = [f"{name}={values.level_names[i]}" for i in order]
+    return [_ComputedColumns(names, summary(work, term, values, "mean", values.levels[order]))]
 
 
 def _parts(
-    work: Workspace, terms: Sequence[Term], of_targets: bool
+    work: Workspace, terms: Sequence[Term], stats: Sequence[str], of_targets: bool
 ) -> list[_StoredColumn | _ComputedColumns]:
     stored = work.stored
     name = (stored.manifest.id or ["id"])[-1 if of_targets else 0]
@@ -109,7 +106,7 @@ def _parts(
         if term.nested:
             raise InputError(f"{quoted(term.text)} has no plain value. Leave out nested=true.")
         if term.path:
-            parts += [_mean_of(work, term, each) for each in term.fields]
+            parts += [part for f in term.fields for part in _summaries(work, term, f, stats)]
         elif isinstance(field, Step):
             parts.append(_ComputedColumns([term.text], work.graph.degree(field).astype(np.int64)))
         elif term.text != name:
@@ -141,11 +138,17 @@ def _chunk(
     return []
 
 
-def export(work: Workspace, terms: Sequence[Term], of_targets: bool, out: Location | None) -> Any:
+def export(
+    work: Workspace,
+    terms: Sequence[Term],
+    stats: Sequence[str],
+    of_targets: bool,
+    out: Location | None,
+) -> Any:
     """An Arrow table in the store's order or, with `out`, Parquet parts in that folder."""
     if out is not None:
         earlier = marked_files(out, _MARK, "export")
-    parts, rows = _parts(work, terms, of_targets), work.passes.rows
+    parts, rows = _parts(work, terms, stats, of_targets), work.passes.rows
     reads = [part.array for part in parts if isinstance(part, _ComputedColumns)]
     lengths = (work.stored.columns[n].length or 0 for t in terms if not t.path for n in t.columns)
     width = len(parts) + sum(array.width for array in reads) + sum(lengths)

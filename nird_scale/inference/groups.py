@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays.blocks import BlockArray, arange, hstack, map_blocks
 from ..arrays.passes import Future
 from ..errors import InputError, quoted
+from ..stats.features import ONE_HOT_LEVELS
 from ..stats.groups import group_sums
 from .features.values import MAX_LEVELS, Levels, Values, label_values
 from .workspace import Workspace
@@ -58,15 +59,17 @@ def _numbered(levels: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(codes), -1, np.searchsorted(levels, codes))
 
 
-def groups_of(work: Workspace, name: str | None) -> Groups:
-    """A column's values as groups, even if they are numbers. Without one, all nodes are a group."""
+def groups_of(work: Workspace, name: str | None, named: int = ONE_HOT_LEVELS) -> Groups:
+    """A column's values as groups, even if they are numbers. Without one, all nodes are a group.
+    Up to so many are `named`."""
     if name is None:
         zeros = map_blocks(
             np.zeros_like, arange(work.passes.rows), dtype=np.int32, elementwise=True
         )
         return Groups(zeros, 1, [])
     column, layer = work.stored.columns[name], work.stored.layers[name]
-    return as_groups(label_values(work.passes, name, column, layer, may_be_ids=True).result())
+    values = label_values(work.passes, name, column, layer, may_be_ids=True, named=named)
+    return as_groups(values.result())
 
 
 def _pairs(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from .given.residuals import take_residuals
 from .pair import Pair, embed_pair, path_of
 from .placebos.imitation import Imitations, imitations
 from .placebos.trials import Trial
+from .segments import Segment, segments_by, within_segments
 from .slope.estimate import Slope, estimate_slope
 from .verdict import Verdict, kernel_tests, verdict
 from .workspace import Workspace
@@ -49,6 +50,7 @@ class Findings:
     null_distribution: np.ndarray
     curves: tuple[Curve | Mixing, ...]
     lack: Lack
+    segments: dict[str, Segment]
 
 
 class _Comparison(NamedTuple):
@@ -103,7 +105,7 @@ def placebo_test(plan: Plan, number: int, work: Workspace) -> Trial:
 def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Findings]:
     """Tests that are submitted together share their passes."""
     work.begin(_SCRATCH_BYTES)
-    plan = with_absorbed(work, plan)
+    plan, by = with_absorbed(work, plan), segments_by(work, plan.by) if plan.by else None
     pair, constants, T, decided, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)
@@ -120,6 +122,7 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
             null.draws / nodes.count**2,
             found.pvalue != null.pvalue or null.is_bound,
         )
+        segments, unsegmented = within_segments(pair, by, line.unit) if by else ({}, [])
         return Findings(
             statistic=statistic,
             pvalue=found.pvalue,
@@ -134,8 +137,9 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
             dropped=nodes.dropped | work.stored.dropped,
             null=null.name,
             permutations=null.permutations,
-            doubts=doubts + diagnosis.result(),
+            doubts=doubts + diagnosis.result() + unsegmented,
             lack=lack,
+            segments=segments,
             null_distribution=hsic.ranked(draws, statistic, found.pvalue) if is_rescaled else draws,
             curves=curves(pair, T.result(), found.pvalue) if with_curves else (),
         )

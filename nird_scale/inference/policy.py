@@ -84,7 +84,7 @@ def is_clear(pvalue: float) -> bool:
 
 
 def is_near_rejection(pvalue: float) -> bool:
-    """Twice the level is the highest in common use, and only a rejection needs explaining away."""
+    """Twice the level is the highest in common use."""
     return pvalue <= 2 * LEVEL
 
 

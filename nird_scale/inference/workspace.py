@@ -20,12 +20,20 @@ from ..query.plan import Completed, Field, Plan, Term
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
 from ..store.keys import IS_TARGET
-from ..store.steps import Step
+from ..store.steps import Path, Step
 from ..store.stored import StoredGraph
 from .features.centred import Features, centre, combine
 from .features.embedding import Embedding, average, embed, nest, numbers_first
 from .features.sampling import draw_sample
-from .features.values import Values, column_values, completed, gaps, number_values, stored_numbers
+from .features.values import (
+    Values,
+    Vector,
+    column_values,
+    completed,
+    gaps,
+    number_values,
+    stored_numbers,
+)
 from .features.vectors import vector_values
 from .selection import Selection, select
 
@@ -104,6 +112,19 @@ class Workspace:
         other.is_reused = True
         return other
 
+    def rows_of(self, vector: Vector, path: Path) -> BlockArray:
+        """Its numbers or, along a path, their means among the neighbours that have them."""
+
+        def mean() -> BlockArray:
+            return self.graph.mean(path, self.weight_of(vector, path)) @ vector.rows
+
+        return self.memo.once(("mean", vector.rows, path), mean) if path else vector.rows
+
+    def weight_of(self, vector: Vector, path: Path) -> BlockArray:
+        return self.memo.once(
+            ("weight", vector.has, path), lambda: self.graph.walks(path) @ vector.has
+        )
+
     def _sample(self, term: Term, kernel: Kernel) -> Future[np.ndarray]:
         arrays = [each.array for each in numbers_first(self.values(term.fields))]
         submit = partial(draw_sample, self.passes, arrays, kernel)
@@ -120,8 +141,9 @@ class Workspace:
                 is_whole &= len(term.path) == 1 and not self.graph.edges.weighted
                 totals = self.graph.degree(term.path[0]) if is_whole else None
                 return average(self.passes, own, self.graph.walks(term.path), totals)
-            fields = numbers_first(self.values(term.fields))
-            return embed(self.passes, fields, self._sample(term, kernel).result(), kernel)
+            fields, sample = self.values(term.fields), self._sample(term, kernel).result()
+            is_summary = len(fields) == 1 and fields[0].is_summarised
+            return embed(self.passes, numbers_first(fields), sample, kernel, is_summary=is_summary)
 
         return self.memo.once(("embedding", term, kernel), compute)
 
@@ -146,7 +168,7 @@ class Workspace:
             conditions["kind", plan.of_targets] = "other_kind", kind
         if plan.where is not None:
             conditions[plan.where] = "where", self.meeting(plan.where)
-        for term in plan.absorbed:
+        for term in (term for term in plan.terms if term not in plan.embedded):
             if (values := self.values(term.fields)[0]).count < self.passes.rows:
                 conditions["own", term] = (
                     "missing",

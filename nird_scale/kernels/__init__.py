@@ -5,9 +5,18 @@ Both ways give the same bits, but for the rounding of the products in `dense`, `
 
 from .dense import crosses, stacked_cross, transform
 from .keys import find, group, mix, pack, partition, sort, unpack
-from .rows import add_product, contiguous, copy_rows, empty_rows, scale_rows, side_by_side
+from .rows import (
+    add_greatest,
+    add_product,
+    contiguous,
+    copy_rows,
+    empty_rows,
+    scale_rows,
+    side_by_side,
+)
 
 __all__ = [
+    "add_greatest",
     "add_product",
     "contiguous",
     "copy_rows",

@@ -62,7 +62,8 @@ INLINE void expand(const Basis *b, size_t start, size_t count) {
     }
 }
 
-ALSO_FOR("fma") static void add_sums(Basis b, const double *right, size_t width, double *sums, double *gram) {
+ALSO_FOR("fma") static void add_sums(Basis b, const double *right, size_t width, double *sums,
+                                     double *gram, size_t pitch) {
     for (size_t start = 0; start < b.rows; start += RUN) {
         size_t count = b.rows - start < RUN ? b.rows - start : RUN;
         expand(&b, start, count);
@@ -76,7 +77,7 @@ ALSO_FOR("fma") static void add_sums(Basis b, const double *right, size_t width,
             }
             for (size_t f = e * RUN; gram && f < b.entries * RUN; f += RUN)
                 for (size_t i = 0; i < count; i++)
-                    gram[at[i] * b.width + b.at[f + i]] += value[i] * b.value[f + i];
+                    gram[at[i] * pitch + b.at[f + i]] += value[i] * b.value[f + i];
         }
     }
 }
@@ -97,18 +98,18 @@ ALSO_FOR("fma") static void add_fit(Basis b, const double *coefficients, size_t 
 /* `tall` has a row for each position, and `table` one for each function of the basis. */
 static PyObject *hats(PyObject *arguments, int is_fit) {
     Py_buffer b[5] = {0}, *terms = b, *positions = b + 1, *tall = b + 2, *table = b + 3, *gram = b + 4;
-    Py_ssize_t rows, width;
-    if (!PyArg_ParseTuple(arguments, is_fit ? "nny*y*w*y*" : "nny*y*y*w*w*", &rows, &width, terms, positions,
-                          tall, table, gram))
+    Py_ssize_t rows, width, pitch = 0;
+    if (!PyArg_ParseTuple(arguments, is_fit ? "nny*y*w*y*" : "nny*y*y*w*w*n", &rows, &width, terms, positions,
+                          tall, table, gram, &pitch))
         return NULL;
     Basis basis = {0};
     int is_sound = rows > 0 && set_up(&basis, terms, positions, rows) && tall->len == 8 * rows * width &&
                    (size_t)table->len == 8 * basis.width * width &&
-                   (!gram->len || (size_t)gram->len == 8 * basis.width * basis.width);
+                   (!gram->len || (gram->len == 8 * pitch * pitch && (size_t)pitch >= basis.width));
     if (is_sound) {
         Py_BEGIN_ALLOW_THREADS
         if (is_fit) add_fit(basis, table->buf, width, tall->buf);
-        else add_sums(basis, tall->buf, width, table->buf, gram->len ? gram->buf : NULL);
+        else add_sums(basis, tall->buf, width, table->buf, gram->len ? gram->buf : NULL, pitch);
         Py_END_ALLOW_THREADS
     }
     free(basis.value);

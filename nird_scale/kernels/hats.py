@@ -66,10 +66,15 @@ class Hats:
         return sparse.csr_array(arrays, (self.rows, self.width))
 
     def add_sums(self, right: np.ndarray, sums: np.ndarray, gram: np.ndarray | None = None) -> None:
-        """sums += Bᵀ right, and gram += BᵀB, at least in the upper triangle."""
+        """sums += Bᵀ right, and a corner of gram += BᵀB, at least in the upper triangle."""
         if built.loops and self.rows:
             tables = self._table(), self._positions, aligned(right, float), sums
-            built.loops.hat_sums(*right.shape, *tables, np.empty(0) if gram is None else gram)
+            built.loops.hat_sums(
+                *right.shape,
+                *tables,
+                np.empty(0) if gram is None else gram,
+                0 if gram is None else len(gram),
+            )
             return
         sums += (B := self._sparse()).T @ right
         if gram is not None:

@@ -55,6 +55,14 @@ def add_product(
         _scipy_product(rows, columns, weights, x, out)
 
 
+def add_greatest(
+    rows: np.ndarray, columns: np.ndarray, _: Any, x: np.ndarray, out: np.ndarray
+) -> None:
+    """As `add_product`, with the greatest in place of the sum, and no weights."""
+    for own, theirs in zip(out.T, x.T):
+        np.maximum.at(own, rows, theirs[columns])
+
+
 def copy_rows(rows: np.ndarray, out: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
     """out[:] = rows, each times its (n, 1) factor. NumPy is slow at this where rows are narrow, and
     either matrix may be some columns of a wider one."""

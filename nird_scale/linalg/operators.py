@@ -3,14 +3,16 @@
 Applying one computes nothing. Products that a pass waits for share their sweeps over the edges.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import overload
 
 import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
+from ..kernels import add_product
 from ..store.edges import Edges
 from ..store.steps import Step
+from .products import Adder
 from .sweeps import Product
 
 _ROUNDING = 1e-12  # of a float64 sum, against its terms
@@ -60,16 +62,17 @@ class Adjacency(Operator):
     partner: Step | None = None  # A is multiplied entry by entry with this step's matrix
     groups: BlockArray | None = None  # edges within a group are left out
     plain: bool = False  # every edge weighs 1
+    adder: Adder = add_product
 
     def apply(self, x: BlockArray) -> BlockArray:
         inputs = [x, self.groups] if self.groups else [x]
-        source = Product(self.edges, self.step, self.partner, self.plain, inputs)
+        source = Product(self.edges, self.step, self.partner, self.plain, self.adder, inputs)
         return BlockArray(source, x.rows, x.width, x.dtype)
 
     @property
     def T(self) -> Operator:
         partner = self.partner and self.partner.reversed()
-        return Adjacency(self.edges, self.step.reversed(), partner, self.groups, self.plain)
+        return replace(self, step=self.step.reversed(), partner=partner)
 
 
 @dataclass(frozen=True)

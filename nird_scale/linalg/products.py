@@ -1,7 +1,7 @@
 """Tasks that multiply some blocks of rows by the adjacency matrix."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ from ..runtime.tasks import together
 from ..store.edges import Edges, Entries
 from ..store.steps import Step
 
+Adder = Callable[..., None]  # `add_product` or `add_greatest`
 Terms = Iterator[tuple[int, Entries]]  # entries, each with their block of rows
 
 
@@ -64,7 +65,7 @@ class _StripeSums:
                 output.write(self._edges.bounds[block], part)
             del self._blocks[block]
 
-    def add(self, terms: Terms, x: np.ndarray, *, is_last: bool) -> None:
+    def add(self, terms: Terms, x: np.ndarray, *, is_last: bool, by: Adder = add_product) -> None:
         """Add the terms of a panel. After the last, a block is written as soon as it is whole."""
         if not is_last and not self._blocks:
             self._zeros(self._stripe)
@@ -73,7 +74,7 @@ class _StripeSums:
             if is_last:
                 self._write(range(written, block))
                 written = block
-            add_product(entries.rows, entries.columns, entries.weights, x, self._of(block))
+            by(entries.rows, entries.columns, entries.weights, x, self._of(block))
         if is_last:
             self._write(range(written, self._stripe.stop))
 
@@ -111,6 +112,7 @@ class Operands:
     groups: BlockArray | None
     joined: BlockArray
     widths: Sequence[int]
+    adder: Adder
 
     def groups_of(self, edges: Edges, blocks: range) -> np.ndarray | None:
         start, stop = edges.rows(blocks)
@@ -148,7 +150,13 @@ def multiply(
         x, theirs = panels.read(*edges.rows(columns)), operands.groups_of(edges, columns)
         is_last = columns.stop == edges.blocks
         calls = [
-            partial(each.add, operands.terms(edges, stripe, columns, theirs), x, is_last=is_last)
+            partial(
+                each.add,
+                operands.terms(edges, stripe, columns, theirs),
+                x,
+                is_last=is_last,
+                by=operands.adder,
+            )
             for stripe, each in sums.items()
         ]
         together(calls, threads)

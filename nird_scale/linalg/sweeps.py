@@ -94,11 +94,19 @@ class Product(Barrier):
     step: Step
     partner: Step | None
     plain: bool
+    adder: products.Adder
     inputs: Sequence[BlockArray] = ()
 
     @property
     def group(self) -> Hashable:
-        return (self.step, self.partner, self.plain, self.inputs[0].dtype, *self.inputs[1:])
+        return (
+            self.step,
+            self.partner,
+            self.plain,
+            self.adder,
+            self.inputs[0].dtype,
+            *self.inputs[1:],
+        )
 
     def _needs(
         self, passes: Passes, arrays: Sequence[BlockArray], joined: BlockArray
@@ -165,7 +173,9 @@ class Product(Barrier):
             return
 
         widths, group = [array.width for array in arrays], groups[0] if groups else None
-        operands = products.Operands(self.step, self.partner, self.plain, group, joined, widths)
+        operands = products.Operands(
+            self.step, self.partner, self.plain, group, joined, widths, self.adder
+        )
         if budget.on_cluster:
             multiply_on_grid(passes, edges, operands, arrays, fixed, block)
             return

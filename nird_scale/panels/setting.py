@@ -14,7 +14,8 @@ from ..inference.selection import Selection
 from ..inference.workspace import Workspace
 from ..query.influence import InfluencePlan
 from ..query.plan import Plan
-from ..stats.regression import Layout, Regressors, fit_regressors
+from ..stats.basis import fit_regressors
+from ..stats.regression import Layout, Regressors
 from ..stats.streams import Stream
 from ..warning import Doubt
 from .coding import Coding, fit_coding
@@ -33,11 +34,11 @@ def _complete(mask: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     return np.logical_and.reduce([mask, *(~np.isnan(each) for each in columns)])
 
 
-def _first_rows(arrays: Sequence[BlockArray], count: int, stop: int) -> np.ndarray:
-    """Of those that have a positive value in the first array, all other arrays side by side."""
+def _first_rows(arrays: Sequence[BlockArray], count: int, stop: int) -> list[np.ndarray]:
+    """Of those that have a positive value in the first array, the rows of all others."""
     mask, *others = (array.read(0, stop) for array in arrays)
     rows = np.flatnonzero(mask)[:count]
-    return np.hstack([each[rows] for each in others], dtype=float)
+    return [each[rows] for each in others]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,12 +80,13 @@ class PanelSetting:
 
     @functools.cached_property
     def _fixed(self) -> tuple[Layout, list[BlockArray]]:
+        """With the numbers and the labels apart."""
         if not self.plan.fixed.given:
             return Layout(0, [], []), []
-        layout, z = given_columns(self.work, self.plan.fixed, self.nodes)
-        return layout, z.split([layout.numbers, len(layout.levels), sum(layout.means)])
+        layout, (along, *dense) = given_columns(self.work, self.plan.fixed, self.nodes)
+        return layout, [*along.split([layout.numbers, len(layout.levels)]), *dense]
 
-    def columns(self, period: int) -> tuple[Layout, BlockArray]:
+    def columns(self, period: int) -> tuple[Layout, list[BlockArray]]:
         """Z. An own earlier number also has a line, since it is often most of the later one."""
         (layout, fixed), past = self._fixed, self.past(period)
         numbers = [track.own(each) for track, each in past if track.levels is None]
@@ -98,13 +100,14 @@ class PanelSetting:
             if side and side.kernel
         ]
         numbers.append(self.work.graph.degree(self.plan.path[0]))
-        parts = [*numbers, *fixed[:2], *(array for _, array in labels), *fixed[2:], *lines]
-        layout = Layout(
-            len(numbers) + layout.numbers,
-            [*layout.levels, *(levels for levels, _ in labels)],
-            [*layout.means, *[1] * len(lines)],
+        along = [*numbers, *fixed[:2], *(array for _, array in labels)]
+        layout = replace(
+            layout,
+            numbers=len(numbers) + layout.numbers,
+            levels=[*layout.levels, *(levels for levels, _ in labels)],
+            lines=[*layout.lines, *[1] * len(lines)],
         )
-        return layout, hstack([each for each in parts if each.width])
+        return layout, [hstack([each for each in along if each.width]), *fixed[2:], *lines]
 
     @functools.cached_property
     def regressors(self) -> Regressors:
@@ -112,17 +115,18 @@ class PanelSetting:
         count, stop = _PILOT_ROWS // len(chosen), passes.chunk_rows
         for period in chosen:
             layout, z = self.columns(period)
-            targets = [*self.y.features(period), self.y.number(period)][0]
-            arrays = [self.complete(period), z, targets]
+            targets = (self.y.features(period) or [self.y.number(period)])[0]
+            arrays = [self.complete(period), targets, *z]
             call = partial(_first_rows, arrays, count, stop)
             samples.append(passes.submit_task("sample", call, (0, stop), reads=arrays).result())
             self.keep([])
-        sample = np.concatenate(samples)
-        sample = sample if len(sample) else np.zeros((1, sample.shape[1]))
+        of_y, *sample = (
+            a if len(a) else np.zeros((1, a.shape[1])) for a in map(np.vstack, zip(*samples))
+        )
         return fit_regressors(
             layout,
-            sample[:, : z.width],
-            targets=sample[:, z.width :],
+            sample,
+            targets=of_y,
             raw=[],
             n=max(min(self.nodes.count // _COARSER, _MOST_ROWS), 1),
             whole=True,

@@ -10,9 +10,9 @@ from ..store.nodes import Layer
 from ..store.steps import Step
 from ..store.stored import StoredGraph
 from .conditions import Expression, parse_condition
-from .experiment import ExperimentOptions, ExperimentPlan, make_experiment_plan, one_column
+from .experiment import ExperimentOptions, ExperimentPlan, make_experiment_plan
 from .options import Options, seed_of
-from .plan import Resolver, one_step
+from .plan import Resolver, one_column, one_step
 
 _HIDDEN = (
     "__planned_{}__"  # the columns of an assignment, where they can replace none of the user's

@@ -10,8 +10,8 @@ from ..store.steps import Step
 from ..store.stored import StoredGraph
 from .conditions import Expression, parse_condition
 from .options import Kernel, Options, check_options
-from .plan import Completed, Plan, Resolver, Term, one_step
-from .variables import as_list, parse
+from .plan import Completed, Plan, Resolver, Term, one_column, one_step
+from .variables import as_list
 
 AUTO = "auto"
 WEIGHTINGS = ("equal", "precision")
@@ -86,17 +86,6 @@ class ExperimentPlan:
     def of_design(self) -> tuple[str | None, ...]:
         """The columns that say how a node was randomised."""
         return self.strata, self.clusters, self.saturation
-
-
-def one_column(resolver: Resolver, option: str, name: Any, of_targets: bool) -> str:
-    if not isinstance(name, str) or parse(name, resolver.stored.columns).form != "own":
-        raise InputError(
-            f"{option} must name one column of the node table, not {quoted(name)}. To compute or "
-            "combine columns, use with_columns (--derive)."
-        )
-    if resolver.stored.columns[name := resolver.column(name, of_targets)].length:
-        raise InputError(f"{option} cannot be {quoted(name)}, which is a vector. Only given can.")
-    return name
 
 
 def check_experiment(options: ExperimentOptions) -> Kernel:

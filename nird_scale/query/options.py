@@ -42,6 +42,7 @@ class Options:
     method: str = "rff"
     rng: Any = 0
     placebos: int = 0
+    by: str | None = None
 
 
 def seed_of(rng: Any) -> int:

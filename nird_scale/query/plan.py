@@ -14,6 +14,7 @@ from .options import Kernel, Options, check_options
 from .variables import TARGET_PREFIX, Variable, as_list, parse
 
 MAX_EXACT_NODES = 5000  # the kernel matrix is then 200 MB
+FEATURED_GIVEN = 6  # the first variables in `given`, whose features multiply those of x
 
 T = TypeVar("T")
 
@@ -69,16 +70,18 @@ class Plan:
     permutations: int
     kernel: Kernel
     placebos: int = 0
+    by: str | None = None
     absorbed: tuple[Term, ...] = ()  # labels of many levels, moved here from `given` once read
 
     @property
     def embedded(self) -> tuple[Term, ...]:
-        """The terms that get kernel features."""
-        return (*self.x, *self.y, *self.given)
+        """The terms that always get kernel features."""
+        given = (term for k, term in enumerate(self.given) if term.path or k < FEATURED_GIVEN)
+        return (*self.x, *self.y, *given)
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return (*self.embedded, *self.absorbed)
+        return (*self.x, *self.y, *self.given, *self.absorbed)
 
     @property
     def is_conditional(self) -> bool:
@@ -186,6 +189,17 @@ class Resolver:
         return tuple(dict.fromkeys(self.term(parse(t, self.stored.columns), t) for t in texts))
 
 
+def one_column(resolver: Resolver, option: str, name: Any, of_targets: bool) -> str:
+    if not isinstance(name, str) or parse(name, resolver.stored.columns).form != "own":
+        raise InputError(
+            f"{option} must name one column of the node table, not {quoted(name)}. To compute or "
+            "combine columns, use with_columns (--derive)."
+        )
+    if resolver.stored.columns[name := resolver.column(name, of_targets)].length:
+        raise InputError(f"{option} cannot be {quoted(name)}, which is a vector. Only given can.")
+    return name
+
+
 def one_step(
     stored: StoredGraph, via: Any, direction: Any, subject: str, of_targets: bool = False
 ) -> Step:
@@ -240,6 +254,7 @@ def _resolve(stored: StoredGraph, options: Options, kernel: Kernel, of_targets: 
         permutations=int(options.permutations),
         kernel=kernel,
         placebos=int(options.placebos),
+        by=None if options.by is None else one_column(resolver, "by", options.by, of_targets),
     )
 
 

@@ -18,7 +18,7 @@ def _own_names(variable: Variable) -> Iterator[str]:
 
 
 def _variables(test: Options) -> list[str]:
-    return [*as_list(test.x), *as_list(test.y), *as_list(test.given)]
+    return [*as_list(test.x), *as_list(test.y), *as_list(test.given), *as_list(test.by)]
 
 
 def _in_where(test: Options) -> list[str]:

@@ -30,6 +30,24 @@ class Variable:
     nested: bool = False
 
 
+class AnyName(Collection[str]):
+    """Before the table is open, any text that starts no form may be a column's name."""
+
+    def __contains__(self, name: object) -> bool:
+        return (
+            isinstance(name, str)
+            and name != ""
+            and "=" not in name
+            and not name.lstrip().startswith(("neighbo", "degree"))
+        )
+
+    def __iter__(self) -> Any:
+        return iter(())
+
+    def __len__(self) -> int:
+        return 0
+
+
 def as_list(value: Any) -> list[Any]:
     if value is None:
         return []
@@ -111,6 +129,17 @@ def parse(text: Any, columns: Collection[str]) -> Variable:
     hops = int(options["hops"]) if "hops" in options else None
     via, direction = options.get("via"), options.get("direction")
     return Variable(form, "", tuple(parts), via, direction, hops, nested == "true")
+
+
+def own_variables(texts: Iterable[Any]) -> list[str]:
+    """What the neighbours' means among these variables are of, as a node's own variables."""
+    names = []
+    for text in texts:
+        if parse(text, AnyName()).form == "neighbors" and (call := _CALL.fullmatch(text)):
+            names += [
+                _unquoted(part) for part in _arguments(call[2]) if not _OPTION.fullmatch(part)
+            ]
+    return names
 
 
 def mentioned(texts: Iterable[Any]) -> set[str]:

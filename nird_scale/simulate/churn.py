@@ -17,7 +17,7 @@ from ..errors import InputError
 HAZARD = 0.03
 _FIRST_MONTH = np.datetime64("2025-01")
 _PERSISTENCE = 0.5
-_SMOOTHING = 0.8, 10  # the trait's autoregression among neighbours, and the steps that solve it
+_SMOOTHING = 8  # steps in which each node's trait moves half of the way to its neighbours'
 _TRAIT_RISK = 0.7  # the logarithm of the factor on the hazard, for one standard deviation
 
 
@@ -39,9 +39,9 @@ class Churn:
         """Each node's day of leaving, and the long table. `links` are pairs (node, neighbour)."""
         size = len(ids)
         mean = partial(_mean, links, np.maximum(np.bincount(links[:, 0], minlength=size), 1))
-        trait = own = rng.normal(size=size)
-        for _ in range(_SMOOTHING[1]):
-            trait = own + _SMOOTHING[0] * mean(trait)
+        trait = rng.normal(size=size)
+        for _ in range(_SMOOTHING):
+            trait += mean(trait)
         trait = self.alike * (trait - trait.mean()) / trait.std()
         left, visits = np.full(size, self.months), [2 * trait + rng.normal(size=size)]
         for month in range(self.months):

@@ -20,6 +20,10 @@ _FEATURES_OF_SEVERAL = 512
 # Every sparse product costs in proportion to the directions that are kept.
 _DIRECTIONS_OF_ONE_COLUMN = 16
 _DIRECTIONS_OF_SEVERAL = 64
+# The lines and squares of a vector's five summaries; a linear test on all its numbers runs beside them.
+_FEATURES_OF_SUMMARIES, _DIRECTIONS_OF_SUMMARIES = 128, 20
+# Beyond so many levels, 64 directions would show hardly more of a label than 16 do.
+_MANY_LEVELS, _DIRECTIONS_OF_MANY = 1 << 14, 16
 # A bandwidth that the user has set may need far more of both.
 _FEATURES_OF_A_NARROW_KERNEL = 1024
 _DIRECTIONS_OF_A_NARROW_KERNEL = 128  # two such variables still fit the network null
@@ -202,13 +206,16 @@ class RandomSigns:
         hashes = np.full(len(rows), constant(self.seed))
         for codes in rows.T:
             hashes = mix(hashes ^ codes.astype(np.uint64))
-        bits = np.unpackbits(hashes.astype("<u8").view(np.uint8)).reshape(-1, self.width)
-        return (2 * bits.astype(np.float32) - 1) / math.sqrt(self.width)
+        bits = np.unpackbits(np.arange(256, dtype=np.uint8)).reshape(-1, 8).astype(np.float32)
+        octets = hashes.astype("<u8").view(np.uint8).reshape(-1, 8)[:, : self.width // 8]
+        return ((2 * bits - 1) / math.sqrt(self.width)).take(octets, axis=0).reshape(-1, self.width)
 
 
 def delta(levels: list[np.ndarray], rng: np.random.Generator) -> FeatureMap:
-    one_hot = OneHot(levels)
-    return one_hot if one_hot.width <= ONE_HOT_LEVELS else RandomSigns(int(rng.integers(2**63)))
+    if (one_hot := OneHot(levels)).width <= ONE_HOT_LEVELS:
+        return one_hot
+    width = _DIRECTIONS_OF_MANY if max(map(len, levels)) > _MANY_LEVELS else ONE_HOT_LEVELS
+    return RandomSigns(int(rng.integers(2**63)), width)
 
 
 def outer_rows(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -288,10 +295,12 @@ def fit_feature_map(
     bandwidth: float | None,
     rng: np.random.Generator,
     grow: bool,
+    is_summary: bool = False,
 ) -> FeatureMap:
     """`sample` has a numeric column for each of `scales`, then a label for each of `levels`.
 
-    If `grow`, a kernel that the usual number of directions cannot follow gets more of them.
+    If `grow`, a kernel that the usual number of directions cannot follow gets more of them. If it
+    `is_summary`, the sample has a vector's summaries.
     """
     numbers, unit = sample[:, : len(scales)], scales
     if len(scales):
@@ -300,7 +309,12 @@ def fit_feature_map(
         return Exact.fit(sample, unit)
     if not len(scales):
         return delta(levels, rng)
-    gaussian = Gaussian.fit(numbers, unit, features, rng, centred=not levels)
+    count, most = (
+        (features or _FEATURES_OF_SUMMARIES, _DIRECTIONS_OF_SUMMARIES)
+        if is_summary
+        else (features, None)
+    )
+    gaussian = Gaussian.fit(numbers, unit, count, rng, centred=not levels, directions=most)
     if grow and not levels and gaussian.kept(numbers) < FAITHFUL:
         count, most = features or _FEATURES_OF_A_NARROW_KERNEL, _DIRECTIONS_OF_A_NARROW_KERNEL
         return Gaussian.fit(numbers, unit, count, rng, directions=most)

@@ -10,6 +10,7 @@ BATCH_ROWS = 1 << 13  # rows at a time where a wide temporary should stay in cac
 _ORIGIN_ROWS = 256  # whose mean is near enough to that of all rows to measure them from
 _COLLINEAR = 1e-6  # of the largest eigenvalue at a unit diagonal: ten times float32 rounding
 _POWER_STEPS = 6  # axes that are still mixed after these have about the same variance
+_WHOLE_FACTOR = 32  # rows; a smaller matrix is not worth halving
 _VANISHED = 1e-14  # of the largest diagonal entry
 
 
@@ -99,3 +100,20 @@ def leading_axes(rows: np.ndarray, count: int) -> np.ndarray:
     scores = rows @ axes
     turned = axes @ principal_axes(scores.T @ scores, _COLLINEAR)[1][:, :count]
     return turned if turned.size else axes[:, :1]
+
+
+def inverse_root(lower: np.ndarray) -> np.ndarray:
+    """L⁻¹ for the Cholesky factor L of a positive definite matrix, whose lower triangle it overwrites.
+
+    By halves, nearly all of the work is in matrix products. NumPy has no triangular solver, and SciPy's
+    would take longer to import than this takes to run.
+    """
+    if (half := len(lower) // 2) < _WHOLE_FACTOR:
+        lower[:] = np.tril(np.linalg.inv(np.linalg.cholesky(lower)))
+        return lower
+    first = inverse_root(lower[:half, :half])
+    below = lower[half:, :half] @ first.T
+    lower[half:, half:] -= below @ below.T
+    lower[half:, :half] = -inverse_root(lower[half:, half:]) @ (below @ first)
+    lower[:half, half:] = 0
+    return lower

@@ -1,101 +1,121 @@
-"""The regression on Z: a basis that grows with n, fitted from Gram matrices that add up.
-
-At large n any part of Z that is left in both residuals becomes a rejection, so the basis errs on
-the rich side, and the variance is corrected for the degrees of freedom that it uses.
-"""
+"""The regression on Z: its basis, and least squares from Gram matrices that add up. `basis` chooses it."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..kernels import side_by_side
+from ..kernels import contiguous, side_by_side
 from ..kernels.hats import Factor, Hats
-from .features import EQUAL_MEANS, fourier, median_distance
-from .splines import Axis, fit_axis
+from .features import fourier
+from .moments import inverse_root
+from .splines import Axis
 
 _RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too little to leave any Z
 _EMPTY = 1e-12  # the sum of squares of a column that no row uses
-_ROWS = 8192  # the basis exists for this many rows at a time
-_DENSE_BYTES, _SPARSE_BYTES = 16, 24  # at the peak, for an entry of each part of the basis
+_RUN_VALUES, _LEAST_RUN = 1 << 16, 2048  # of the basis at a time, so that it stays in the cache
+_RUN_COPIES = 6  # of that, with the targets and their fit
 _GRAM_COPIES = 5  # while Gram matrices are added and solved
 
-# Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
-# noise. The caps keep the Gram matrix to some tens of megabytes.
-_MOST_KNOTS = 1024  # over all numbers together
-_TAILS_FROM = 10_000  # rows; a tail's misfit grows as n and its noise as √n
-_MOST_TAIL_KNOTS = 160  # over the sample's range; kernel features have a few dozen turns at most
-
-# Products of coarse bases, for pairs of variables.
-_PAIRED_AXES = 8  # the first so many variables are paired: 28 pairs
-_ROWS_A_PAIR = 8  # with fewer rows, the smallest product of 2 × 2 knots would leave no freedom
-_PAIR_COLUMNS = 2.5  # times √n, over all pairs
-_MOST_PAIR_COLUMNS = 900  # over all pairs of numbers, or for one pair with a label
-_MOST_PAIR_KNOTS = 24  # along either axis of a pair
-_LABEL_PAIR_EXCESS = 4  # a label cannot be coarsened, so its pair may take this many shares
-_ROWS_A_PAIR_COLUMN = 10  # or else any number of columns that have this many rows each
-_LEAST_PAIR_COLUMNS = 8  # and in any case two small labels
-
-# A mean for each combination of values, where all of Z is discrete.
-_MOST_SATURATED_AXES = 6  # a row has 2 ** axes entries
-_ROWS_A_CELL = 4  # on average, so that three quarters of the freedom are left
-
-# Fourier features of kernel means, and of three or more numbers together.
-_MOST_FREQUENCIES = 96  # these columns are dense, and their cost grows as their square
-_ROWS_A_FREQUENCY = 100  # on small data
-_FREQUENCY_DIVISOR = 2.5  # on large data there are √n / 2.5, as many columns as a number has
-_FREQUENCY_FACTORS = [1, 2, 1, 2, 4]  # the regression must be finer than the test's own kernel
-_BANDWIDTH_ROWS = 2048  # are enough for a median distance
-_RANK_DISTANCE = 6  # two uniform ranks have a mean squared distance of 1/6
-
-# Knots along each fitted index.
-_ROWS_AN_INDEX_KNOT = 16  # on small data, plus one knot for each further variable
-_ROWS_A_COEFFICIENT = 100  # in the fit of y's index, so that a row has a hundredth of its own fit
-_INDEX_KNOTS = 12, 64  # where that rule stops, and the most on large data
+# Z for some rows: a float64 matrix with the numbers and then the codes of labels, and a matrix for each
+# kernel mean and then for each block of lines.
+Given = Sequence[np.ndarray]
+Product = list[tuple[int, Axis]]  # of the sparse bases along some axes
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of Z: numbers, then the codes of labels, then each kernel mean or vector."""
-
     numbers: int
     levels: list[np.ndarray]
     means: list[int]  # widths
+    lines: Sequence[int] = ()  # the widths of blocks that enter linearly and in no other way
+    summaries: int = 0  # the last so many numbers are those of long vectors
 
     @property
     def axes(self) -> int:
         return self.numbers + len(self.levels)
 
+    @property
+    def dense(self) -> int:
+        return sum(self.means) + sum(self.lines)
+
 
 @dataclass(frozen=True)
 class Waves:
-    """Fourier features of some columns of Z."""
+    """Fourier features of a kernel mean or, by rank, of the first numbers."""
 
-    columns: slice
-    axes: tuple[Axis, ...]  # if any, the columns are taken by rank
+    part: int
+    axes: tuple[Axis, ...]
     omega: np.ndarray
 
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        points = z[:, self.columns]
-        if self.axes:
-            points = np.column_stack([axis.position(c) for axis, c in zip(self.axes, points.T)])
-        return fourier(points, self.omega)
+    @property
+    def width(self) -> int:
+        return 2 * self.omega.shape[1]
+
+    def __call__(self, z: Given) -> np.ndarray:
+        return fourier(_ranks(self.axes, z[0]) if self.axes else z[self.part], self.omega)
 
 
-def _size(term: Sequence[tuple[int, Axis]]) -> int:
+@dataclass(frozen=True)
+class RankProducts:
+    """For each pair of the first numbers, the product of their ranks."""
+
+    axes: tuple[Axis, ...]
+
+    @property
+    def width(self) -> int:
+        return math.comb(len(self.axes), 2)
+
+    def __call__(self, z: Given) -> np.ndarray:
+        ranks, (a, b) = _ranks(self.axes, z[0]).T - 0.5, np.triu_indices(len(self.axes), 1)
+        return (ranks[a] * ranks[b]).T
+
+
+def _ranks(axes: Sequence[Axis], columns: np.ndarray) -> np.ndarray:
+    return np.array([axis.position(c) for axis, c in zip(axes, columns.T)]).T
+
+
+def _size(term: Product) -> int:
     return math.prod(len(axis.knots) for _, axis in term)
 
 
 @dataclass(frozen=True)
+class Inverse:
+    """(BᵀB + λI)⁻¹ = RᵀR, among the columns that some row uses."""
+
+    used: np.ndarray
+    root: np.ndarray
+    dof: float  # that the fit uses
+
+    def __matmul__(self, right: np.ndarray) -> np.ndarray:
+        found = np.zeros(right.shape)
+        found[self.used] = self.root.T @ (self.root @ right[self.used])
+        return found
+
+
+def invert(gram: np.ndarray) -> Inverse:
+    """From the upper triangle of BᵀB."""
+    used = np.flatnonzero(np.diag(gram) > _EMPTY)
+    scale, lower = np.diag(gram)[used] ** -0.5, gram.take(used, axis=0).take(used, axis=1).T
+    lower *= scale
+    lower *= scale[:, None]
+    np.fill_diagonal(lower, 1 + _RIDGE)
+    root = inverse_root(lower)
+    dof = len(used) - _RIDGE * float(np.vdot(root, root))
+    return Inverse(used, np.multiply(root, scale, out=root), dof)
+
+
+@dataclass(frozen=True)
 class Regressors:
-    """Each term is the product of the sparse bases of some columns of Z."""
+    """The basis B. Its methods take the rows that are `tested`, by default all, a run at a time."""
 
     layout: Layout
     axes: list[Axis]  # the finest one of each number, label and index
-    terms: list[list[tuple[int, Axis]]]
-    waves: list[Waves]
+    terms: list[Product]
+    joint: Sequence[Waves | RankProducts] = ()
     first_stages: "Sequence[tuple[Regressors, np.ndarray]]" = ()  # what gives the indices
     saturated: bool = False  # every combination of values has its own mean, so the fit is exact
 
@@ -103,108 +123,120 @@ class Regressors:
     def width(self) -> int:
         return sum(map(_size, self.terms)) + self.dense_width
 
+    @property
+    def dense_width(self) -> int:
+        return 1 + self.layout.dense + sum(each.width for each in self.joint)
+
     def with_products_up_to(self, columns: float) -> "Regressors":
         kept = [t for t in self.terms if len(t) == 1 or self.saturated or _size(t) <= columns]
         return replace(self, terms=kept)
 
     @property
-    def dense_width(self) -> int:
-        return 1 + sum(self.layout.means) + sum(2 * wave.omega.shape[1] for wave in self.waves)
+    def run_bytes(self) -> int:
+        """For the basis of one run of rows."""
+        return _RUN_COPIES * 8 * self._run_rows * (self.dense_width + 2 * len(self.terms))
 
     @property
     def work_bytes(self) -> int:
-        """For the basis of one run of rows, and a few Gram matrices."""
-        entries = sum(2 ** len(term) for term in self.terms)
-        return (
-            _ROWS * (_DENSE_BYTES * self.dense_width + _SPARSE_BYTES * entries)
-            + _GRAM_COPIES * 8 * self.width**2
-        )
+        """For that, and a few Gram matrices."""
+        return self.run_bytes + _GRAM_COPIES * 8 * self.width**2
 
-    def _along_axes(self, z: np.ndarray) -> np.ndarray:
-        indices = (stage.predict(z, coefficients) for stage, coefficients in self.first_stages)
-        return np.hstack([z[:, : self.layout.axes], *indices])
+    @property
+    def _run_rows(self) -> int:
+        return max(_RUN_VALUES // (self.dense_width + 2 * len(self.terms)), _LEAST_RUN)
 
-    def _basis(self, z: np.ndarray, *beside: np.ndarray) -> tuple[Hats, np.ndarray]:
-        """The sparse part, and the dense part beside any other matrices."""
-        along, factors = self._along_axes(z), dict.fromkeys(itertools.chain(*self.terms))
-        places = {factor: place for place, factor in enumerate(factors)}
+    def _along_axes(self, z: Given) -> np.ndarray:
+        indices = [stage.predict(z, coefficients) for stage, coefficients in self.first_stages]
+        return side_by_side([z[0], *indices]) if indices else z[0]
+
+    def _runs(self, z: Given, tested: np.ndarray | None) -> Iterator[tuple[Any, Hats, np.ndarray]]:
+        """Some rows, with the sparse and the dense part of their basis."""
+        factors, step = list(dict.fromkeys(itertools.chain(*self.terms))), self._run_rows
         terms = [
-            [Factor(places[c, axis], len(axis.knots), axis.has_indicators) for c, axis in term]
+            [
+                Factor(factors.index((c, axis)), len(axis.knots), axis.has_indicators)
+                for c, axis in term
+            ]
             for term in self.terms
         ]
-        hats = Hats(terms, np.stack([axis.place(along[:, c]) for c, axis in factors]))
-        dense = [np.ones((len(z), 1)), z[:, self.layout.axes :], *(wave(z) for wave in self.waves)]
-        return hats, side_by_side([*dense, *beside], float)
+        rows = None if tested is None or tested.all() else np.flatnonzero(tested)
+        for start in range(0, len(z[0] if rows is None else rows), step):
+            run = slice(start, start + step) if rows is None else rows[start : start + step]
+            along = self._along_axes(some := [_take(part, run) for part in z])
+            hats = Hats(terms, np.stack([axis.place(along[:, c]) for c, axis in factors]))
+            dense = [np.ones((len(along), 1)), *some[1:], *(each(some) for each in self.joint)]
+            yield run, hats, side_by_side(dense, float)
 
-    def _runs(self, rows: int) -> list[slice]:
-        return [slice(start, start + _ROWS) for start in range(0, rows, _ROWS)]
+    def sums(
+        self,
+        z: Given,
+        targets: Sequence[np.ndarray],
+        tested: np.ndarray | None = None,
+        *,
+        gram: bool,
+    ) -> tuple[np.ndarray, ...]:
+        """The upper triangle of BᵀB if `gram`, and Bᵀ times each target."""
+        cut, squares = self.width - self.dense_width, np.zeros((self.width * gram,) * 2)
+        mixed = np.zeros((self.width, self.dense_width))
+        found = [np.zeros((self.width, each.shape[1])) for each in targets]
+        for run, hats, dense in self._runs(z, tested):
+            if gram:
+                hats.add_sums(dense, mixed[:cut], squares)
+                mixed[cut:] += dense.T @ dense
+            for each, out in zip(targets, found):
+                _add_moments(hats, dense, contiguous(_take(each, run), float), out)
+        if gram:
+            squares[:, cut:] = mixed
+        return squares, *found
 
-    def sums(self, z: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the (n, width) basis B: BᵀB, of which `invert` reads the upper triangle, and Bᵀ targets."""
-        d = self.dense_width
-        cut, sums = self.width - d, np.zeros((self.width, d + targets.shape[1]))
-        gram = np.zeros((cut, cut))
-        for run in self._runs(len(z)):
-            hats, right = self._basis(z[run], targets[run])
-            hats.add_sums(right, sums[:cut], gram)
-            sums[cut:] += right[:, :d].T @ right
-        return np.block([[gram, sums[:cut, :d]], [np.zeros((d, cut)), sums[cut:, :d]]]), sums[:, d:]
-
-    def _add_moments(
-        self, hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarray
-    ) -> None:
-        hats.add_sums(rows, out[: hats.width])
-        out[hats.width :] += dense.T @ rows
-
-    def moments(self, z: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Bᵀ targets alone."""
-        found = np.zeros((self.width, targets.shape[1]))
-        for run in self._runs(len(z)):
-            self._add_moments(*self._basis(z[run]), targets[run].astype(float), found)
-        return found
-
-    def _fit(self, hats: Hats, dense: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        return hats.add_fit(coefficients[: hats.width], dense @ coefficients[hats.width :])
-
-    def predict(self, z: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        fitted = np.empty((len(z), coefficients.shape[1]))
-        for run in self._runs(len(z)):
-            fitted[run] = self._fit(*self._basis(z[run]), coefficients)
+    def predict(self, z: Given, coefficients: np.ndarray) -> np.ndarray:
+        fitted = np.empty((len(z[0]), coefficients.shape[1]))
+        for run, hats, dense in self._runs(z, None):
+            fitted[run] = _fit(hats, dense, coefficients)
         return fitted
 
-    def residuals(self, z: np.ndarray, coefficients: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        left = np.empty_like(targets)
-        for run in self._runs(len(z)):
-            np.subtract(targets[run], self._fit(*self._basis(z[run]), coefficients), out=left[run])
+    def residuals(
+        self,
+        z: Given,
+        targets: Sequence[np.ndarray],
+        tested: np.ndarray,
+        fits: Sequence[np.ndarray],
+    ) -> np.ndarray:
+        """Of the targets side by side, each with its coefficients. Other rows are zero."""
+        left = np.zeros(
+            (len(z[0]), sum(each.shape[1] for each in targets)), np.result_type(*targets)
+        )
+        for run, hats, dense in self._runs(z, tested):
+            parts = [_take(each, run) - _fit(hats, dense, fit) for each, fit in zip(targets, fits)]
+            left[run] = side_by_side([part.astype(left.dtype) for part in parts])
         return left
 
-    def add_fit(self, z: np.ndarray, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def add_fit(self, z: Given, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Add B coefficients to `rows`, and return Bᵀ times the sum."""
         moments = np.zeros(coefficients.shape)
-        for run in self._runs(len(z)):
-            hats, dense = self._basis(z[run])
-            rows[run] += self._fit(hats, dense, coefficients)
-            self._add_moments(hats, dense, rows[run], moments)
+        for run, hats, dense in self._runs(z, None):
+            rows[run] += _fit(hats, dense, coefficients)
+            _add_moments(hats, dense, rows[run], moments)
         return moments
 
-    def positions(self, z: np.ndarray, indices: bool) -> np.ndarray:
+    def positions(self, z: Given, indices: bool) -> np.ndarray:
         """Where each row lies, for finding rows that are alike. Any indices count double."""
-        columns = self._along_axes(z) if indices else z[:, : self.layout.axes]
-        ranks = np.column_stack([axis.position(c) for axis, c in zip(self.axes, columns.T)])
+        ranks = _ranks(self.axes, self._along_axes(z) if indices else z[0])
         ranks[:, self.layout.axes :] *= 2
         return ranks
 
 
-def invert(gram: np.ndarray) -> tuple[np.ndarray, float]:
-    """(BᵀB + λI)⁻¹ from its upper triangle, and the degrees of freedom that it uses."""
-    used = np.flatnonzero(np.diag(gram) > _EMPTY)
-    scale, inverse = np.diag(gram)[used, None] ** -0.5, np.zeros_like(gram)
-    gram = np.triu(gram[np.ix_(used, used)], 1) * scale * scale.T
-    gram += gram.T.copy()
-    np.fill_diagonal(gram, 1 + _RIDGE)
-    gram = np.linalg.inv(gram)
-    inverse[np.ix_(used, used)] = gram * scale * scale.T
-    return inverse, len(used) - _RIDGE * float(np.trace(gram))
+def _take(rows: np.ndarray, run: Any) -> np.ndarray:
+    return rows[run] if isinstance(run, slice) else rows.take(run, axis=0)
+
+
+def _add_moments(hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    hats.add_sums(rows, out[: hats.width])
+    out[hats.width :] += dense.T @ rows
+
+
+def _fit(hats: Hats, dense: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return hats.add_fit(coefficients[: hats.width], dense @ coefficients[hats.width :])
 
 
 def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -214,110 +246,3 @@ def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndar
     while len(curves) <= count:
         curves.append(2 * squashed * curves[-1] - curves[-2])
     return np.hstack(curves[1:])
-
-
-def _with_tails(axes: list[Axis], knots: int, n: int) -> list[Axis]:
-    return [
-        axis if axis.discrete or n < _TAILS_FROM else axis.filled(min(knots, _MOST_TAIL_KNOTS))
-        for axis in axes
-    ]
-
-
-def _pair_terms(axes: list[Axis], z: np.ndarray, n: int) -> list[list[tuple[int, Axis]]]:
-    pairs = list(itertools.combinations(range(min(len(axes), _PAIRED_AXES)), 2))
-    if not pairs or n < _ROWS_A_PAIR * len(pairs):
-        return []
-    room = min(_PAIR_COLUMNS * math.sqrt(n), _MOST_PAIR_COLUMNS) / len(pairs)
-    coarse = [
-        axis.coarse(column, min(max(int(math.sqrt(room)), 2), _MOST_PAIR_KNOTS))
-        for axis, column in zip(axes, z.T)
-    ]
-    terms = [[(a, coarse[a]), (b, coarse[b])] for a, b in pairs]
-    most = max(_LABEL_PAIR_EXCESS * room, n / _ROWS_A_PAIR_COLUMN / len(pairs), _LEAST_PAIR_COLUMNS)
-    most = min(most, _MOST_PAIR_COLUMNS)
-    return [term for term in terms if _size(term) <= most]
-
-
-def _waves(
-    layout: Layout, axes: list[Axis], z: np.ndarray, n: int, rng: np.random.Generator
-) -> list[Waves]:
-    """A second kernel on each kernel mean, and one on three or more numbers together."""
-    ends = (layout.axes + np.cumsum([0, *layout.means])).tolist()
-    groups: list[tuple[slice, tuple[Axis, ...]]] = [
-        (slice(a, b), ()) for a, b in itertools.pairwise(ends) if b - a > 1
-    ]
-    if layout.numbers > 2:
-        groups.append((slice(0, layout.numbers), tuple(axes[: layout.numbers])))
-    frequencies = min(n / _ROWS_A_FREQUENCY, math.sqrt(n) / _FREQUENCY_DIVISOR, _MOST_FREQUENCIES)
-    count = int(frequencies / math.sqrt(max(len(groups), 1)))
-    waves = []
-    for columns, by_rank in groups if count else []:
-        points = z[:_BANDWIDTH_ROWS, columns]
-        bandwidth = (
-            math.sqrt(len(by_rank) / _RANK_DISTANCE)
-            if by_rank
-            else median_distance(points, EQUAL_MEANS)
-        )
-        factors = np.resize(_FREQUENCY_FACTORS, count)
-        waves.append(
-            Waves(columns, by_rank, rng.normal(size=(points.shape[1], count)) * factors / bandwidth)
-        )
-    return waves
-
-
-def fit_regressors(
-    layout: Layout,
-    z: np.ndarray,
-    *,
-    targets: np.ndarray,
-    raw: Sequence[np.ndarray],
-    n: int,
-    whole: bool,
-    rng: np.random.Generator,
-) -> Regressors:
-    """Choose a basis that suits n rows, from a sample or the `whole` data. `targets` are leading
-    features of both sides.
-
-    Even if X is a sum of simple effects of Z, its kernel features are not: they are a curve of
-    that sum. So with several variables, the `raw` values of X and Y are regressed first, and
-    their fitted values (the indices) get hat functions of their own. `raw` may be empty.
-
-    The index of Y comes from a coarse, additive fit. A fine one would follow a few large outcomes,
-    whose hat functions would then take them out of the slope.
-    """
-    several = layout.axes > 1 or sum(layout.means) > 1
-    shares = math.sqrt(layout.numbers + sum(each.shape[1] for each in raw) * several) or 1
-    knots = int(min(max(math.sqrt(n) / shares, 2), _MOST_KNOTS / shares**2))
-    axes = [fit_axis(column, targets, knots, whole) for column in z.T[: layout.numbers]]
-    axes += [Axis(levels, discrete=True) for levels in layout.levels]
-    cells = math.prod(len(axis.knots) for axis in axes)
-    finite = all(axis.discrete or np.isin(c, axis.knots).all() for axis, c in zip(axes, z.T))
-    is_small = len(axes) <= _MOST_SATURATED_AXES and cells <= min(
-        n / _ROWS_A_CELL, _MOST_PAIR_COLUMNS
-    )
-    if finite and is_small and not layout.means:
-        return Regressors(layout, axes, [list(enumerate(axes))], [], saturated=True)
-    terms = [[pair] for pair in enumerate(_with_tails(axes, knots, n))] + _pair_terms(axes, z, n)
-    regressors = Regressors(layout, axes, terms, [])
-    if not several:
-        return regressors
-    if not raw:
-        return replace(regressors, waves=_waves(layout, axes, z, n, rng))
-    few = max(n // (_ROWS_A_COEFFICIENT * layout.axes), 2)
-    additive = [[(k, axis.coarse(z[:, k], few))] for k, axis in enumerate(axes)]
-    stages = [
-        (stage, invert(gram)[0] @ moments)
-        for stage, values in zip((regressors, replace(regressors, terms=additive)), raw)
-        for gram, moments in [stage.sums(z, values)]
-    ]
-    indices = np.hstack([stage.predict(z, coefficients) for stage, coefficients in stages])
-    least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
-    count = min(max(knots, least), _INDEX_KNOTS[1])
-    more = [fit_axis(index, targets, count, is_whole=True) for index in indices.T]
-    return replace(
-        regressors,
-        axes=axes + more,
-        terms=terms + [[pair] for pair in enumerate(_with_tails(more, knots, n), layout.axes)],
-        waves=_waves(layout, axes, z, n, rng),
-        first_stages=stages,
-    )

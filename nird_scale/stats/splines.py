@@ -1,5 +1,6 @@
 """Sparse bases along one conditioning variable: linear B-splines (hat functions), or the indicators of labels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..kernels.hats import locate
 
 _MOST_JUMPS = 24  # each costs a pass over the sample; more are a steep curve, which hats fit
 _SMOOTH_KNOTS = 10  # of the fit beneath the jumps; more knots would absorb a part of each jump
+_RUNS = 2048  # of rows, in whose means a jump must show before the rows themselves are searched
 _JUMP_MARGIN = 4  # sample rows on either side, between which the true jump is taken to lie
 _TAIL_PULL = 0.5  # quantile knots are twice as close in rank at the ends as on average
 _STRAIGHT = 0.85  # values that correlate with their ranks by more than this need no new scale
@@ -62,9 +64,13 @@ class Axis:
         return replace(self, knots=_quantiles(np.sort(sample), count))
 
 
+def _distinct(ordered: np.ndarray) -> np.ndarray:
+    return ordered[np.diff(ordered, prepend=-np.inf) > 0]
+
+
 def _quantiles(ordered: np.ndarray, count: int) -> np.ndarray:
     """Knots at sample values, closer in rank in the tails, where ranks are far apart in value."""
-    distinct = np.unique(ordered)
+    distinct = _distinct(ordered)
     if len(distinct) <= count:
         return distinct
     shares = np.linspace(0, 1, count)
@@ -76,7 +82,7 @@ def _quantiles(ordered: np.ndarray, count: int) -> np.ndarray:
 
 def _straightened(ordered: np.ndarray) -> Axis:
     """An axis without knots, on a scale that undoes a heavy skew or heavy tails."""
-    ranks, spread = np.arange(len(ordered)), np.unique(ordered)
+    ranks, spread = np.arange(len(ordered)), _distinct(ordered)
     best = Axis(spread[:0])
     if len(spread) < 3 or np.corrcoef(ordered - ordered[0], ranks)[0, 1] > _STRAIGHT:
         return best
@@ -89,7 +95,7 @@ def _straightened(ordered: np.ndarray) -> Axis:
     return max(candidates, key=lambda axis: np.corrcoef(axis.straight(ordered), ranks)[0, 1])
 
 
-def _jumps(smooth: Axis, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
+def _jumps(smooth: Axis, ordered: np.ndarray, targets: np.ndarray) -> Iterator[int]:
     """Rows after which some target jumps: forward selection of steps, on top of a smooth fit.
 
     The gain of a step is cross-fitted: it counts only as far as the even and the odd rows both see
@@ -103,7 +109,7 @@ def _jumps(smooth: Axis, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
     residuals = targets.T - (targets.T @ basis.T) @ basis
     overlaps, is_even = np.cumsum(basis, axis=1), np.arange(n) % 2 == 0  # with each step
     novelty = np.arange(1, n + 1) - (overlaps**2).sum(axis=0)
-    possible, found = np.append(np.diff(ordered) > 0, False), []
+    possible = np.append(np.diff(ordered) > 0, False)
     for _ in range(_MOST_JUMPS):
         noise = (residuals**2).mean(axis=1, keepdims=True) + _LEAST_NOISE * targets.var() + 1e-300
         half = residuals * is_even
@@ -112,14 +118,22 @@ def _jumps(smooth: Axis, ordered: np.ndarray, targets: np.ndarray) -> list[int]:
         gains = (4 * (even * odd > 0) * np.minimum(even**2, odd**2) / noise).max(axis=0)
         gains *= possible / np.maximum(novelty, _LEAST_NOVELTY)
         if gains[row := int(np.argmax(gains))] < 2 * np.log(n):  # about the largest of n by chance
-            break
+            return
+        yield row
         step = (np.arange(n) <= row) - overlaps[:, row] @ basis
         step /= np.linalg.norm(step)
         residuals -= np.outer(residuals @ step, step)
         basis, overlaps = np.vstack([basis, step]), np.vstack([overlaps, np.cumsum(step)])
         novelty, possible[row] = novelty - overlaps[-1] ** 2, False
-        found.append(row)
-    return found
+
+
+def _may_jump(smooth: Axis, ordered: np.ndarray, targets: np.ndarray) -> bool:
+    """A quick look at the means of short runs of rows. Being fewer, they have a lower bar to clear."""
+    if (size := len(ordered) // _RUNS) < 2:
+        return True
+    runs = (each[: len(ordered) // size * size] for each in (ordered[:, None], targets))
+    places, means = (np.ones(size) @ each.reshape(-1, size, each.shape[1]) / size for each in runs)
+    return next(_jumps(smooth, places[:, 0], means), None) is not None
 
 
 def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool) -> Axis:
@@ -128,13 +142,19 @@ def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool
     A step that falls between two knots is left in both residuals, and at large n that alone
     would reject. `is_whole` says that the sample is all the data.
     """
-    order = np.argsort(sample, kind="stable")
-    ordered = sample[order]
+    ordered = sample[order := np.argsort(sample)]
+    if len(_distinct(ordered)) < len(
+        ordered
+    ):  # only a stable sort puts ties in one order everywhere
+        order = np.argsort(sample, kind="stable")
     axis = replace(_straightened(ordered), knots=_quantiles(ordered, count))
     if np.count_nonzero(np.diff(ordered)) < count:
         return axis
     smooth = replace(axis, knots=_quantiles(ordered, min(max(count // 2, 2), _SMOOTH_KNOTS)))
-    rows = np.array(_jumps(smooth, ordered, targets[order].astype(float)), int)
+    targets = targets.take(order, axis=0).astype(float, copy=False)
+    if not _may_jump(smooth, ordered, targets):
+        return axis
+    rows = np.fromiter(_jumps(smooth, ordered, targets), int)
     knots = np.union1d(axis.knots, ordered[np.r_[rows, rows + 1]])
     if not is_whole:
         around = (

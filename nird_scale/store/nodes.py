@@ -69,12 +69,12 @@ class Layer:
         """Layers with equal marks have equal values."""
         return str(self.folder)
 
-    def _part(self, part: int, name: str, start: int, stop: int) -> list[pa.Array]:
+    def _part(self, part: int, name: str, start: int, stop: int) -> Iterator[pa.Array]:
         file = (self.folder / f"{part}.parquet").of_size(self.sizes[part] if self.sizes else None)
         try:
             with pa.OSFile(file.url) if file.local else file.open() as handle:
                 reader = pq.ParquetFile(handle, pre_buffer=False, page_checksum_verification=True)
-                return list(_rows(reader, name, start, stop))
+                yield from _rows(reader, name, start, stop)
         except FileNotFoundError:
             raise damaged(file, MISSING) from None
         except (pa.ArrowInvalid, OSError, KeyError, UnicodeError) as error:
@@ -82,12 +82,13 @@ class Layer:
                 raise
             raise damaged(file, f"cannot be read ({error})") from None
 
+    def pieces(self, name: str, start: int, stop: int) -> Iterator[pa.Array]:
+        """Some rows of a column, a row group at a time."""
+        for part, low, high in overlaps(self.bounds, start, stop):
+            yield from self._part(part, name, low - self.bounds[part], high - self.bounds[part])
+
     def read(self, name: str, start: int, stop: int) -> pa.Array:
-        chunks = [
-            chunk
-            for part, low, high in overlaps(self.bounds, start, stop)
-            for chunk in self._part(part, name, low - self.bounds[part], high - self.bounds[part])
-        ]
+        chunks = list(self.pieces(name, start, stop))
         return pa.concat_arrays(chunks) if chunks else pa.nulls(0, pa.uint64())
 
 

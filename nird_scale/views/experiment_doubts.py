@@ -153,8 +153,9 @@ _OF_THE_EFFECTS: dict[str, Callable[..., str]] = {
         "others were untreated, set unenrolled='control' (--unenrolled control) to get those."
     ),
     "design_left_out": lambda name, error: f"The design {quoted(name)} cannot be analysed. {error}",
-    "segment_left_out": lambda name, error: (
-        f"The segment {quoted(name)} was left out of segments. {error}"
+    "segment_left_out": lambda names, error: (
+        f"The segment{'s' * (len(names) > 1)} {listed(names, 8)} {'were' if len(names) > 1 else 'was'} "
+        f"left out of segments. {error}"
     ),
     "outside_segments": lambda count: (
         f"{count:,} tested nodes are in the overall estimates, but in no segment."

@@ -102,9 +102,9 @@ def figures(result: Any) -> list[tuple[str, str]]:
     )
     ends = " to ".join(dict.fromkeys([rows[0].label, rows[-1].label]))
     return [
-        ("p-value", f"{result.pvalue:.3g}"),
         ("slope", in_words(result.slope)),
         ("placebo", placebo),
+        ("p-value", f"{result.pvalue:.3g}"),
         ("periods", f"{plural(len(rows), words.noun)}, {ends}"),
         *text.about_nodes(result),
         ("estimator", result.estimator),

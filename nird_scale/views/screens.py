@@ -15,7 +15,7 @@ COLUMNS = [
     *("slope", "slope_stderr", "slope_low", "slope_high", "missing", "warning_codes"),
     *("placebo_trials", "placebo_rejected", "placebo_covered"),
 ]
-_HEAD = ("y", "x", "dependent", "corrected p", "effect", "slope (95% interval)", "nodes", "notes")
+_HEAD = ("y", "x", "dependent", "corrected p", "slope (95% interval)", "effect", "nodes", "notes")
 _MOST_SHOWN = 60  # rows
 
 Rows = Sequence[dict[str, Any]]
@@ -42,7 +42,7 @@ def _cells(row: dict[str, Any], notes: list[CodedWarning]) -> list[str]:
     marks = ", ".join(f"WARNING {number}" if grave else str(number) for number, grave in numbered)
     if row["dependent"] is None:
         return [row["y"], row["x"], "not tested", "", "", "", "", marks]
-    figures = f"{row['adjusted_pvalue']:.2g}", f"{row['effect']:.4f}", _slope(row), f"{row['n']:,}"
+    figures = f"{row['adjusted_pvalue']:.2g}", _slope(row), f"{row['effect']:.4f}", f"{row['n']:,}"
     return [row["y"], row["x"], "yes" if row["dependent"] else "no", *figures, marks]
 
 
@@ -65,7 +65,9 @@ def _tabulated(rows: Rows) -> tuple[Sequence[str], list[list[str]], list[CodedWa
 
 def summary(rows: Rows) -> str:
     count, first = Counter(row["dependent"] for row in rows), rows[0]
-    given = f", given {', '.join(first['given'])}" if first["given"] else ""
+    shared = [name for name in first["given"] if all(name in row["given"] for row in rows)]
+    shared += ["a node's own x"] * any(len(row["given"]) > len(shared) for row in rows)
+    given = f", given {', '.join(shared)}" if shared else ""
     found = f"a dependence was found in {count[True]} of {plural(len(rows), 'pair')}{given}."
     found = sentences.opening(first["where"], found)
     untested = f" {count[None]} could not be tested." if count[None] else ""

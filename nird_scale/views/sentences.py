@@ -37,6 +37,11 @@ def in_words(estimate: Any, sign: int = 1) -> str:
     return f"{number(sign * estimate.value, estimate.stderr)} (95% interval {span(estimate, sign)})"
 
 
+def with_span(estimate: Any) -> str:
+    """For a cell of a table."""
+    return f"{number(estimate.value, estimate.stderr)} ({span(estimate)})"
+
+
 def excludes_zero(estimate: Any) -> bool:
     return estimate.low > 0 or estimate.high < 0
 

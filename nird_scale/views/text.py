@@ -47,11 +47,12 @@ def about_method(result: Any) -> list[tuple[str, str]]:
 def figures(result: Any) -> list[tuple[str, str]]:
     is_least = result.pvalue <= smallest_possible_pvalue(result)
     floor = " (the smallest that this many shuffles can give)" if is_least else ""
-    size = sentences.effect_size(result.effect)
+    # It compares the dependence with the noise in y, so beside a slope no word should judge it.
+    size = "" if result.slope else f", which is {sentences.effect_size(result.effect)}"
     return [
-        ("p-value", f"{result.pvalue:.3g}{floor}"),
         *([("slope", sentences.in_words(result.slope))] if result.slope else []),
-        ("effect", f"{result.effect:.3g} on a scale from 0 to 1, which is {size}"),
+        ("p-value", f"{result.pvalue:.3g}{floor}"),
+        ("effect", f"{result.effect:.3g} on a scale from 0 to 1{size}"),
         ("statistic", f"{result.statistic:.4g}"),
         *about_nodes(result),
         ("null", _null(result)),

@@ -10,7 +10,7 @@ import polars as pl
 from scipy import sparse
 
 import nird_scale as ns
-from nird_scale.views.sentences import number
+from nird_scale.views.sentences import number, with_span
 
 from ..study import markdown
 from ..worlds import find_file, row_means
@@ -86,18 +86,13 @@ def cases() -> Iterator[Case]:
 
 
 def table() -> str:
-    def shown(e: ns.Estimate) -> str:
-        return "{} ({} to {})".format(
-            *(number(each, e.stderr) for each in (e.value, e.low, e.high))
-        )
-
     rows = [
         (
             name,
             f"{found.pvalue:.2g}",
-            shown(found.slope),
+            with_span(found.slope),
             "" if np.isnan(line) else number(line, found.slope.stderr),
-            shown(found.same_period),
+            with_span(found.same_period),
             f"`{found.verdict}`",
         )
         for name, found, line in cases()

@@ -15,7 +15,7 @@ import numpy as np
 import nird_scale.api.independence
 import nird_scale.api.spillover  # noqa: F401  # so that every module that holds a rule is loaded
 from nird_scale.inference import policy
-from nird_scale.stats import regression
+from nird_scale.stats import basis
 from nird_scale.stats.covariance import Sandwich
 from nird_scale.stats.projection import Forms
 from nird_scale.stats.scores import Scores
@@ -49,7 +49,7 @@ def _as_drawn(scores: Scores, pairs: float = 0) -> np.ndarray:
     return np.diag(scores.covariances[0]).clip(0) + np.maximum(pairs, 0)
 
 
-_FIT, _CHOOSE, _WITHOUT_FIT = regression.fit_regressors, policy.network_tests, Forms.without_fit
+_FIT, _CHOOSE, _WITHOUT_FIT = basis.fit_regressors, policy.network_tests, Forms.without_fit
 _HUBS = "(crocodile|wikipedia): log traffic as y, (independent|autocorrelated)$"
 _BOTH = "facebook: groups|ten blocks: groups|plane|caves: rough|1500: both.*0.9"
 _TAILS = "ES: views as x|long-tailed"
@@ -101,9 +101,9 @@ RULES = {
     "knots at jumps": Rule("nodes: a st", {"stats.splines:_MOST_JUMPS": 0}),
     "the scale that undoes skew": Rule("Pareto", {"stats.splines:_STRAIGHT": -1}),
     "closer knots in the tails": Rule("Pareto|2000 nodes: (2|sq)", {"stats.splines:_TAIL_PULL": 0}),
-    "the fitted indices": Rule("mixed", {"stats.regression:fit_regressors": _without_indices}),
-    "the coarse index of y": Rule("given noise", {"stats.regression:_ROWS_A_COEFFICIENT": 1}),
-    "Fourier features of given": Rule("5 mixed|square", {"stats.regression:_MOST_FREQUENCIES": 0}),
+    "the fitted indices": Rule("mixed", {"stats.basis:fit_regressors": _without_indices}),
+    "the coarse index of y": Rule("given noise", {"stats.basis:_ROWS_A_COEFFICIENT": 1}),
+    "Fourier features of given": Rule("5 mixed|square", {"stats.basis:_MOST_FREQUENCIES": 0}),
     "products with given": Rule("sign flips", {"inference.given.residuals:_MODIFIERS": 0}),
     "the correction for exclusion bias": Rule(
         "the class", {"inference.given.exclusion:corrections": lambda *_: []}

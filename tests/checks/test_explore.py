@@ -3,10 +3,12 @@
 import json
 import pickle
 
+import numpy as np
 import polars as pl
 import pytest
 
 import nird_scale as ns
+from pipelines.worlds import world
 
 from ..pages import Tags
 
@@ -78,3 +80,20 @@ def test_the_command_and_a_checks_file_explore_too(cli, table, tmp_path):
     constant = {"edges": FILES[1], "nodes": FILES[3], "derive": {"one": "age * 0"}}
     report = ns.run_checks({"graph": constant, "screen": [{"y": "spend"}]})
     assert report.passed and "is constant" in str(report)
+
+
+def test_given_own_keeps_only_what_the_neighbours_add():
+    w, rng = world("block", 3000), np.random.default_rng(0)
+    alike, passed = w.stationary(0.9, rng), rng.normal(size=w.n)
+    columns = {
+        "alike": alike,
+        "pass on": passed,
+        "y": alike + w.mean @ passed + rng.normal(size=w.n),
+    }
+    graph = w.graph.with_attributes({"id": np.arange(w.n), "other": rng.normal(size=w.n)} | columns)
+    assert ns.screen(graph, "neighbors(alike)", "y")["dependent"].all()
+    found = ns.screen(graph, y=["y", "other"], given_own=True, alpha=0.01)
+    assert found.filter("dependent", y="y")["given"].to_list() == [["pass on"]]
+    assert "given a node's own x" in str(found)
+    for row in found.to_dicts():
+        assert row["pvalue"] == ns.independence_test(graph, row["x"], row["y"], row["given"]).pvalue

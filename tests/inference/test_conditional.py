@@ -5,6 +5,7 @@ import pytest
 
 import nird_scale as ns
 from nird_scale.stats import regression, strata
+from nird_scale.stats.basis import fit_regressors
 from pipelines.calibration import conditional
 from pipelines.calibration.trials import Trial
 from pipelines.worlds import world
@@ -34,27 +35,34 @@ def test_sums_over_blocks_give_dense_least_squares():
     )
     targets = np.sin(z[:, :2] * z[:, 2:3]) + rng.normal(size=(9000, 2))
     layout = regression.Layout(2, [np.arange(3.0)], [2])
-    design = regression.fit_regressors(
+
+    def given(rows=slice(None)):
+        return np.hsplit(z[rows], [3])
+
+    design = fit_regressors(
         layout,
-        z[:3000],
+        given(slice(3000)),
         targets=targets[:3000],
         raw=np.hsplit(targets[:3000], 2),
         n=9000,
         whole=False,
         rng=rng,
     )
-    parts = [design.sums(z[rows], targets[rows]) for rows in (slice(0, 5000), slice(5000, None))]
-    inverse, used = regression.invert(parts[0][0] + parts[1][0])
+    parts = [
+        design.sums(given(rows), [targets[rows]], gram=True)
+        for rows in (slice(0, 5000), slice(5000, None))
+    ]
+    inverse = regression.invert(parts[0][0] + parts[1][0])
     coefficients = inverse @ (parts[0][1] + parts[1][1])
-    basis = design.predict(z, np.eye(design.width))
+    basis = design.predict(given(), np.eye(design.width))
     basis = basis[:, basis.any(axis=0)]
     basis /= np.linalg.norm(basis, axis=0)
     left, values, _ = np.linalg.svd(basis, full_matrices=False)
     kept = values**2 / (values**2 + 1e-8)
     np.testing.assert_allclose(
-        design.predict(z, coefficients), left * kept @ (left.T @ targets), atol=1e-4
+        design.predict(given(), coefficients), left * kept @ (left.T @ targets), atol=1e-4
     )
-    assert used == pytest.approx(kept.sum(), abs=0.01)
+    assert inverse.dof == pytest.approx(kept.sum(), abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["rff", "exact"])

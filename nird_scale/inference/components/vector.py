@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, random_signs
 from ...query.plan import Term
-from ...stats.moments import cross
+from ...stats.moments import cross, inverse_root, self_cross
 from ...stats.streams import Probes, Stream
 from ...stats.tail import chi2_mixture_tail, widened_variance
 from .. import policy
@@ -41,8 +41,7 @@ def _vectors(pair: Pair, term: Term) -> list[Vector]:
 
 
 def _rows(pair: Pair, term: Term, vector: Vector) -> BlockArray:
-    rows = vector.mean_over(pair.work.graph.walks(term.path))[0] if term.path else vector.rows
-    return rows * pair.nodes.mask
+    return pair.work.rows_of(vector, term.path) * pair.nodes.mask
 
 
 def has_vector(pair: Pair, side: Side) -> bool:
@@ -54,12 +53,15 @@ def _numbers(pair: Pair, side: Side) -> tuple[BlockArray, BlockArray | None]:
     and what any regression on `given` fits to noise. They share that regression's passes."""
     mask, exclusion = pair.nodes.mask, side.exclusion
     found = [(term, vector) for term in side.terms for vector in _vectors(pair, term)]
-    rows = [_rows(pair, *each) for each in found]
     if pair.regression is None:
+        rows = [_rows(pair, *each) for each in found]
         return hstack(regress_out(pair.work, rows, [], pair.nodes)), None
-    own = {k: v.rows * mask for k, (term, v) in enumerate(found) if term.path and exclusion}
+    rows = [pair.work.rows_of(vector, term.path) for term, vector in found]
+    own = {k: v.rows for k, (term, v) in enumerate(found) if term.path and exclusion}
     noise = random_signs(mask.rows, Probes.FITTED_NOISE, _NOISES) * mask
-    (*left, unfitted), _ = pair.regression.apart([*rows, *own.values(), noise])
+    (*left, unfitted), _ = pair.regression.apart(
+        *([each] for each in (*rows, *own.values(), noise))
+    )
     if exclusion:
         for k, each in zip(own, left[len(rows) :]):
             left[k] -= each * exclusion.share
@@ -87,12 +89,9 @@ def _columns(pair: Pair, U: BlockArray, side: Side, other: Side) -> tuple[BlockA
 
 def _whitener(gram: np.ndarray) -> tuple[np.ndarray, float]:
     """W with Wᵀ G W close to I, and the trace of that."""
-    from scipy.linalg import lapack
-
     scale = np.where(np.diag(gram) > 1e-12 * gram.max(), np.abs(np.diag(gram) + 1e-300) ** -0.5, 0)
     ridge = _RIDGE * max(len(gram) / 100, 1)
-    upper = np.linalg.cholesky(gram * np.outer(scale, scale) + ridge * np.eye(len(gram))).T
-    inverse = lapack.dtrtri(upper)[0]
+    inverse = inverse_root(gram * np.outer(scale, scale) + ridge * np.eye(len(gram))).T
     return scale[:, None] * inverse, len(gram) - ridge * float(np.sum(inverse**2))
 
 
@@ -129,12 +128,12 @@ def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, 
 def _linear_test(pair: Pair, side: Side, other: Side) -> VectorTest | None:
     numbers, fitted_noise = _numbers(pair, side)
     work, nodes, (U, R) = pair.work, pair.nodes, _columns(pair, numbers, side, other)
-    gram = work.passes.submit("vectors", cross, U, U, extra_bytes=4 * 8 * U.width**2)
+    gram = work.passes.submit("vectors", self_cross, U, extra_bytes=4 * 8 * U.width**2, copies=0)
     if (centred := centre(work.passes, R, nodes).result()) is None:
         return None
     width = min(centred.count_main(), _MOST_COLUMNS)
     V = centred.leading(width) @ np.diag(centred.scatter[:width] ** -0.5 * nodes.count**0.5)
-    sums = work.passes.submit("vectors", cross, U, V.persist())
+    sums = work.passes.submit("vectors", cross, U, V.persist(), copies=0)
     W, count = _whitener(gram.result())
     if count < 0.5:
         return None

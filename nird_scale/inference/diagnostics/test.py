@@ -6,7 +6,6 @@ from ...arrays.passes import Future
 from ...stats.estimates import LEVEL
 from ...warning import Doubt
 from ..pair import Pair
-from ..policy import is_near_rejection
 from ..slope.estimate import Slope
 from ..verdict import Verdict
 from .baseline import about_baseline
@@ -24,15 +23,15 @@ def submit_diagnosis(
 
     def finish(found: Verdict) -> list[Doubt]:
         doubts, line = about_regressors(pair), slope.result().evidence
-        if is_near_rejection(found.pvalue):
+        if found.pvalue <= LEVEL:  # only a rejection needs explaining away
             doubts += [Doubt("hidden_groups")] * found.groups_could_explain
             doubts += about_misfit(pair, T.result()) + about_degree(pair, follows_degree)
+            doubts += about_baseline(pair)
         claims = [found.evidence] if found.pvalue <= LEVEL else []
         if line and line.pvalue <= LEVEL and not any(line.left is c.left for c in claims):
             claims.append(line)
         if claims:
             doubts += about_codes(pair, pair.evidence(T.result(), found.pvalue))
-            doubts += about_baseline(pair)
         # Against its own neighbours, a column's trend is the very autocorrelation that is asked about.
         if not pair.plan.shares_columns and any(rests_on_trends(pair, each) for each in claims):
             doubts.append(Doubt("broad_trends"))

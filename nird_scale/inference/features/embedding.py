@@ -67,7 +67,13 @@ def numbers_first(fields: Sequence[Values]) -> list[Values]:
 
 
 def _fit(
-    sample: np.ndarray, scales: np.ndarray, levels: list[np.ndarray], kernel: Kernel, *, grow: bool
+    sample: np.ndarray,
+    scales: np.ndarray,
+    levels: list[np.ndarray],
+    kernel: Kernel,
+    *,
+    grow: bool,
+    is_summary: bool = False,
 ) -> FeatureMap:
     # Every variable draws from the seed alone, so its features do not depend on its role or name.
     return maps.fit_feature_map(
@@ -79,6 +85,7 @@ def _fit(
         bandwidth=kernel.bandwidth,
         rng=Stream.FEATURE_MAP.generator(kernel.seed),
         grow=grow,
+        is_summary=is_summary,
     )
 
 
@@ -93,7 +100,12 @@ def _pack(
 
 
 def embed(
-    passes: Passes, fields: Sequence[Values], sample: np.ndarray, kernel: Kernel
+    passes: Passes,
+    fields: Sequence[Values],
+    sample: np.ndarray,
+    kernel: Kernel,
+    *,
+    is_summary: bool,
 ) -> Embedding:
     """Z, the features of each node's own values. The numeric fields come first."""
     if not len(sample):
@@ -102,7 +114,9 @@ def embed(
     numeric = [each for each in fields if each.levels is None]
     scales = np.array([each.spread or 1.0 for each in numeric])
     levels = [each.levels for each in fields if each.levels is not None]
-    feature_map = _fit(sample, scales, levels, kernel, grow=kernel.bandwidth is not None)
+    feature_map = _fit(
+        sample, scales, levels, kernel, grow=kernel.bandwidth is not None, is_summary=is_summary
+    )
     middle = np.median(sample[:, : len(numeric)], axis=0)
     origin = np.where(np.abs(middle) > _FAR_FROM_ZERO * scales, middle, 0)
     raw = [

@@ -12,13 +12,13 @@ from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
 from ...forks import require_polars
 from ...hashing import mix
-from ...linalg.operators import Operator
 from ...stats.features import ONE_HOT_LEVELS
 from ...stats.moments import Moments
 from ...store.keys import keys_of, to_numpy
 from ...store.manifest import Column
 from ...store.nodes import Layer, as_numbers
 
+COMPONENTS = 4  # of a vector; with more, a kernel would see less of each
 MAX_LEVELS = 1_000_000  # a task holds a few numbers for each level
 _LARGEST = 1e150  # its square is still a float
 _LABEL_BYTES = 128  # for a row of text, as Arrow and Polars hold it
@@ -46,6 +46,11 @@ class Values:
         return self.vector.summaries if self.vector else [self]
 
     @property
+    def is_summarised(self) -> bool:
+        """Whether it is a vector with more numbers than the kernel sees."""
+        return self.vector is not None and self.vector.rows.width > COMPONENTS
+
+    @property
     def is_whole(self) -> bool:
         """Whether these may be whole numbers, also if they are stored as floats."""
         return all(float(each).is_integer() for each in self.extremes)
@@ -57,23 +62,11 @@ class Values:
 
 @dataclass(frozen=True)
 class Vector:
-    array: BlockArray  # centred and scaled, and then 1; all zero for a node without a value
+    rows: BlockArray  # centred and scaled; zero for a node without a value
+    has: BlockArray  # 1 for a node with one
     summaries: list[Values]  # its leading principal components, and its distance from the centre
     centre: np.ndarray
     scale: float
-
-    @property
-    def length(self) -> int:
-        return self.array.width - 1
-
-    @property
-    def rows(self) -> BlockArray:
-        return self.array.columns(0, self.length)
-
-    def mean_over(self, walks: Operator) -> tuple[BlockArray, BlockArray]:
-        """Among the neighbours that have a value, and their weight."""
-        sums, weight = (walks @ self.array).split([self.length, 1])
-        return sums / weight, weight
 
 
 def in_order(levels: Sequence[str]) -> list[int]:
@@ -122,11 +115,12 @@ def stored_numbers(layer: Layer, name: str) -> BlockArray:
 class Levels:
     codes: np.ndarray
     names: dict[float, str]
+    named: int = 0  # with more levels, their names are not kept
 
     def __add__(self, other: "Levels") -> "Levels":
         codes = np.union1d(self.codes, other.codes)[: MAX_LEVELS + 1]
-        names = self.names | other.names if len(codes) <= ONE_HOT_LEVELS else {}
-        return Levels(codes, names)
+        names = self.names | other.names if len(codes) <= self.named else {}
+        return Levels(codes, names, self.named)
 
 
 def _too_many_levels(name: str, column: Column, how_many: str) -> InputError:
@@ -152,19 +146,19 @@ def _label_codes(column: Column, array: Any) -> np.ndarray:
     return np.where(missing, np.nan, keys >> _CODE_SHIFT)[:, None]
 
 
-def _count_levels(column: Column, array: Any, codes: np.ndarray) -> tuple[int, Levels]:
+def _count_levels(column: Column, named: int, array: Any, codes: np.ndarray) -> tuple[int, Levels]:
     present = np.flatnonzero(~np.isnan(codes[:, 0]))
     levels, first = np.unique(codes[present, 0], return_index=True)
     if column.type == "boolean":
-        return len(present), Levels(levels, {0: "false", 1: "true"})
-    rows = present[first] if len(levels) <= ONE_HOT_LEVELS else first[:0]
+        return len(present), Levels(levels, {0: "false", 1: "true"}, named)
+    rows = present[first] if len(levels) <= named else first[:0]
     if column.type == "integer":
         names = list(map(str, to_numpy(array, np.int64)[rows]))
     else:
         import polars as pl
 
         names = pl.Series(array).gather(rows).cast(pl.String).to_list()
-    return len(present), Levels(levels, dict(zip(levels, names)))
+    return len(present), Levels(levels, dict(zip(levels, names)), named)
 
 
 def _summarise(name: str, values: np.ndarray) -> tuple[Moments, list[float]]:
@@ -201,7 +195,13 @@ def column_values(passes: Passes, name: str, column: Column, layer: Layer) -> Fu
 
 
 def label_values(
-    passes: Passes, name: str, column: Column, layer: Layer, *, may_be_ids: bool = False
+    passes: Passes,
+    name: str,
+    column: Column,
+    layer: Layer,
+    *,
+    may_be_ids: bool = False,
+    named: int = ONE_HOT_LEVELS,
 ) -> Future[Values]:
     """Any column as labels. Unless they `may_be_ids`, one for almost every node is an error."""
     if column.type not in ("boolean", "integer"):
@@ -220,5 +220,5 @@ def label_values(
         names = [levels.names[code] for code in levels.codes] if levels.names else []
         return Values(name, codes, count, levels=levels.codes, level_names=names, type=column.type)
 
-    count_levels = partial(_count_levels, column)
+    count_levels = partial(_count_levels, column, named)
     return passes.submit("read values", count_levels, labels, codes).then(finish)

@@ -1,7 +1,7 @@
 """A column of vectors as a variable.
 
 The kernel sees a few summaries of it, and so finds dependence of any shape on those. All its numbers
-take part in a linear test (`nulls.vectors`), and in the regression on `given`.
+take part in a linear test (`components.vector`), and in the regression on `given`.
 """
 
 from collections.abc import Iterator
@@ -15,11 +15,10 @@ from ...arrays.passes import Future, Passes
 from ...errors import InputError, quoted
 from ...stats.moments import leading_axes
 from ...store.nodes import Layer, as_matrix
-from .values import Values, Vector, number_values
+from .values import COMPONENTS, Values, Vector, number_values
 
-COMPONENTS = 4  # with more, a kernel would see less of each
 _SAMPLE = 4096  # rows, which give the centre and the leading axes
-_READ_VALUES = 1 << 22  # at a time, since Arrow holds several copies of them
+_READ_BYTES = 1 << 25  # for the copies that Arrow and NumPy make of a row group
 _LARGEST = 1e15  # standard deviations; the square is still a float32
 
 
@@ -27,14 +26,15 @@ def _pieces(
     layer: Layer, name: str, length: int, start: int, stop: int
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """The first row of each, its vectors, and which of them are whole."""
-    step = max(_READ_VALUES // length, 1)
-    for low in range(start, stop, step):
-        rows = as_matrix(layer.read(name, low, min(low + step, stop)), length)
-        if np.isinf(rows).any():
+    for array in layer.pieces(name, start, stop):
+        rows = as_matrix(array, length)
+        has = np.isfinite(rows).all(axis=1)
+        if np.isinf(rows[~has]).any():
             raise InputError(
                 f"Column {quoted(name)} holds an infinite number. Replace it, or leave that vector empty."
             )
-        yield low, rows, ~np.isnan(rows).any(axis=1)
+        yield start, rows, has
+        start += len(rows)
 
 
 def _fit(layer: Layer, name: str, length: int) -> tuple[np.ndarray, float, np.ndarray]:
@@ -46,7 +46,7 @@ def _fit(layer: Layer, name: str, length: int) -> tuple[np.ndarray, float, np.nd
             break
     if not len(rows := np.concatenate(sample)[:_SAMPLE].astype(float)):
         raise InputError(f"No node has a value of {quoted(name)}: all are missing.")
-    rows -= (centre := rows.mean(axis=0))
+    rows -= (centre := rows.mean(axis=0).astype(sample[0].dtype))
     scale = float(np.sqrt(np.mean(rows**2))) or 1.0
     return centre, scale, leading_axes(rows / scale, COMPONENTS)
 
@@ -54,36 +54,47 @@ def _fit(layer: Layer, name: str, length: int) -> tuple[np.ndarray, float, np.nd
 def _read(
     layer: Layer, name: str, centre: np.ndarray, scale: float, start: int, stop: int
 ) -> np.ndarray:
-    out = np.zeros((stop - start, len(centre) + 1), np.float32)
+    """With NaN first in the row of a node without a value."""
+    out = np.empty((stop - start, len(centre)), np.float32)
     for low, rows, has in _pieces(layer, name, len(centre), start, stop):
         part = out[low - start :][: len(rows)]
-        part[:, :-1], part[:, -1] = ((rows - centre) / scale).clip(-_LARGEST, _LARGEST), 1
-        part[~has] = 0
+        with np.errstate(over="ignore"):
+            np.divide(rows - centre.astype(rows.dtype), scale, out=part, casting="same_kind")
+        np.clip(part, -_LARGEST, _LARGEST, out=part)
+        part[~has] = np.nan
     return out
 
 
-def _summaries(axes: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    points, has = rows[:, :-1], rows[:, -1:] > 0
-    found = [points @ axes.astype(rows.dtype)]
+def _has(rows: np.ndarray) -> np.ndarray:
+    return ~np.isnan(rows[:, :1])
+
+
+def _zeroed(rows: np.ndarray, has: np.ndarray) -> np.ndarray:
+    return rows if has.all() else np.where(has > 0, rows, 0)
+
+
+def _summaries(axes: np.ndarray, points: np.ndarray, has: np.ndarray) -> np.ndarray:
+    found = [points @ axes.astype(points.dtype)]
     if len(axes) > COMPONENTS:
         found.append(np.sqrt(np.einsum("ij,ij->i", points, points))[:, None])
-    return np.where(has, np.hstack(found), np.nan)
+    return np.where(has > 0, np.hstack(found), np.nan)
 
 
-def summarised(
-    passes: Passes, name: str, array: BlockArray, axes: np.ndarray, centre: np.ndarray, scale: float
-) -> Future[Values]:
-    """`array` is as in `Vector`."""
+def summarised(passes: Passes, name: str, vector: Vector, axes: np.ndarray) -> Future[Values]:
+    """The values of a vector that still lacks its summaries."""
     names = [f"principal component {k + 1} of {name}" for k in range(axes.shape[1])]
     names += [f"distance of {name} from its centre"] * (len(axes) > COMPONENTS)
-    columns = map_blocks(partial(_summaries, axes), array.persist(), width=len(names), dtype=float)
+    arrays = vector.rows.persist(), vector.has.persist()
+    columns = map_blocks(
+        partial(_summaries, axes), *arrays, width=len(names), dtype=float, copies=0
+    )
     futures = [
         number_values(passes, each, columns.columns(k), "vector") for k, each in enumerate(names)
     ]
 
     def finish() -> Values:
         parts = [future.result() for future in futures]
-        return replace(parts[0], name=name, vector=Vector(array, parts, centre, scale))
+        return replace(parts[0], name=name, vector=replace(vector, summaries=parts))
 
     return Future(finish)
 
@@ -91,12 +102,14 @@ def summarised(
 def vector_values(passes: Passes, name: str, length: int, layer: Layer) -> Future[Values]:
     def finish(fit: tuple[np.ndarray, float, np.ndarray]) -> Values:
         centre, scale, axes = fit
-        reader = Reader(partial(_read, layer, name, centre, scale))
-        array = BlockArray(reader, passes.rows, length + 1, np.float32)
-        return summarised(passes, name, array, axes, centre, scale).result()
+        reader = Reader(
+            partial(_read, layer, name, centre, scale), copies=0, extra_bytes=_READ_BYTES
+        )
+        read = BlockArray(reader, passes.rows, length, np.float32)
+        has = map_blocks(_has, read, width=1, copies=0)
+        vector = Vector(map_blocks(_zeroed, read, has, copies=0), has, [], centre, scale)
+        return summarised(passes, name, vector, axes).result()
 
-    size = 8 * (
-        4 * min(_SAMPLE, passes.rows) * length + 4 * min(_READ_VALUES, passes.rows * length)
-    )
+    size = 4 * 8 * min(_SAMPLE, passes.rows) * length + _READ_BYTES
     call = partial(_fit, layer, name, length)
     return passes.submit_task("sample", call, (0, 0), reads=[], extra_bytes=size).then(finish)

@@ -75,23 +75,23 @@ class _AllColumns:
 
     def of_targets(self, mask: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         """The regressors' Gram matrix, each target's sum of squares, and Xᵀ targets."""
-        z, groups, targets = _tested(mask, arrays)
+        *z, groups, targets = _tested(mask, arrays)
         gram, moments = np.zeros((0, 0)), np.zeros((0, targets.shape[1]))
         if self.regressors:
-            gram, moments = self.regressors.sums(z, targets)
+            gram, moments = self.regressors.sums(z, [targets], gram=True)
         squares = np.einsum("ij,ij->j", targets, targets, dtype=float)
         return gram, squares, moments, *self._sums(groups, targets)
 
     def of_fit(self, tables: Tables, mask: np.ndarray, *arrays: np.ndarray) -> tuple:
         """Xᵀ X tables."""
-        z, groups = _tested(mask, arrays)
+        *z, groups = _tested(mask, arrays)
         fitted, moments = self._times(tables, groups), tables[0]
         if self.regressors:
             moments = self.regressors.add_fit(z, tables[0], fitted)
         return moments, *self._sums(groups, fitted)
 
     def residuals(self, tables: Tables, mask: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-        z, groups, targets = _tested(mask, arrays)
+        *z, groups, targets = _tested(mask, arrays)
         fitted = self._times(tables, groups)
         if self.regressors:
             fitted += self.regressors.predict(z, tables[0])
@@ -99,8 +99,7 @@ class _AllColumns:
 
 
 def _tested(mask: np.ndarray, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    z, *others = (each.compress(mask[:, 0], axis=0) for each in arrays)
-    return [z.astype(float), *others]
+    return [each.compress(mask[:, 0], axis=0) for each in arrays]
 
 
 def _dot(a: Tables, b: Tables) -> np.ndarray:
@@ -119,7 +118,7 @@ def _fit(
     extra_bytes += X.regressors.work_bytes if X.regressors else 0
     reduce = partial(work.passes.reduce, "absorb labels", extra_bytes=extra_bytes)
     gram, squares, *gaps = reduce(X.of_targets, *inputs, targets)
-    inverse, used = invert(gram)
+    inverse = invert(gram)
     sizes = [np.maximum(label.sizes, 1)[:, None] for label in labels]
     settled = _SETTLED * min(_SETTLED_AT / labels[0].sizes.sum(), 1) ** 0.5
 
@@ -135,7 +134,7 @@ def _fit(
             found = map_blocks(
                 residuals, *inputs, targets, width=targets.width, dtype=targets.dtype
             )
-            return found.persist(), used
+            return found.persist(), inverse.dof
         image = reduce(partial(X.of_fit, direction), *inputs)
         step = is_open * promise / np.maximum(_dot(direction, image), 1e-300)
         tables = [table + step * each for table, each in zip(tables, direction)]
@@ -153,14 +152,14 @@ def _fit(
 def absorb(
     work: Workspace,
     regressors: Regressors | None,
-    z: BlockArray,
+    z: Sequence[BlockArray],
     labels: Sequence[Label],
     targets: BlockArray,
     nodes: Selection,
 ) -> tuple[BlockArray, float]:
     """The residuals, and the degrees of freedom that were used."""
     X = _AllColumns(regressors, [label.groups.count for label in labels])
-    inputs = nodes.mask, z, hstack([label.groups.array for label in labels])
+    inputs = nodes.mask, *z, hstack([label.groups.array for label in labels])
     width, parts = max(_TABLE_VALUES // sum(X.counts), 1), []
     for first in range(0, targets.width, width):
         some = targets.columns(first, min(width, targets.width - first))

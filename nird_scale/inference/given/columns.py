@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...arrays.blocks import BlockArray, hstack
 from ...query.plan import Plan, Term
 from ...stats.features import ONE_HOT_LEVELS
@@ -32,10 +34,21 @@ def with_absorbed(work: Workspace, plan: Plan) -> Plan:
     return replace(plan, given=tuple(t for t in plan.given if t not in absorbed), absorbed=absorbed)
 
 
+def _ends(mask: np.ndarray, values: np.ndarray) -> list[float]:
+    return [tested.min(), tested.max()] if len(tested := values[mask]) else []
+
+
 def without_constants(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Plan, list[Doubt]]:
     """The plan without conditioning variables that do not vary, and a doubt for each."""
-    centred = work.centred(plan.given, plan.kernel, nodes)
-    constant = [term for term, features in zip(plan.given, centred) if features is None]
+    featured = [term for term in plan.given if term in plan.embedded]
+    ends = {
+        term: work.passes.submit("centre", _ends, nodes.mask, work.values(term.fields)[0].array)
+        for term in plan.given
+        if term not in featured
+    }
+    centred = work.centred(featured, plan.kernel, nodes)
+    constant = [term for term, features in zip(featured, centred) if features is None]
+    constant += [term for term, found in ends.items() if len(set(found.result())) < 2]
     doubts = [
         Doubt("constant_given", variable=term.text) for term in constant if not term.marks_gaps
     ]
@@ -50,23 +63,31 @@ def summaries(work: Workspace, plan: Plan, term: Term, features: Features) -> Bl
     return features.leading(_SUMMARIES)
 
 
-def given_columns(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout, BlockArray]:
-    numbers, labels, dense = list[BlockArray](), [], list[BlockArray]()
+def given_columns(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout, list[BlockArray]]:
+    """A long vector enters with a line in each number, its summaries, and their kernel features."""
+    numbers, last, means, lines = (list[BlockArray]() for _ in range(4))
+    labels = []
     for term in plan.given:
-        if not term.path:
-            (values,) = work.values(term.fields)
-            if values.levels is None:
-                numbers += [each.array for each in values.numbers]
-                dense += [values.vector.rows] if values.vector else []
-            else:
-                labels.append(values)
-            continue
-        for variant in dict.fromkeys([replace(term, nested=False), term]):
-            mean = work.features("given", (variant,), plan.kernel, nodes)
-            dense.append(mean.array)
-            numbers += [] if variant.nested else [summaries(work, plan, variant, mean)]
-        for vector in filter(None, (each.vector for each in work.values(term.fields))):
-            dense.append(vector.mean_over(work.graph.walks(term.path))[0])
-    levels = [each.levels for each in labels if each.levels is not None]
-    layout = Layout(sum(part.width for part in numbers), levels, [each.width for each in dense])
-    return layout, hstack(numbers + [each.array for each in labels] + dense)
+        vectors = [each.vector for each in work.values(term.fields) if each.vector]
+        lines += [work.rows_of(vector, term.path) for vector in vectors]
+        if term.path:
+            for variant in dict.fromkeys([replace(term, nested=False), term]):
+                mean = work.features("given", (variant,), plan.kernel, nodes)
+                means.append(mean.array)
+                numbers += [] if variant.nested else [summaries(work, plan, variant, mean)]
+        elif (values := work.values(term.fields)[0]).levels is not None:
+            labels.append(values)
+        elif values.is_summarised:
+            last += [each.array for each in values.numbers]
+            lines += [each.array for each in work.centred([term], plan.kernel, nodes) if each]
+        else:
+            numbers += [each.array for each in values.numbers]
+    layout = Layout(
+        sum(part.width for part in numbers + last),
+        [each.levels for each in labels if each.levels is not None],
+        [each.width for each in means],
+        [each.width for each in lines],
+        len(last),
+    )
+    along = hstack(numbers + last + [each.array for each in labels]).astype(float)
+    return layout, [along, *means, *lines]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
-from ...query.plan import Plan
+from ...query.plan import FEATURED_GIVEN, Plan
 from ...stats.features import outer_rows
 from ...stats.moments import moments_within
 from ...stats.regression import index_curves
@@ -25,7 +25,7 @@ _EXPLAINED = 1e-9  # the share of a variable's variance that rounding leaves
 
 # Products of X with features of Z show an effect whose sign flips with Z. Each costs power against
 # an effect of one sign, so they are few, and together they weigh less than X itself.
-_MODIFIERS = 6  # features of Z that multiply X
+_MODIFIERS = FEATURED_GIVEN  # features of Z that multiply X
 _MODIFIERS_A_TERM = 2  # roughly the linear and the quadratic part of a variable
 _MODIFIED = 3  # features of X that they multiply
 _MODIFIER_WEIGHT = 0.5  # with one or two modifiers; it falls as the fourth root of their number
@@ -41,7 +41,7 @@ def _with_products(weights: np.ndarray, u: np.ndarray, modifiers: np.ndarray) ->
 
 def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -> Features:
     """Ẍ: X beside X times leading features of Z, so that an effect whose sign flips is seen."""
-    given = [work.features("given", (term,), plan.kernel, nodes) for term in plan.given]
+    given = list(filter(None, work.centred(plan.given[:_MODIFIERS], plan.kernel, nodes)))
     chosen = [(z, rank) for rank in range(_MODIFIERS_A_TERM) for z in given if rank < z.width]
     if not (chosen := chosen[:_MODIFIERS]):
         return u
@@ -69,51 +69,63 @@ def _adjusted(side: Side, left: Features | None, residuals: BlockArray, dof_fact
 
 
 def _regress(
-    pair: Pair, regression: Regression, features: list[BlockArray], raw: list[BlockArray]
-) -> tuple[list[BlockArray], float]:
-    """The residuals of the features and then of the raw columns, and the degrees of freedom used.
+    pair: Pair, regression: Regression, groups: list[list[BlockArray]], features: list[BlockArray]
+) -> tuple[dict[BlockArray, BlockArray], float]:
+    """The residuals of each array of some groups, and the degrees of freedom used.
 
-    Even if y is a sum of separate effects, its features are nonlinear functions of that sum. Beside
+    Even if y is a sum of separate effects, its `features` are nonlinear functions of that sum. Beside
     absorbed labels the regressors cannot allow for that, so curves of the fitted x and y do.
     """
-    work, plan, nodes = pair.work, pair.plan, pair.nodes
+    work, plan, nodes, arrays = pair.work, pair.plan, pair.nodes, [a for g in groups for a in g]
     if not regression.absorbed or len(plan.given) + len(regression.absorbed) == 1:
-        return regression.apart(features + raw)
+        found, used = regression.apart(*groups)
+        return dict(zip(arrays, found)), used
+    raw = [each for each in arrays if each not in features]
     values = hstack([summaries(work, plan, side.terms[0], side.features) for side in pair.sides])
-    (*raw, left), _ = regression.apart([*raw, values])
+    (*of_raw, left), _ = regression.apart([*raw, values])
     moments = work.passes.reduce("absorb labels", moments_within, nodes.mask, values - left)
     spread = np.sqrt(np.diag(moments.scatter) / nodes.count)
     draw = partial(index_curves, _CURVES, moments.mean, spread)
     curves = map_blocks(draw, values - left, width=_CURVES * values.width)
-    (*features, curves), used = regression.apart([*features, curves.persist()])
-    return regress_out(work, features, [curves], nodes) + raw, used + curves.width
+    (*found, curves), used = regression.apart([*features, curves.persist()])
+    found = regress_out(work, found, [curves], nodes)
+    return dict(zip(features + raw, found + of_raw)), used + curves.width
 
 
 def take_residuals(pair: Pair) -> Pair:
-    """The raw columns are regressed along with the features."""
+    """The raw columns are regressed along with the features. Tests with the same regression and the
+    same mean over neighbours share that side."""
     work, plan, nodes = pair.work, pair.plan, pair.nodes
     if not plan.is_conditional:
         return pair
     variables = [(side.terms[0], side.features) for side in pair.sides]
     regression = choose_regression(work, plan, nodes, variables)
     mean, other = pair.averaged_first
-    own = corrections(pair, mean, regression)
-    features = [*(side.features.array for side in pair.sides), *(each.features for each in own)]
-    raw = [*(side.raw for side in pair.sides), *(a for each in own for a in each.raw_targets)]
-    found, used = _regress(pair, regression, features, raw)
-    left, dof_factor = dict(zip(features + raw, found)), nodes.count / (nodes.count - used)
+    known = regression.memo.get(key := (mean.name, mean.features, other.is_averaged))
+    own = [] if known else corrections(pair, mean, regression)
+    of_mean = [] if known else [mean.features.array, *(each.features for each in own)]
+    raw = [] if known else [mean.raw, *(array for each in own for array in each.raw_targets)]
+    groups = [of_mean + raw, [other.features.array, other.raw]]
+    left, used = _regress(pair, regression, groups, [*of_mean, other.features.array])
+    dof_factor = nodes.count / (nodes.count - used)
 
-    U, exclusions = left[mean.features.array], []
-    for each in own:
-        value, *probes = (left[array] for array in each.raw_targets)
-        exclusions.append(Exclusion(each.share(*probes, used=used), value))
-        U = U - left[each.features] * exclusions[-1].share
-    of_mean, of_other = (centre(work.passes, a, nodes) for a in (U, left[other.features.array]))
-    require_identified(pair, mean, regression, of_mean.result())
-    sides = {
-        side.name: _adjusted(side, centred.result(), left[side.raw], dof_factor)
-        for side, centred in ((mean, of_mean), (other, of_other))
-    }
-    sides[mean.name] = replace(sides[mean.name], exclusion=next(iter(exclusions), None))
-    x = replace(sides["x"], features=_with_z_inside(work, plan, sides["x"].features, nodes))
-    return replace(pair, x=x, y=sides["y"], regression=regression, dof_factor=dof_factor)
+    def adjusted(side: Side, features: Features | None) -> Side:
+        side = _adjusted(side, features, left[side.raw], dof_factor)
+        if side.name == "x":
+            return replace(side, features=_with_z_inside(work, plan, side.features, nodes))
+        return side
+
+    if not known:
+        U, exclusions = left[mean.features.array], []
+        for each in own:
+            value, *probes = (left[array] for array in each.raw_targets)
+            exclusions.append(Exclusion(each.share(*probes, used=used), value))
+            U = U - left[each.features] * exclusions[-1].share
+        centred = centre(work.passes, U, nodes)
+    V = centre(work.passes, left[other.features.array], nodes).result()
+    if not known:
+        require_identified(pair, mean, regression, centred.result())
+        known = replace(adjusted(mean, centred.result()), exclusion=next(iter(exclusions), None))
+        regression.memo[key] = known
+    sides = {mean.name: known, other.name: adjusted(other, V)}
+    return replace(pair, x=sides["x"], y=sides["y"], regression=regression, dof_factor=dof_factor)

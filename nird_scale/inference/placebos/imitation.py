@@ -164,12 +164,11 @@ class Imitations:
 
     def _vector(self, number: int, name: str, like: Vector) -> Values:
         """Normal noise, in which each number has the autocorrelation of a typical direction."""
-        width = max(like.length, _AT_ONCE)
+        width = max(length := like.rows.width, _AT_ONCE)
         imitator = replace(self.imitator, rng=self.stream(1 + number), width=width)
-        noise = imitator.mixed(self.shares).columns(0, like.length)
-        array = hstack([noise, imitator.peers.nodes.mask.astype(np.float32)])
-        axes = np.eye(like.length, min(like.length, COMPONENTS))
-        return summarised(imitator.work.passes, name, array, axes, like.centre, like.scale).result()
+        noise = imitator.mixed(self.shares).columns(0, length)
+        axes = np.eye(length, min(length, COMPONENTS))
+        return summarised(imitator.work.passes, name, replace(like, rows=noise), axes).result()
 
     def numbered(self, number: int) -> Values:
         if vector := self.imitator.values.vector:
@@ -198,7 +197,7 @@ def imitations(
     shuffled: bool,
 ) -> Imitations:
     if vector := values.vector:
-        direction = stream(0).normal(size=(vector.length, 1))
+        direction = stream(0).normal(size=(vector.rows.width, 1))
         values = replace(values, array=0 * values.array + (vector.rows @ direction).astype(float))
     has_value = map_blocks(np.isfinite, values.array, dtype=bool)
     nodes = select(work.passes, [("missing", has_value)] * (values.count < has_value.rows))

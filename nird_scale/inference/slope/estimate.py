@@ -41,6 +41,7 @@ class Slope:
     doubts: Sequence[Doubt] = ()
     evidence: Evidence | None = None
     pvalue: float = 1.0  # for a slope of 0, with room for tails that are heavier than normal
+    unit: float | None = None  # turns a slope of the stored values into the user's units
     unseen: float = 0.0  # 1 less the weight that the kernel gives the raw x, or the raw y
 
 
@@ -148,5 +149,6 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
         doubts=extremes + about_x(x.name, size_of_x, reliability),
         evidence=evidence,
         pvalue=min(evidence.pvalue + excess / max(evidence.z**4, 1), 1),
+        unit=unit,
         unseen=unseen,
     )

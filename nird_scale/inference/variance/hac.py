@@ -74,11 +74,11 @@ def _moments(
     return np.concatenate([projection.walk_moments(left, right), within])
 
 
-def _walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
+def walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
     """(Pᵀ)ᵏ U, which the features remember."""
 
     def apply() -> BlockArray:
-        before = _walked_back(work, features, path, times - 1) if times > 1 else features.array
+        before = walked_back(work, features, path, times - 1) if times > 1 else features.array
         return work.graph.mean(path).T @ before
 
     return features.memo.once(("walked back", path, times), apply)
@@ -93,16 +93,14 @@ def share_walks(
 ) -> None:
     """Where `part` combines the columns of `whole`, its walks follow with no further product."""
     for walk in basis.walks:
-        part.memo["walked back", *walk] = combine(_walked_back(work, whole, *walk))
+        part.memo["walked back", *walk] = combine(walked_back(work, whole, *walk))
 
 
 def operator_moments(
     work: Workspace, basis: Basis, classes: DegreeClasses, *sides: Features
 ) -> Future[np.ndarray]:
     """Uᵀ B_k V over the basis or, of one side, Uᵀ B_k U."""
-    walked = [
-        a for f in sides for a in (f.array, *(_walked_back(work, f, *w) for w in basis.walks))
-    ]
+    walked = [a for f in sides for a in (f.array, *(walked_back(work, f, *w) for w in basis.walks))]
     moments = partial(_moments, len(classes.counts), len(basis.walks) + 1)
     return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
 

@@ -57,7 +57,8 @@ def _nuisance(pair: Pair, peers: Peers) -> BlockArray:
     """The first columns of the regressors. A node's own x is here since the filter pairs it with y."""
     work, plan = pair.work, pair.plan
     most = max(_GIVEN_FEATURES // max(len(plan.given), 1), 2)
-    given = [work.features("given", (term,), plan.kernel, pair.nodes) for term in plan.given]
+    work.embeddings(plan.given, plan.kernel)
+    given = filter(None, work.centred(plan.given, plan.kernel, pair.nodes))
     columns = [each.leading(min(each.count_main(), most)) for each in given]
     for side, term in ((s, t) for s in pair.sides for t in s.terms if t.path):
         if z := pair.unaveraged(term):
