@@ -1,7 +1,8 @@
 /* Products with a basis of hat functions, whose few entries in each row are made on the way. */
 #include "loops.h"
 
-#define RUN 256    /* rows whose entries are held at once */
+#define RUN 1032   /* rows whose entries are held at once; a power of two would clash in the cache */
+#define TILE 8
 #define MOST_AXES 8 /* of one term */
 #define SEARCHES 8 /* that advance together, so that none waits for its own last step */
 
@@ -62,22 +63,39 @@ INLINE void expand(const Basis *b, size_t start, size_t count) {
     }
 }
 
+#if defined(__GNUC__)
+#define LANES 4
+typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#else
+#define LANES 1
+typedef double Lanes;
+#endif
+
+/* Left to itself, a compiler spends more on preparing so short a loop than on running it. */
+INLINE void add_multiple(double *restrict to, double factor, const double *restrict from, size_t width) {
+    size_t k = 0;
+    for (; k + LANES <= width; k += LANES) *(Lanes *)(to + k) += factor * *(const Lanes *)(from + k);
+    if (k < width) to[k] += factor * from[k];
+    if (k + 1 < width) to[k + 1] += factor * from[k + 1];
+    if (k + 2 < width) to[k + 2] += factor * from[k + 2];
+}
+
+/* The Gram matrix is added up in tiles of entries, whose cells stay in the cache. Within a tile, a row's
+ * cells all differ, so that no addition waits for the one before. */
 ALSO_FOR("fma") static void add_sums(Basis b, const double *right, size_t width, double *sums,
                                      double *gram, size_t pitch) {
-    for (size_t start = 0; start < b.rows; start += RUN) {
+    for (size_t start = 0, end = b.entries * RUN; start < b.rows; start += RUN) {
         size_t count = b.rows - start < RUN ? b.rows - start : RUN;
         expand(&b, start, count);
-        for (size_t e = 0; e < b.entries; e++) {
-            const int32_t *at = b.at + e * RUN;
-            const double *value = b.value + e * RUN;
-            for (size_t i = 0; i < count; i++) {
-                double *restrict to = sums + at[i] * width, v = value[i];
-                const double *restrict from = right + (start + i) * width;
-                for (size_t k = 0; k < width; k++) to[k] += v * from[k];
-            }
-            for (size_t f = e * RUN; gram && f < b.entries * RUN; f += RUN)
-                for (size_t i = 0; i < count; i++)
-                    gram[at[i] * pitch + b.at[f + i]] += value[i] * b.value[f + i];
+        for (size_t e = 0; e < end; e += RUN) {
+            for (size_t i = 0; i < count; i++)
+                add_multiple(sums + b.at[e + i] * width, b.value[e + i], right + (start + i) * width, width);
+            for (size_t f = e; gram && f < end; f += TILE * RUN)
+                for (size_t i = 0; i < count; i++) {
+                    double *restrict row = gram + b.at[e + i] * pitch, value = b.value[e + i];
+                    for (size_t k = f + i; k < end && k < f + TILE * RUN; k += RUN)
+                        row[b.at[k]] += value * b.value[k];
+                }
         }
     }
 }
@@ -86,12 +104,9 @@ ALSO_FOR("fma") static void add_fit(Basis b, const double *coefficients, size_t 
     for (size_t start = 0; start < b.rows; start += RUN) {
         size_t count = b.rows - start < RUN ? b.rows - start : RUN;
         expand(&b, start, count);
-        for (size_t e = 0; e < b.entries * RUN; e += RUN)
-            for (size_t i = 0; i < count; i++) {
-                double *restrict to = out + (start + i) * width, v = b.value[e + i];
-                const double *restrict from = coefficients + b.at[e + i] * width;
-                for (size_t k = 0; k < width; k++) to[k] += v * from[k];
-            }
+        for (size_t i = 0; i < count; i++)
+            for (size_t e = i; e < b.entries * RUN; e += RUN)
+                add_multiple(out + (start + i) * width, b.value[e], coefficients + b.at[e] * width, width);
     }
 }
 

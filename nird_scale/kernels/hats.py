@@ -30,29 +30,29 @@ class Factor(NamedTuple):
     is_discrete: bool  # they are indicators of whole positions
 
 
+class HatTerms:
+    """The terms of B, as the C loops take them."""
+
+    def __init__(self, terms: Sequence[Sequence[Factor]]) -> None:
+        *self.firsts, self.width = np.cumsum([0, *(math.prod(f.size for f in t) for t in terms)])
+        self.terms, self.table = terms, np.zeros((len(terms), 2 + 3 * _MOST_AXES), np.int64)
+        for row, first, term in zip(self.table, self.firsts, terms):
+            row[:2] = first, len(term)
+            row[2:].reshape(3, -1)[:, : len(term)] = np.transpose(term)
+
+
 class Hats:
     """B, for (axes, n) positions."""
 
-    def __init__(self, terms: Sequence[Sequence[Factor]], positions: np.ndarray) -> None:
-        self._terms, self._positions, self.rows = (
-            terms,
-            aligned(positions, float),
-            positions.shape[1],
-        )
-        *self._firsts, self.width = np.cumsum([0, *(math.prod(f.size for f in t) for t in terms)])
-
-    def _table(self) -> np.ndarray:
-        table = np.zeros((len(self._terms), 2 + 3 * _MOST_AXES), np.int64)
-        for row, first, term in zip(table, self._firsts, self._terms):
-            row[:2] = first, len(term)
-            row[2:].reshape(3, -1)[:, : len(term)] = np.transpose(term)
-        return table
+    def __init__(self, terms: HatTerms, positions: np.ndarray) -> None:
+        self._terms, self._positions = terms, aligned(positions, float)
+        self.rows, self.width = positions.shape[1], terms.width
 
     def _sparse(self) -> Any:
         from scipy import sparse
 
         columns, values = [], []
-        for first, term in zip(self._firsts, self._terms):
+        for first, term in zip(self._terms.firsts, self._terms.terms):
             entries = [(np.zeros(self.rows, int), np.ones(self.rows))]
             for axis, size, is_discrete in term:
                 position = np.nan_to_num(self._positions[axis])
@@ -68,7 +68,7 @@ class Hats:
     def add_sums(self, right: np.ndarray, sums: np.ndarray, gram: np.ndarray | None = None) -> None:
         """sums += Bᵀ right, and a corner of gram += BᵀB, at least in the upper triangle."""
         if built.loops and self.rows:
-            tables = self._table(), self._positions, aligned(right, float), sums
+            tables = self._terms.table, self._positions, aligned(right, float), sums
             built.loops.hat_sums(
                 *right.shape,
                 *tables,
@@ -84,7 +84,7 @@ class Hats:
     def add_fit(self, coefficients: np.ndarray, out: np.ndarray) -> np.ndarray:
         """out += B coefficients, for a contiguous float64 matrix."""
         if built.loops and self.rows:
-            tables = self._table(), self._positions, out, aligned(coefficients, float)
+            tables = self._terms.table, self._positions, out, aligned(coefficients, float)
             built.loops.hat_fit(*out.shape, *tables)
         else:
             out += self._sparse() @ coefficients

@@ -18,9 +18,10 @@ from .splines import Axis, fit_axis
 # Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
 # noise. The caps keep the Gram matrix to some tens of megabytes.
 _MOST_KNOTS = 1024  # over all numbers together
+_KNOTS_IN_ALL = 2.5  # times √n, which binds from seven numbers on
+_FEW_KNOTS = 12  # that bound leaves each so many; a summary of a long vector gets no more
 _TAILS_FROM = 10_000  # rows; a tail's misfit grows as n and its noise as √n
 _MOST_TAIL_KNOTS = 160  # over the sample's range; kernel features have a few dozen turns at most
-_SUMMARY_KNOTS = 12  # along a summary of a long vector, whose kernel features are regressors too
 _SEARCHED_VALUES = 1 << 17  # over all numbers, among which knots are placed and jumps looked for
 
 # Products of coarse bases, for pairs of variables.
@@ -112,16 +113,17 @@ def fit_regressors(
     their fitted values (the indices) get hat functions of their own. `raw` may be empty.
 
     The index of Y comes from a coarse, additive fit. A fine one would follow a few large outcomes,
-    whose hat functions would then take them out of the slope.
+    whose hat functions would then take them out of the slope. Among many numbers, so does X's.
     """
     own, plain = z[0], layout.numbers - layout.summaries
     several = layout.axes > 1 or layout.dense > 1
     shares = math.sqrt(plain + sum(each.shape[1] for each in raw) * several) or 1
-    knots = int(min(max(math.sqrt(n) / shares, 2), _MOST_KNOTS / shares**2))
+    fine = int(min(max(math.sqrt(n) / shares, 2), _MOST_KNOTS / shares**2))
+    knots = min(fine, max(int(_KNOTS_IN_ALL * math.sqrt(n) / shares**2), _FEW_KNOTS))
     head = slice(_SEARCHED_VALUES // max(plain, 1))
     whole &= head.stop >= len(own)
     axes = [fit_axis(column, targets[head], knots, whole) for column in own[head].T[:plain]]
-    filled, few = _with_tails(axes, knots, n), min(knots, _SUMMARY_KNOTS)
+    filled, few = _with_tails(axes, knots, n), min(knots, _FEW_KNOTS)
     others = [
         Axis(np.unique(column)).coarse(column, few) for column in own.T[plain : layout.numbers]
     ]
@@ -142,14 +144,17 @@ def fit_regressors(
         return replace(regressors, joint=_joint(layout, axes, z, n, rng))
     few = max(n // (_ROWS_A_COEFFICIENT * layout.axes), 2)
     additive = [[(k, axis.coarse(own[:, k], few))] for k, axis in enumerate(axes)]
-    stages = [
-        (stage, invert(gram) @ moments)
-        for stage, values in zip((regressors, replace(regressors, terms=additive)), raw)
-        for gram, moments in [stage.sums(z, [values], gram=True)]
-    ]
+    coarse = replace(regressors, terms=additive)
+    stages = []
+    for stage, values in (
+        [(coarse, raw)] if plain > _PAIRED_AXES else [(regressors, raw[:1]), (coarse, raw[1:])]
+    ):
+        if values:
+            gram, moments = stage.sums(z, [np.hstack(values)], gram=True)
+            stages.append((stage, invert(gram) @ moments))
     indices = np.hstack([stage.predict(z, coefficients) for stage, coefficients in stages])
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
-    count = min(max(knots, least), _INDEX_KNOTS[1])
+    count = min(max(fine, least), _INDEX_KNOTS[1])
     more = [fit_axis(index, targets, count, is_whole=True) for index in indices.T]
     return replace(
         regressors,

@@ -65,6 +65,7 @@ class Forms:
     uu: np.ndarray  # (k, a, a): Uᵀ B_k U
     vv: np.ndarray  # (k, b, b)
     uv: np.ndarray  # (k, a, b)
+    probes: float = math.inf  # from which G was estimated
 
     @property
     def classes(self) -> slice:
@@ -109,8 +110,9 @@ class Forms:
 
     def portmanteau(self, moments: np.ndarray) -> float:
         """The p-value for a side having no autocorrelation along any operator, as in Box and
-        Pierce's test. B and Bᵀ count once."""
-        variance = 2 * np.sum((moments[0] / self.gram[0, 0]) ** 2) + 1e-300
+        Pierce's test. B and Bᵀ count once. Each probe behind G is as noisy as a single feature."""
+        spreads = moments[0] / self.gram[0, 0]
+        variance = 2 * (np.sum(spreads**2) + np.trace(spreads) ** 2 / self.probes) + 1e-300
         dof = np.array([self.walks * (self.walks + 1) / 2 - 1])
         return chi2_mixture_tail(self._autocovariance(moments) / variance, np.ones(1), dof)
 

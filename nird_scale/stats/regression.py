@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import contiguous, side_by_side
-from ..kernels.hats import Factor, Hats
+from ..kernels.hats import Factor, Hats, HatTerms
 from .features import fourier
 from .moments import inverse_root
 from .splines import Axis
@@ -159,11 +159,12 @@ class Regressors:
             ]
             for term in self.terms
         ]
+        table = HatTerms(terms)
         rows = None if tested is None or tested.all() else np.flatnonzero(tested)
         for start in range(0, len(z[0] if rows is None else rows), step):
             run = slice(start, start + step) if rows is None else rows[start : start + step]
             along = self._along_axes(some := [_take(part, run) for part in z])
-            hats = Hats(terms, np.stack([axis.place(along[:, c]) for c, axis in factors]))
+            hats = Hats(table, np.stack([axis.place(along[:, c]) for c, axis in factors]))
             dense = [np.ones((len(along), 1)), *some[1:], *(each(some) for each in self.joint)]
             yield run, hats, side_by_side(dense, float)
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from nird_scale import kernels
 from nird_scale.kernels import built, ramps
-from nird_scale.kernels.hats import Factor, Hats, locate
+from nird_scale.kernels.hats import Factor, Hats, HatTerms, locate
 from nird_scale.stats.moments import Moments
 from nird_scale.store.keys import Directory
 
@@ -197,7 +197,7 @@ def test_hats_against_a_dense_basis(monkeypatch, is_compiled):
     B = np.hstack([a, np.einsum("ni,nj,nk->nijk", c, b, a).reshape(n, -1), b])
     factors = Factor(0, 11, False), Factor(1, 3, True), Factor(2, 4, False)
     hats, right = (
-        Hats([factors[:1], factors[::-1], factors[1:2]], positions),
+        Hats(HatTerms([factors[:1], factors[::-1], factors[1:2]]), positions),
         rng.normal(size=(n, 5)),
     )
     sums, gram = np.zeros((hats.width, 5)), np.zeros((hats.width,) * 2)

@@ -114,7 +114,7 @@ def network_moments(
     *,
     spreads_related: bool = True,
 ) -> Future[NetworkMoments]:
-    gram = InnerProducts.of(work, basis, nodes).submit()
+    gram = (inner := InnerProducts.of(work, basis, nodes)).submit()
     classes = degree_classes(work, basis.step, nodes).result()
     walks, submit = len(basis.walks) + 1, partial(operator_moments, work, basis, classes)
     uu = u.memo.once(("moments", basis), partial(submit, u))
@@ -125,7 +125,7 @@ def network_moments(
             features.memo.pop(("walked back", *walk), None)
 
     def finish() -> NetworkMoments:
-        forms = Forms(walks, gram.result(), uu.result(), vv.result(), uv.result())
+        forms = Forms(walks, gram.result(), uu.result(), vv.result(), uv.result(), inner.probes)
         squares = (np.einsum("kaa->ka", each[forms.classes]) for each in (forms.uu, forms.vv))
         return NetworkMoments(basis, forms, own.result()(*squares, spreads_related=spreads_related))
 

@@ -140,13 +140,17 @@ class InnerProducts:
         step = max(_ROUND_VALUES // (images * passes.chunk_rows), 1)
         return [probes[first : first + step] for first in probes[::step]]
 
+    @property
+    def probes(self) -> int:
+        return self._rounds()[-1].stop
+
     def _finish(self, total: np.ndarray) -> np.ndarray:
         """Later rounds have passes of their own, so that only one is in memory at a time."""
         work, nodes, rounds = self._work, self._nodes, self._rounds()
         for chosen in rounds[1:]:
             probes = _centred_probes(work, nodes, chosen).result()
             total = total + _probe(work, self._basis, nodes, probes).result()
-        gram = total / rounds[-1].stop
+        gram = total / self.probes
         work.graph.cache.put(self._key, gram.tolist())
         return gram
 
