@@ -28,9 +28,9 @@ class Run:
 
 
 def run(*command: object) -> Run:
-    with tempfile.TemporaryFile("w+") as output:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         started, peak = time.perf_counter(), 0
-        process = psutil.Popen([str(word) for word in command], stdout=output)
+        process = psutil.Popen([str(word) for word in command], stdout=output, stderr=errors)
         family, listed = [process], started
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
@@ -46,7 +46,12 @@ def run(*command: object) -> Run:
                 process.wait(0.05)
         seconds = time.perf_counter() - started
         if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, process.args)
+            errors.seek(0)
+            error = subprocess.CalledProcessError(
+                process.returncode, process.args, None, errors.read()
+            )
+            error.add_note(error.stderr)
+            raise error
         output.seek(0)
         return Run(seconds, peak, output.read())
 

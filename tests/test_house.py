@@ -202,6 +202,7 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
                 "conditional",
                 "design",
                 "experiments",
+                "exploring",
                 "influence",
                 "pipelines",
                 "warnings",

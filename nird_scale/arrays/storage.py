@@ -12,7 +12,6 @@ from functools import partial
 
 from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, cut
 from ..files import Location
-from ..runtime.budget import LEAST_TASK
 from ..runtime.executor import Executor
 from ..runtime.grid import Grid
 from ..runtime.tasks import FAN_IN, release_freed_memory
@@ -142,7 +141,7 @@ class Storage:
             else:
                 self._spill(array)
             spare += self._in_memory.pop(array)
-        if spare < task_bytes / 2 and task_bytes > LEAST_TASK:
+        if self._executor.budget.is_tight(task_bytes, sum(self._in_memory.values())):
             release_freed_memory()
         return spare
 

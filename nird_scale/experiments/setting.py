@@ -1,5 +1,6 @@
 """What the analysis of an experiment shares with its segments and its placebos."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,6 +14,7 @@ from ..errors import InputError, quoted
 from ..inference.given.columns import with_absorbed
 from ..inference.groups import Groups, groups_of
 from ..inference.selection import Selection
+from ..inference.sizing import require_memory
 from ..inference.workspace import Conditions, Workspace
 from ..memo import Memo
 from ..query.experiment import ExperimentPlan
@@ -93,6 +95,7 @@ def setting_of(work: Workspace, plan: ExperimentPlan) -> Setting:
     def read() -> Setting:
         work.begin(_SCRATCH_BYTES)
         whole = replace(plan, test=with_absorbed(work, plan.test))
+        require_memory(work, whole.test, math.isqrt(4 * work.passes.rows))
         (design, doubts), by = read_design(work, whole), groups_of(work, plan.by)
         if by.count > MAX_SEGMENTS:
             raise InputError(

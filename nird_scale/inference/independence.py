@@ -24,6 +24,7 @@ from .pair import Pair, embed_pair, path_of
 from .placebos.imitation import Imitations, imitations
 from .placebos.trials import Trial
 from .segments import Segment, segments_by, within_segments
+from .sizing import require_memory
 from .slope.estimate import Slope, estimate_slope
 from .verdict import Verdict, kernel_tests, verdict
 from .workspace import Workspace
@@ -106,6 +107,7 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
     """Tests that are submitted together share their passes."""
     work.begin(_SCRATCH_BYTES)
     plan, by = with_absorbed(work, plan), segments_by(work, plan.by) if plan.by else None
+    require_memory(work, plan)
     pair, constants, T, decided, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)

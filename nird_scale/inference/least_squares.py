@@ -31,11 +31,13 @@ def fits(
     def finish(sums: tuple[np.ndarray, ...]) -> list[tuple[np.ndarray, BlockArray]]:
         coefficients = (solve_gram(sums[0], each) for each in sums[1:])
         return [
-            (each, map_blocks(partial(_residuals, each), array, regressors).persist())
+            (each, map_blocks(partial(_residuals, each), array, regressors, copies=1).persist())
             for array, each in zip(arrays, coefficients)
         ]
 
-    return work.passes.submit("least squares", _normal_equations, regressors, *arrays).then(finish)
+    return work.passes.submit(
+        "least squares", _normal_equations, regressors, *arrays, copies=0
+    ).then(finish)
 
 
 def regress_out(

@@ -11,6 +11,7 @@ from ..arrays.blocks import BlockArray, hstack, map_blocks
 from ..inference.given.columns import given_columns, with_absorbed, without_constants
 from ..inference.groups import Groups, as_groups
 from ..inference.selection import Selection
+from ..inference.sizing import require_memory
 from ..inference.workspace import Workspace
 from ..query.influence import InfluencePlan
 from ..query.plan import Plan
@@ -28,6 +29,10 @@ _PILOT_ROWS = 1 << 14  # over those, on which the basis is chosen
 # line beside them, the ninety knots that the largest one has along a number leave no bias to see.
 _COARSER, _MOST_ROWS = 4, 1 << 14
 _ROWS_A_PRODUCT = 25  # for each column of an interaction, which then costs 2% of a standard error
+
+
+def _rows(nodes: int) -> int:
+    return max(min(nodes // _COARSER, _MOST_ROWS), 1)
 
 
 def _complete(mask: np.ndarray, *columns: np.ndarray) -> np.ndarray:
@@ -128,7 +133,7 @@ class PanelSetting:
             sample,
             targets=of_y,
             raw=[],
-            n=max(min(self.nodes.count // _COARSER, _MOST_ROWS), 1),
+            n=_rows(self.nodes.count),
             whole=True,
             rng=Stream.REGRESSION_BASIS.generator(self.plan.fixed.kernel.seed),
         ).with_products_up_to(self.nodes.count / _ROWS_A_PRODUCT)
@@ -154,7 +159,8 @@ def set_up(work: Workspace, plan: InfluencePlan) -> PanelSetting:
     tracks = {name: track_of(work, name, plan.calendar) for name in names}
     series = [tracks[name] for name in plan.series]
     window = find_window(plan, tracks[plan.y], tracks[plan.x], series)
-    nodes = _tested(work, plan, fixed := with_absorbed(work, plan.fixed))
+    require_memory(work, fixed := with_absorbed(work, plan.fixed), _rows(work.passes.rows))
+    nodes = _tested(work, plan, fixed)
     fixed, constants = without_constants(work, fixed, nodes)
     pilots = _pilots([window.periods[0] - plan.lag, *window.periods])
     codings = {

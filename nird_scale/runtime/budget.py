@@ -12,9 +12,11 @@ from ..errors import InputError, Unfit, quoted
 
 RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocators keep
 LEAST_TASK = 48_000_000  # a chunk of features and its temporaries, at a usual width
+_USUAL_TASK, _MARGIN = 80_000_000, 1.1  # that a refusal asks for, so that no later step asks again
 WORKER_SHARE = 0.75  # of a worker's limit: Dask pauses it at 0.8
 _SLACK = 1.3  # freed memory is not handed back at once
 _BUFFER_SLACK = 100_000_000  # at most, beside a few large buffers, which are handed back at once
+_RETAINED = 200_000_000  # that they may keep after a pass over wide rows, until it is released
 _KEPT_SHARE = 0.5  # of the budget for results, so that a wide pass seldom has to spill them
 _KEPT_WHEN_SHARED = 64_000_000  # where other jobs run in the process, and nobody set a budget
 
@@ -100,7 +102,10 @@ class Budget:
         """How many tasks of this size one process may run at once."""
         fitting = int(self.usable / _SLACK // max(task_bytes, LEAST_TASK))
         if fitting < 1:
-            raise self._refusal(RESIDENT + max(task_bytes, LEAST_TASK) * _SLACK + 1)
+            asked = (
+                max(_MARGIN * task_bytes, _USUAL_TASK) if task_bytes > LEAST_TASK else LEAST_TASK
+            )
+            raise self._refusal(RESIDENT + asked * _SLACK + 1)
         return min(fitting, self.threads)
 
     @property
@@ -125,6 +130,10 @@ class Budget:
         """The memory in which a process may keep results while tasks of this size run."""
         most = _KEPT_WHEN_SHARED if self.shared else self.usable * _KEPT_SHARE
         return min(self.usable - self.running(task_bytes), most)
+
+    def is_tight(self, task_bytes: float, kept: float) -> bool:
+        """Whether what the allocators have kept of earlier passes could now break the budget."""
+        return self.usable - kept - self.running(task_bytes) < _RETAINED
 
     def held_beside(self, running: float) -> float:
         """How much a worker may hold for Dask meanwhile. That may be the data of other jobs, so

@@ -18,6 +18,7 @@ from .splines import Axis, fit_axis
 # Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
 # noise. The caps keep the Gram matrix to some tens of megabytes.
 _MOST_KNOTS = 1024  # over all numbers together
+_TAIL_SHARE = 2  # times those knots that the tails may add, with those beyond the sample
 _KNOTS_IN_ALL = 2.5  # times √n, which binds from seven numbers on
 _FEW_KNOTS = 12  # that bound leaves each so many; a summary of a long vector gets no more
 _TAILS_FROM = 10_000  # rows; a tail's misfit grows as n and its noise as √n
@@ -50,6 +51,31 @@ _RANK_DISTANCE = 6  # two uniform ranks have a mean squared distance of 1/6
 _ROWS_AN_INDEX_KNOT = 16  # on small data, plus one knot for each further variable
 _ROWS_A_COEFFICIENT = 100  # in the fit of y's index, so that a row has a hundredth of its own fit
 _INDEX_KNOTS = 12, 64  # where that rule stops, and the most on large data
+
+
+def _knots(numbers: int, n: int) -> tuple[int, int]:
+    """Along each of so many numbers and indices; and the same without the bound on them all."""
+    shares = math.sqrt(numbers) or 1
+    fine = int(min(max(math.sqrt(n) / shares, 2), _MOST_KNOTS / shares**2))
+    return min(fine, max(int(_KNOTS_IN_ALL * math.sqrt(n) / shares**2), _FEW_KNOTS)), fine
+
+
+def most_columns(layout: Layout, indices: int, n: int) -> int:
+    """A bound on the width of the basis, but for knots at jumps, which is known before any value is."""
+    plain, levels = layout.numbers - layout.summaries, [len(each) for each in layout.levels]
+    indices *= layout.axes > 1 or layout.dense > 1
+    knots, fine = _knots(plain + indices, n)
+    tails = _TAIL_SHARE * min(knots, _MOST_TAIL_KNOTS) * (n >= _TAILS_FROM)
+    found: float = plain * (knots + tails) + indices * (min(fine, _INDEX_KNOTS[1]) + tails)
+    sizes = [0] * plain * (plain <= _PAIRED_AXES) + levels * (plain <= _PAIRED_AXES)
+    if pairs := list(itertools.combinations(sizes[:_PAIRED_AXES], 2)):
+        room = min(_PAIR_COLUMNS * math.sqrt(n), _MOST_PAIR_COLUMNS) / len(pairs)
+        count = min(max(int(math.sqrt(room)), 2), _MOST_PAIR_KNOTS)
+        products = ((a or count) * (b or count) for a, b in pairs)
+        found += sum(each for each in products if each <= _MOST_PAIR_COLUMNS)
+    groups = len(layout.means) + (plain > 2)
+    found += 2 * min(math.sqrt(n) / _FREQUENCY_DIVISOR, _MOST_FREQUENCIES) * math.sqrt(groups)
+    return int(found + sum(levels) + layout.summaries * _FEW_KNOTS + layout.dense)
 
 
 def _with_tails(axes: list[Axis], knots: int, n: int) -> list[Axis]:
@@ -117,9 +143,7 @@ def fit_regressors(
     """
     own, plain = z[0], layout.numbers - layout.summaries
     several = layout.axes > 1 or layout.dense > 1
-    shares = math.sqrt(plain + sum(each.shape[1] for each in raw) * several) or 1
-    fine = int(min(max(math.sqrt(n) / shares, 2), _MOST_KNOTS / shares**2))
-    knots = min(fine, max(int(_KNOTS_IN_ALL * math.sqrt(n) / shares**2), _FEW_KNOTS))
+    knots, fine = _knots(plain + sum(each.shape[1] for each in raw) * several, n)
     head = slice(_SEARCHED_VALUES // max(plain, 1))
     whole &= head.stop >= len(own)
     axes = [fit_axis(column, targets[head], knots, whole) for column in own[head].T[:plain]]

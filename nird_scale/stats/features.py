@@ -19,9 +19,9 @@ FEATURES_OF_ONE_COLUMN = 64
 _FEATURES_OF_SEVERAL = 512
 # Every sparse product costs in proportion to the directions that are kept.
 _DIRECTIONS_OF_ONE_COLUMN = 16
-_DIRECTIONS_OF_SEVERAL = 64
+DIRECTIONS_OF_SEVERAL = 64
 # The lines and squares of a vector's five summaries; a linear test on all its numbers runs beside them.
-_FEATURES_OF_SUMMARIES, _DIRECTIONS_OF_SUMMARIES = 128, 20
+_FEATURES_OF_SUMMARIES, DIRECTIONS_OF_SUMMARIES = 128, 20
 # Beyond so many levels, 64 directions would show hardly more of a label than 16 do.
 _MANY_LEVELS, _DIRECTIONS_OF_MANY = 1 << 14, 16
 # A bandwidth that the user has set may need far more of both.
@@ -122,7 +122,7 @@ class Gaussian:
         raw = fourier((sample - centre) / unit, omega).astype(float)
         mean = raw.mean(axis=0)
         raw -= mean
-        usual = _DIRECTIONS_OF_ONE_COLUMN if single else _DIRECTIONS_OF_SEVERAL
+        usual = _DIRECTIONS_OF_ONE_COLUMN if single else DIRECTIONS_OF_SEVERAL
         axes = _leading(raw, directions or usual)
         if not centred:
             axes = np.linalg.qr(np.column_stack([axes, mean]))[0]
@@ -238,7 +238,7 @@ class Mixed:
         count = len(numbers.centre)
         sample = sample[: _MIXED_FIT_VALUES // (numbers.width * labels.width)]
         raw = outer_rows(numbers(sample[:, :count]), labels(sample[:, count:])).astype(float)
-        axes = _leading(raw - raw.mean(axis=0), _DIRECTIONS_OF_SEVERAL)
+        axes = _leading(raw - raw.mean(axis=0), DIRECTIONS_OF_SEVERAL)
         return cls(numbers, labels, axes.astype(np.float32))
 
     @property
@@ -310,7 +310,7 @@ def fit_feature_map(
     if not len(scales):
         return delta(levels, rng)
     count, most = (
-        (features or _FEATURES_OF_SUMMARIES, _DIRECTIONS_OF_SUMMARIES)
+        (features or _FEATURES_OF_SUMMARIES, DIRECTIONS_OF_SUMMARIES)
         if is_summary
         else (features, None)
     )

@@ -18,7 +18,7 @@ _RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too littl
 _EMPTY = 1e-12  # the sum of squares of a column that no row uses
 _RUN_VALUES, _LEAST_RUN = 1 << 16, 2048  # of the basis at a time, so that it stays in the cache
 _RUN_COPIES = 6  # of that, with the targets and their fit
-_GRAM_COPIES = 5  # while Gram matrices are added and solved
+GRAM_COPIES = 5  # while Gram matrices are added and solved
 
 # Z for some rows: a float64 matrix with the numbers and then the codes of labels, and a matrix for each
 # kernel mean and then for each block of lines.
@@ -139,7 +139,7 @@ class Regressors:
     @property
     def work_bytes(self) -> int:
         """For that, and a few Gram matrices."""
-        return self.run_bytes + _GRAM_COPIES * 8 * self.width**2
+        return self.run_bytes + GRAM_COPIES * 8 * self.width**2
 
     @property
     def _run_rows(self) -> int:

@@ -15,13 +15,19 @@ from ..workspace import Workspace
 
 _MOST_LEVELS = 450  # of a label that is a regressor; one with more is too wide to pair with another
 _MOST_LEVELS_IN_ALL = 3000  # each is a row and a column of a Gram matrix, which is then 72 MB
-_SUMMARIES = 2  # raw numbers that stand for a term; each gets an axis of its own
+SUMMARIES = 2  # raw numbers that stand for a term; each gets an axis of its own
+
+
+def vector_length(work: Workspace, term: Term) -> int:
+    """Of all its vectors together, without reading them."""
+    return sum(work.stored.columns[name].length or 0 for name in term.columns)
 
 
 def with_absorbed(work: Workspace, plan: Plan) -> Plan:
     """The plan with the largest labels of `given` set apart, to be absorbed by their group means."""
-    work.values([field for term in plan.terms for field in term.fields])
-    own = {term: work.values(term.fields)[0].levels for term in plan.given if not term.path}
+    narrow = [term for term in plan.terms if not vector_length(work, term)]  # the rest may not fit
+    work.values([field for term in narrow for field in term.fields])
+    own = {t: work.values(t.fields)[0].levels for t in plan.given if t in narrow and not t.path}
     levels = {term: len(codes) for term, codes in own.items() if codes is not None}
     left = sorted(levels, key=levels.__getitem__)
     while left and (
@@ -59,8 +65,8 @@ def summaries(work: Workspace, plan: Plan, term: Term, features: Features) -> Bl
     """A few raw numbers for a term: its numbers or their means, or else its leading features."""
     embedding = work.embedding(term, plan.kernel)
     if embedding.raw and embedding.raw[0].level is None:
-        return embedding.raw_rows.columns(0, min(len(embedding.raw), _SUMMARIES))
-    return features.leading(_SUMMARIES)
+        return embedding.raw_rows.columns(0, min(len(embedding.raw), SUMMARIES))
+    return features.leading(SUMMARIES)
 
 
 def given_columns(work: Workspace, plan: Plan, nodes: Selection) -> tuple[Layout, list[BlockArray]]:

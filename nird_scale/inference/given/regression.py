@@ -12,7 +12,7 @@ from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...memo import Memo
 from ...query.plan import Plan, Term
-from ...stats.basis import fit_regressors
+from ...stats.basis import fit_regressors, most_columns
 from ...stats.regression import Layout, Regressors, invert
 from ...stats.streams import Stream
 from ..features.centred import Features
@@ -24,7 +24,6 @@ from .columns import given_columns, summaries
 
 _PILOT = 1 << 15  # nodes on which the basis is chosen; enough to place a jump to a few in 10⁵
 _PILOT_ROW_BYTES = 900  # the search for jumps holds about a hundred float64 for each of them
-_PILOT_KNOTS = 2000  # about the most columns that numbers have in the first-stage fit
 _PILOT_GRAMS = 3  # copies of the Gram matrix in the first-stage fit
 _PILOT_TARGETS = 3  # leading features of x and of y in which jumps are looked for
 _OUTLIERS = 0.001  # the share at either end of the raw values that must not steer the indices
@@ -168,14 +167,13 @@ def choose_regression(
     if not absorbed:  # else a sample cannot give the indices, since it lacks most of the groups
         arrays += [summaries(work, plan, *variable) for variable in variables]
     row_bytes = 2 * sum(part.row_bytes for part in z) + _PILOT_ROW_BYTES
-    columns = sum(map(len, layout.levels)) + layout.dense + _PILOT_KNOTS * (layout.axes > 1)
+    columns = most_columns(layout, 0, rows or nodes.count) * (layout.axes + layout.dense > 1)
     regressors = work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, z, arrays, nodes, rows or nodes.count, plan.kernel.seed),
         nodes.rows(0, _PILOT),
         reads=[*z, *arrays, nodes.mask],
-        extra_bytes=min(nodes.count, _PILOT) * row_bytes
-        + _PILOT_GRAMS * 8 * min(columns, nodes.count) ** 2,
+        extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * 8 * columns**2,
     ).result()
     make = partial(Regression, work, nodes, regressors, z, absorbed)
     if absorbed or not work.is_reused:

@@ -8,6 +8,7 @@ slope is then estimated on whitened values, unless the two estimates contradict 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,15 @@ def _design_based(pair: Pair, line: Line) -> Future[Variance]:
         path, weight = x.terms[0].path, x.embedding.weight
         z, count, factor = line.z, pair.holders(x.terms[0]).count, 1
         pairs = work.graph.reciprocal_form(path, weight, line.e.array * z.array)
-        pulled = work.graph.mean(path, weight).T @ g
+        back, holders = work.graph.mean(path, weight).T, pair.holders(x.terms[0]).fingerprint
+        if x.exclusion or pair.y.exclusion:
+            pulled = back @ g
+        else:  # e = y − slope × x, and the tests of a screen share each of those
+            of_x, of_y = (
+                side.alone.memo.once(("pulled back", path, holders), partial(back.apply, column))
+                for side, column in zip(pair.sides, (line.x, line.y))
+            )
+            pulled = hstack([of_y - line.value * of_x, of_x])
         g = pulled - g * x.exclusion.share if x.exclusion else pulled
     sizes, spread = np.array([count]), z.scatter[0] / count
     scores = design_scores(work, z.array, g, groups_of(work, None), sizes, spread)

@@ -23,6 +23,7 @@ class Line:
 
     value: float  # w·y / w·x
     x: BlockArray
+    y: BlockArray
     w: Features  # the instrument: x itself, less any part that would cause exclusion bias
     e: Features  # the residual
     wx: float
@@ -66,14 +67,15 @@ def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | No
         return None
     value = scatter[at, 1] / scatter[at, 0]
     of_e = rows[1] - value * rows[0]
-    x, w, e = (
-        _combined(columns, list(each), moments.mean, mask) for each in (rows[0], rows[at], of_e)
-    )
+    x, y = (_combined(each, [1], moments.mean[[k]], mask) for k, each in enumerate((x, y)))
+    w = _combined(w, [1], moments.mean[[at]], mask) if side.exclusion else x
+    e = _combined(columns, list(of_e), moments.mean, mask)
     centred = pair.unaveraged(term, raw=True) if term.path else None
     own = centred.array if centred else None
     line = Line(
         value=value,
         x=x,
+        y=y,
         w=Features(w, scatter[at, at, None]),
         e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
         wx=scatter[at, 0],

@@ -102,7 +102,9 @@ def operator_moments(
     """Uᵀ B_k V over the basis or, of one side, Uᵀ B_k U."""
     walked = [a for f in sides for a in (f.array, *(walked_back(work, f, *w) for w in basis.walks))]
     moments = partial(_moments, len(classes.counts), len(basis.walks) + 1)
-    return work.passes.submit("network moments", moments, classes.array, classes.order, *walked)
+    return work.passes.submit(
+        "network moments", moments, classes.array, classes.order, *walked, copies=1.5
+    )
 
 
 def network_moments(
