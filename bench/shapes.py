@@ -67,8 +67,9 @@ def analyses(name: str, long: Path, out: Path) -> dict[str, tuple]:
     return {
         "a label of 40 levels": test("of40"),
         "a label of 300 levels": test("of300"),
+        "that label at two steps": test("of300, hops=2"),
         "a level for ten nodes": test("many"),
-        "that label in given": test("age", "many", "age"),
+        "the latter in given": test("age", "many", "age"),
         "four variables in given": test("treated", "age", "region", "degree()", "neighbors(age)"),
         "thirty numbers in given": test("c0", *(f"c{k}" for k in range(30))),
         "a vector of 64": test("v64"),

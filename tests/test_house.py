@@ -204,7 +204,6 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
                 "experiments",
                 "exploring",
                 "influence",
-                "pipelines",
                 "warnings",
             )
         ),

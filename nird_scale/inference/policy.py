@@ -74,9 +74,7 @@ HARMFUL_LEVEL = 0.075  # Literature: Bradley's (1978) liberal bound on a level o
 WEAK_PLACEBOS = 0.2  # Measured: how far their autocorrelation may fall short of the real one.
 
 # Influence over time.
-PLACEBO_SHARE = (
-    0.5  # Derived: a lasting trait that neighbours share gives the placebo at least this.
-)
+PLACEBO_SHARE = 0.5  # Derived: a lasting trait that neighbours share gives the placebo as much.
 
 
 def is_clear(pvalue: float) -> bool:

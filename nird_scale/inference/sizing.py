@@ -5,18 +5,22 @@ could ask for more again. So the widest one is foreseen from the widths of the v
 the data will call for. `bench.shapes` holds these figures to what is measured.
 """
 
+import math
+
+import numpy as np
+
 from ..query.plan import Plan, Term
 from ..stats.basis import most_columns
 from ..stats.features import DIRECTIONS_OF_SEVERAL, DIRECTIONS_OF_SUMMARIES
 from ..stats.regression import GRAM_COPIES, Layout
-from .features.values import COMPONENTS
+from .features.values import COMPONENTS, Values
 from .given.columns import SUMMARIES, vector_length
 from .variance.inner_products import Basis
 from .workspace import Workspace
 
 # The float32 that the widest step holds of each column, for each row of a chunk.
 _A_WALK = 2.5  # of a kernel feature, for each walk of the network HAC
-_A_FEATURE = 9  # of one in any case
+_A_FEATURE = 9  # of one in any case, and again for a path of two steps
 _A_NUMBER, _A_NUMBER_AFTER_GIVEN = 6.5, 11.5  # of a vector in x or y
 _A_GIVEN_NUMBER = 5  # of a vector in `given`
 _PROBES = 32  # features that the linear test of a vector walks
@@ -32,8 +36,17 @@ def _features(work: Workspace, plan: Plan, term: Term) -> int:
     return work.embedding(term.own, plan.kernel).features.width
 
 
-def _layout(work: Workspace, plan: Plan) -> Layout:
-    """As `given_columns` will make it."""
+def _levels(values: Values) -> np.ndarray | None:
+    """A number with two values gets no more columns than such a label."""
+    if values.levels is not None or not values.extremes:
+        return values.levels
+    low, high = values.extremes
+    is_binary = math.isclose(values.spread**2, (values.mean - low) * (high - values.mean))
+    return np.arange(2.0) if is_binary else None
+
+
+def foreseen_layout(work: Workspace, plan: Plan) -> Layout:
+    """As wide as the one that `given_columns` will make."""
     numbers, summaries, levels, means, lines = 0, 0, [], [], []
     for term in plan.given:
         lines.append(length := vector_length(work, term))
@@ -45,7 +58,7 @@ def _layout(work: Workspace, plan: Plan) -> Layout:
         elif length > COMPONENTS:
             summaries += COMPONENTS + 1
             lines.append(DIRECTIONS_OF_SUMMARIES)
-        elif length or (codes := work.values(term.fields)[0].levels) is None:
+        elif length or (codes := _levels(work.values(term.fields)[0])) is None:
             numbers += length or 1
         else:
             levels.append(codes)
@@ -56,7 +69,7 @@ def largest_task(work: Workspace, plan: Plan, rows: int) -> float:
     """In bytes, where the basis of the regression is chosen for so many `rows`."""
     sides, column = (*plan.x, *plan.y), 4 * work.passes.chunk_rows
     features = sum(_features(work, plan, term) for term in sides)
-    numbers, layout = sum(vector_length(work, term) for term in sides), _layout(work, plan)
+    numbers, layout = sum(vector_length(work, term) for term in sides), foreseen_layout(work, plan)
     products = _PRODUCTS * min(len(plan.given), _PRODUCT_TERMS)
     of_given = (_features(work, plan, term) for term in plan.embedded if term in plan.given)
     walked = max(features + products, _PROBES * bool(numbers), *of_given)
@@ -67,8 +80,10 @@ def largest_task(work: Workspace, plan: Plan, rows: int) -> float:
     )
     width = most_columns(layout, indices * (not plan.absorbed), rows) if plan.given else 0
     read = _BESIDE_GRAM + 4 * layout.axes + 3 * layout.dense + 3 * features
+    a_feature = max(_A_FEATURE, _A_WALK * (len(Basis.of(plan).walks) + 1))
+    a_feature += _A_FEATURE * any(len(term.path) > 1 for term in sides)
     return max(
-        column * walked * max(_A_FEATURE, _A_WALK * (len(Basis.of(plan).walks) + 1)),
+        column * walked * a_feature,
         column * (a_number * numbers + _A_GIVEN_NUMBER * layout.dense),
         column * read + GRAM_COPIES * 8 * width**2,
     )

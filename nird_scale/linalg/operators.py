@@ -9,7 +9,6 @@ from typing import overload
 import numpy as np
 
 from ..arrays.blocks import BlockArray, map_blocks
-from ..kernels import add_product
 from ..store.edges import Edges
 from ..store.steps import Step
 from .products import Adder
@@ -62,7 +61,7 @@ class Adjacency(Operator):
     partner: Step | None = None  # A is multiplied entry by entry with this step's matrix
     groups: BlockArray | None = None  # edges within a group are left out
     plain: bool = False  # every edge weighs 1
-    adder: Adder = add_product
+    adder: Adder | None = None
 
     def apply(self, x: BlockArray) -> BlockArray:
         inputs = [x, self.groups] if self.groups else [x]

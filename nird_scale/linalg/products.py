@@ -17,7 +17,7 @@ from ..runtime.tasks import together
 from ..store.edges import Edges, Entries
 from ..store.steps import Step
 
-Adder = Callable[..., None]  # `add_product` or `add_greatest`
+Adder = Callable[..., None]  # in place of `add_product`, as `add_greatest` is
 Terms = Iterator[tuple[int, Entries]]  # entries, each with their block of rows
 
 
@@ -65,7 +65,7 @@ class _StripeSums:
                 output.write(self._edges.bounds[block], part)
             del self._blocks[block]
 
-    def add(self, terms: Terms, x: np.ndarray, *, is_last: bool, by: Adder = add_product) -> None:
+    def add(self, terms: Terms, x: np.ndarray, *, is_last: bool, by: Adder | None = None) -> None:
         """Add the terms of a panel. After the last, a block is written as soon as it is whole."""
         if not is_last and not self._blocks:
             self._zeros(self._stripe)
@@ -74,7 +74,7 @@ class _StripeSums:
             if is_last:
                 self._write(range(written, block))
                 written = block
-            by(entries.rows, entries.columns, entries.weights, x, self._of(block))
+            (by or add_product)(entries.rows, entries.columns, entries.weights, x, self._of(block))
         if is_last:
             self._write(range(written, self._stripe.stop))
 

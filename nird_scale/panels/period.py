@@ -27,7 +27,7 @@ _PROBES_A_LEVERAGE, _MOST_PROBES = 50, 16
 _DETERMINED = 1e-11  # the variance that rounding leaves of a standardised column
 
 
-class Columns(NamedTuple):
+class PeriodColumns(NamedTuple):
     """Where each part stands in a period's residuals. With only 0 and 1, the number is the feature."""
 
     a: int  # features of x
@@ -53,7 +53,7 @@ class Columns(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PeriodResiduals:
-    array: BlockArray  # as `Columns` says; zero outside the tested nodes
+    array: BlockArray  # as `PeriodColumns` says; zero outside the tested nodes
     nodes: Selection
     used: float  # degrees of freedom
     total: float  # of y
@@ -72,8 +72,10 @@ def _holders(setting: PanelSetting, *periods: int) -> BlockArray | None:
     return map_blocks(_present, *gappy, dtype=np.float32, elementwise=True) if gappy else None
 
 
-def _combinations(gram: np.ndarray, columns: Columns, earlier: int, probes: int) -> np.ndarray:
-    """What gives `Columns` from the residuals of: the `earlier` means, of which the slope's are
+def _combinations(
+    gram: np.ndarray, columns: PeriodColumns, earlier: int, probes: int
+) -> np.ndarray:
+    """What gives `PeriodColumns` from the residuals of: the `earlier` means, of which the slope's are
     first; the same period's mean; the own x; y's features and y; and the probes. `gram` is of those,
     and then of the probes' means and the probes as they were."""
     unit, a, b = np.eye(len(gram)), columns.a, columns.b
@@ -137,7 +139,7 @@ def residuals_of(setting: PanelSetting, period: int) -> tuple[PeriodResiduals | 
     except NoFreedom:
         return None, nodes
     gram = passes.reduce("placebo", self_cross, hstack([left, around * mask, probes * mask]))
-    columns = Columns(x.width, y.width)
+    columns = PeriodColumns(x.width, y.width)
     matrix = _combinations(gram, columns, sum(each.width for each in earlier), count)
     found = PeriodResiduals(
         array=(left.columns(0, len(matrix)) @ matrix).persist(),

@@ -17,14 +17,14 @@ from ..kernels import scale_rows, side_by_side
 from ..query.plan import Term
 from ..stats.moments import column_sums, self_cross
 from ..stats.panel import PeriodMoments, PooledMoments
-from .period import Columns, residuals_of
+from .period import PeriodColumns, residuals_of
 from .setting import PanelSetting
 
 LINE_SCORES = 4  # xy and xx, of the slope and of the placebo
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tested:
+class PeriodTest:
     """A period's own figures."""
 
     period: int
@@ -37,9 +37,9 @@ class Tested:
 
 @dataclass(frozen=True, kw_only=True)
 class Pool:
-    columns: Columns
+    columns: PeriodColumns
     moments: PooledMoments
-    periods: Sequence[Tested]
+    periods: Sequence[PeriodTest]
     scores: np.ndarray  # the Gram matrix of each node's sums: of u ⊗ v, and of the `LINE_SCORES`
     nodes: int  # that were tested in some period
     lack: Lack
@@ -50,13 +50,17 @@ class Pool:
         return replace(self, moments=self.moments.only(number), periods=[own], scores=own.scores)
 
 
-def _line_scores(columns: Columns, rows: np.ndarray) -> np.ndarray:
+def _line_scores(columns: PeriodColumns, rows: np.ndarray) -> np.ndarray:
     pairs = [scale_rows(rows[:, [y, x]], rows[:, x, None]) for x, y in columns.lines]
     return side_by_side(pairs)
 
 
 def _added(
-    columns: Columns, rows: np.ndarray, mask: np.ndarray, lines: np.ndarray, *before: np.ndarray
+    columns: PeriodColumns,
+    rows: np.ndarray,
+    mask: np.ndarray,
+    lines: np.ndarray,
+    *before: np.ndarray,
 ) -> np.ndarray:
     """Each node's scores so far, after the number of its periods."""
     products = (scale_rows(rows[:, columns.v], u[:, None]) for u in rows[:, columns.u].T)
@@ -93,7 +97,7 @@ def _lack(setting: PanelSetting, missing: int, tested: int) -> Lack:
 
 def pool(setting: PanelSetting) -> Pool:
     work, plan, everyone = setting.work, setting.plan, setting.nodes
-    passes, columns = work.passes, Columns(setting.x.width, setting.y.width)
+    passes, columns = work.passes, PeriodColumns(setting.x.width, setting.y.width)
     basis = Basis.of(replace(plan.fixed, x=(Term((), plan.path),)))
     classes = degree_classes(work, basis.step, everyone).result()
     gram = InnerProducts.of(work, basis, everyone).submit().result()
@@ -104,7 +108,7 @@ def pool(setting: PanelSetting) -> Pool:
             work, basis, classes, Features(array, np.ones(array.width))
         ).result()
 
-    periods, moments, missing = list[Tested](), list[PeriodMoments](), 0
+    periods, moments, missing = list[PeriodTest](), list[PeriodMoments](), 0
     scores, halves, ahead = list[BlockArray](), list[BlockArray](), setting.window.periods
     for place, period in enumerate(ahead):
         setting.keep([period - plan.lag, period - setting.window.step])
@@ -130,7 +134,7 @@ def pool(setting: PanelSetting) -> Pool:
             PeriodMoments(moments=moments_of(R), pairs=pairs, counts=counts, fourth=fourth)
         )
         periods.append(
-            Tested(
+            PeriodTest(
                 period=period,
                 nodes=nodes.count,
                 used=found.used,

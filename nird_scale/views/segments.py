@@ -74,7 +74,7 @@ def _sizes(result: Any, axes: Any) -> None:
     is_few = len(names) <= _MOST_NAMED
     for chosen, colour, label in (
         (is_found, plots.RED, "dependent"),
-        (~is_found, plots.GREY, "not shown"),
+        (~is_found, plots.GREY, "no evidence"),
     ):
         style = {
             "fmt": "o",

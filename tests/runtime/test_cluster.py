@@ -275,9 +275,9 @@ def test_a_workers_threads_take_turns_at_tasks_that_do_not_fit_together():
     ):
         assert max(job.map("small", [busy_threads] * 8)) == 4
         assert max(job.map("large", [busy_threads] * 8, task_bytes=450e6)) == 2
-        with pytest.raises(ns.InputError, match="Set memory to 2793MB"):
+        with pytest.raises(ns.InputError, match="Set memory to 3053MB"):
             job.map("larger", [int], task_bytes=2e9)
-        with pytest.raises(ns.InputError, match="start workers with a limit of 12390MB"):
+        with pytest.raises(ns.InputError, match="start workers with a limit of 13604MB"):
             job.map("too large", [int], task_bytes=7e9)
 
 

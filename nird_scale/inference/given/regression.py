@@ -18,6 +18,7 @@ from ...stats.streams import Stream
 from ..features.centred import Features
 from ..groups import as_groups
 from ..selection import Selection
+from ..sizing import foreseen_layout
 from ..workspace import Workspace
 from .absorbing import Label, absorb, count_groups
 from .columns import given_columns, summaries
@@ -167,7 +168,8 @@ def choose_regression(
     if not absorbed:  # else a sample cannot give the indices, since it lacks most of the groups
         arrays += [summaries(work, plan, *variable) for variable in variables]
     row_bytes = 2 * sum(part.row_bytes for part in z) + _PILOT_ROW_BYTES
-    columns = most_columns(layout, 0, rows or nodes.count) * (layout.axes + layout.dense > 1)
+    columns = most_columns(foreseen_layout(work, plan), 0, rows or nodes.count)
+    columns *= layout.axes + layout.dense > 1
     regressors = work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, z, arrays, nodes, rows or nodes.count, plan.kernel.seed),
