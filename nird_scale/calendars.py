@@ -20,7 +20,8 @@ DATED = ("date", "timestamp")
 _NAMED = {"day": "1d", "week": "1w", "month": "1mo", "quarter": "1q", "year": "1y"}
 _UNITS = {"d": ("D", 1), "w": ("D", 7), "mo": ("M", 1), "q": ("M", 3), "y": ("M", 12)}
 _TO_MONDAY = 3  # days by which 1970 began after one
-_HOUR = 3_600_000_000  # microseconds
+DAY = 86_400_000_000  # microseconds
+_HOUR = DAY // 24
 
 
 def as_ticks(values: np.ndarray, type: str) -> np.ndarray:

@@ -16,7 +16,7 @@ class Unfit(InputError):
 
 
 class StorageFault(OSError):
-    """A server refused or failed a request, or a store is busy. The same job may succeed later."""
+    """A server refused or failed a request, a store is busy or workers keep dying. The same job may succeed later."""
 
     def __str__(self) -> str:
         return str(self.strerror)
@@ -26,6 +26,10 @@ def quoted(value: object, limit: int = 80) -> str:
     """A user's value, quoted, with control characters escaped and a long one cut short."""
     text = repr(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def sql_name(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
 
 def listed(names: Iterable[object], limit: int = 20) -> str:
@@ -60,11 +64,11 @@ def require_count(option: str, value: object, least: int, most: int) -> int:
 
 
 def matching_name(name: str, known: Iterable[str]) -> str:
-    """The name itself, unless it is unknown and just one known name differs from it only in case."""
+    """The name itself, unless it is unknown and just one known name differs from it only in case or blanks."""
     if name in (known := dict.fromkeys(known)):
         return name
-    folded = name.casefold()
-    alike = [each for each in known if each.casefold() == folded]
+    folded = name.casefold().split()
+    alike = [each for each in known if each.casefold().split() == folded]
     return alike[0] if len(alike) == 1 else name
 
 

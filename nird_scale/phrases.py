@@ -1,5 +1,7 @@
 """Counts, shares and what was left out, as both errors and results say them."""
 
+from .errors import quoted, sql_name
+
 # For each reason, what is counted and what is the matter with it.
 OF_NODES = {
     "where": ("node", "outside the where condition"),
@@ -19,6 +21,7 @@ _REASONS = OF_NODES | {
     "self_loops": ("edge", "from a node to itself"),
     "blank_relations": ("edge", "without a relation"),
     "zero_weights": ("edge", "of weight 0"),
+    "tiny_weights": ("edge", "of a weight below 1e-30"),
     "unknown_endpoints": ("edge", "with an end that is not in the node table"),
     "repeated_edges": ("repeated edge", ""),
     "blank_ids": ("node row", "without an id"),
@@ -47,3 +50,11 @@ def percent(share: float) -> str:
 def left_out(dropped: dict[str, int]) -> str:
     parts = ((count, _REASONS[reason]) for reason, count in dropped.items())
     return "; ".join(f"{plural(count, noun)} {matter}".rstrip() for count, (noun, matter) in parts)
+
+
+def not_yet(name: str) -> str:
+    """A clause on a column of dates that has gaps."""
+    return (
+        f'if a missing {quoted(name)} means "not yet", write a condition on it as '
+        f"coalesce({sql_name(name)} < '2024-03-01', false), or follow the event over time with influence"
+    )

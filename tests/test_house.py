@@ -168,7 +168,7 @@ def test_the_reference_lists_the_public_names():
     )
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_store_of_each_format_opens_whole(tmp_path, version):
     """A fixture must never be made again: it stands for what users have on disk."""
     store = shutil.copytree(ROOT / f"tests/fixtures/format-{version}/store", tmp_path / "store")

@@ -28,7 +28,7 @@ def outputs(tmp_path_factory):
 
 
 def test_there_is_a_release_to_compare_with():
-    assert {"ba9a08b", "a8e27f8"} <= {file.stem for file in RELEASES}
+    assert {"ba9a08b", "a8e27f8", "42568de"} <= {file.stem for file in RELEASES}
 
 
 def test_signatures_and_defaults(released):

@@ -1,7 +1,6 @@
 """The `Graph` that users hold."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -81,7 +80,7 @@ class Graph:
                     for k, count in enumerate(classes)
                 ],
             },
-            "columns": {name: asdict(column) for name, column in stored.columns.items()},
+            "columns": {name: column.public() for name, column in stored.columns.items()},
             "unusable": {k: why for k, why in manifest.unusable.items() if k not in stored.columns},
             "dropped": dict(stored.dropped),
             **to_json(stored.warnings),

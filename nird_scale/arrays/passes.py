@@ -1,6 +1,7 @@
 """Passes over block arrays. Work is submitted first, so that whatever is ready shares one pass."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from ..chunking import CHUNK_ROWS, Rows, chunk_bounds
 from ..runtime.executor import Executor
-from ..runtime.tasks import Branches, Call
+from ..runtime.tasks import FAN_IN, Branches, Call
 from .blocks import TEMPORARIES, Barrier, BlockArray, Place
 from .lineage import ancestors, costly_inputs, each_chunk, forget, last_uses, read_bytes
 from .places import Wiring
@@ -96,6 +97,11 @@ class Passes:
         self.storage = (WorkerStorage if executor.budget.on_cluster else Storage)(executor)
         self.chunk_rows = min(rows, CHUNK_ROWS)
         self._queue: list[_Request] = []
+
+    @property
+    def copies_of_sums(self) -> int:
+        """Of a reduction's result: those that wait at each level of the tree, and three at work."""
+        return 3 + (FAN_IN - 1) * math.ceil(math.log(-(-self.rows // CHUNK_ROWS) or 1, FAN_IN))
 
     def submit(
         self,

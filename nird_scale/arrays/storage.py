@@ -12,6 +12,7 @@ from functools import partial
 
 from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, cut
 from ..files import Location
+from ..runtime.budget import GROWTH, resident
 from ..runtime.executor import Executor
 from ..runtime.grid import Grid
 from ..runtime.tasks import FAN_IN, release_freed_memory
@@ -45,6 +46,7 @@ class Storage:
         # Of arrays that can be read from the store again, and so need no spilling.
         self._readers: weakref.WeakKeyDictionary[BlockArray, Reader] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
+        self._resident_at_first = resident()
 
     @property
     def has_large_parts(self) -> bool:
@@ -132,7 +134,12 @@ class Storage:
         for array in (needed := ancestors(reads)):
             if array in self._in_memory:
                 self._in_memory[array] = self._in_memory.pop(array)
-        spare = self._executor.budget.spare(task_bytes) - sum(self._in_memory.values())
+        budget, kept = self._executor.budget, sum(self._in_memory.values())
+        spare, unplanned = budget.spare(task_bytes) - kept, 0
+        if budget.is_tight(task_bytes, kept):
+            release_freed_memory()
+            unplanned = resident() - self._resident_at_first - kept - GROWTH
+            spare = min(spare, budget.usable - budget.running(task_bytes) - kept - unplanned)
         for array in list(self._in_memory):
             if spare >= 0:
                 break
@@ -141,7 +148,8 @@ class Storage:
             else:
                 self._spill(array)
             spare += self._in_memory.pop(array)
-        if self._executor.budget.is_tight(task_bytes, sum(self._in_memory.values())):
+        self._executor.unplanned = unplanned
+        if sum(self._in_memory.values()) < kept:
             release_freed_memory()
         return spare
 

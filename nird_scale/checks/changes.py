@@ -1,9 +1,10 @@
 """A check's figures in one run, and how far they are from those of earlier runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median, stdev
+from typing import Any
 
 from ..phrases import percent
 from ..stats.estimates import Estimate
@@ -26,6 +27,7 @@ class Figures:
     passed: bool = False
     run_passed: bool = False
     is_accepted: bool = False
+    settings: Mapping[str, Any] | None = None  # the options that were set, and each ${variable}
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,19 @@ class Past:
     def of_size(self) -> Change:
         name = "indirect effect" if self.now.measure == "indirect" else self.now.measure
         return Change(f"The {name}", self.usual_size, self.now.size.value, self.now.size.stderr)
+
+    @property
+    def other_settings(self) -> dict[str, tuple[Any, Any]]:
+        """Those that differ from some run of the standard, each as it was and as it is. One that has
+        a new value in every run, such as the number of the job, explains nothing."""
+        now, found = self.now.settings or {}, {}
+        earlier = [each.settings for each in self.standard if each.settings is not None]
+        for name in dict.fromkeys(name for settings in (now, *earlier) for name in settings):
+            values = [each.get(name) for each in earlier]
+            others = [each for each in values if each != now.get(name)]
+            if others and not 1 < len(values) == len(set(map(repr, others))):
+                found[name] = others[0], now.get(name)
+        return found
 
     def changes(self, most: float) -> list[Change]:
         """Those of more than this share. A size must also differ by more than chance explains."""

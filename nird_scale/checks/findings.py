@@ -7,6 +7,7 @@ from typing import Any
 
 from ..api.influence_result import InfluenceResult
 from ..api.spillover_result import SpilloverResult
+from ..errors import quoted
 from ..phrases import percent, plural
 from ..views import experiment_sentences, influence, losses, sentences, text
 from ..warning import CodedWarning
@@ -37,6 +38,22 @@ def _about_data(outcome: Outcome, result: Any) -> list[str]:
     return faults + [f"{change.words}, and {allowed}." for change in outcome.changes]
 
 
+def _about_settings(outcome: Outcome) -> list[str]:
+    """A check that fails may be answering another question than the runs before it."""
+    if outcome.past is None or outcome.status not in ("failed", "warned"):
+        return []
+    found = outcome.past.other_settings
+    clauses = [
+        f"{name} is {'not set' if now is None else quoted(now)}, where earlier runs had "
+        + ("none" if before is None else quoted(before))
+        for name, (before, now) in found.items()
+    ]
+    words = [f"The set-up has changed: {'; '.join(clauses)}."] * bool(found)
+    if outcome.changes and (variables := [name for name in found if name.startswith("$")]):
+        words.append(f'To keep a history for each value, write history = "history/{variables[0]}".')
+    return words
+
+
 def _about_history(outcome: Outcome) -> str:
     past, most = outcome.past, outcome.check.rule.max_change
     if past is None or most is None:
@@ -44,9 +61,8 @@ def _about_history(outcome: Outcome) -> str:
     if past.now.is_accepted:
         return "This run was accepted, so later ones are compared with it."
     if not past.standard:
-        return (
-            "There is no earlier passing run of this check, so there was nothing to compare with."
-        )
+        when = f"on a day before {past.now.day}" if past.now.day else "before"
+        return f"This check has not passed {when}, so there was nothing to compare with."
     runs = f"{len(past.standard)} passing runs" if len(past.standard) > 1 else "passing run"
     if outcome.changes:
         return f"That is against the last {runs}. If the change is real, run again with --accept."
@@ -127,7 +143,9 @@ def finding(outcome: Outcome) -> str:
     if outcome.error or (result := outcome.result) is None:
         return f"The test could not run. {outcome.error}"
     told, faults = [_about_history(outcome)], _about_data(outcome, result)
-    parts = faults + told * bool(outcome.changes) + _about_margin(outcome)
+    parts = (
+        _about_settings(outcome) + faults + told * bool(outcome.changes) + _about_margin(outcome)
+    )
     parts += [
         _about_evidence(outcome, result),
         *_about_size(outcome, result),

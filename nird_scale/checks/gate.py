@@ -106,7 +106,8 @@ def provenance(graph: Graph | None, correction: str) -> dict[str, Any]:
 
 
 def _read(suite: Suite, execution: ExecutionOptions) -> Graph:
-    keys = suite.graph
+    if "prepared" in (keys := suite.graph):
+        return keys["prepared"]
     reading = from_arguments(ReadOptions, keys)
     if "edges" not in keys:
         graph = open_graph(keys["store"], **vars(execution))
@@ -201,7 +202,8 @@ def run_checks(
 
     Args:
         path: The checks file, whose paths are relative to it. Or a dict with the same keys, whose
-            paths are relative to the working directory, and whose tables may be data frames.
+            paths are relative to the working directory, and whose tables may be data frames. Its
+            "graph" may also be a `Graph`.
         out: A folder for results.parquet, results.json, junit.xml, openlineage.json and
             report.html. Those of an earlier run are removed first.
         variables: The value of each `${name}` in the checks.
@@ -230,21 +232,20 @@ def run_checks(
     execution, graph = suite.execution.overridden(given), None
     if accept and suite.history is None:
         raise InputError("accept is for checks that have a history, and these have none.")
-    history = suite.history and History(
-        execution.locate(suite.history), suite.variables, accept=accept
-    )
+    history = suite.history and History(execution.locate(suite.history), suite, accept=accept)
     try:
         with connected(execution) as live:
             graph = _graph(suite, live)
             outcomes = _outcomes(graph, suite, live)
-        outcomes = history.compared(outcomes, graph.n_edges) if history else outcomes
+        outcomes = history.compared(outcomes, graph) if history else outcomes
     except Exception as error:
         outcomes = [failure(check, error) for check in suite.checks]
     report = CheckReport(outcomes, provenance(graph, suite.correction))
-    if out is not None:
-        outputs.write(execution.locate(out), outcomes, report.to_dict())
-        _log.info("The results are in %s.", execution.locate(out))
-    if history:  # last, so that a run that breaks cannot become the standard
-        history.add(outcomes, report.to_dict())
+    with outputs.withdrawn_on_failure(folder := None if out is None else execution.locate(out)):
+        if folder:
+            outputs.write(folder, outcomes, report.to_dict())
+            _log.info("The results are in %s.", folder)
+        if history:  # last, so that a run that breaks cannot become the standard
+            history.add(outcomes, report.to_dict())
     _log_verdicts(outcomes)
     return report

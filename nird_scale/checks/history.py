@@ -1,92 +1,104 @@
-"""The folder to which each run adds a file. docs/store.md has their format.
-
-A file appears whole, under a name of its own, and is never changed. So neither a crash nor another
-run at the same time can lose anything.
-"""
+"""Which earlier runs a check is compared with."""
 
 import datetime
 import json
-import logging
 import math
-import re
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import MISSING, asdict, fields, replace
 from typing import Any
 
-from more_itertools import chunked
-
+from ..api.graph import Graph, stored_of
 from ..api.spillover_result import SpilloverResult
-from ..errors import StorageFault, listed
 from ..files import Location
-from ..stats.estimates import Estimate, with_interval
+from ..options import outside_name
+from ..query.variables import mentioned
+from ..stats.estimates import with_interval
 from ..store.manifest import fingerprint
-from ..warning import CodedWarning
 from .changes import RECENT, Figures, Past
+from .days import Days, days_of, is_like_a_date
+from .keys import READING, SERIES
 from .outcomes import Check, Outcome
-from .outputs import FILES, require_writable
+from .records import Record, Records
+from .suite import Suite
 
-FORMAT, FORMAT_VERSION = "nird-scale history", 1
 _SHOWN = 60  # runs in the report's picture
-_AT_ONCE, _THREADS = 64, 16  # files, since on a URL each is a request
-_NAME = re.compile(r"\d{8}T\d{12}Z-[0-9a-f]{12}\.json")
-_DAY = re.compile(r"\d{4}([-/]?)\d\d\1\d\d([T ][\d:.]+(Z|[-+][\d:]+)?)?")
-# What makes a question. The options that are not here change only how its p-value is found.
+# What makes a question. The options that are not here change only how it is answered.
 # These count only if they are set, so that the checks in older histories keep their keys.
 _LATER = {"hops": 1, "unenrolled": "outside", "period": None, "lag": 1}
 _ASKED = "x y given where bandwidth treatment outcome control treated per weighting via direction"
-_log = logging.getLogger(__name__)
+_OF_GRAPH = [key for key in READING | SERIES if key != "columns"]
 
 
-@dataclass(frozen=True)
-class _Record:
-    created: str
-    inputs: str | None  # a fingerprint of the files and the variables, which a rerun shares
-    checks: dict[str, Figures]
+def _is_same_day(run: Record, days: Days) -> bool:
+    return bool(days) and run.days == (days if run.has_all_days else days[:1])
 
 
-def _parsed(document: dict[str, Any]) -> _Record:
-    head = [document.pop(key) for key in ("format", "format_version", "checksum")]
-    if head != [FORMAT, FORMAT_VERSION, fingerprint(document)]:
-        raise ValueError
-    checks = {
-        each["key"]: Figures(
-            created=document["created"],
-            nodes=each["nodes"],
-            edges=document["edges"],
-            measure=each["measure"],
-            size=Estimate(**each["size"]),
-            day=document.get("day"),
-            passed=each["status"] in ("passed", "reported"),
-            run_passed=document["passed"],
-            is_accepted=document["accepted"],
-        )
-        for each in document["checks"]
-    }
-    return _Record(document["created"], document["inputs"], checks)
+def _nights(key: str, runs: Iterable[Record], days: Days) -> list[tuple[bool, list[Figures]]]:
+    """Up to these days, from the latest back: whether it is this very night, and a check's figures
+    in each of its runs, the last first."""
+
+    def night_of(run: Record) -> Days:
+        return days if _is_same_day(run, days) else run.days
+
+    found: dict[Any, list[Figures]] = {}
+    earlier = (run for run in runs if key in run.checks and (not days or night_of(run) <= days))
+    for run in sorted(earlier, key=lambda run: (days and night_of(run), run.created), reverse=True):
+        found.setdefault(night_of(run) or run.inputs or run.created, []).append(run.checks[key])
+    return [(night == days, figures) for night, figures in found.items()]
 
 
-def _standard(key: str, runs: Sequence[_Record]) -> tuple[list[Figures], bool]:
-    """From the newest run back, and whether earlier runs could add no more. Of a night that was
-    run again, only the last passing run counts."""
-    found: dict[str, Figures] = {}
-    for run in runs:
-        if (figures := run.checks.get(key)) and figures.passed and figures.run_passed:
-            found.setdefault(run.inputs or run.created, figures)
-            if figures.is_accepted or len(found) == RECENT:
-                return list(found.values()), True
-    return list(found.values()), False
+def _standard(nights: Sequence[tuple[bool, list[Figures]]]) -> tuple[list[Figures], bool]:
+    """The last passing run of each earlier night, and whether nights before those could add no more.
+
+    An accepted run ends the search, also if it is of this very night.
+    """
+    found = []
+    for is_tonight, runs in nights:
+        passing = [each for each in runs if each.passed and each.run_passed]
+        is_accepted = any(each.is_accepted for each in passing)
+        found += passing[:1] if is_accepted or not is_tonight else []
+        if is_accepted or len(found) == RECENT:
+            return found, True
+    return found, False
 
 
 class History:
-    def __init__(self, folder: Location, variables: Mapping[str, str], *, accept: bool) -> None:
-        require_writable(folder, "history")
-        self._folder, self._variables, self._accept = folder, variables, accept
+    def __init__(self, folder: Location, suite: Suite, *, accept: bool) -> None:
+        self._records, self._suite, self._accept = Records(folder), suite, accept
         self._created = datetime.datetime.now(datetime.UTC)
-        self._days = {name: day for name, day in sorted(variables.items()) if _DAY.fullmatch(day)}
-        self._day = max(self._days.values(), default=None)
-        self._damaged: list[str] = []
+        self._dates = {n: v for n, v in sorted(suite.variables.items()) if is_like_a_date(v)}
+        self._days = days_of(self._dates.values())
+        self._settings: dict[str, Any] = {}  # those of all checks
+        self._lengths: dict[str, int] = {}  # of the graph's vectors
+
+    def _undated(self, value: Any) -> str:
+        """As JSON, in which a date that a variable filled in is the same on every night."""
+        text = json.dumps(value, default=str)
+        for name, day in self._dates.items():
+            text = text.replace(day, f"${{{name}}}")
+        return text
+
+    def _of_run(self, graph: Graph) -> dict[str, Any]:
+        """A store, or a graph that was passed in, shows only some of how it was read."""
+        suite, manifest = self._suite, stored_of(graph).manifest
+        found: dict[str, Any] = {"weight": manifest.weighted, "directed": manifest.directed}
+        found["edge_where"] = manifest.edge_where
+        found |= {key: suite.graph[key] for key in _OF_GRAPH if key in suite.graph}
+        found |= {f"derive.{name}": text for name, text in suite.graph.get("derive", {}).items()}
+        variables = {f"${{{n}}}": v for n, v in suite.shown.items() if n not in self._dates}
+        return {key: value for key, value in found.items() if value} | variables
+
+    def _of_check(self, check: Check) -> dict[str, Any]:
+        asked, test = {*_ASKED.split(), *_LATER}, check.asked
+        used = mentioned([*test.x, *test.y, *test.given])
+        lengths = {f"the length of {n}": k for n, k in self._lengths.items() if n in used}
+        return lengths | {
+            outside_name(each.name): value
+            for each in fields(check.options)
+            if each.name not in asked
+            and each.default is not MISSING
+            and (value := getattr(check.options, each.name)) != each.default
+        }
 
     def _figures(self, outcome: Outcome, edges: int) -> Figures:
         result: Any = outcome.result
@@ -101,73 +113,37 @@ class History:
             edges=edges,
             measure=measure,
             size=size,
-            day=self._day,
+            day=self._days[0] if self._days else None,
             is_accepted=self._accept,
+            settings=self._settings | json.loads(self._undated(self._of_check(outcome.check))),
         )
 
     def _key(self, check: Check, measure: str) -> str:
-        """A date that a variable filled in does not make it another check."""
         asked = [getattr(check.options, name, None) for name in _ASKED.split()]
         asked += [
             [name, value]
             for name, default in _LATER.items()
             if (value := getattr(check.options, name, default)) != default
         ]
-        text = json.dumps([check.name, measure, *asked], default=str)
-        for name, day in self._days.items():
-            text = text.replace(day, f"${{{name}}}")
-        return fingerprint(text)
+        return fingerprint(self._undated([check.name, measure, *asked]))
 
-    def _read(self, name: str) -> _Record | None:
-        try:
-            return _parsed((self._folder / name).read_json())
-        except FileNotFoundError:  # old ones may be deleted at any time
-            return None
-        except StorageFault:
-            raise
-        except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
-            self._damaged.append(name)
-            return None
-
-    def _more_runs(self) -> Iterator[list[_Record]]:
-        """Ever longer lists, the newest run first. Our own names sort by time."""
-        names = [n for n in self._folder.children() if n.endswith(".json") and n not in FILES]
-        names.sort(key=lambda name: (not _NAME.fullmatch(name), name), reverse=True)
-        runs: list[_Record] = []
-        with ThreadPoolExecutor(_THREADS) as pool:
-            for some in chunked(names, _AT_ONCE):
-                runs += filter(None, pool.map(self._read, some))
-                yield sorted(runs, key=lambda run: run.created, reverse=True)
-
-    def _warnings(self) -> list[CodedWarning]:
-        if not self._damaged:
-            return []
-        words = (
-            f"In the history {self._folder}, these were skipped, since they are damaged or of a later "
-            f"format: {listed(sorted(self._damaged))}. Delete them, or upgrade nird-scale."
-        )
-        _log.warning("%s", words)
-        return [CodedWarning("damaged_history", words)]
-
-    def compared(self, outcomes: Sequence[Outcome], edges: int) -> list[Outcome]:
+    def compared(self, outcomes: Sequence[Outcome], graph: Graph) -> list[Outcome]:
         """The same outcomes, each with its past."""
-        now = {each: self._figures(each, edges) for each in outcomes if each.result}
+        self._settings = json.loads(self._undated(self._of_run(graph)))
+        self._lengths = {n: c.length for n, c in stored_of(graph).columns.items() if c.length}
+        now = {each: self._figures(each, graph.n_edges) for each in outcomes if each.result}
         keys = {each: self._key(each.check, figures.measure) for each, figures in now.items()}
-        runs: list[_Record] = []
-        for runs in self._more_runs():
-            if all(_standard(key, runs)[1] for key in keys.values()):
+        runs: list[Record] = []
+        for runs in self._records.ever_more(self._days):
+            if all(_standard(_nights(key, runs, self._days))[1] for key in keys.values()):
                 break
-        warnings = self._warnings()
+        warnings = self._records.warnings()
 
         def past(outcome: Outcome) -> Past:
-            key = keys[outcome]
-            earlier = [run.checks[key] for run in runs if key in run.checks][:_SHOWN]
-            return Past(
-                now=now[outcome],
-                runs=earlier[::-1],
-                standard=_standard(key, runs)[0],
-                warnings=warnings,
-            )
+            nights = _nights(keys[outcome], runs, self._days)
+            shown = [figures[0] for is_tonight, figures in nights if not is_tonight][:_SHOWN]
+            standard = _standard(nights)[0]
+            return Past(now=now[outcome], runs=shown[::-1], standard=standard, warnings=warnings)
 
         return [replace(each, past=past(each)) if each in now else each for each in outcomes]
 
@@ -181,20 +157,18 @@ class History:
                 "nodes": each.past.now.nodes,
                 "measure": each.past.now.measure,
                 "size": asdict(each.past.now.size),
+                "settings": json.loads(self._undated(self._of_check(each.check))),
             }
             for each in outcomes
             if each.past
         ]
         inputs = document["inputs"]
         body = {
-            "created": self._created.isoformat(timespec="microseconds"),
-            "day": self._day,
-            "inputs": fingerprint([inputs, self._variables]) if inputs else None,
+            "inputs": fingerprint([inputs, self._suite.variables]) if inputs else None,
             "passed": document["passed"],
             "accepted": self._accept,
             "edges": document["graph"] and document["graph"]["edges"],
+            "settings": self._settings,
             "checks": checks,
         }
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": fingerprint(body)}
-        name = f"{self._created:%Y%m%dT%H%M%S%f}Z-{uuid.uuid4().hex[:12]}.json"
-        (self._folder / name).write_json(head | body)
+        self._records.add(self._created, self._days, body)

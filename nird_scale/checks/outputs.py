@@ -1,18 +1,18 @@
 """The result files. Each appears whole or not at all."""
 
+import contextlib
 import json
-import uuid
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-from ..errors import InputError, StorageFault
 from ..files import Location
 from ..views import losses
 from ..views.markup import legible
 from ..views.text import marked
 from .findings import finding
+from .folders import remove_files, remove_leftovers, require_writable
 from .lineage import facet
 from .outcomes import Outcome
 from .page import page
@@ -28,24 +28,22 @@ _LEADS = {
 }
 
 
-def require_writable(folder: Location, what: str, to_remove: Sequence[str] = ()) -> None:
-    try:
-        if not folder.is_folder() and folder.exists():
-            raise InputError(f"{folder} is a file. Name a folder for the {what}.")
-        for name in to_remove:
-            if not (folder / name).is_folder():
-                (folder / name).remove()
-        (probe := folder / f".nird-scale-probe-{uuid.uuid4().hex}").write(b"1")
-        probe.remove()
-    except StorageFault:
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot write {what} in {folder}: {error.strerror or error}.") from None
-
-
 def clear(out: Location) -> None:
     """Remove an earlier run's files: if this one is killed, they must not pass for its own."""
     require_writable(out, "results", FILES)
+    remove_leftovers(out, out.children())
+
+
+@contextlib.contextmanager
+def withdrawn_on_failure(out: Location | None) -> Iterator[None]:
+    """If a run breaks at its very end, no file may say that it passed."""
+    try:
+        yield
+    except BaseException:
+        if out is not None:
+            with contextlib.suppress(OSError):
+                remove_files(out, FILES)
+        raise
 
 
 def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
@@ -81,8 +79,10 @@ def _junit(outcomes: Sequence[Outcome], document: dict[str, Any]) -> bytes:
 
 
 def write(out: Location, outcomes: Sequence[Outcome], document: dict[str, Any]) -> None:
+    """The page is the slowest to make, and results.json is what tells that the run is complete."""
     import pyarrow.parquet as pq
 
+    (out / "report.html").write(page(outcomes, document).encode())
     about = {key: value for key, value in document.items() if key != "tests"}
     with (out / "results.parquet").create() as file:
         pq.write_table(
@@ -91,7 +91,6 @@ def write(out: Location, outcomes: Sequence[Outcome], document: dict[str, Any]) 
             .replace_schema_metadata({"nird_scale": json.dumps(about)}),
             file,
         )
-    (out / "results.json").write(json.dumps(document, indent=2, allow_nan=False).encode())
     (out / "junit.xml").write(_junit(outcomes, document))
     (out / "openlineage.json").write(json.dumps(facet(outcomes, document), indent=2).encode())
-    (out / "report.html").write(page(outcomes, document).encode())
+    (out / "results.json").write(json.dumps(document, indent=2, allow_nan=False).encode())

@@ -15,14 +15,16 @@ from ..views import (
     plots,
     screens,
     segments,
+    sentences,
     text,
 )
-from ..views.markup import Html, facts, pictures, tag, warnings
+from ..views.markup import Html, facts, grid, pictures, tag, warnings
 from ..views.pages import about_run, html_page
 from .findings import alarms, finding, headline
 from .outcomes import STATUSES, Outcome
 from .table import as_table
 
+_HEAD = "status", "check", "size (95% interval)", "corrected p", "nodes", "warnings"
 _MOST_PICTURED = 30  # tests; each picture takes a tenth of a second and 30 kB
 _MOST_IN_HEADER = 4  # findings, so that the header fits the first screen
 
@@ -35,6 +37,23 @@ def _verdict(outcome: Outcome) -> list[Html | None]:
     """The finding, with the data that it rests on."""
     basis = tag("p", losses.basis(outcome.result), class_="basis") if outcome.result else None
     return [tag("p", finding(outcome)), basis]
+
+
+def _row(outcomes: Sequence[Outcome], anchor: str) -> list[object]:
+    """Of a check, or of all the pairs of a screen."""
+    first, status = outcomes[0], min((each.status for each in outcomes), key=STATUSES.index)
+    name = tag("a", first.check.screen or first.check.name, href=f"#{anchor}")
+    grave = ", ".join(dict.fromkeys(w.code for each in outcomes for w in alarms(each)))
+    cells = ["", "", ""]
+    if first.check.screen is not None:
+        found = sum(bool(each.dependent) for each in outcomes)
+        cells[0] = f"{found} of {plural(len(outcomes), 'pair')} dependent"
+    elif result := first.result:
+        measure = "indirect" if isinstance(result, SpilloverResult) else "slope"
+        size = f"{measure} {sentences.with_span(first.size)}" if first.size else ""
+        size = size or f"effect {getattr(result, 'effect', 0):.2g}"
+        cells = [size, f"{first.adjusted_pvalue:.2g}", f"{result.n:,}"]
+    return [_badge(status) or status, name, *cells, grave]
 
 
 def _in_header(outcome: Outcome) -> Html:
@@ -50,7 +69,7 @@ def _over_the_runs(outcome: Outcome) -> list[plots.Panel]:
     return [partial(plots.history_panel, outcome.past, passed, outcome.check.rule.max_change)]
 
 
-def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
+def _details(outcome: Outcome, *, anchor: str, led: bool, pictured: bool) -> Html:
     """If the header has `led` with this check, its verdict is not repeated."""
     check, result = outcome.check, outcome.result
     parts = [tag("h2", _badge(outcome.status), check.name)]
@@ -59,7 +78,7 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
         parts.append(tag("p", check.question, expected, class_="quiet"))
     parts += [] if led else filter(None, _verdict(outcome))
     if result is None:
-        return tag("section", *parts)
+        return tag("section", *parts, id=anchor)
     parts += warnings(w for w in outcome.warnings if not (led and w in alarms(outcome)))
     if isinstance(result, SpilloverResult):
         figures, panels = experiment_text.tables(result), experiment_plots.panels(result)
@@ -71,10 +90,10 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
     drawn = (
         pictures(_over_the_runs(outcome) + panels, f"Picture of {check.name}") if pictured else None
     )
-    return tag("section", *parts, drawn, figures)
+    return tag("section", *parts, drawn, figures, id=anchor)
 
 
-def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
+def _screen(name: str, outcomes: Sequence[Outcome], anchor: str) -> Html:
     rows, status = (
         as_table(outcomes).to_dicts(),
         min((e.status for e in outcomes), key=STATUSES.index),
@@ -85,10 +104,11 @@ def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
         tag("p", screens.summary(rows)),
         pictures([partial(plots.heat_panel, rows)], "Heat map of the effects"),
         *screens.as_html(rows),
+        id=anchor,
     )
 
 
-def _header(outcomes: Sequence[Outcome], leading: Sequence[Outcome], more: int) -> Html:
+def _header(outcomes: Sequence[Outcome], table: Html, leading: Sequence[Outcome]) -> Html:
     warned = sum(bool(alarms(each)) for each in outcomes if each not in leading)
     tone = min((each.status for each in outcomes), key=STATUSES.index)
     if tone == "passed" and any(map(alarms, leading)):
@@ -96,8 +116,8 @@ def _header(outcomes: Sequence[Outcome], leading: Sequence[Outcome], more: int) 
     return tag(
         "header",
         tag("h1", headline(outcomes)),
+        table,
         *map(_in_header, leading),
-        tag("p", f"Below are {plural(more, 'more check')}.") if more > 0 else None,
         tag("p", f"Read the warnings on {plural(warned, 'test')} below.") if warned else None,
         class_=tone,
     )
@@ -111,14 +131,26 @@ def page(outcomes: Sequence[Outcome], document: dict[str, Any]) -> str:
     if not any(each.result for each in outcomes) and len({each.error for each in outcomes}) == 1:
         notable = ordered[:1]  # the graph could not be read, and all say the same
     leading = notable[:_MOST_IN_HEADER]
+    if len(notable) > 1:  # the table says enough of the others
+        leading = [each for each in leading if each.status in STATUSES[:3] or alarms(each)]
+    pairs = {name: [each for each in outcomes if each.check.screen == name] for name in names}
+    groups = [([e], f"check-{k}") for k, e in enumerate(singles) if e.check.screen is None]
+    groups += [(pairs[name], f"screen-{k}") for k, name in enumerate(names)]
+    groups.sort(key=lambda group: min(STATUSES.index(each.status) for each in group[0]))
+    rows = [_row(*group) for group in groups]
     return html_page(
         headline(outcomes),
-        _header(outcomes, leading, len(notable) - len(leading)),
+        _header(outcomes, grid(_HEAD, rows), leading),
         *(
-            _details(each, led=each in leading, pictured=number < _MOST_PICTURED)
+            _details(
+                each,
+                anchor=f"check-{number}",
+                led=each in leading,
+                pictured=number < _MOST_PICTURED,
+            )
             for number, each in enumerate(singles)
         ),
-        *(_screen(name, [e for e in outcomes if e.check.screen == name]) for name in names),
+        *(_screen(name, pairs[name], f"screen-{k}") for k, name in enumerate(names)),
         about_run(
             document, randomised=all(isinstance(e.result, SpilloverResult) for e in outcomes)
         ),

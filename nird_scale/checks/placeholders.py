@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, listed, quoted
-from ..query.sql import TOKEN, is_comment, unbracketed
+from ..files import redact
+from ..query.expressions.tokens import TOKEN, closes_its_brackets, is_comment
 
 _NAME = r"[A-Za-z_]\w*"
 _PLACEHOLDER = re.compile(rf"\$(\$?)\{{({_NAME})\}}")
@@ -41,10 +42,8 @@ def _open_quote(sql: str) -> str:
 
 def _is_one_value(sql: str) -> bool:
     """Or a list of them. It must close all that it opens, and join no conditions."""
-    whole, words = f"({sql})", {token.lower() for token in TOKEN.findall(sql)}
-    return unbracketed(whole) is not None and not (
-        words & {"and", "or"} or any(map(is_comment, words))
-    )
+    words = {token.lower() for token in TOKEN.findall(sql)}
+    return closes_its_brackets(sql) and not (words & {"and", "or"} or any(map(is_comment, words)))
 
 
 def _in_sql(name: str, value: str, before: str) -> str:
@@ -68,6 +67,7 @@ class Placeholders:
             raise InputError(f"variables must be a dict, not {type(variables).__name__}.")
         self.values = {name: _as_text(name, value) for name, value in (variables or {}).items()}
         self.unused = set(self.values)
+        self.secret: set[str] = set()  # those that may be part of a password
 
     def _value(self, match: re.Match[str], is_sql: bool) -> str:
         escaped, name = match.groups()
@@ -84,17 +84,21 @@ class Placeholders:
             return self.values[name]
         return _in_sql(name, self.values[name], match.string[: match.start()])
 
-    def fill(self, value: Any, is_sql: bool = False) -> Any:
+    def fill(self, value: Any, is_sql: bool = False, is_secret: bool = False) -> Any:
         if isinstance(value, dict):
             return {
                 key: item
                 if key in TABLE_KEYS and isinstance(item, dict)  # data, in a suite made in Python
-                else self.fill(item, is_sql or key in _SQL_KEYS)
+                else self.fill(
+                    item, is_sql or key in _SQL_KEYS, is_secret or key == "storage_options"
+                )
                 for key, item in value.items()
             }
         if isinstance(value, list):
-            return [self.fill(item, is_sql) for item in value]
+            return [self.fill(item, is_sql, is_secret) for item in value]
         if not isinstance(value, str):
             return value
         text = _PLACEHOLDER.sub(lambda match: self._value(match, is_sql), value)
+        names = (found[2] for found in _PLACEHOLDER.finditer(value))
+        self.secret |= {n for n in names if is_secret or self.values.get(n, "") not in redact(text)}
         return Filled(text) if _PLACEHOLDER.fullmatch(value) else text

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from ..api.graph import Graph
 from ..calendars import MAX_PERIODS
 from ..errors import InputError, listed, quoted, require_choice, require_count
 from ..files import Location
@@ -18,6 +19,7 @@ from ..runtime.budget import parse_memory
 from ..runtime.options import ExecutionOptions
 from ..stats.corrections import CORRECTIONS
 from . import keys
+from .days import moment_of
 from .document import load
 from .outcomes import AnyOptions, Check
 from .pairs import is_open, pairs
@@ -35,6 +37,7 @@ class Suite:
     correction: str
     history: str | None
     variables: Mapping[str, str]
+    shown: Mapping[str, str]  # the variables that are in use, and are no secrets
 
 
 def _options(kind: str, given: dict[str, Any]) -> AnyOptions:
@@ -117,10 +120,12 @@ def _vet_graph(graph: dict[str, Any]) -> None:
         )
 
 
-def _suite(document: dict[str, Any], folder: str | None, variables: Mapping[str, str]) -> Suite:
+def _suite(document: dict[str, Any], folder: str | None, variables: Placeholders) -> Suite:
+    prepared = document.pop("graph") if isinstance(document.get("graph"), Graph) else None
     document = keys.checked(document, keys.TOP, "The top level")
     graph = keys.checked(document.get("graph", {}), keys.GRAPH, "[graph]")
-    _vet_graph(graph)
+    if prepared is None:
+        _vet_graph(graph)
     run = {key: value for key, value in (document | graph).items() if key in keys.EXECUTION}
     execution = ExecutionOptions(client=run.pop("scheduler", None), **run)
     if execution.memory is not None:
@@ -154,7 +159,11 @@ def _suite(document: dict[str, Any], folder: str | None, variables: Mapping[str,
             "at the top level."
         )
     history = _inside(folder, document["history"]) if "history" in document else None
-    return Suite(graph, execution, checks, correction, history, variables)
+    shown = {
+        n: v for n, v in variables.values.items() if n not in variables.secret | variables.unused
+    }
+    graph = graph if prepared is None else {"prepared": prepared}
+    return Suite(graph, execution, checks, correction, history, variables.values, shown)
 
 
 def read_suite(source: Location | Mapping[str, Any], variables: Mapping[str, Any] | None) -> Suite:
@@ -162,9 +171,12 @@ def read_suite(source: Location | Mapping[str, Any], variables: Mapping[str, Any
     file = source if isinstance(source, Location) else None
     try:
         folder = os.path.dirname(file.url) if file else None
-        suite = _suite(placeholders.fill(document), folder, placeholders.values)
+        suite = _suite(placeholders.fill(document), folder, placeholders)
     except InputError as error:
         raise InputError(f"{file or 'The checks'}: {error}") from None
-    if placeholders.unused:
-        _log.warning("The checks do not use the variable %s.", listed(sorted(placeholders.unused)))
+    unused = [
+        n for n in placeholders.unused if not (suite.history and moment_of(suite.variables[n]))
+    ]
+    if unused:
+        _log.warning("The checks do not use the variable %s.", listed(sorted(unused)))
     return suite

@@ -102,6 +102,12 @@ class Local:
     def is_folder(self) -> bool:
         return os.path.isdir(self.path)
 
+    def is_file(self) -> bool:
+        return os.path.isfile(self.path)
+
+    def modified(self) -> float:
+        return os.path.getmtime(self.path)
+
     def stamp(self) -> Stamp:
         status = os.stat(self.path)
         return status.st_size, str(status.st_mtime_ns)

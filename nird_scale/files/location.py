@@ -109,6 +109,14 @@ class Location:
     def is_folder(self) -> bool:
         return self._backend.is_folder()
 
+    def is_file(self) -> bool:
+        """By one look, so that a folder which appears meanwhile is not taken for a file."""
+        return self._backend.is_file()
+
+    def modified(self) -> float:
+        """In seconds since 1970."""
+        return self._backend.modified()
+
     def stamp(self) -> Stamp:
         """The size of a file, and a mark that changes when the file does."""
         return self._backend.stamp()

@@ -177,6 +177,14 @@ class Remote:
         # Hadoop marks a folder with an empty object of its name.
         return info["type"] == "directory" or (not info["size"] and bool(self.children()))
 
+    def is_file(self) -> bool:
+        info = self._info()
+        return info is not None and info["type"] == "file" and bool(info["size"])
+
+    def modified(self) -> float:
+        with self._system() as (system, path):
+            return system.modified(path).timestamp()
+
     def stamp(self) -> Stamp:
         with self._system() as (system, path):
             return _stamp(system.info(path))

@@ -1,7 +1,7 @@
 """Variables as a table by id, with the neighbours' summaries in the columns' own units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..arrays.blocks import BlockArray, hstack
+from ..calendars import DAY
 from ..chunking import CHUNK_ROWS, chunks
 from ..errors import InputError, listed, quoted
 from ..files import Location
@@ -21,7 +22,7 @@ from ..stats.features import ONE_HOT_LEVELS
 from ..store.keys import IS_TARGET
 from ..store.nodes import Layer, as_numbers
 from ..store.steps import Step
-from .features.values import in_order
+from .features.values import in_order, stored_numbers
 from .summaries import summary
 from .workspace import Workspace
 
@@ -72,6 +73,9 @@ def _summaries(
     """A vector gives its mean, and a label the share of each level. A boolean is 0 or 1."""
     (values,) = work.values([field])
     name = term.text if len(term.fields) == 1 else f"{term.text}.{values.name}"
+    if values.type == "timestamp" and values.levels is None:  # in microseconds, as it is stored
+        array = stored_numbers(work.stored.layers[values.name], values.name)
+        values = replace(values, array=array, mean=values.mean * DAY)
     if vector := values.vector:
         means = hstack([work.rows_of(vector, term.path), work.weight_of(vector, term.path)])
         return [_ComputedVectors([name], means, vector.centre, vector.scale)]

@@ -13,7 +13,7 @@ from ..stats.groups import group_sums
 from .features.values import MAX_LEVELS, Levels, Values, label_values
 from .workspace import Workspace
 
-GROUP_COPIES = 6  # of the sums by group, while they are made and added
+TABLE_VALUES = 1 << 20  # groups × columns that one pass sums: 8 MB
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,14 @@ class Groups:
     names: list[str]  # if they are few
 
     def sums(self, work: Workspace, array: BlockArray) -> Future[np.ndarray]:
-        """(groups, columns)."""
-        size = GROUP_COPIES * 8 * self.count * array.width
+        """(groups, columns). A large table is made a few columns at a time."""
+        step = max(TABLE_VALUES // self.count, 1)
+        if array.width > step:
+            parts = [
+                array.columns(k, min(step, array.width - k)) for k in range(0, array.width, step)
+            ]
+            return Future(lambda: np.hstack([self.sums(work, part).result() for part in parts]))
+        size = work.passes.copies_of_sums * 8 * self.count * array.width
         return work.passes.submit(
             "group sums", partial(_sums, self.count), self.array, array, extra_bytes=size
         )

@@ -12,6 +12,8 @@ from typing import Any, Generic, TypeVar
 from more_itertools import chunked
 
 from ..arrays.passes import Future
+from ..errors import InputError
+from ..files import redact
 from ..phrases import plural
 from ..runtime.budget import Budget, megabytes
 from ..runtime.executor import Executor, start
@@ -96,8 +98,16 @@ def _together(work: Workspace, jobs: Sequence[Job]) -> list[Any]:
     """A fault in a shared pass could be any job's, so then each runs again by itself."""
     if len(jobs) > 1:
         work.cancel()
-        with contextlib.suppress(Exception):
+        try:
             return [future.result() for future in [job.submit(work) for job in jobs]]
+        except Exception as error:
+            _log.log(
+                logging.INFO if isinstance(error, InputError) else logging.WARNING,
+                "A pass that %d analyses shared has failed, so each runs by itself. %s: %s",
+                len(jobs),
+                type(error).__name__,
+                redact(str(error)),
+            )
     return [job.alone(work) for job in jobs]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..query.plan import Plan, Term
 from ..stats.basis import most_columns
 from ..stats.features import DIRECTIONS_OF_SEVERAL, DIRECTIONS_OF_SUMMARIES
-from ..stats.regression import GRAM_COPIES, Layout
+from ..stats.regression import Layout, gram_bytes
 from .features.values import COMPONENTS, Values
 from .given.columns import SUMMARIES, vector_length
 from .variance.inner_products import Basis
@@ -85,7 +85,7 @@ def largest_task(work: Workspace, plan: Plan, rows: int) -> float:
     return max(
         column * walked * a_feature,
         column * (a_number * numbers + _A_GIVEN_NUMBER * layout.dense),
-        column * read + GRAM_COPIES * 8 * width**2,
+        column * read + gram_bytes(width, work.passes.copies_of_sums),
     )
 
 

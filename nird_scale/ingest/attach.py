@@ -39,7 +39,7 @@ def attach(
         taken = [name for name, column in stored.columns.items() if not column.of_targets]
         inputs = opener.node_inputs(tables, [tuple(manifest.id[:1]), tuple(manifest.id[1:])], taken)
         ingest = Ingest.of(executor, executor.shared_scratch.folder, manifest.salt)
-        ingest = ingest.reading(*(each.table for each in inputs))
+        ingest = ingest.reading(*(each.read for each in inputs))
         loaded = load_nodes(ingest, inputs, measure_nodes(ingest, inputs), own.folder, stored.base)
         if loaded is None:
             raise InputError(

@@ -103,7 +103,9 @@ def _describe_degrees(passes: Passes, degrees: BlockArray) -> dict[str, Any]:
 
 def build_store(first: Ingest, tables: Tables, build: Location, recipe: str) -> Manifest:
     """`first` is the ingest under the first salt, with the folder for the work of all."""
-    first = first.reading(tables.edges, *(each.table for each in tables.nodes))
+    first = first.reading(
+        (tables.edges, tables.feed.columns), *(each.read for each in tables.nodes)
+    )
     executor, resumable = first.executor, first.resumable
     for salt in range(_SALTS):
         ingest = replace(first, work=first.work / str(salt), salt=salt)

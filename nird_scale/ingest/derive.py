@@ -5,7 +5,7 @@ They are computed whenever they are read, so workers need nothing but the store.
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,18 +13,29 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
+from ..calendars import DATED
 from ..errors import InputError, listed, quoted
 from ..files import Location
-from ..query.conditions import Expression, can_fill_gaps, columns_in, evaluate, parse_expression
+from ..phrases import not_yet
+from ..query.conditions import (
+    Expression,
+    can_fill_gaps,
+    columns_in,
+    compiled,
+    evaluate,
+    is_list,
+    resolved,
+)
 from ..query.plan import Resolver, require_new_name
 from ..runtime.executor import Executor, start
 from ..runtime.options import ExecutionOptions
-from ..sources.cells import DTYPES, type_name
+from ..sources.cells import DTYPES
 from ..sources.table import require_distinct
 from ..store.keys import IS_TARGET
 from ..store.manifest import Column, fingerprint
 from ..store.nodes import GROUP_ROWS, Layer
 from ..store.stored import StoredGraph
+from .assemble import with_vector
 
 _CELL_BYTES = 128  # for each row of a column that an expression reads or writes, if it is text
 
@@ -51,6 +62,9 @@ class _Derived(Layer):
     @functools.cached_property
     def mark(self) -> str:
         return fingerprint([self.expression.text, {k: v.mark for k, v in self.sources.items()}])
+
+    def read_all(self, names: Sequence[str], start: int, stop: int) -> list[pa.Array]:
+        return [self.read(name, start, stop) for name in names]
 
     def series(self, start: int, stop: int, known: dict[str, pa.Array]) -> pl.Series:
         """With any NaN. `known` has the derived columns that were already computed, by their marks."""
@@ -99,11 +113,11 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
     sources = (stored.columns.get(source) for source in columns_in(text, option))
     of_targets = next((source.of_targets for source in sources if source), False)
     resolve = partial(Resolver(stored, of_targets).column, of_targets=of_targets)
-    expression, kind = parse_expression(text, stored.columns, resolve, option)
-    name_of_type = type_name(kind, option)
-    column = Column(
-        name_of_type, "label" if name_of_type in ("text", "boolean") else "number", 0, of_targets
-    )
+    if is_list(expression := resolved(text, stored.columns, resolve, option)):
+        return with_vector(executor, stored, name, expression, of_targets)
+    type, zone = compiled(expression).type, compiled(expression).zone
+    kind = "label" if type in ("text", "boolean") else "number"
+    column = Column(type, kind, 0, of_targets, zone=zone if type == "timestamp" else "")
     base, layers = stored.base, {name: stored.layers[name] for _, name in expression.columns}
     out = _Derived(
         base.folder,
@@ -129,6 +143,8 @@ def _with_column(executor: Executor, stored: StoredGraph, name: Any, text: Any) 
             "least and greatest skip missing values, so where "
             f"{listed(gappy, 3)} is missing it may hold the value of another column"
         )
+    if (dates := [n for n in gappy if stored.columns[n].type in DATED]) and present < size:
+        doubts += [not_yet(dates[0])] * (type == "boolean")
     column = replace(column, missing=size - present, doubt="; ".join(doubts))
     return stored.with_layers({name: (column, out)})
 
@@ -141,7 +157,7 @@ def derive(stored: StoredGraph, columns: Any, execution: ExecutionOptions) -> St
             f"{{'reach': 'ln(views)'}}, not {quoted(columns)}."
         )
     stored = replace(stored, execution=stored.execution.overridden(execution))
-    with start(stored.execution) as executor:
+    with start(stored.execution, stored.store) as executor:
         executor.require_shared(stored.places(), "the store", "Put the store on")
         for name, text in columns.items():
             stored = _with_column(executor, stored, name, text)

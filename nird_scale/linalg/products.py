@@ -112,7 +112,7 @@ class Operands:
     groups: BlockArray | None
     joined: BlockArray
     widths: Sequence[int]
-    adder: Adder
+    adder: Adder | None
 
     def groups_of(self, edges: Edges, blocks: range) -> np.ndarray | None:
         start, stop = edges.rows(blocks)

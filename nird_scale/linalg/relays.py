@@ -17,7 +17,7 @@ from ..arrays.blocks import BlockArray
 from ..arrays.passes import Passes
 from ..arrays.places import OnWorkers, Wiring
 from ..chunking import cut, overlaps
-from ..kernels import empty_rows
+from ..kernels import add_product, empty_rows
 from ..runtime.grid import Grid
 from ..runtime.held import Relay, Wired
 from ..runtime.tasks import Call
@@ -53,7 +53,8 @@ def _add_panel(
         for x, first, low, high in zip(pieces, firsts, ends, ends[1:]):
             if high > low:
                 some = entries.take(slice(low, high))
-                operands.adder(some.rows, some.columns - first, some.weights, x, out)
+                add = operands.adder or add_product
+                add(some.rows, some.columns - first, some.weights, x, out)
     return sums
 
 

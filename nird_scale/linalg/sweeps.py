@@ -94,7 +94,7 @@ class Product(Barrier):
     step: Step
     partner: Step | None
     plain: bool
-    adder: products.Adder
+    adder: products.Adder | None
     inputs: Sequence[BlockArray] = ()
 
     @property

@@ -13,6 +13,7 @@ from ..errors import InputError, quoted
 from ..inference.features.values import Values, in_order, number_values, stored_numbers
 from ..inference.workspace import Workspace
 from ..memo import Memo
+from ..store.manifest import Column
 from ..store.series import SeriesLayer
 
 _MOST_TICKS = 1 << 20  # distinct times: every hour of a century
@@ -98,13 +99,23 @@ class _Ticks:
         return _Ticks(both if len(both) <= _MOST_TICKS else np.r_[both[:half], both[-half:]])
 
 
-def _distinct(name: str, type: str, times: np.ndarray) -> _Ticks:
-    return _Ticks(np.unique(as_ticks(whole(name, times[~np.isnan(times)]), type)))
+def _ticks(name: str, column: Column, times: np.ndarray) -> np.ndarray:
+    """Of times that are not missing, by the column's own clock."""
+    times = whole(name, times)
+    if column.zone:
+        from ..sources.zones import clock_numbers
+
+        times = clock_numbers(times, column.zone)
+    return as_ticks(times, column.type)
 
 
-def _periods(calendar: Calendar, name: str, type: str, times: np.ndarray) -> np.ndarray:
+def _distinct(name: str, column: Column, times: np.ndarray) -> _Ticks:
+    return _Ticks(np.unique(_ticks(name, column, times[~np.isnan(times)])))
+
+
+def _periods(calendar: Calendar, name: str, column: Column, times: np.ndarray) -> np.ndarray:
     has, periods = ~np.isnan(times), np.full(times.shape, np.inf)
-    periods[has] = calendar.period_of(as_ticks(whole(name, times[has]), type))
+    periods[has] = calendar.period_of(_ticks(name, column, times[has]))
     return periods
 
 
@@ -119,9 +130,9 @@ class EventTrack(Track):
 
     def __init__(self, work: Workspace, name: str, calendar: Calendar) -> None:
         super().__init__(work, name)
-        type, times = work.stored.columns[name].type, stored_numbers(work.stored.layers[name], name)
-        self._periods = map_blocks(partial(_periods, calendar, name, type), times).persist()
-        ticks = work.passes.submit("read values", partial(_distinct, name, type), times)
+        column, times = work.stored.columns[name], stored_numbers(work.stored.layers[name], name)
+        self._periods = map_blocks(partial(_periods, calendar, name, column), times).persist()
+        ticks = work.passes.submit("read values", partial(_distinct, name, column), times)
         work.passes.store("read values", [self._periods])
         self.ticks = ticks.result().values
         if not len(self.ticks):

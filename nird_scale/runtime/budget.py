@@ -11,6 +11,7 @@ from dask.utils import parse_bytes
 from ..errors import InputError, Unfit, quoted
 
 RESIDENT = 192_000_000  # the interpreter, the libraries, and what their allocators keep
+GROWTH = 60_000_000  # the part of that which comes after the start of a job
 LEAST_TASK = 48_000_000  # a chunk of features and its temporaries, at a usual width
 _USUAL_TASK, _MARGIN = 80_000_000, 1.1  # that a refusal asks for, so that no later step asks again
 WORKER_SHARE = 0.75  # of a worker's limit: Dask pauses it at 0.8
@@ -69,6 +70,12 @@ def machine_memory() -> int:
     return min(total, cgroup_limit() or total)
 
 
+def resident() -> int:
+    import psutil
+
+    return psutil.Process().memory_info().rss
+
+
 def default_memory() -> int:
     """Half of the machine's, which leaves room for the caller."""
     total = machine_memory()
@@ -98,15 +105,17 @@ class Budget:
             f"least {megabytes(needed)}. {remedy}"
         )
 
-    def threads_for(self, task_bytes: float) -> int:
-        """How many tasks of this size one process may run at once."""
+    def threads_for(self, task_bytes: float, unplanned: float = 0) -> int:
+        """How many tasks of this size one process may run at once. Memory that is in use though it
+        was `unplanned` can idle all threads but one."""
         fitting = int(self.usable / _SLACK // max(task_bytes, LEAST_TASK))
         if fitting < 1:
             asked = (
                 max(_MARGIN * task_bytes, _USUAL_TASK) if task_bytes > LEAST_TASK else LEAST_TASK
             )
             raise self._refusal(RESIDENT + asked * _SLACK + 1)
-        return min(fitting, self.threads)
+        crowded = int((self.usable - unplanned) / _SLACK // max(task_bytes, LEAST_TASK))
+        return min(fitting, max(crowded, 1), self.threads)
 
     @property
     def usual_threads(self) -> int:

@@ -4,14 +4,18 @@ import asyncio
 import concurrent.futures
 import contextlib
 import copy
+import errno
 import logging
+import queue
 import time
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import dask
+from dask.utils import key_split
 
-from ..errors import StorageFault, Unfit
+from ..errors import StorageFault, Unfit, quoted
 from ..files import Location
 from ..version import __version__
 from .budget import WORKER_SHARE, Budget, default_memory
@@ -23,6 +27,7 @@ _WAIT_FOR_WORKERS = 60  # seconds; enough for worker processes that are already 
 _WAIT_FOR_ADAPTIVE = 3600  # its workers may first have to wait in a batch queue
 _POLL = 0.1  # seconds between looks at the workers
 _WATCH = 2  # seconds without a result, after which a job looks whether any worker is left
+_RETRIES = 3  # of a task that Dask has given up on, since the workers that had it were lost
 _log = logging.getLogger(__name__)
 
 
@@ -78,6 +83,16 @@ def _free_stranded(dask_scheduler: Any) -> None:
         dask_scheduler.transitions(stranded, f"nird-scale-{time.time()}")
 
 
+def _kills_workers(error: Any) -> StorageFault:
+    step = key_split(error.task).replace("_", " ")
+    return StorageFault(
+        errno.EIO,
+        f"Every Dask worker that was given a task of the step {quoted(step)} died, the last at "
+        f"{error.last_worker.address}. The usual cause is too little memory: give the workers a "
+        "memory limit that their hosts can keep, or set a lower memory. The workers' logs say more.",
+    )
+
+
 class Cluster:
     """Workers may come and go. `survey` checks each new one, and gives the budget as it stands."""
 
@@ -94,21 +109,28 @@ class Cluster:
             self.survey()
         _require_version("scheduler", client.run_on_scheduler(_describer())[0])
 
+    def _patience(self) -> float:
+        """No public attribute says whether a cluster is adaptive, so any that has a manager may be."""
+        from distributed import LocalCluster
+
+        manager = self.client.cluster
+        is_idle = manager is None or (type(manager) is LocalCluster and not manager.plan)
+        return _WAIT_FOR_WORKERS if is_idle else _WAIT_FOR_ADAPTIVE
+
     def _wait_for_a_worker(self, *, has_lost: bool = False) -> None:
         if self.client.nthreads():
             return
         if self._refusal:
             raise self._refusal
-        is_adaptive = getattr(self.client.cluster, "_adaptive", None) is not None
-        patience = _WAIT_FOR_ADAPTIVE if is_adaptive else _WAIT_FOR_WORKERS
+        patience = self._patience()
         if has_lost:
             _log.warning("The last Dask worker was lost. Waiting %s seconds for another.", patience)
         else:
             _log.info("Waiting for a Dask worker.")
         demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for tasks
-        deadline = time.monotonic() + patience
+        started = time.monotonic()
         while not self.client.nthreads():
-            if time.monotonic() > deadline:
+            if time.monotonic() > started + (patience := self._patience()):
                 self._refusal = Unfit(
                     f"The Dask scheduler had no workers for {patience} seconds. Start some with "
                     "`dask worker`, or wait for them with client.wait_for_workers."
@@ -183,23 +205,51 @@ class Cluster:
         self._wait_for_a_worker(has_lost=True)
         self.client.run_on_scheduler(_free_stranded)
 
-    def _wait_for(self, futures: Sequence[Any], advance: Advance) -> None:
+    def _wait_for(self, pending: set[Any], advance: Advance, share: float) -> None:
         from distributed import as_completed
 
-        pending = set(futures)
-        while count := len(pending):
-            finished = as_completed(pending, loop=self.client.loop, timeout=_WATCH)
-            while pending:
-                try:
-                    future = next(finished)
-                except TimeoutError:
-                    break
-                if future.status == "error":
-                    future.result()
-                pending.discard(future)
-                advance(1 / len(futures))
-            if len(pending) == count:
+        finished = as_completed(pending, loop=self.client.loop)
+        while pending:
+            try:
+                future = finished.queue.get(timeout=_WATCH)
+            except queue.Empty:
                 self._look_after_a_pause()
+                continue
+            if future.status == "error":
+                future.result()
+            pending.discard(future)
+            advance(share)
+
+    def _wait_until_steady(self) -> None:
+        """Until no more workers are being lost."""
+        while True:
+            before = self.client.nthreads().keys()
+            time.sleep(_WATCH)
+            if before <= self.client.nthreads().keys():
+                return
+
+    def _values(self, futures: Sequence[Any], count: int, advance: Advance) -> list[Any]:
+        """Of the first futures, once all are done.
+
+        When a host dies, Dask hands a task from one of its workers to the next, and soon blames the
+        task. So that is tried again when the losses are over. A task at fault goes on killing.
+        """
+        from distributed import KilledWorker
+
+        pending, blamed = set(futures), Counter[Any]()
+        while True:
+            try:
+                self._wait_for(pending, advance, 1 / max(len(futures), 1))
+                return self._gather(list(futures[:count]))
+            except KilledWorker as error:
+                blamed[error.task] += 1
+                if blamed[error.task] > _RETRIES:
+                    raise _kills_workers(error) from None
+                _log.warning("Several Dask workers were lost. Their tasks will run again.")
+                self._wait_until_steady()
+                failed = [each for each in futures if each.status == "error"]
+                self.client.retry(failed)
+                pending.update(failed)
 
     def compute(
         self, graph: TaskGraph, totals: list[Any], advance: Advance
@@ -214,9 +264,9 @@ class Cluster:
         if nested := inside_worker():
             secede()  # give up this worker's thread while waiting, or nothing may be left to run
         try:
-            self._wait_for(futures, advance)
+            values = self._values(futures, len(totals), advance)
             # Arrays arrive at any offset in a message, and NumPy sums unaligned ones in another order.
-            return copy.deepcopy(self._gather(futures[: len(totals)])), futures[len(totals) :]
+            return copy.deepcopy(values), futures[len(totals) :]
         except BaseException as error:
             with contextlib.suppress(Exception):
                 self.client.cancel(futures)

@@ -91,6 +91,7 @@ class Executor:
             threads = dask.config.get("num_workers", None) or CPU_COUNT
             self.budget = Budget(memory or default_memory(), threads)
         self.budget.threads_for(0)
+        self.unplanned = 0  # bytes that libraries were last seen to hold, beyond the allowance
         self.scratch = execution.new_scratch()
         self.store: Location | None = None  # stands in for a scratch folder that workers cannot see
 
@@ -184,7 +185,7 @@ class Executor:
     ) -> list[Any]:
         """Add up the results of each group in a fixed tree, and apply `finish` to each total."""
         budget, cluster = self.budget, self._cluster
-        threads = max(budget.threads_for(task_bytes) // team, 1)
+        threads = max(budget.threads_for(task_bytes, self.unplanned) // team, 1)
         if not cluster and [len(calls) for calls in groups] == [1]:
             with progress(name, self.execution.progress):
                 total = Task(groups[0][0])()  # scheduling would be most of a small graph's time

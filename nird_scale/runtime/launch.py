@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 import os
+import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -116,6 +117,23 @@ def _spilling(worker_local_directory: str, target: int) -> Any:
 
 
 @contextlib.contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Threads and processes that start meanwhile stay so. A terminal sends Ctrl-C to the workers
+    too, but it is for this process to stop them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # its start would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextlib.contextmanager
 def started(workers: int, scratch: Location | None, memory: int | None = None) -> Iterator[Any]:
     """Worker processes of one thread each, on loopback. Each has this budget, or an equal share."""
     from distributed import Client, LocalCluster
@@ -132,7 +150,7 @@ def started(workers: int, scratch: Location | None, memory: int | None = None) -
             "distributed.admin.system-monitor.interval": "2s",
             "temporary-directory": own.folder.url,
         }
-        with _environment.starting(stack), dask.config.set(settings):
+        with _environment.starting(stack), dask.config.set(settings), _deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -1,14 +1,13 @@
 """Column types. Each batch says how it can be read; the formats that all batches share decide."""
 
 import enum
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import polars as pl
 import pyarrow as pa
 
-from ..errors import InputError, quoted
-from . import marks
+from ..errors import quoted, sql_name
+from . import marks, zones
 
 
 class CellFormat(enum.IntFlag):
@@ -41,6 +40,8 @@ _PATTERNS = {
     CellFormat.DECIMAL_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d+)?$",
     CellFormat.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?$",
 }
+_LIKE_A_NUMBER = r"^\s*[-+]?((0|[1-9][\d,]*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*$"  # unlike 007
+_LIKE_A_DATE = r"^\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})($|[ T]\d)"
 
 
 def _bytes_as_text(values: pl.Series) -> pl.Series:
@@ -75,11 +76,13 @@ def to_series(column: pa.ChunkedArray) -> pl.Series:
             return digits.cast(pl.Float64)
         whole = digits.cast(pl.Int64, strict=False)
         return whole if whole.null_count() == digits.null_count() else digits
+    if pa.types.is_timestamp(column.type):  # in UTC, since Polars does not know every zone
+        column = column.cast(pa.timestamp(column.type.unit))
     values = pl.Series(column)
     if values.dtype == pl.Binary:
         return _bytes_as_text(values)
     if isinstance(values.dtype, pl.Datetime):
-        return values.dt.epoch("us").cast(pl.Datetime("us"))  # in UTC
+        return values.dt.epoch("us").cast(pl.Datetime("us"))
     if isinstance(values.dtype, pl.Duration):
         return values.dt.total_microseconds() / 1e6
     if values.dtype == pl.Time:
@@ -87,7 +90,7 @@ def to_series(column: pa.ChunkedArray) -> pl.Series:
     return values
 
 
-def _present(text: pl.Series) -> pl.Series:
+def without_marks(text: pl.Series) -> pl.Series:
     """Text with the usual marks of a missing value as null, and with plain signs and blanks."""
     text = text.str.strip_chars().str.replace_many(["\u2212", "\xa0", "\u202f"], ["-", " ", " "])
     return _blanked(text, text.str.to_lowercase().is_in(marks.AMONG_NUMBERS))
@@ -97,7 +100,7 @@ def _blanked(values: pl.Series, blank: pl.Series) -> pl.Series:
     return values.set(blank.fill_null(False), None) if blank.any() else values
 
 
-def _parse(text: pl.Series, cell_format: CellFormat) -> pl.Series:
+def parse_cells(text: pl.Series, cell_format: CellFormat) -> pl.Series:
     """Null where a value cannot be read in this way."""
     if cell_format == CellFormat.BOOLEAN:
         truth = {"true": True, "false": False}
@@ -109,11 +112,7 @@ def _parse(text: pl.Series, cell_format: CellFormat) -> pl.Series:
         dates = [dated.str.to_date(form, strict=False) for form in _DATE_FORMATS[cell_format]]
         return text.to_frame().select(pl.coalesce(dates)).to_series()
     if cell_format == CellFormat.TIMESTAMP:
-        full = text.str.replace("T", " ").str.replace(r"^(.{10})$", "$1 00:00")
-        full = full.str.replace(r"^(.{16})($|[-+Z])", "$1:00$2").str.replace(r"Z$| UTC$", "")
-        full = full.str.replace(r"(:\d\d:\d\d(\.\d+)?)$", "$1+00:00")
-        stamps = full.str.to_datetime("%Y-%m-%d %H:%M:%S%.f%#z", time_unit="us", strict=False)
-        return stamps.dt.replace_time_zone(None)
+        return zones.as_instants(*zones.read_times(text))
     if cell_format in _PATTERNS:
         text = _blanked(text, ~text.str.contains(_PATTERNS[cell_format]))
         separators = "[. ']" if cell_format == CellFormat.DECIMAL_COMMA else "[, ']"
@@ -129,6 +128,10 @@ class TypeEvidence:
     numbers: int = 0  # in a text column, how many values are numbers
     words: int = 0  # and how many are not
     word: str = ""  # one of those
+    dates: int = 0  # how many of them look like dates
+    undated: str = ""  # a value that does not
+    zone: str = ""  # of times
+    is_double: bool = False  # it has numbers that are not floats of 32 bits
 
     def __add__(self, other: "TypeEvidence") -> "TypeEvidence":
         return TypeEvidence(
@@ -136,11 +139,15 @@ class TypeEvidence:
             self.numbers + other.numbers,
             self.words + other.words,
             self.word or other.word,
+            self.dates + other.dates,
+            self.undated or other.undated,
+            zones.common_zone([self.zone, other.zone]),
+            self.is_double or other.is_double,
         )
 
 
 def _examine_text(values: pl.Series) -> TypeEvidence:
-    text = _present(values).drop_nulls()
+    text = without_marks(values).drop_nulls()
     if text.is_empty():
         return TypeEvidence()
     head, formats = text.head(_HEAD_ROWS), CellFormat(0)
@@ -151,42 +158,85 @@ def _examine_text(values: pl.Series) -> TypeEvidence:
             formats & _NUMBER and cell_format >= CellFormat.DATE
         ):
             break
-        if not (_parse(head, cell_format).has_nulls() or _parse(text, cell_format).has_nulls()):
+        if not (
+            parse_cells(head, cell_format).has_nulls() or parse_cells(text, cell_format).has_nulls()
+        ):
             formats |= cell_format
     if formats & _NUMBER and text.str.contains(r"^0\d+$").any():
         return TypeEvidence(0)  # codes such as 007
     words = text.filter(text.cast(pl.Float64, strict=False).is_null())
     dressed = int(words.str.contains(r"^[-+($€£¥ ]*\d[\d., ]*[%$€£¥)-]*$").sum())  # as in 30% or $5
     plain_words = max(len(words) - dressed, min(len(words), 1))
-    return TypeEvidence(int(formats), len(text) - plain_words, plain_words, "".join(words.head(1)))
+    found = TypeEvidence(int(formats), len(text) - plain_words, plain_words, "".join(words.head(1)))
+    if formats & CellFormat.TIMESTAMP:
+        found = replace(found, zone=zones.zone_written(zones.read_times(text)[1]))
+    return _with_dates(replace(found, is_double=True), text)
 
 
-def examine(values: pl.Series, untyped: bool) -> TypeEvidence:
+def _with_dates(found: TypeEvidence, text: pl.Series) -> TypeEvidence:
+    is_dated = text.str.contains(_LIKE_A_DATE)
+    return replace(
+        found, dates=int(is_dated.sum()), undated="".join(text.filter(~is_dated).head(1))
+    )
+
+
+def _examine_declared(values: pl.Series) -> TypeEvidence:
+    """Text that its file calls text stays so, whatever it looks like."""
+    text = values.drop_nulls()
+    words = text.filter(~text.str.contains(_LIKE_A_NUMBER))
+    numbers = len(text) - len(words)
+    words = words.filter(~words.is_in(["", *marks.SURELY, *marks.PERHAPS]))
+    return _with_dates(TypeEvidence(0, numbers, len(words), "".join(words.head(1))), words)
+
+
+def evidence_of_type(kind: pl.DataType, zone: str) -> TypeEvidence:
+    if kind.is_numeric():
+        whole = CellFormat.INTEGER if kind.is_integer() else CellFormat(0)
+        return TypeEvidence(whole | _NUMBER, is_double=kind != pl.Float32)
+    formats = {
+        pl.Null: ANY,
+        pl.Boolean: CellFormat.BOOLEAN,
+        pl.Date: CellFormat.DATE | CellFormat.TIMESTAMP,
+        pl.Datetime: CellFormat.TIMESTAMP,
+    }
+    return TypeEvidence(formats.get(kind.base_type(), 0), zone=zone)
+
+
+def examine(values: pl.Series, untyped: bool, zone: str = "") -> TypeEvidence:
+    """`zone` is that of the Arrow column which the values came from."""
     if values.null_count() == len(values):
         return TypeEvidence()
     if values.dtype == pl.String:
-        return _examine_text(values) if untyped else TypeEvidence(0)
-    if values.dtype.is_integer() and values.cast(pl.Int64, strict=False).count() == values.count():
-        return TypeEvidence(CellFormat.INTEGER | _NUMBER)
-    if values.dtype.is_numeric():
-        return TypeEvidence(_NUMBER)
-    if values.dtype == pl.Boolean:
-        return TypeEvidence(CellFormat.BOOLEAN)
-    return TypeEvidence(CellFormat.TIMESTAMP | (CellFormat.DATE if values.dtype == pl.Date else 0))
+        return _examine_text(values) if untyped else _examine_declared(values)
+    is_huge = (
+        values.dtype.is_integer() and values.cast(pl.Int64, strict=False).count() < values.count()
+    )
+    return evidence_of_type(pl.Float64() if is_huge else values.dtype, zone)
 
 
-def decide(evidence: TypeEvidence, semicolons: bool) -> tuple[CellFormat, str]:
+def _about_text(seen: TypeEvidence, name: str) -> str:
+    """A doubt, if most values are numbers or dates."""
+    if seen.numbers > seen.words:
+        type, what, odd = "double", "numbers", seen.word
+    elif 2 * seen.dates > seen.words + seen.numbers:
+        type, what, odd = "timestamp", "dates", seen.undated
+    else:
+        return ""
+    holds = f"it holds {what} as text"
+    holds = f"it is mostly {what}, but holds text such as {quoted(odd)}" if odd else holds
+    return (
+        f"{holds}, so it was read as labels. To use them as {what}, derive a column as "
+        f"{'try_' * bool(odd)}cast({sql_name(name)} AS {type}). Otherwise name it in categorical"
+    )
+
+
+def decide(evidence: TypeEvidence, semicolons: bool, name: str) -> tuple[CellFormat, str]:
     """How to read a column (no format means text), and any doubt about it."""
     possible = CellFormat(evidence.formats)
     if possible == ANY:
         return CellFormat.FLOAT, ""
     if not possible:
-        if evidence.numbers > evidence.words > 0:
-            return possible, (
-                f"it is mostly numbers, but holds text such as {quoted(evidence.word)}, so it was "
-                "read as labels. Leave only plain numbers and empty cells, or name the column in categorical"
-            )
-        return possible, ""
+        return possible, _about_text(evidence, name)
     first = next(iter(possible))
     if first == CellFormat.FLOAT and semicolons and CellFormat.DECIMAL_COMMA in possible:
         return first, "its points were read as decimal points, though they could mark thousands"
@@ -223,15 +273,6 @@ DTYPES = {
 }
 
 
-def type_name(kind: Any, option: str) -> str:
-    if kind.is_numeric():
-        return "integer" if kind.is_integer() else "float"
-    for name, stored in DTYPES.items():
-        if kind.base_type() == stored.base_type():
-            return name
-    raise InputError(f"{option} gives values of type {kind}. Cast them to a number or to text.")
-
-
 def composed(text: pl.Series) -> pl.Series:
     """In Unicode's form NFC, so that an accented letter is one label however it was typed."""
     is_ascii = text.dtype != pl.String or text.str.len_bytes().equals(text.str.len_chars())
@@ -241,7 +282,7 @@ def composed(text: pl.Series) -> pl.Series:
 def convert(values: pl.Series, cell_format: CellFormat, untyped: bool) -> pl.Series:
     """Apply a decision. NaN and empty text become null."""
     if values.dtype == pl.String and cell_format:
-        values = _parse(_present(values), cell_format)
+        values = parse_cells(without_marks(values), cell_format)
     if values.dtype.is_float():
         values = values.fill_nan(None)
     values = values.cast(DTYPES[TYPE_NAMES[cell_format]])

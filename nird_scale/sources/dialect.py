@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from ..errors import InputError, quoted
@@ -15,6 +15,8 @@ _NUMBER = re.compile(r"[-+]?(\d[\d.,]*|\.\d+)([eE][-+]?\d+)?|true|false", re.IGN
 _MISSING = {"", "NA", "\\N", "NaN", "nan", "null", "NULL", "None", "N/A", "#N/A", "<NA>", "."}
 _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 _RULE = re.compile(r"[ |]*+-{2,}+[-+,;|\t ]*")  # that SQL shells draw under a header
+_SPANNING = re.compile(r'(?:[^"\n]|(?<![^,;|\t ])"(?:[^"]|"")*+"(?![^,;|\t \n]))*+(?![^\n])')
+_SPANNED_LINES = 1000  # of one row; NumPy wraps a long vector over hundreds
 _SAMPLE_LINES = 400  # enough that a few faulty ones do not sway the choice of delimiter
 _TITLE_LINES = 12  # that may stand above a table
 _NEARLY_AS_EVEN = 0.7  # of the best share of evenly split lines; a likelier delimiter then wins
@@ -165,13 +167,25 @@ def _commented_header(lines: list[str], delimiter: str, width: int) -> list[str]
     return fields if len(fields) == width else None
 
 
+def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Each with the number of its first line. A field in quotes may go on in the next lines."""
+    number = 0
+    while number < len(lines):
+        line = lines[number]
+        if line.count('"') % 2 and not is_comment(line):
+            whole = _SPANNING.match("\n".join(lines[number : number + _SPANNED_LINES]))
+            line = whole[0] if whole else line
+        yield number, line
+        number += line.count("\n") + 1
+
+
 def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) -> Dialect:
     """`known` are column names, case-folded, that mark a line as the header."""
     lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=([^\w"\\\0\x7f-\U0010ffff])"?', lines[0])
     body = [
         (number, line)
-        for number, line in enumerate(lines)
+        for number, line in _records(lines)
         if not (_is_empty(line) or is_comment(line) or (declared and number == 0))
     ][:_SAMPLE_LINES]
     if not body:
@@ -205,10 +219,11 @@ def sniff(text: str, label: str, known: Collection[str], header_in_doubt: bool) 
         header = [*header, ""]  # every row ends with a delimiter
     quotes_text = verdict and sample[start].lstrip().startswith('"')
     is_ruled = verdict and start + 1 < len(body) and _RULE.fullmatch(sample[start + 1])
+    last, last_line = body[start + bool(is_ruled)]
     return Dialect(
         delimiter,
         _names(header, width),
-        body[start + bool(is_ruled)][0] + verdict,
+        last + verdict * (last_line.count("\n") + 1),
         header,
         quotes_text,
         sample[0] if start else None,

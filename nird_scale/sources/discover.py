@@ -21,6 +21,7 @@ from .orc import is_orc, read_orc
 from .parquet import read_parquet
 from .table import Hints, Piece, Table, WithConstants
 from .text import TextPiece, read_text
+from .word2vec import read_word2vec
 from .workbook import is_workbook, read_workbook, without_sheet
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"  # the folder name that Hive and Spark give to null
@@ -46,6 +47,8 @@ def _read_file(file: Location, hints: Hints, sheet: str | None) -> Table:
         return read_orc(file)
     if magic.startswith(b"PK\x03\x04") and is_workbook(file):
         return read_workbook(file, sheet, hints)
+    if not (hints.is_edges or hints.by_position) and (table := read_word2vec(file)):
+        return table
     return read_text(file, hints)
 
 
@@ -142,8 +145,13 @@ def read_files(
         names=names,
         pieces=[piece for part in parts for piece in part.pieces],
         untyped=frozenset().union(*(part.untyped for part in parts)),
+        opaque=frozenset().union(*(part.opaque for part in parts)),
         unusable={name: why for part in parts for name, why in part.unusable.items()},
         held=max(part.held for part in parts),
+        held_for={
+            n: max(p.held_for.get(n, 0) for p in parts)
+            for n in {n for p in parts for n in p.held_for}
+        },
         stamps={str(file): each.stamp for file, each in files.items()},
         listings={
             location: [each.file for each in listing] for location, listing in listings.items()

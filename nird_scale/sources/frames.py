@@ -57,9 +57,29 @@ def library_of(value: Any) -> str:
     return next((root for root in roots if root in known), "")
 
 
+def _as_rows(values: Sequence[Any], name: str) -> pa.Array:
+    """Arrays of any type of number, each of one row or one column."""
+    rows = []
+    for value in values:
+        value = value.toarray() if hasattr(value, "toarray") else value
+        try:
+            row = np.asarray(np.nan if value is None else value, float)
+        except (ValueError, TypeError, RuntimeError):
+            row = np.zeros((2, 2))
+        if row.size not in (0, *row.shape) and (row.ndim or not np.isnan(row)):
+            raise InputError(
+                f"Column {quoted(name)} holds arrays, but not all are one row of numbers. "
+                "Give each node a flat vector, or leave the column out."
+            )
+        rows.append(row.ravel() if row.ndim else None)
+    return pa.array(rows, pa.large_list(pa.float64()))
+
+
 def column_of(values: Any, name: str) -> pa.Array:
     """Python values as Arrow. Mixed kinds, and integers beyond 64 bits, become text."""
     is_pandas, kind = library_of(values) == "pandas", getattr(values, "dtype", None)
+    if hasattr(values, "toarray") or isinstance(values, np.matrix):
+        values = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
     if str(kind).startswith("Sparse") or (isinstance(kind, np.dtype) and not kind.isnative):
         values = np.asarray(values)
         values = values.astype(values.dtype.newbyteorder("="))
@@ -75,10 +95,13 @@ def column_of(values: Any, name: str) -> pa.Array:
             return array
     except (pa.ArrowException, OverflowError, UnicodeError):
         pass
-    except TypeError:
-        raise InputError(f"Column {quoted(name)} is not a sequence of values.") from None
+    except (TypeError, ValueError):
+        if not hasattr(values, "__len__") or isinstance(values, type):
+            raise InputError(f"Column {quoted(name)} is not a sequence of values.") from None
     if is_pandas:
         values = np.where(values.isna(), None, values.astype(object))
+    if any(getattr(value, "ndim", 0) for value in values):
+        return _as_rows(values, name)
     values = [None if value is None or value != value else value for value in values]
     present = [value for value in values if value is not None]
     if all(isinstance(v, float | Decimal | int) for v in present) and any(
@@ -147,15 +170,20 @@ def in_memory(frame: Any, label: str) -> Table | None:
     require_distinct(data.column_names, label)
     starts = range(0, data.num_rows, PIECE_ROWS)
     pieces: list[Piece] = [MemoryPiece(data.slice(start, PIECE_ROWS), label) for start in starts]
-    unusable = unusable_columns(data.schema)
     labels = frozenset(column.name for column in data.schema if pa.types.is_dictionary(column.type))
-    return Table(label, data.column_names, pieces, unusable=unusable, index=index, labels=labels)
+    return Table.of_schema(label, data.schema, pieces, index=index, labels=labels)
 
 
 def write_batches(batches: Iterator[pa.Table], schema: pa.Schema, file: Location) -> None:
     with file.create() as handle, pq.ParquetWriter(handle, schema) as writer:
         for batch in batches:
             writer.write_table(batch)
+
+
+def _write_partition(frame: Any, file: Location) -> None:
+    """Dask's own writer would take a column of lists for text."""
+    data = _from_pandas(frame)[0]
+    write_batches(iter([data]), data.schema, file)
 
 
 def stage(frame: Any, folder: Location, compute: Callable[[Any], Any]) -> bool:
@@ -165,12 +193,8 @@ def stage(frame: Any, folder: Location, compute: Callable[[Any], Any]) -> bool:
     """
     library, file = library_of(frame), folder / "part.parquet"
     if library.startswith("dask") and hasattr(frame, "to_parquet"):
-        name, options = frame.index.name or ROW_NAME, dict(folder.options) or None
-        if name not in frame.columns:
-            frame = frame.rename_axis(name).reset_index()
-        compute(
-            frame.to_parquet(folder.url, write_index=False, storage_options=options, compute=False)
-        )
+        parts = enumerate(frame.to_delayed())
+        compute([part.pipe(_write_partition, folder / f"{k:08}.parquet") for k, part in parts])
     elif library == "polars" and hasattr(frame, "sink_parquet"):
         with file.create() as handle:
             _arrow_ready(frame).sink_parquet(handle)

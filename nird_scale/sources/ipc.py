@@ -9,7 +9,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..files import Location
 from .frames import MemoryPiece
-from .table import Table, gathered, require_distinct, unusable_columns
+from .table import Table, gathered, require_distinct
 
 FILE_MAGIC, STREAM_MAGIC = b"ARROW1", b"\xff\xff\xff\xff"
 
@@ -62,9 +62,4 @@ class IpcPiece:
 def read_ipc(file: Location) -> Table:
     with _opened(file) as (schema, _):
         require_distinct(schema.names, str(file))
-        return Table(
-            str(file),
-            schema.names,
-            [IpcPiece(file, schema.names)],
-            unusable=unusable_columns(schema),
-        )
+        return Table.of_schema(str(file), schema, [IpcPiece(file, schema.names)])

@@ -1,7 +1,8 @@
 """Which files a path, folder or glob stands for, and whether they have changed."""
 
+import contextlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import InputError, Unfit, quoted
@@ -9,6 +10,7 @@ from ..files import TEMPORARY, Location
 from .lakes import logs
 
 _SIDE_FILES = (".crc", "$folder$", ".csv.metadata", ".txt.metadata", TEMPORARY)
+_DESCRIPTION = re.compile(r"(^|/)(dataset_(infos?|dict)\.json|(README|LICENSE)(\.md|\.txt)?)$")
 
 
 class Listed(NamedTuple):
@@ -63,6 +65,23 @@ def refuse_parts_of_tables(files: Sequence[Location]) -> None:
     logs.refuse_part_of_a_table(folders[:2] + folders[-2:], itself=True)
 
 
+def _of_datasets(folder: Location, names: Collection[str]) -> list[str]:
+    """Without what Hugging Face keeps beside the data: descriptions, and caches of other states."""
+    kept = [name for name in names if not _DESCRIPTION.search(name)]
+    for state in (name for name in kept if name.rpartition("/")[2] == "state.json"):
+        inside = state.removesuffix("state.json")
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            own = [
+                inside + each["filename"] for each in (folder / state).read_json()["_data_files"]
+            ]
+            if absent := [name for name in own if name not in names]:
+                raise FileNotFoundError(
+                    f"{state} lists {quoted(absent[0])}, which is not beside it."
+                )
+            kept = [name for name in kept if name in own or not name.startswith(inside)]
+    return kept
+
+
 def _in_folder(folder: Location) -> list[Listed]:
     names: set[str] = set()
 
@@ -75,7 +94,9 @@ def _in_folder(folder: Location) -> list[Listed]:
         return [_listed(version, version.name, version.stamp())]
     logs.refuse_part_of_a_table([folder], itself=False)
     gone = logs.uncommitted(folder, names, stamps)
-    files = [_listed(folder / name, name, s) for name, s in stamps.items() if name not in gone]
+    files = [
+        _listed(folder / n, n, stamps[n]) for n in _of_datasets(folder, stamps) if n not in gone
+    ]
     if files := _in_manifests(files):
         return files
     raise InputError(f"The folder {folder} holds no data files.")

@@ -1,16 +1,18 @@
 """ORC files, which Hive writes by default, read in batches."""
 
 import contextlib
+import importlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..errors import InputError, from_extra
+from ..errors import InputError, Unfit, from_extra
 from ..files import Location
 from .frames import MemoryPiece
-from .table import Piece, Table, gathered, require_distinct, unusable_columns
+from .table import Piece, Table, gathered, require_distinct
 
 _BATCH_ROWS = 8192
 _STRIPE_COPIES = (
@@ -25,9 +27,14 @@ def _opened(file: Location) -> Iterator[Any]:
     with pa.OSFile(file.url) if file.local else file.open() as handle:
         try:
             yield orc.ORCFile(handle)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
-            if getattr(error, "errno", None):
+        except (pa.ArrowException, OSError) as error:
+            if getattr(error, "errno", None) or isinstance(error, MemoryError):
                 raise
+            if "time zone" in str(error).lower():
+                raise Unfit(
+                    f"Reading {file} needs the time-zone files, which were not found. Run "
+                    "`pip install tzdata`, and set TZDIR to the folder zoneinfo inside that package."
+                ) from None
             raise InputError(f"{file} is cut off or damaged as an ORC file: {error}") from None
 
 
@@ -48,6 +55,26 @@ def _by_pyorc(file: Location, schema: pa.Schema, start: int) -> Iterator[pa.Tabl
         reader.seek(start)
         while records := reader.read(_BATCH_ROWS):
             yield pa.Table.from_pylist(records, schema)
+
+
+def _is_char(file: Location, name: str) -> bool:
+    """Arrow does not tell CHAR from other text. Without pyorc, text that looks padded counts as CHAR."""
+    try:
+        pyorc: Any = importlib.import_module("pyorc")
+    except ImportError:
+        return True
+    with file.open() as handle:
+        return isinstance(pyorc.Reader(handle).schema.fields[name], pyorc.Char)
+
+
+def _unpadded(file: Location, rows: pa.Table) -> pa.Table:
+    """CHAR(n) fills its values up with blanks, which Hive ignores."""
+    for place, (field, column) in enumerate(zip(rows.schema, rows.columns)):
+        if field.type == pa.string() and pc.any(pc.ends_with(column, " ")).as_py():
+            is_even = pc.count_distinct(pc.utf8_length(column)).as_py() == 1
+            if is_even and _is_char(file, field.name):
+                rows = rows.set_column(place, field, pc.utf8_rtrim(column, " "))
+    return rows
 
 
 def _in_microseconds(field: pa.Field) -> pa.Field:
@@ -81,7 +108,9 @@ class OrcPiece:
         return sum(rows for rows, _ in sizes), sum(size for _, size in sizes)
 
     def batches(self, columns: Sequence[str], size: int) -> Iterator[pa.Table]:
-        parts = (MemoryPiece(each, self.label) for each in self._tables(columns))
+        parts = (
+            MemoryPiece(_unpadded(self.file, each), self.label) for each in self._tables(columns)
+        )
         return gathered((batch for part in parts for batch in part.batches(columns, size)), size)
 
 
@@ -96,4 +125,4 @@ def read_orc(file: Location) -> Table:
     require_distinct(schema.names, str(file))
     pieces: list[Piece] = [OrcPiece(file)] if stripes else []
     held = _STRIPE_COPIES * (file.size or 0) // max(stripes, 1)
-    return Table(str(file), schema.names, pieces, unusable=unusable_columns(schema), held=held)
+    return Table.of_schema(str(file), schema, pieces, held=held)

@@ -20,7 +20,6 @@ from .table import (
     bytes_of,
     require_distinct,
     select,
-    unusable_columns,
 )
 
 PIECE_ROWS = 1 << 20  # for one task: about a tenth of a second
@@ -42,6 +41,8 @@ _ORDERED = [
         "string_view",
     )
 ]
+_LARGE_CHUNK = 1 << 24  # bytes of one column in a row group, below which its dictionary is slight
+_DICTIONARY_PAGE, _DICTIONARY_COPIES = b"\x15\x04\x15", 2  # how it begins; and as Arrow holds it
 _PANDAS_INDEX = "__index_level_0__"
 
 
@@ -71,6 +72,11 @@ def _opened(file: Location, columns: int = 0) -> Iterator[pq.ParquetFile]:
         except (pa.ArrowException, OSError) as error:
             if getattr(error, "errno", None):
                 raise
+            if "list offsets" in str(error):
+                raise InputError(
+                    f"{file} has a list that cannot be read. DuckDB writes one for a NULL in a column "
+                    "such as FLOAT[384]; cast that column to FLOAT[] when you write the file."
+                ) from None
             raise InputError(
                 f"{file} is cut off or damaged, and cannot be read as Parquet: {error} "
                 "Write it again, or take it out."
@@ -86,6 +92,7 @@ class ParquetPiece:
     renamed: dict[str, str] = field(default_factory=dict)  # our name -> the file's
     counter: tuple[str, int, int] | None = None  # a pandas range index: name, start, step
     ragged: frozenset[str] = frozenset()  # columns whose values differ in length
+    dictionaries: dict[str, int] = field(default_factory=dict, compare=False)  # bytes, if large
 
     @property
     def label(self) -> str:
@@ -195,17 +202,41 @@ def pandas_index(schema: pa.Schema, rows: int) -> tuple[str | None, dict[str, st
     return (level if level in schema.names else None), {}, None
 
 
+def _dictionary_bytes(file: Location, chunk: Any) -> int:
+    """Only the header of a column's first page says how large its dictionary is once unpacked."""
+    header = file.read(chunk.dictionary_page_offset or chunk.data_page_offset, 8)
+    size = 0
+    for place, byte in enumerate(header[3:] if header.startswith(_DICTIONARY_PAGE) else b""):
+        size |= (byte & 127) << 7 * place
+        if byte < 128:
+            break
+    return size // 2
+
+
+def _dictionaries(file: Location, group: Any) -> dict[str, int]:
+    chunks = (group.column(k) for k in range(group.num_columns))
+    large = (c for c in chunks if c.total_uncompressed_size > _LARGE_CHUNK)
+    return {
+        c.path_in_schema: _dictionary_bytes(file, c)
+        for c in large
+        if c.physical_type == "BYTE_ARRAY"
+    }
+
+
 def parquet_pieces(file: Location) -> tuple[pa.Schema, list[ParquetPiece]]:
     with _opened(file) as reader:
         schema, metadata = reader.schema_arrow, reader.metadata
     ragged = frozenset(column.name for column in schema if not pa.types.is_primitive(column.type))
-    pieces = []
+    pieces: list[ParquetPiece] = []
     first_group = first_row = rows = 0
     for group in range(metadata.num_row_groups):
         rows += metadata.row_group(group).num_rows
         if rows >= _FULL_PIECE or (rows and group == metadata.num_row_groups - 1):
             groups = range(first_group, group + 1)
-            pieces.append(ParquetPiece(file, groups, first_row, rows, ragged=ragged))
+            large = _dictionaries(file, metadata.row_group(group)) if ragged and not pieces else {}
+            pieces.append(
+                ParquetPiece(file, groups, first_row, rows, ragged=ragged, dictionaries=large)
+            )
             first_group, first_row, rows = group + 1, first_row + rows, 0
     return schema, pieces
 
@@ -217,7 +248,8 @@ def read_parquet(file: Location) -> Table:
     names += [counter[0]] if counter else []
     require_distinct(names, str(file))
     pieces: list[Piece] = [replace(part, renamed=renamed, counter=counter) for part in parts]
-    return Table(str(file), names, pieces, unusable=unusable_columns(schema), index=index)
+    held = {n: _DICTIONARY_COPIES * size for p in parts for n, size in p.dictionaries.items()}
+    return Table.of_schema(str(file), schema, pieces, names=names, index=index, held_for=held)
 
 
 def _has_mark(file: Location, mark: bytes) -> bool:

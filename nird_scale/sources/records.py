@@ -1,6 +1,7 @@
 """Text with a record on each line, streamed: JSON Lines, and NetworkX's edge lists."""
 
 import ast
+import contextlib
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,8 @@ from .dialect import is_comment
 from .frames import column_of
 from .table import (
     MAX_COLUMNS,
+    SPARK_FIELDS,
+    VECTORS,
     Piece,
     Table,
     require_distinct,
@@ -28,7 +31,7 @@ _BLOCK_BYTES = 1 << 20  # parsed in Python, a block takes some twenty times its 
 _PIECE_BYTES = 1 << 25
 _HEAD_LINES = 100  # whose keys and types a block must keep to, for the quick way
 _MOST_CELLS = 10_000_000  # of a block, in which each key takes a cell in every line
-_NESTED = pa.struct([])  # stands for any list or object
+_NESTED = pa.struct([])  # stands for any list or object that is no vector
 _EDGE = re.compile(r"([^{]*[^{\s])(\s+|[,;|])(\{.*\})\s*")
 _KEY = re.compile(rb'"([^"]*+)"\s*+:')
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
@@ -36,6 +39,24 @@ _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 
 def _is_nested(value: Any) -> bool:
     return isinstance(value, dict | list | tuple | set)
+
+
+def _nested(values: list[Any]) -> pa.Array:
+    with contextlib.suppress(pa.ArrowException, OverflowError, RecursionError, UnicodeError):
+        if not any(_is_deep(value) for value in values):
+            array = pa.array(values)
+            if unusable_columns(pa.schema({"": array.type})) == {"": VECTORS}:
+                return array
+    return pa.nulls(len(values), _NESTED)
+
+
+def _is_deep(value: Any) -> bool:
+    """Deeper than a vector, or with more keys than one of Spark ML."""
+    if isinstance(value, dict):
+        return not value.keys() <= SPARK_FIELDS or any(
+            isinstance(v, dict) or _is_deep(v) for v in value.values()
+        )
+    return isinstance(value, list) and not {dict, list}.isdisjoint(map(type, value))
 
 
 def _as_columns(records: list[dict[Any, Any]], label: str) -> pa.Table:
@@ -50,9 +71,7 @@ def _as_columns(records: list[dict[Any, Any]], label: str) -> pa.Table:
     for name in names:
         values = [record.get(name) for record in records]
         is_nested = any(map(_is_nested, values))
-        columns[str(name)] = (
-            pa.nulls(len(values), _NESTED) if is_nested else column_of(values, name)
-        )
+        columns[str(name)] = _nested(values) if is_nested else column_of(values, name)
     return pa.table(columns)
 
 
@@ -63,7 +82,7 @@ def _lines(block: bytes) -> list[str]:
 class JsonLines:
     @staticmethod
     def _by_arrow(block: bytes) -> pa.Table | None:
-        """The quick way, for flat records whose values Arrow keeps as they are."""
+        """The quick way, for flat records, or with lists of numbers, whose values Arrow keeps as they are."""
         from pyarrow import json as arrow_json
 
         def read(data: bytes, **parsing: Any) -> pa.Table:
@@ -73,7 +92,8 @@ class JsonLines:
             )
 
         lines = block.count(b"\n")
-        is_flat = b"[" not in block and block.count(b"{") == lines == (b"\n" + block).count(b"\n{")
+        is_flat = block.count(b"{") == lines == (b"\n" + block).count(b"\n{")
+        is_flat &= b"[" not in block or not re.search(rb'\[[^\]\["]*+[\["]', block)
         if not is_flat or re.search(rb"[:\s-]\d{19}|\\u0000", block):
             return None
         first = b"\n".join(block.split(b"\n", _HEAD_LINES)[:_HEAD_LINES])
@@ -187,7 +207,9 @@ def read_records(file: Location, encoding: str, parse: Parser) -> Table:
         for table in RecordsPiece(file, encoding, parse, span).tables():
             names |= dict.fromkeys(table.column_names)
             require_few_columns(len(names), str(file))
-            unusable |= dict.fromkeys(unusable_columns(table.schema), "it holds lists or objects")
+            for name, why in unusable_columns(table.schema).items():
+                is_vector = why == unusable.get(name, VECTORS) == VECTORS
+                unusable[name] = VECTORS if is_vector else "it holds lists or objects"
             rows, size = rows + table.num_rows, size + table.nbytes + 16 * table.num_rows
         pieces.append(RecordsPiece(file, encoding, parse, span, rows, size))
     return Table(str(file), list(names), pieces, untyped=frozenset(names), unusable=unusable)

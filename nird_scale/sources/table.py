@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import pyarrow as pa
 from more_itertools import constrained_batches
@@ -13,8 +13,10 @@ from ..files import Location
 from ..warning import CodedWarning
 
 MAX_COLUMNS = 20_000  # each is listed in the manifest; more suggests a matrix or a broken file
+MAX_LENGTH = 4096  # of a vector
 LEAST_BATCH_ROWS = 64  # however wide the rows are, since each batch has a cost of its own
 VECTORS = "it holds lists of numbers"  # why a column can be nothing but a node's vector
+SPARK_FIELDS = {"type", "size", "indices", "values"}  # of a vector of Spark ML
 _HEAD_BYTES = 1 << 20  # some thousands of rows
 _CONSTANT_BYTES = 32  # for each row, if it is text
 ROW_NAME = "row_name"  # the unnamed first column that R and pandas write
@@ -85,15 +87,24 @@ class Table:
     pieces: list[Piece]
     untyped: frozenset[str] = frozenset()  # text whose type is still to be worked out
     unusable: dict[str, str] = field(default_factory=dict)  # column -> why
+    opaque: frozenset[str] = frozenset()  # text and structs, whose values may spell out a vector
     index: str | None = None  # the column that labels the rows, as a pandas index does
     has_header: bool = True
     semicolons: bool = False  # a sign that commas in numbers are decimal
     declared: frozenset[str] = frozenset()  # what its comments say that the graph is
     labels: frozenset[str] = frozenset()  # columns whose own type is categorical
     held: int = 0  # bytes that a reader holds beside its batch, however small that is
+    held_for: dict[str, int] = field(default_factory=dict)  # more, if it reads these columns
     stamps: dict[str, tuple[int, str]] = field(default_factory=dict)  # empty for frames
     listings: dict[Location, list[Location]] = field(default_factory=dict)  # each path's files
     warnings: list[CodedWarning] = field(default_factory=list)  # what had to be assumed
+
+    @classmethod
+    def of_schema(cls, label: str, schema: pa.Schema, pieces: list[Piece], **rest: Any) -> "Table":
+        texts = pa.string(), pa.large_string(), pa.string_view()
+        opaque = frozenset(f.name for f in schema if f.type in texts or pa.types.is_struct(f.type))
+        rest = {"names": schema.names, "unusable": unusable_columns(schema)} | rest
+        return cls(label, pieces=pieces, opaque=opaque, **rest)
 
     def __post_init__(self) -> None:
         require_few_columns(len(self.names), self.label)
@@ -107,6 +118,9 @@ class Table:
         """The columns that a node table can keep."""
         left_out = self.unusable.keys() - self.vectors
         return [name for name in self.names if name not in left_out]
+
+    def held_by(self, columns: Iterable[str]) -> int:
+        return self.held + sum(self.held_for.get(name, 0) for name in columns)
 
     def head(self, columns: Sequence[str]) -> pa.Table | None:
         """The first batch that has rows."""
@@ -145,8 +159,12 @@ def _is_usable(kind: pa.DataType) -> bool:
 
 def _holds_vectors(kind: pa.DataType) -> bool:
     kind = getattr(kind, "storage_type", kind)
+    if pa.types.is_struct(kind):
+        fields = {each.name: each.type for each in kind}
+        is_known = fields.keys() <= SPARK_FIELDS
+        return is_known and _holds_vectors(fields.get("values", pa.null()))
     is_list = pa.types.is_nested(kind) and not pa.types.is_map(kind) and hasattr(kind, "value_type")
-    numbers = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
+    numbers = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null
     return is_list and any(holds(kind.value_type) for holds in numbers)
 
 

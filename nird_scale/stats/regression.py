@@ -18,7 +18,7 @@ _RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too littl
 _EMPTY = 1e-12  # the sum of squares of a column that no row uses
 _RUN_VALUES, _LEAST_RUN = 1 << 16, 2048  # of the basis at a time, so that it stays in the cache
 _RUN_COPIES = 6  # of that, with the targets and their fit
-GRAM_COPIES = 5  # while Gram matrices are added and solved
+_GRAM_COPIES = 5  # while a Gram matrix is solved
 
 # Z for some rows: a float64 matrix with the numbers and then the codes of labels, and a matrix for each
 # kernel mean and then for each block of lines.
@@ -96,6 +96,24 @@ class Inverse:
         return found
 
 
+def gram_bytes(width: int, copies: int) -> int:
+    """While so many `copies` of its triangle are added, or while it is solved."""
+    return max(copies + 2, 2 * _GRAM_COPIES) * 4 * width**2
+
+
+def triangle(gram: np.ndarray) -> np.ndarray:
+    """The upper one, flat, which halves what sums hold and send."""
+    return np.concatenate([np.zeros(0), *(row[k:] for k, row in enumerate(gram))])
+
+
+def from_triangle(values: np.ndarray) -> np.ndarray:
+    width = math.isqrt(2 * len(values))
+    gram, start = np.zeros((width, width)), 0
+    for k, row in enumerate(gram):
+        row[k:] = values[start : (start := start + width - k)]
+    return gram
+
+
 def invert(gram: np.ndarray) -> Inverse:
     """From the upper triangle of BᵀB."""
     used = np.flatnonzero(np.diag(gram) > _EMPTY)
@@ -136,10 +154,9 @@ class Regressors:
         """For the basis of one run of rows."""
         return _RUN_COPIES * 8 * self._run_rows * (self.dense_width + 2 * len(self.terms))
 
-    @property
-    def work_bytes(self) -> int:
-        """For that, and a few Gram matrices."""
-        return self.run_bytes + GRAM_COPIES * 8 * self.width**2
+    def work_bytes(self, copies: int) -> int:
+        """For that, and the Gram matrix."""
+        return self.run_bytes + gram_bytes(self.width, copies)
 
     @property
     def _run_rows(self) -> int:

@@ -10,7 +10,7 @@ from ..files import Location
 from ..warning import CodedWarning, from_json, to_json
 
 FORMAT = "nird-scale store"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MANIFEST = "manifest.json"
 CLAIM = ".nird-scale"  # marks a folder as ours before it has a manifest
 FINGERPRINT_LENGTH = 20  # hex digits: 80 bits never collide, and still make a short file name
@@ -35,6 +35,11 @@ class Column:
     doubt: str = ""  # what was assumed in reading it
     looks_like_codes: bool = False
     length: int | None = None  # of a vector
+    zone: str = ""  # of a timestamp, if it has one; the values are in UTC
+    is_single: bool = False  # a float that its table held in 32 bits
+
+    def public(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if key != "is_single"}
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,9 @@ def read_manifest(store: Location) -> Manifest:
             f"The store {store} has format version {version}, a later one than this nird-scale "
             f"reads ({FORMAT_VERSION}). Upgrade nird-scale."
         )
-    if version not in (1, 2, 3, 4) or body.pop("checksum", None) != fingerprint(body):
+    if version not in range(1, FORMAT_VERSION + 1) or body.pop("checksum", None) != fingerprint(
+        body
+    ):
         raise damaged(file, "does not match its checksum")
     body["columns"] = {name: Column(**column) for name, column in body["columns"].items()}
     body["warnings"] = from_json(body) if version > 2 else list(map(_coded, body.pop("notes")))

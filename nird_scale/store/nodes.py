@@ -41,14 +41,14 @@ def write_part(folder: Location, part: int, tables: Iterable[pa.Table]) -> None:
             writer.write_table(rows, row_group_size=_group_rows(rows))
 
 
-def _rows(reader: pq.ParquetFile, name: str, start: int, stop: int) -> Iterator[pa.Array]:
+def _rows(reader: pq.ParquetFile, names: list[str], start: int, stop: int) -> Iterator[pa.Table]:
     groups = map(reader.metadata.row_group, range(reader.num_row_groups))
     bounds = [0, *itertools.accumulate(group.num_rows for group in groups)]
     if bounds[-1] < stop:
         raise pa.ArrowInvalid("it has too few rows")
     for group, low, high in overlaps(bounds, start, stop):
-        column = reader.read_row_group(group, [name], use_threads=False)[name]
-        yield from column.slice(low - bounds[group], high - low).chunks
+        rows = reader.read_row_group(group, names, use_threads=False).select(names)
+        yield rows.slice(low - bounds[group], high - low)
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,12 @@ class Layer:
         """Layers with equal marks have equal values."""
         return str(self.folder)
 
-    def _part(self, part: int, name: str, start: int, stop: int) -> Iterator[pa.Array]:
+    def _part(self, part: int, names: list[str], start: int, stop: int) -> Iterator[pa.Table]:
         file = (self.folder / f"{part}.parquet").of_size(self.sizes[part] if self.sizes else None)
         try:
             with pa.OSFile(file.url) if file.local else file.open() as handle:
                 reader = pq.ParquetFile(handle, pre_buffer=False, page_checksum_verification=True)
-                yield from _rows(reader, name, start, stop)
+                yield from _rows(reader, names, start, stop)
         except FileNotFoundError:
             raise damaged(file, MISSING) from None
         except (pa.ArrowInvalid, OSError, KeyError, UnicodeError) as error:
@@ -82,10 +82,18 @@ class Layer:
                 raise
             raise damaged(file, f"cannot be read ({error})") from None
 
+    def _groups(self, names: list[str], start: int, stop: int) -> Iterator[pa.Table]:
+        for part, low, high in overlaps(self.bounds, start, stop):
+            yield from self._part(part, names, low - self.bounds[part], high - self.bounds[part])
+
     def pieces(self, name: str, start: int, stop: int) -> Iterator[pa.Array]:
         """Some rows of a column, a row group at a time."""
-        for part, low, high in overlaps(self.bounds, start, stop):
-            yield from self._part(part, name, low - self.bounds[part], high - self.bounds[part])
+        return (chunk for rows in self._groups([name], start, stop) for chunk in rows[name].chunks)
+
+    def read_all(self, names: Sequence[str], start: int, stop: int) -> list[pa.Array]:
+        """Several columns, for which each file is opened once."""
+        rows = pa.concat_tables(self._groups(list(names), start, stop))
+        return [column.combine_chunks() for column in rows.columns]
 
     def read(self, name: str, start: int, stop: int) -> pa.Array:
         chunks = list(self.pieces(name, start, stop))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..errors import listed, quoted
-from ..phrases import percent
+from ..phrases import not_yet, percent
 from ..warning import CodedWarning, Doubt
 from . import experiment_doubts
 from .losses import lacking
@@ -26,7 +26,12 @@ def _failed_placebos(placebo: Any, rejects: bool, misses: bool, curve: bool) -> 
 _OF_THE_DATA: dict[str, Callable[..., str]] = {
     "mostly_missing": lambda lack: (
         f"Most of the data is missing: {lacking(lack)}. The result speaks only for the rest, "
-        "and may have missed a large effect. Check the job that wrote the node table."
+        "and may have missed a large effect. "
+        + (
+            f"But {not_yet(lack.dates)}."
+            if lack.dates
+            else "Check the job that wrote the node table."
+        )
     ),
     "mostly_isolated": lambda isolated, linked, kept: (
         f"Most nodes have no neighbours: {isolated:,} "

@@ -48,6 +48,7 @@ def _columns(info: dict[str, Any]) -> list[list[str]]:
         remarks = [
             "of the target nodes" if column["of_targets"] else "",
             "looks like codes: if so, name it in categorical" if column["looks_like_codes"] else "",
+            f"time zone: {column['zone']}" if column["zone"] else "",
             column["doubt"],
         ]
         figures = (

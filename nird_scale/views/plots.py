@@ -17,7 +17,7 @@ _MARKS = {"^": "y rises with x", "v": "y falls with x", "o": "dependent, in no o
 _LEVEL_CHARACTERS = 36  # of tick labels that fit side by side
 _BY_TYPE = {
     "date": "{} (days since 1970)",
-    "timestamp": "{} (µs since 1970)",
+    "timestamp": "{} (days since 1970)",
     "feature": "leading feature of {}",
 }
 _MOST_RATIO = 16  # a pair of labels that never meet would otherwise take the whole colour scale

@@ -8,7 +8,7 @@ from ..phrases import percent, plural
 LEVEL = 0.05  # at which a printed result speaks of evidence; its intervals are of 95%
 # What a straight line gives at correlations of 0.1, 0.3 and 0.5, Cohen's small, medium and large.
 _EFFECT_SIZES = {0.005: "very small", 0.05: "small", 0.14: "medium", math.inf: "large"}
-_PER = {"date": "day", "timestamp": "microsecond"}
+_PER = {"date": "day", "timestamp": "day"}
 _WIDER_SEARCH = (
     "The p-value looks for dependence of every shape, so it needs more evidence for a straight line "
     "than the interval does."

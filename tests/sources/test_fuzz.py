@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 import nird_scale as ns
 from nird_scale.api.graph import stored_of
 from nird_scale.files import Location
-from nird_scale.query.conditions import evaluate, parse_expression
+from nird_scale.query.conditions import evaluate, resolved
 from nird_scale.query.plan import Resolver, resolve_variables
 from nird_scale.query.variables import mentioned
 from nird_scale.sources.discover import read_files
@@ -232,7 +232,5 @@ SQL = st.recursive(
 def test_any_expression_is_evaluated_or_refused(stored, text):
     resolver = Resolver(stored, False)
     with contextlib.suppress(ns.InputError):
-        found, _ = parse_expression(
-            text, stored.columns, lambda n: resolver.column(n, False), "where"
-        )
+        found = resolved(text, stored.columns, lambda n: resolver.column(n, False), "where")
         assert len(evaluate(found, stored.layers, 0, 60)) == 60

@@ -1,8 +1,9 @@
 """How much of the data that a test needs is missing."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ...calendars import DATED
 from ...query.plan import Term
 from ...store.stored import StoredGraph
 from ...warning import Doubt
@@ -21,6 +22,7 @@ class Lack:
     columns: tuple[str, ...] = ()  # that have gaps, the worst first
     averaged: bool = False  # it counts all nodes, for a column that is averaged over neighbours
     unit: str = "nodes"
+    dates: str = ""  # a column of dates that the gaps come from
 
     @property
     def share(self) -> float:
@@ -44,6 +46,14 @@ def _among_neighbours(stored: StoredGraph, name: str) -> Lack:
     return Lack(column.missing, size, (name,), averaged=True)
 
 
+def _dates_behind(stored: StoredGraph, name: str) -> str:
+    names = [*getattr(stored.layers[name], "sources", ()), name]
+    columns = ((each, stored.columns.get(each)) for each in names)
+    return next(
+        (n for n, column in columns if column and column.type in DATED and column.missing), ""
+    )
+
+
 def lack_of(
     stored: StoredGraph,
     terms: tuple[Term, ...],
@@ -59,7 +69,8 @@ def lack_of(
     averaged = _columns(term for term in terms if term.path)
     found = [_among_tested(stored, [*_columns(terms), *filter(None, design)], nodes, kept)]
     found += [_among_neighbours(stored, name) for name in averaged]
-    return max(found, key=lambda lack: lack.share)
+    lack = max(found, key=lambda lack: lack.share)
+    return replace(lack, dates=_dates_behind(stored, lack.columns[0])) if lack.columns else lack
 
 
 def about_missing(lack: Lack, nodes: Selection) -> list[Doubt]:

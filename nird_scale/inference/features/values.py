@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, Reader, map_blocks
 from ...arrays.passes import Future, Passes
+from ...calendars import DAY
 from ...errors import InputError, quoted
 from ...forks import require_polars
 from ...hashing import mix
@@ -188,9 +189,15 @@ def number_values(
     return passes.submit("read values", partial(_summarise, name), array.persist()).then(finish)
 
 
+def _in_days(microseconds: np.ndarray) -> np.ndarray:
+    return microseconds / DAY
+
+
 def column_values(passes: Passes, name: str, column: Column, layer: Layer) -> Future[Values]:
     if column.kind == "number":
-        return number_values(passes, name, stored_numbers(layer, name), column.type)
+        numbers = stored_numbers(layer, name)
+        numbers = map_blocks(_in_days, numbers) if column.type == "timestamp" else numbers
+        return number_values(passes, name, numbers, column.type)
     return label_values(passes, name, column, layer)
 
 

@@ -16,12 +16,12 @@ import numpy as np
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...stats.groups import group_sums
-from ...stats.regression import Regressors, invert
-from ..groups import GROUP_COPIES, Groups
+from ...stats.regression import Regressors, from_triangle, invert, triangle
+from ..groups import TABLE_VALUES, Groups
 from ..selection import Selection, spread_out
 from ..workspace import Workspace
 
-_TABLE_VALUES = 1 << 21  # levels × columns that are solved at once: 16 MB
+_TABLES_HELD = 5  # between the steps
 _MOST_STEPS = 1000  # three to ten are usual
 # The share of the residuals' sum of squares that a step may still gain. Beyond a million nodes it falls
 # as 1 / √n, so what is left in both sides biases T by a hundredth of its standard error, times the
@@ -80,7 +80,7 @@ class _AllColumns:
         if self.regressors:
             gram, moments = self.regressors.sums(z, [targets], gram=True)
         squares = np.einsum("ij,ij->j", targets, targets, dtype=float)
-        return gram, squares, moments, *self._sums(groups, targets)
+        return triangle(gram), squares, moments, *self._sums(groups, targets)
 
     def of_fit(self, tables: Tables, mask: np.ndarray, *arrays: np.ndarray) -> tuple:
         """Xᵀ X tables."""
@@ -114,11 +114,12 @@ def _fit(
     targets: BlockArray,
 ) -> tuple[BlockArray, float]:
     """The residuals, and the degrees of freedom of the regressors."""
-    extra_bytes = GROUP_COPIES * 8 * sum(X.counts) * targets.width
-    extra_bytes += X.regressors.work_bytes if X.regressors else 0
+    copies = work.passes.copies_of_sums
+    extra_bytes = (copies + _TABLES_HELD) * 8 * sum(X.counts) * targets.width
+    extra_bytes += X.regressors.work_bytes(copies) if X.regressors else 0
     reduce = partial(work.passes.reduce, "absorb labels", extra_bytes=extra_bytes)
     gram, squares, *gaps = reduce(X.of_targets, *inputs, targets)
-    inverse = invert(gram)
+    inverse = invert(from_triangle(gram))
     sizes = [np.maximum(label.sizes, 1)[:, None] for label in labels]
     settled = _SETTLED * min(_SETTLED_AT / labels[0].sizes.sum(), 1) ** 0.5
 
@@ -160,7 +161,7 @@ def absorb(
     """The residuals, and the degrees of freedom that were used."""
     X = _AllColumns(regressors, [label.groups.count for label in labels])
     inputs = nodes.mask, *z, hstack([label.groups.array for label in labels])
-    width, parts = max(_TABLE_VALUES // sum(X.counts), 1), []
+    width, parts = max(TABLE_VALUES // sum(X.counts), 1), []
     for first in range(0, targets.width, width):
         some = targets.columns(first, min(width, targets.width - first))
         part, used = _fit(work, X, labels, inputs, some)

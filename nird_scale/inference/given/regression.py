@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...memo import Memo
 from ...query.plan import Plan, Term
 from ...stats.basis import fit_regressors, most_columns
-from ...stats.regression import Layout, Regressors, invert
+from ...stats.regression import Layout, Regressors, from_triangle, invert, triangle
 from ...stats.streams import Stream
 from ..features.centred import Features
 from ..groups import as_groups
@@ -59,11 +59,12 @@ def _choose_basis(
 def _sums(
     regressors: Regressors, parts: int, gram: bool, mask: np.ndarray, *arrays: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    return regressors.sums(arrays[:parts], arrays[parts:], mask, gram=gram)
+    squares, *moments = regressors.sums(arrays[:parts], arrays[parts:], mask, gram=gram)
+    return triangle(squares), *moments
 
 
 def _inverted(sums: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
-    return invert(sums[0]), *sums[1:]
+    return invert(from_triangle(sums[0])), *sums[1:]
 
 
 def _residuals(
@@ -104,12 +105,14 @@ class Regression:
         """Each target is fitted by itself, so that its rounding does not depend on the others."""
         inputs, width = (self.nodes.mask, *self.z, *targets), sum(each.width for each in targets)
         size = _MOMENT_COPIES * 8 * regressors.width * width
-        is_first = "inverse" not in self.memo
+        is_first, copies = "inverse" not in self.memo, self.work.passes.copies_of_sums
         inverse, *moments = self.work.passes.reduce(
             "regress on given",
             partial(_sums, regressors, len(self.z), is_first),
             *inputs,
-            extra_bytes=size + (regressors.work_bytes if is_first else regressors.run_bytes),
+            extra_bytes=size + regressors.work_bytes(copies)
+            if is_first
+            else size + regressors.run_bytes,
             copies=0,
             finish=_inverted if is_first else None,
         )

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...stats.scores import Scores, score_sums
-from ..groups import GROUP_COPIES, Groups
+from ..groups import Groups
 from ..workspace import Workspace
 from . import Variance
 
@@ -31,7 +31,7 @@ def design_scores(
     variance: float | None = None,
 ) -> Future[Scores]:
     """`sizes` counts the nodes that were drawn in each stratum. Without its `variance`, z is 0 or 1."""
-    size = GROUP_COPIES * 8 * g.width * (3 * len(sizes) + work.passes.chunk_rows)
+    size = 8 * g.width * (3 * work.passes.copies_of_sums * len(sizes) + 6 * work.passes.chunk_rows)
     add_up = partial(_sums, sizes, variance)
     sums = work.passes.submit("scores", add_up, strata.array, z, g, extra_bytes=size)
     return sums.then(partial(Scores.of, sizes=sizes))

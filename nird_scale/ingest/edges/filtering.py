@@ -15,22 +15,20 @@ from ...runtime.executor import Executor
 from ...runtime.tasks import add
 from ...sources import roles
 from ...sources.cells import (
-    DTYPES,
     TYPE_NAMES,
     CellFormat,
     TypeEvidence,
     composed,
     convert,
     decide,
+    evidence_of_type,
     examine,
     to_series,
-    type_name,
 )
 from ...sources.parquet import ParquetPiece
 from ...sources.table import Piece, Table, WithConstants
+from ...sources.zones import zone_of
 from ...store.manifest import Column
-from .dates import require_comparable
-from .pruning import Bounds, could_match
 
 OPTION = "edge_where"
 _BATCH_BYTES = 1 << 21
@@ -39,16 +37,16 @@ _BATCH_BYTES = 1 << 21
 @dataclass(frozen=True)
 class Condition:
     expression: Expression
-    types: Mapping[str, str]  # of each column that it reads
-    formats: Mapping[str, int]  # of those that are text whose type had to be worked out
+    formats: Mapping[str, int]  # of each column that it reads
+    untyped: frozenset[str]  # those that are text whose type had to be worked out
 
     def typed(self, name: str, column: pa.ChunkedArray) -> pl.Series:
-        values = to_series(column)
-        if values.dtype == pl.String and name in self.formats:
-            values = convert(values, CellFormat(self.formats[name]), True)
-        elif values.dtype == pl.Null:
-            values = values.cast(DTYPES[self.types[name]])
-        return composed(values.fill_nan(None) if values.dtype.is_float() else values)
+        values, cell_format = to_series(column), CellFormat(self.formats[name])
+        if values.dtype == pl.UInt64 and cell_format == CellFormat.INTEGER:
+            return values.cast(pl.Int128)
+        if values.dtype == pl.String and name not in self.untyped:
+            return composed(values)
+        return composed(convert(values, cell_format, True))
 
     def met(self, batch: pa.Table) -> np.ndarray:
         columns = {ours: self.typed(name, batch[name]) for ours, name in self.expression.columns}
@@ -73,7 +71,7 @@ class Filtered:
     def marked(self, columns: Sequence[str], size: int) -> Iterator[tuple[pa.Table | None, Any]]:
         """Each batch with whether its rows match, or else None with a number of rows that do not."""
         if self.condition:
-            wanted = list(dict.fromkeys([*columns, *self.condition.types]))
+            wanted = list(dict.fromkeys([*columns, *self.condition.formats]))
             for batch in self.piece.batches(wanted, size):
                 yield batch.select(list(columns)), self.condition.met(batch)
         elif isinstance(inner := _inner(self.piece), ParquetPiece):
@@ -105,60 +103,46 @@ def _column(value: pa.Scalar) -> pa.ChunkedArray:
     return pa.chunked_array([pa.repeat(value, 1)])
 
 
-def _evidence(piece: Piece, names: Sequence[str]) -> dict[str, TypeEvidence]:
-    constants = _constants(piece)
-    found = {n: examine(to_series(_column(constants[n])), True) for n in names if n in constants}
-    others = [name for name in names if name not in found]
-    found |= dict.fromkeys(others, TypeEvidence())
-    for batch in piece.batches(others, _BATCH_BYTES) if others else ():
-        found |= {name: found[name] + examine(to_series(batch[name]), True) for name in others}
+def _sample(piece: Piece, name: str) -> pa.ChunkedArray:
+    """Enough of a column to show its type."""
+    if name in (constants := _constants(piece)):
+        return _column(constants[name])
+    if isinstance(inner := _inner(piece), ParquetPiece):
+        return pa.chunked_array([pa.nulls(1, inner.type_of(name))])
+    return next((b[name] for b in piece.batches([name], 1)), pa.chunked_array([pa.nulls(0)]))
+
+
+def _evidence(
+    piece: Piece, names: Sequence[str], untyped: frozenset[str]
+) -> dict[str, TypeEvidence]:
+    """Text without types is read once for them, so that all rows are compared in the same way."""
+    scanned = [name for name in names if name in untyped and name not in _constants(piece)]
+    found = dict.fromkeys(scanned, TypeEvidence())
+    for name in (name for name in names if name not in found):
+        values = to_series(sample := _sample(piece, name))
+        by_type = evidence_of_type(values.dtype, zone_of(sample.type))
+        found[name] = examine(values, True) if name in untyped else by_type
+    for batch in piece.batches(scanned, _BATCH_BYTES) if scanned else ():
+        found |= {name: found[name] + examine(to_series(batch[name]), True) for name in scanned}
     return found
-
-
-def _formats(executor: Executor, table: Table, names: Sequence[str]) -> dict[str, int]:
-    """Text is read once for its types, so that all rows are compared in the same way."""
-    if not names:
-        return {}
-    calls = [partial(_evidence, piece, names) for piece in table.pieces]
-    found = {}
-    for name, seen in add(*executor.map("type edges", calls)).items():
-        found[name], doubt = decide(seen, table.semicolons)
-        if doubt and not found[name]:
-            raise InputError(
-                f"{OPTION} cannot compare column {quoted(name)} of {table.label}: {doubt}."
-            )
-    return {name: int(each) for name, each in found.items()}
-
-
-def _type(table: Table, name: str) -> str:
-    for piece in table.pieces:
-        if name in (constants := _constants(piece)):
-            sample = _column(constants[name])
-        elif isinstance(inner := _inner(piece), ParquetPiece):
-            sample = pa.chunked_array([pa.nulls(1, inner.type_of(name))])
-        else:
-            sample = next(
-                (b[name] for b in piece.batches([name], 1)), pa.chunked_array([pa.nulls(0)])
-            )
-        if (kind := to_series(sample).dtype) != pl.Null:
-            return type_name(kind, OPTION)
-    return "float"
 
 
 def _condition(executor: Executor, table: Table, text: str) -> Condition:
     resolve = partial(roles.find_column, table, option=OPTION)
     names = list(dict.fromkeys(map(resolve, columns_in(text, OPTION))))
-    formats = _formats(executor, table, [name for name in names if name in table.untyped])
-    types = {
-        n: TYPE_NAMES[CellFormat(formats[n])] if n in formats else _type(table, n) for n in names
-    }
-    texts = [name for name in names if types[name] == "text"]
-    if texts and (head := table.head(texts)) is not None:
-        for name in texts:
-            for example in to_series(head[name]).drop_nulls().head(1):
-                require_comparable(OPTION, text, name, str(example))
-    columns = {name: Column(kind, "number", 0) for name, kind in types.items()}
-    return Condition(parse_condition(text, columns, resolve, OPTION), types, formats)
+    calls = [partial(_evidence, piece, names, table.untyped) for piece in table.pieces]
+    nothing, formats, columns = dict.fromkeys(names, TypeEvidence()), {}, {}
+    for name, seen in add(nothing, *executor.map("type edges", calls)).items():
+        formats[name], doubt = decide(seen, table.semicolons, name)
+        if doubt and not formats[name] and seen.formats:  # it can be read in two ways
+            raise InputError(
+                f"{OPTION} cannot compare column {quoted(name)} of {table.label}: {doubt}."
+            )
+        type = TYPE_NAMES[formats[name]]
+        is_single = type == "float" and not seen.is_double
+        columns[name] = Column(type, "number", 0, zone=seen.zone, is_single=is_single)
+    condition = parse_condition(text, columns, resolve, OPTION)
+    return Condition(condition, {n: int(each) for n, each in formats.items()}, table.untyped)
 
 
 def _with_inner(piece: Piece, inner: Piece) -> Piece:
@@ -171,13 +155,15 @@ def _with_inner(piece: Piece, inner: Piece) -> Piece:
 
 def _pruned(condition: Condition, piece: Piece) -> list[Filtered]:
     """The piece, cut where its row groups begin or cease to be able to match."""
-    inner, constants, names = _inner(piece), _constants(piece), list(condition.types)
+    from .pruning import Bounds, could_match
+
+    inner, constants, names = _inner(piece), _constants(piece), list(condition.formats)
     count = len(inner.groups) if isinstance(inner, ParquetPiece) else 1
     ranges = {n: (pa.repeat(constants[n], count),) * 2 for n in names if n in constants}
     exact = set(ranges)
     if isinstance(inner, ParquetPiece):
         ranges |= inner.ranges(
-            [name for name in names if name not in {*ranges, *condition.formats}]
+            [name for name in names if name not in {*ranges, *condition.untyped}]
         )
     typed = {n: [condition.typed(n, pa.chunked_array([end])) for end in ranges[n]] for n in ranges}
     bounds = {
@@ -202,6 +188,6 @@ def filtered(executor: Executor, table: Table, text: str) -> Table:
     table = replace(
         table, pieces=[part for each in table.pieces for part in _pruned(condition, each)]
     )
-    if table.head(list(condition.types)) is None:
+    if table.head(list(condition.formats)) is None:
         raise InputError(f"No row of {table.label} meets {OPTION}={quoted(text)}.")
     return table

@@ -1,27 +1,21 @@
 """Which groups of rows could meet a condition, from the least and the greatest value of each column."""
 
 import functools
-import re
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from sqlglot import exp
 
 from ...errors import InputError
-from ...query.conditions import Expression, apply, columns_in
-from ...query.sql import TOKEN, parts_between, unbracketed, without_comments
+from ...query.conditions import Expression, applying, compiled_part, tree_of
+from ...query.expressions.conversions import is_date
+from ...query.expressions.parsing import names_in
 
-_NAME = r"""(?:[^\W\d]\w*|"[^"]*")"""
-_VALUE = r"(?:(?:date|timestamp)\s*)?'[^']*'|[-+]?[\d.]+(?:e[-+]?\d+)?"
-_COMPARED = re.compile(rf"({_NAME})\s*(<=|>=|==?|<|>)\s*({_VALUE})", re.IGNORECASE)
-_REVERSED = re.compile(rf"({_VALUE})\s*(<=|>=|==?|<|>)\s*({_NAME})", re.IGNORECASE)
-_BETWEEN = re.compile(rf"({_NAME})\s+between\s+({_VALUE})\s+and\s+({_VALUE})", re.IGNORECASE)
-_AMONG = re.compile(
-    rf"({_NAME})\s+in\s*\(((?:{_VALUE})(?:\s*,\s*(?:{_VALUE}))*)\s*\)", re.IGNORECASE
-)
 _MOST_LISTED = 50  # values after IN that are each looked for
+_MIRRORED = {exp.LT: exp.GT, exp.LTE: exp.GTE, exp.GT: exp.LT, exp.GTE: exp.LTE}
+_PLAIN_DATE = r"^\d{4}-\d\d-\d\d$"  # the one way to write a time that surely sorts as text does
 
 
 class Bounds(NamedTuple):
@@ -32,53 +26,65 @@ class Bounds(NamedTuple):
     exact: bool  # each group has this one value in all of its rows
 
 
-def _simpler(text: str) -> str | None:
-    """A comparison in terms of others that have the column on the left, and are no equations."""
-    if found := _BETWEEN.fullmatch(text):
-        return f"{found[1]} >= {found[2]} AND {found[1]} <= {found[3]}"
-    if found := _REVERSED.fullmatch(text):
-        return f"{found[3]} {found[2].translate(str.maketrans('<>', '><'))} {found[1]}"
-    if (found := _COMPARED.fullmatch(text)) and found[2].startswith("="):
-        return f"{found[1]} >= {found[3]} AND {found[1]} <= {found[3]}"
-    if found := _AMONG.fullmatch(text):
-        values = re.findall(_VALUE, found[2], re.IGNORECASE)
-        if len(values) <= _MOST_LISTED:
-            return " OR ".join(f"{found[1]} = {value}" for value in values)
-    return unbracketed(text)
+def _simpler(node: Any) -> Any:
+    """In terms of AND, OR and inequalities that have the column on the left, as far as it goes."""
+
+    def made(kind: Any, left: Any, right: Any) -> Any:
+        return kind(this=left.copy(), expression=right.copy())
+
+    if node.args.get("negate"):
+        return None
+    if isinstance(node, exp.Paren):
+        return node.this
+    if isinstance(node, exp.Between | exp.EQ):
+        low, high = (node.args.get(end, node.expression) for end in ("low", "high"))
+        return made(exp.And, made(exp.GTE, node.this, low), made(exp.LTE, node.this, high))
+    if isinstance(node, exp.In) and len(node.expressions) <= _MOST_LISTED:
+        equations = (made(exp.EQ, node.this, each) for each in node.expressions)
+        return functools.reduce(lambda a, b: exp.Or(this=a, expression=b), equations)
+    if type(node) in _MIRRORED and not names_in(node.this) and names_in(node.expression):
+        return made(_MIRRORED[type(node)], node.expression, node.this)
+    return None
+
+
+def _tester(condition: Expression, node: Any, bounds: Mapping[str, Bounds]) -> tuple[Any, ...]:
+    """A part of the condition, the values to try it on, and what a null then means."""
+    names = names_in(node)
+    if all(bounds[name].exact for name in names):
+        return compiled_part(condition, node), {n: bounds[n].least for n in names}, False
+    if type(node) not in _MIRRORED:
+        return ()
+    left, right = (compiled_part(condition, each) for each in (node.this, node.expression))
+    if left.ordered_as is None or not right.is_constant:
+        return ()
+    both = bounds[left.ordered_as]
+    end = both.least if isinstance(node, exp.LT | exp.LTE) else both.greatest
+    if end.dtype == pl.String:
+        # Text is compared in Unicode's composed form, which may sort otherwise than the file's.
+        is_plain = (str(right.value) + end.str.join().item()).isascii()
+        if right.type != "text" or is_date(right):
+            is_plain = all(each.str.contains(_PLAIN_DATE).all() for each in both[:2])
+        if not is_plain:
+            return ()
+    return compiled_part(condition, node), {left.ordered_as: end}, True
 
 
 def could_match(condition: Expression, bounds: Mapping[str, Bounds], groups: int) -> np.ndarray:
     """False only for groups in which no row can."""
-    anything = np.ones(groups, bool)
 
-    def of_one(text: str) -> np.ndarray:
-        names, part = columns_in(text), replace(condition, text=text)
-        if not names or not set(names) <= bounds.keys():
-            return anything
-        if all(bounds[name].exact for name in names):
-            return (
-                apply(part, {name: bounds[name].least for name in names})
-                .fill_null(False)
-                .to_numpy()
-            )
-        if not (found := _COMPARED.fullmatch(text)):
-            return anything
-        end = bounds[names[0]].least if "<" in found[2] else bounds[names[0]].greatest
-        # Text is compared in Unicode's composed form, which may sort otherwise than the file's.
-        if end.dtype == pl.String and not (text + end.str.join().item()).isascii():
-            return anything
-        return apply(part, {names[0]: end}).fill_null(True).to_numpy()
-
-    def of(text: str) -> np.ndarray:
-        for word, combine in (("or", np.logical_or), ("and", np.logical_and)):
-            if len(parts := parts_between(word, text)) > 1:
-                return functools.reduce(combine, map(of, parts))
+    def of(node: Any) -> np.ndarray:
+        if isinstance(node, exp.And | exp.Or):
+            combine = np.logical_and if isinstance(node, exp.And) else np.logical_or
+            return combine(of(node.this), of(node.expression))
         try:
-            return of(simpler) if (simpler := _simpler(text)) else of_one(text)
+            if (names := names_in(node)) and set(names) <= bounds.keys():
+                if found := _tester(condition, node, bounds):
+                    with applying(condition):
+                        return found[0].run(found[1]).fill_null(found[2]).to_numpy()
+                if simpler := _simpler(node):
+                    return of(simpler)
         except InputError:
-            return anything
+            pass
+        return np.ones(groups, bool)
 
-    text = without_comments(condition.text).strip()
-    # A column with such a name could be taken for the end of a CASE.
-    is_plain = not any(t.lower() == "end" for t in TOKEN.findall(text)) or "case" in text.lower()
-    return of(text) if bounds and is_plain else anything
+    return of(tree_of(condition.text, condition.option))

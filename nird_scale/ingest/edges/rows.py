@@ -8,14 +8,21 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError, quoted
-from ...sources.cells import CellFormat, convert, to_series
+from ...sources.cells import CellFormat, convert, decide, examine, to_series
 from ...sources.table import Piece
 from ...store.keys import as_target, canonical_ids, column_keys, keys_of
 from .filtering import Filtered, kept
 
 MAX_RELATIONS = 10_000  # each is listed in the manifest; more suggests the wrong column
 _WEIGHT_RANGE = 1e-30, 1e30  # weights are stored as float32, and their sums must stay finite
-_REASONS = ("edge_where", "blank_endpoints", "blank_relations", "self_loops", "zero_weights")
+_REASONS = (
+    "edge_where",
+    "blank_endpoints",
+    "blank_relations",
+    "self_loops",
+    "zero_weights",
+    "tiny_weights",
+)
 _ONE = np.uint64(1)
 
 
@@ -60,21 +67,31 @@ def too_many_relations(column: str) -> InputError:
     )
 
 
-def _weights(batch: pa.Table, feed: EdgeFeed, label: str, rows: Sequence[int]) -> np.ndarray:
-    raw = to_series(batch[feed.weight])
+def _numbers(raw: Any, semicolons: bool) -> np.ndarray:
     values = convert(raw, CellFormat.FLOAT, True)
-    if feed.semicolons and values.has_nulls():
-        values = convert(raw, CellFormat.DECIMAL_COMMA, True)
-    weights = values.to_numpy()
-    fit = (weights == 0) | ((weights >= _WEIGHT_RANGE[0]) & (weights <= _WEIGHT_RANGE[1]))
+    if values.has_nulls():
+        cell_format, _ = decide(examine(raw, True), semicolons, "")
+        if cell_format == CellFormat.THOUSANDS_COMMA:
+            return convert(raw, cell_format, True).to_numpy()
+        if semicolons or cell_format == CellFormat.DECIMAL_COMMA:
+            return convert(raw, CellFormat.DECIMAL_COMMA, True).to_numpy()
+    return values.to_numpy()
+
+
+def _weights(
+    batch: pa.Table, feed: EdgeFeed, label: str, rows: Sequence[int], is_edge: np.ndarray
+) -> np.ndarray:
+    """A row that is no edge, such as a self loop, may have any weight."""
+    weights = _numbers(raw := to_series(batch[feed.weight]), feed.semicolons)
+    fit = ((weights >= 0) & (weights <= _WEIGHT_RANGE[1])) | ~is_edge
     if not fit.all():
         row = int(np.argmin(fit))
         source, target = (quoted(batch[end][row].as_py()) for end in (feed.source, feed.target))
         fault = "no weight" if raw[row] is None else f"the weight {quoted(raw[row])}"
         raise InputError(
             f"The edge from {source} to {target} (row {rows[row] + 1:,} of {label}) has "
-            f"{fault}. Column {quoted(feed.weight)} must hold 0 or a positive number (from 1e-30 "
-            "to 1e30) in every row."
+            f"{fault}. Column {quoted(feed.weight)} must hold 0 or a positive number (up to 1e30) "
+            "in every row."
         )
     return weights
 
@@ -115,9 +132,10 @@ class EdgeRows:
         elif feed.tagged:
             words.append(np.zeros_like(source))
         if feed.weight is not None:
-            weights = _weights(batch, feed, label, rows)
+            weights = _weights(batch, feed, label, rows, np.logical_and.reduce([*tests.values()]))
             words.append(weights.view(np.uint64))
             tests["zero_weights"] = weights > 0
+            tests["tiny_weights"] = weights >= _WEIGHT_RANGE[0]
         keep = np.ones(batch.num_rows, bool)
         for reason, passes in tests.items():
             counts.dropped[reason] += int(np.count_nonzero(keep & ~passes))

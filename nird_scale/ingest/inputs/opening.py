@@ -13,6 +13,7 @@ from ...runtime.executor import Executor
 from ...sources import roles
 from ...sources.direction import about_direction
 from ...sources.discover import read_files
+from ...sources.embeddings import with_vectors
 from ...sources.frames import MemoryPiece, in_memory, stage, write_batches
 from ...sources.table import ROW_NAME, VECTORS, Hints, Table
 from ...store.keys import IS_TARGET, KEY
@@ -32,6 +33,10 @@ class NodeInput:
     chosen: bool = True  # the user named the id column
     guessed: bool = False  # it has no usual name either
     named: frozenset[str] = frozenset()  # stored names that the user asked for in `columns`
+
+    @property
+    def read(self) -> tuple[Table, list[str]]:
+        return self.table, list(self.feed.stored)
 
     @property
     def unread(self) -> list[str]:
@@ -228,6 +233,8 @@ class Opener:
                 for name in declared
                 if str(name) in table.names or str(name).isdecimal()
             }
+            read = table.names if self.reading.columns is None else wanted
+            table = with_vectors(table, set(read) - labels - {id_column})
             stored = {
                 name: TARGET_PREFIX + name if is_target and name in taken else name
                 for name in table.readable

@@ -10,6 +10,7 @@ import pyarrow as pa
 from ...errors import InputError, quoted
 from ...query.variables import as_list
 from ...sources import roles
+from ...sources.embeddings import with_vectors
 from ...sources.frames import column_of
 from ...sources.networks.files import from_file
 from ...sources.networks.matrices import as_matrix
@@ -84,6 +85,7 @@ def _best_named(
 
 def _numbered(opener: Opener, table: Table, ids: np.ndarray) -> Table:
     """A node table without an id column, whose rows are the matrix's."""
+    table = with_vectors(table, set(table.names) - set(as_list(opener.reading.categorical)))
     batches = _batches(table, table.readable)
     if (count := sum(batch.num_rows for batch in batches)) != len(ids):
         raise InputError(

@@ -103,7 +103,10 @@ def better_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
 
 
 def rival_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
-    """A sentence on a column that matches as well as an id that was guessed or counts the rows."""
+    """A sentence on a column that matches as well as an id that was guessed or counts the rows.
+
+    It raises if one matches better than a guess.
+    """
     names = [name for name in _others(nodes) if nodes.guessed or _LIKE_AN_ID.fullmatch(name)]
     names = [name for name in names if name != nodes.table.index][:_CANDIDATES]
     if nodes.chosen or not names or (head := nodes.table.head([nodes.feed.id, *names])) is None:
@@ -119,6 +122,13 @@ def rival_id(edges: Table, feed: EdgeFeed, nodes: NodeInput) -> str:
         if len(np.unique(keys)) == len(keys) and not np.array_equal(keys, own):
             rivals.append(name)
     found = _matches(edges, feed, nodes, rivals).columns if rivals else {}
+    best = max(rivals, key=lambda name: found.get(name, 0), default="")
+    if nodes.guessed and best and found.get(best, 0) > found[nodes.feed.id]:
+        raise InputError(
+            f"Cannot tell which column of {nodes.table.label} is the node id: {quoted(best)} matches "
+            f"more of the edges than {quoted(nodes.feed.id)}. Set id={quoted(best)} (--id {best}) if "
+            "it holds the ids, or else set id to the one that does."
+        )
     for name in rivals:
         if found.get(name, 0) >= max(found[nodes.feed.id], 1):
             return (

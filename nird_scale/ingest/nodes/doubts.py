@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from ...errors import listed, quoted
+from ...errors import listed, quoted, sql_name
 from ...sources import marks
 from ...warning import CodedWarning
 
@@ -87,10 +87,15 @@ def looks_like_codes(parts: Sequence[Seen], present: int) -> bool:
     return is_few and values[-1] - values[0] < 2 * len(values)
 
 
+def has_two_labels(parts: Sequence[Seen]) -> bool:
+    """Then it is all one whether they are read as labels or as numbers."""
+    return len(_all(parts, "labels")) == 2
+
+
 def about_values(name: str, parts: Sequence[Seen], is_label: bool) -> list[str]:
     """Clauses that follow "Check column NAME:"."""
     labels, others, doubts = _all(parts, "labels"), _all(parts, "range"), []
-    column = '"' + name.replace('"', '""') + '"'
+    column = sql_name(name)
     if odd := [label for label in labels if label in _MARKS]:
         doubts.append(
             f"it holds {listed(odd, 3)}, which other tools write for a missing value, but which was "

@@ -42,7 +42,7 @@ class LoadedNodes:
 
 def measure_nodes(ingest: Ingest, inputs: Sequence[NodeInput]) -> np.ndarray:
     """(pieces, 2): the rows and the bytes of each."""
-    measured = ingest.measure("measure nodes", [(n.table, list(n.feed.stored)) for n in inputs])
+    measured = ingest.measure("measure nodes", [each.read for each in inputs])
     measured[:, 1] += _KEY_BYTES * measured[:, 0]
     return measured
 
@@ -56,6 +56,7 @@ class SpilledTables:
     reports: list[dict[str, Any]]  # of the tasks that wrote them
     plan: NodePlan
     decided: dict[str, tuple[CellFormat, str]]  # each column's format, and any doubt about it
+    evidence: dict[str, TypeEvidence]
     unusable: dict[str, str]
 
     def sort(self, name: str, task: Callable[[Sequence[Extent], NodePlan, int], Any]) -> list[Any]:
@@ -104,7 +105,7 @@ def spill_tables(
     unusable = {name: fault for name, shape in shapes.items() if (fault := vectors.fault_of(shape))}
     for name in (name for name in unusable if name in owners[name].named):
         raise InputError(f"Column {quoted(name)} cannot be tested: {unusable[name]}.")
-    decided = {}
+    decided, evidence = {}, {}
     for name in (name for name in owners if name not in lists):
         owner = owners[name]
         seen = add(
@@ -113,7 +114,7 @@ def spill_tables(
         )
         if name in ids:
             seen = TypeEvidence(seen.formats & CellFormat.INTEGER)
-        decided[name] = decide(seen, owner.table.semicolons)
+        decided[name], evidence[name] = decide(seen, owner.table.semicolons, name), seen
     untyped = {each.feed.stored.get(name, "") for each in inputs for name in each.feed.untyped}
     plan = NodePlan(
         formats={name: int(cell_format) for name, (cell_format, _) in decided.items()},
@@ -129,7 +130,7 @@ def spill_tables(
         keys=None if onto else InFiles(ingest.work / "keys", range(parts + 1), 1, "uint64"),
         onto=onto,
     )
-    return SpilledTables(ingest, spilling, spilled, plan, decided, unusable)
+    return SpilledTables(ingest, spilling, spilled, plan, decided, evidence, unusable)
 
 
 def load_nodes(
@@ -149,24 +150,27 @@ def load_nodes(
     columns = {}
     for name, (cell_format, doubt) in tables.decided.items():
         type_name, owner = TYPE_NAMES[cell_format], owners[name]
-        declared = name in owner.labels
+        declared, seen = name in owner.labels, tables.evidence[name]
         present = sum(part["present"][name] for part in done)
         reports = [part["seen"][name] for part in done]
         codes = doubts.looks_like_codes(reports, present)
         found = [] if name in ids else doubts.about_values(name, reports, declared)
+        doubt *= not (declared or (doubts.has_two_labels(reports) and seen.numbers == present))
         columns[name] = Column(
             type_name,
             kind="label" if declared or type_name in ("text", "boolean") else "number",
             missing=(targets if owner.feed.is_target else bounds[-1] - targets) - present,
             of_targets=owner.feed.is_target,
-            doubt="; also, ".join([doubt] * bool(doubt and not declared) + found),
+            doubt="; also, ".join([doubt] * bool(doubt) + found),
             looks_like_codes=codes and not declared and name not in ids,
+            zone=seen.zone if type_name == "timestamp" else "",
+            is_single=type_name == "float" and present > 0 and not seen.is_double,
         )
     for name, (length, _) in plan.vectors.items():
         of_targets = owners[name].feed.is_target
         present, gappy = (sum(part[key][name] for part in done) for key in ("present", "gappy"))
         missing = (targets if of_targets else bounds[-1] - targets) - present
-        doubt = f"{gappy:,} of its vectors lack some numbers, and count as missing" * bool(gappy)
+        doubt = vectors.about_gaps(gappy)
         columns[name] = Column("vector", "vector", missing, of_targets, doubt, length=length)
     dropped = {
         "blank_ids": sum(each["blank"] for each in tables.reports),

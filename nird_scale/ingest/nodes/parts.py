@@ -16,6 +16,7 @@ from ...files import Location
 from ...kernels import group
 from ...sources.cells import CellFormat, TypeEvidence, composed, convert, examine, to_series
 from ...sources.table import Piece
+from ...sources.zones import zone_of
 from ...store.keys import (
     IS_TARGET,
     KEY,
@@ -131,13 +132,15 @@ def spill_nodes(
                 frame = frame.unique()
             for name in feed.stored.keys() - feed.vectors:
                 stored = feed.stored[name]
-                seen = examine(_column(frame, stored), name in feed.untyped)
                 if (
                     name == feed.id
                     and ids.dtype == pl.String
-                    and ids.cast(pl.Int64, strict=False).has_nulls()
+                    and (name not in feed.untyped or ids.cast(pl.Int64, strict=False).has_nulls())
                 ):
                     seen = TypeEvidence(0)  # an id such as NA is no missing number
+                else:
+                    zone = zone_of(batch[name].type)
+                    seen = examine(_column(frame, stored), name in feed.untyped, zone)
                 evidence[stored] = evidence.get(stored, TypeEvidence()) + seen
             yield frame
 

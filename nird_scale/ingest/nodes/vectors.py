@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, quoted
 from ...phrases import plural
+from ...sources.table import MAX_LENGTH
 
-MAX_LENGTH = 4096
 _SINGLE = (pa.float16(), pa.float32(), pa.int8(), pa.uint8(), pa.int16(), pa.uint16())
 
 # What some rows show. It travels as JSON: "double" says whether float32 would lose digits, and
@@ -73,3 +73,7 @@ def fault_of(shape: Shape) -> str:
         case [[length, *_]] if length:
             return ""
     return "all its lists are empty or missing"
+
+
+def about_gaps(count: int) -> str:
+    return f"{count:,} of its vectors lack some numbers, and count as missing" * bool(count)

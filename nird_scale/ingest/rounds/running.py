@@ -1,7 +1,7 @@
 """Runs the passes of an ingest, so that an interrupted one can be taken up again."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -72,16 +72,19 @@ class Ingest:
         budget = executor.budget
         return cls(executor, work, salt, budget.task_bytes, budget.usual_threads, **more)
 
-    def reading(self, *tables: Table) -> "Ingest":
-        """With tasks that leave room for what the readers of these tables hold."""
-        budget, table = self.executor.budget, max(tables, key=lambda each: each.held)
-        if not table.held:
+    def reading(self, *tables: tuple[Table, Iterable[str]]) -> "Ingest":
+        """With tasks that leave room for what the readers of some columns of these tables hold."""
+        budget = self.executor.budget
+        held, label = max((table.held_by(columns), table.label) for table, columns in tables)
+        if not held:
             return self
         try:
-            threads = budget.threads_for(LEAST_TASK + table.held)
+            threads = budget.threads_for(LEAST_TASK + held)
         except Unfit as error:
-            raise Unfit(f"{table.label} has large stripes, which are held whole. {error}") from None
-        room = budget.task_bytes_beside(table.held * min(threads, self.threads))
+            raise Unfit(
+                f"{label} has large stripes or row groups, which are held whole. {error}"
+            ) from None
+        room = budget.task_bytes_beside(held * min(threads, self.threads))
         return replace(self, task_bytes=min(self.task_bytes, max(room, LEAST_TASK)))
 
     def run(

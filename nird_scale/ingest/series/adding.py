@@ -78,6 +78,7 @@ def _pivot(
     pivot = Pivot(
         time=time,
         time_type=time_type,
+        zone=tables.evidence[time].zone,
         calendar=calendar,
         aggregate=aggregate,
         names=names or [None],
@@ -132,7 +133,7 @@ def add_series(
         own = executor.new_shared_scratch("A series lies there, if the store is read-only.")
         source, time = _opened(opener := Opener(executor, reading), stored, table, time)
         ingest = Ingest.of(executor, executor.shared_scratch.folder, manifest.salt)
-        measured = measure_nodes(ingest := ingest.reading(source.table), [source])
+        measured = measure_nodes(ingest := ingest.reading(source.read), [source])
         measured[:, 1] += _ROW_BYTES * measured[:, 0]
         if not measured[:, 0].any():
             raise InputError(f"{source.table.label} has no rows.")

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ...calendars import Calendar, as_ticks, whole
 from ...errors import InputError, quoted
+from ...sources.zones import clock_numbers
 from ...store.keys import KEY, Directory, keys_of
 from ...store.nodes import write_part
 from ..nodes.parts import NodePlan, some_ids, stored_keys, typed_rows
@@ -24,6 +25,7 @@ _CODE_SHIFT = np.uint64(12)  # leaves the 52 bits that a float64 holds exactly
 class Pivot:
     time: str
     time_type: str
+    zone: str
     calendar: Calendar
     aggregate: str | None
     names: Sequence[str | None]  # of the series; None counts the rows
@@ -90,7 +92,8 @@ def pivot_part(
     nodes = Directory(keys).find(frame[KEY].to_numpy())
     unknown, frame, nodes = frame.filter(nodes < 0), frame.filter(nodes >= 0), nodes[nodes >= 0]
     times = whole(pivot.time, frame[pivot.time].to_physical().to_numpy())
-    ticks, places = np.unique(as_ticks(times, pivot.time_type), return_inverse=True)
+    clock = clock_numbers(times, pivot.zone) if pivot.zone else times
+    ticks, places = np.unique(as_ticks(clock, pivot.time_type), return_inverse=True)
     held, ranks = np.unique(pivot.calendar.period_of(ticks), return_inverse=True)
     pivot.require_few(held.tolist())
     cells = ranks[places] * size + nodes

@@ -7,7 +7,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...files import Location
 from ..parquet import parquet_pieces
-from ..table import Piece, Table, WithConstants, require_distinct, unusable_columns
+from ..table import Piece, Table, WithConstants, require_distinct
 from .logs import EXPORT
 
 _ABSENT = "\0"  # no file has a column of this name
@@ -50,4 +50,4 @@ def as_table(
         renamed = {name: how.name_in(own) for name, how in stored.items()}
         constants = {name: v for name, v in each.constants.items() if renamed[name] == _ABSENT}
         pieces += [WithConstants(replace(p, renamed=renamed), constants) for p in parts]
-    return Table(label, schema.names, pieces, unusable=unusable_columns(schema))
+    return Table.of_schema(label, schema, pieces)

@@ -1,5 +1,6 @@
 """GraphML, GEXF and GML, which NetworkX parses."""
 
+import copy
 import io
 import re
 from dataclasses import replace
@@ -44,9 +45,23 @@ def _flatten(graph: ElementTree.Element, space: str) -> None:
             if (kind := inner.get("edgedefault")) and kind != graph.get(
                 "edgedefault", "undirected"
             ):
-                for edge in inner.findall(f"{space}edge"):  # NetworkX refuses a mixed graph
+                for edge in inner.findall(f"{space}edge"):
                     edge.attrib.setdefault("directed", str(kind == "directed").lower())
             graph.extend(each for each in inner if each.tag != f"{space}data")
+
+
+def _unmix(graph: ElementTree.Element, space: str) -> None:
+    """NetworkX refuses a mixed graph. An edge among arcs goes both ways."""
+    default, edges = (
+        str(graph.get("edgedefault") == "directed").lower(),
+        graph.findall(f"{space}edge"),
+    )
+    plain = [edge for edge in edges if edge.attrib.pop("directed", default) not in ("true", "1")]
+    if is_directed := len(plain) < len(edges):
+        for edge in plain:
+            graph.append(back := copy.deepcopy(edge))
+            back.attrib |= {"source": edge.attrib["target"], "target": edge.attrib["source"]}
+    graph.set("edgedefault", "directed" if is_directed else "undirected")
 
 
 def read_graphml(data: bytes) -> Network:
@@ -66,6 +81,7 @@ def read_graphml(data: bytes) -> Network:
     space = root.tag[: root.tag.find("}") + 1]
     for graph in root.findall(f"{space}graph"):
         _flatten(graph, space)
+        _unmix(graph, space)
     if not space:  # NetworkX needs the namespace
         root.set("xmlns", GraphMLReader.NS_GRAPHML)
     reader, data = Reader(), ElementTree.tostring(root)
@@ -80,11 +96,25 @@ def read_graphml(data: bytes) -> Network:
     return _with_namings(from_networkx(graphs[0]), ())
 
 
+def _unmixed_gexf(data: bytes) -> bytes:
+    """An edge among arcs goes both ways, which GEXF calls mutual."""
+    root = ElementTree.fromstring(data)
+    for graph in root.iterfind("{*}graph"):
+        default, edges = graph.get("defaultedgetype", "undirected"), graph.findall(".//{*}edge")
+        kinds = [edge.get("type", default) for edge in edges]
+        if "directed" in kinds:
+            graph.set("defaultedgetype", "directed")
+            for edge, kind in zip(edges, kinds):
+                edge.set("type", "directed" if kind == "directed" else "mutual")
+    return ElementTree.tostring(root)
+
+
 def read_gexf(data: bytes) -> Network:
     import networkx as nx
 
     newer = rb"https?://(www\.)?gexf\.net/1\.[23](draft)?"  # older releases know only this name
-    graph: Any = nx.read_gexf(io.BytesIO(re.sub(newer, b"http://www.gexf.net/1.2draft", data)))
+    data = _unmixed_gexf(re.sub(newer, b"http://www.gexf.net/1.2draft", data))
+    graph: Any = nx.read_gexf(io.BytesIO(data))
     if graph.graph.get("mode") == "dynamic":
         raise ValueError("it is dynamic, with edges or values that change. Export one moment of it")
     graph.graph.setdefault("edge_default", {}).setdefault("weight", 1.0)

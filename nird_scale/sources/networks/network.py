@@ -1,5 +1,6 @@
 """A whole network as two tables, and those of NetworkX and SciPy."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +11,7 @@ from ...errors import InputError
 from ..frames import library_of
 
 MAX_DECLARED = 50_000_000  # nodes that a file may declare by their number alone
+_DECIMAL = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d\d?)?")
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,24 @@ def require_declarable(count: int) -> int:
     return count
 
 
+def _as_measured(values: list[Any]) -> list[Any]:
+    """Many programs write every attribute as text. With a fraction among them, they are no codes."""
+    if not all(isinstance(value, str | None) for value in values):
+        return values
+    texts = {value for value in values if value and value.lower() != "nan"}
+    if not all(map(_DECIMAL.fullmatch, texts)) or not any("." in text for text in texts):
+        return values
+    numbers = {text: float(text) for text in texts}
+    is_alike = len(set(numbers.values())) == len({text.removesuffix(".0") for text in texts})
+    return list(map(numbers.get, values)) if is_alike else values  # unlike versions 1.1 and 1.10
+
+
 def _attributes(records: list[Mapping[Any, Any]], taken: Iterable[str]) -> dict[str, list[Any]]:
     names = dict.fromkeys(name for record in records for name in record)
     return {
-        f"{name}_attribute" if name in taken else str(name): [r.get(name) for r in records]
+        f"{name}_attribute" if name in taken else str(name): _as_measured(
+            [r.get(name) for r in records]
+        )
         for name in names
     }
 

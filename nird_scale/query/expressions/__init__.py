@@ -1,0 +1,1 @@
+"""SQL expressions: sqlglot parses them, their types are checked here, and Polars computes them."""
