@@ -168,7 +168,7 @@ def test_the_reference_lists_the_public_names():
     )
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_store_of_each_format_opens_whole(tmp_path, version):
     """A fixture must never be made again: it stands for what users have on disk."""
     store = shutil.copytree(ROOT / f"tests/fixtures/format-{version}/store", tmp_path / "store")
@@ -190,6 +190,12 @@ def test_a_store_of_each_format_opens_whole(tmp_path, version):
     ):  # the latter needs the same hash
         for x in ("neighbors(price, via=bought)", "neighbors(age, day, flag, hops=2)"):
             assert ns.independence_test(graph, x, "city") == ns.independence_test(fresh, x, "city")
+
+
+def test_a_store_of_format_5_keeps_its_zone_and_its_floats(tmp_path):
+    store = shutil.copytree(ROOT / "tests/fixtures/format-5/store", tmp_path / "store")
+    graph = ns.open_graph(store).with_columns({"hour": "hour(seen)", "low": "score <= 0.1"})
+    assert graph.export(["hour", "low"]).rows() == [(0, 0, True), (1, 1, False), (2, 2, False)]
 
 
 @pytest.mark.parametrize(

@@ -39,10 +39,11 @@ def _about_data(outcome: Outcome, result: Any) -> list[str]:
 
 
 def _about_settings(outcome: Outcome) -> list[str]:
-    """A check that fails may be answering another question than the runs before it."""
-    if outcome.past is None or outcome.status not in ("failed", "warned"):
-        return []
-    found = outcome.past.other_settings
+    """A check may be answering another question than the runs before it. Variables are meant to
+    change, so they are named only if it fails."""
+    has_failed = outcome.status in ("failed", "warned")
+    found = outcome.past.other_settings if outcome.past else {}
+    found = {name: both for name, both in found.items() if has_failed or name[0] != "$"}
     clauses = [
         f"{name} is {'not set' if now is None else quoted(now)}, where earlier runs had "
         + ("none" if before is None else quoted(before))

@@ -39,10 +39,10 @@ def _verdict(outcome: Outcome) -> list[Html | None]:
     return [tag("p", finding(outcome)), basis]
 
 
-def _row(outcomes: Sequence[Outcome], anchor: str) -> list[object]:
+def _row(outcomes: Sequence[Outcome]) -> list[object]:
     """Of a check, or of all the pairs of a screen."""
     first, status = outcomes[0], min((each.status for each in outcomes), key=STATUSES.index)
-    name = tag("a", first.check.screen or first.check.name, href=f"#{anchor}")
+    name = first.check.screen or first.check.name
     grave = ", ".join(dict.fromkeys(w.code for each in outcomes for w in alarms(each)))
     cells = ["", "", ""]
     if first.check.screen is not None:
@@ -69,7 +69,7 @@ def _over_the_runs(outcome: Outcome) -> list[plots.Panel]:
     return [partial(plots.history_panel, outcome.past, passed, outcome.check.rule.max_change)]
 
 
-def _details(outcome: Outcome, *, anchor: str, led: bool, pictured: bool) -> Html:
+def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
     """If the header has `led` with this check, its verdict is not repeated."""
     check, result = outcome.check, outcome.result
     parts = [tag("h2", _badge(outcome.status), check.name)]
@@ -78,7 +78,7 @@ def _details(outcome: Outcome, *, anchor: str, led: bool, pictured: bool) -> Htm
         parts.append(tag("p", check.question, expected, class_="quiet"))
     parts += [] if led else filter(None, _verdict(outcome))
     if result is None:
-        return tag("section", *parts, id=anchor)
+        return tag("section", *parts)
     parts += warnings(w for w in outcome.warnings if not (led and w in alarms(outcome)))
     if isinstance(result, SpilloverResult):
         figures, panels = experiment_text.tables(result), experiment_plots.panels(result)
@@ -90,10 +90,10 @@ def _details(outcome: Outcome, *, anchor: str, led: bool, pictured: bool) -> Htm
     drawn = (
         pictures(_over_the_runs(outcome) + panels, f"Picture of {check.name}") if pictured else None
     )
-    return tag("section", *parts, drawn, figures, id=anchor)
+    return tag("section", *parts, drawn, figures)
 
 
-def _screen(name: str, outcomes: Sequence[Outcome], anchor: str) -> Html:
+def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
     rows, status = (
         as_table(outcomes).to_dicts(),
         min((e.status for e in outcomes), key=STATUSES.index),
@@ -104,7 +104,6 @@ def _screen(name: str, outcomes: Sequence[Outcome], anchor: str) -> Html:
         tag("p", screens.summary(rows)),
         pictures([partial(plots.heat_panel, rows)], "Heat map of the effects"),
         *screens.as_html(rows),
-        id=anchor,
     )
 
 
@@ -134,23 +133,16 @@ def page(outcomes: Sequence[Outcome], document: dict[str, Any]) -> str:
     if len(notable) > 1:  # the table says enough of the others
         leading = [each for each in leading if each.status in STATUSES[:3] or alarms(each)]
     pairs = {name: [each for each in outcomes if each.check.screen == name] for name in names}
-    groups = [([e], f"check-{k}") for k, e in enumerate(singles) if e.check.screen is None]
-    groups += [(pairs[name], f"screen-{k}") for k, name in enumerate(names)]
-    groups.sort(key=lambda group: min(STATUSES.index(each.status) for each in group[0]))
-    rows = [_row(*group) for group in groups]
+    groups = [*([each] for each in singles if each.check.screen is None), *pairs.values()]
+    groups.sort(key=lambda group: min(STATUSES.index(each.status) for each in group))
     return html_page(
         headline(outcomes),
-        _header(outcomes, grid(_HEAD, rows), leading),
+        _header(outcomes, grid(_HEAD, map(_row, groups)), leading),
         *(
-            _details(
-                each,
-                anchor=f"check-{number}",
-                led=each in leading,
-                pictured=number < _MOST_PICTURED,
-            )
+            _details(each, led=each in leading, pictured=number < _MOST_PICTURED)
             for number, each in enumerate(singles)
         ),
-        *(_screen(name, pairs[name], f"screen-{k}") for k, name in enumerate(names)),
+        *(_screen(name, group) for name, group in pairs.items()),
         about_run(
             document, randomised=all(isinstance(e.result, SpilloverResult) for e in outcomes)
         ),

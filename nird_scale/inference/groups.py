@@ -13,7 +13,7 @@ from ..stats.groups import group_sums
 from .features.values import MAX_LEVELS, Levels, Values, label_values
 from .workspace import Workspace
 
-TABLE_VALUES = 1 << 20  # groups × columns that one pass sums: 8 MB
+_TABLE_VALUES = 1 << 20  # groups × columns that one pass sums: 8 MB
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Groups:
 
     def sums(self, work: Workspace, array: BlockArray) -> Future[np.ndarray]:
         """(groups, columns). A large table is made a few columns at a time."""
-        step = max(TABLE_VALUES // self.count, 1)
+        step = max(_TABLE_VALUES // self.count, 1)
         if array.width > step:
             parts = [
                 array.columns(k, min(step, array.width - k)) for k in range(0, array.width, step)

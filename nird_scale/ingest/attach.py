@@ -68,6 +68,9 @@ def attach(
             )
         if old and old.kind == "label" and old.type == column.type:  # it was declared categorical
             column = replace(column, kind="label", looks_like_codes=False)
+        if old and old.length and column.length and old.length != column.length:
+            change = f"its vectors have {column.length} numbers, and those that it replaced had {old.length}"
+            column = replace(column, doubt="; also, ".join(filter(None, [change, column.doubt])))
         size = stored.manifest.nodes_of_kind(column.of_targets)
         counted = loaded.targets if column.of_targets else manifest.nodes - loaded.targets
         added[name] = replace(column, missing=column.missing + size - counted), loaded.layer

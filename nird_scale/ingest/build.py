@@ -77,7 +77,7 @@ def open_tables(
     own = None if nodes is None else opener.table(nodes, "the node table", False)
     if not isinstance(table, Table):
         directed = table.directed if directed is None else directed
-        table, own = as_tables(opener, table, own)
+        table, own = as_tables(opener, table, own, both_ways=not directed and target_nodes is None)
     table, feed = opener.edge_feed(table, bool(directed), target_nodes is not None)
     if own is None:
         return Tables(table, feed, endpoint_inputs(table, feed), True, opener)

@@ -131,7 +131,9 @@ class Within(Operator):
 def _less_diagonal(product: np.ndarray, x: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
     own = diagonal * x
     rest = product - own
-    rest[np.abs(rest) <= _ROUNDING * np.abs(own)] = 0  # the row held nothing but its diagonal
+    np.abs(own, out=own)
+    own *= _ROUNDING
+    rest[np.abs(rest) <= own] = 0  # the row held nothing but its diagonal
     return rest
 
 

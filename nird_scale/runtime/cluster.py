@@ -114,8 +114,8 @@ class Cluster:
         from distributed import LocalCluster
 
         manager = self.client.cluster
-        is_idle = manager is None or (type(manager) is LocalCluster and not manager.plan)
-        return _WAIT_FOR_WORKERS if is_idle else _WAIT_FOR_ADAPTIVE
+        is_near = manager is None or type(manager) is LocalCluster  # whose workers start at once
+        return _WAIT_FOR_WORKERS if is_near else _WAIT_FOR_ADAPTIVE
 
     def _wait_for_a_worker(self, *, has_lost: bool = False) -> None:
         if self.client.nthreads():
@@ -128,9 +128,9 @@ class Cluster:
         else:
             _log.info("Waiting for a Dask worker.")
         demand = self.client.submit(int, pure=False)  # an adaptive cluster grows only for tasks
-        started = time.monotonic()
+        deadline = time.monotonic() + patience
         while not self.client.nthreads():
-            if time.monotonic() > started + (patience := self._patience()):
+            if time.monotonic() > deadline:
                 self._refusal = Unfit(
                     f"The Dask scheduler had no workers for {patience} seconds. Start some with "
                     "`dask worker`, or wait for them with client.wait_for_workers."

@@ -38,7 +38,7 @@ _DATE_FORMATS = {
 }
 _PATTERNS = {
     CellFormat.DECIMAL_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?([eE][-+]?\d+)?$",
-    CellFormat.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?$",
+    CellFormat.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?([eE][-+]?\d+)?$",
 }
 _LIKE_A_NUMBER = r"^\s*[-+]?((0|[1-9][\d,]*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*$"  # unlike 007
 _LIKE_A_DATE = r"^\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})($|[ T]\d)"

@@ -21,6 +21,7 @@ IS_TARGET = "__is_target__"
 _WHOLE_FLOAT = r"^(0|-?[1-9]\d{0,14})\.0+$"
 _R_ROUND_NUMBER = r"^[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
 _SCIENTIFIC = r"^-?[1-9]([.,]\d+)?[eE]\+\d\d$"
+_PLAIN = {pa.int64(): np.int64, pa.int32(): np.int32}
 DIRECTORY_BYTES = 12  # for each key, at most
 
 
@@ -108,8 +109,8 @@ def keys_of(ids: "pl.Series", salt: int = 0) -> np.ndarray:
 
 def column_keys(column: pa.ChunkedArray, salt: int, what: str) -> tuple[np.ndarray, np.ndarray]:
     """The key of each id, and whether it is there at all."""
-    if column.type == pa.int64() and not column.null_count and column.num_chunks == 1:
-        keys = _integer_keys(to_numpy(column.chunk(0), np.int64), salt)
+    if (dtype := _PLAIN.get(column.type)) and not column.null_count and column.num_chunks == 1:
+        keys = _integer_keys(to_numpy(column.chunk(0), dtype), salt)
         return keys, np.ones(len(keys), bool)
     from ..sources.cells import to_series
 

@@ -1,6 +1,7 @@
 """The manifest: what a store holds. It is written last, so a store that has one is whole."""
 
 import hashlib
+import itertools
 import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ from ..warning import CodedWarning, from_json, to_json
 
 FORMAT = "nird-scale store"
 FORMAT_VERSION = 5
+_SINCE_5 = "zone", "is_single"  # a store without these is written as 4, which older releases open
 MANIFEST = "manifest.json"
 CLAIM = ".nird-scale"  # marks a folder as ours before it has a manifest
 FINGERPRINT_LENGTH = 20  # hex digits: 80 bits never collide, and still make a short file name
@@ -78,7 +80,11 @@ class Manifest:
     def write(self, store: Location) -> None:
         body = {k: v for k, v in asdict(self).items() if k not in ("version", "largest_tile")}
         body |= to_json(self.warnings)
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "checksum": fingerprint(body)}
+        columns = body["columns"].values()
+        version = FORMAT_VERSION if any(c[key] for c in columns for key in _SINCE_5) else 4
+        for column, key in itertools.product(columns, _SINCE_5 if version == 4 else ()):
+            del column[key]
+        head = {"format": FORMAT, "format_version": version, "checksum": fingerprint(body)}
         (store / MANIFEST).write_json(head | body)
 
 

@@ -32,7 +32,7 @@ th { font-weight: normal; white-space: nowrap }
 .tables > * { margin-top: 1rem } .tables thead th { border-bottom: 1px solid #d9dee4 }
 .tables .wide td:last-child { white-space: normal; overflow-wrap: normal }
 header table { width: 100% } header td { border-top: 1px solid #d9dee4; padding-block: .25rem }
-header .wide td:nth-child(2) { white-space: normal; min-width: 10rem } a { color: inherit }
+header .wide td:nth-child(2) { white-space: normal; min-width: 10rem }
 .pictures { display: flex; flex-wrap: wrap; gap: 1rem; margin-top: 1rem }
 img { max-width: 100%; height: auto }
 """

@@ -22,7 +22,7 @@ QUICK = ENTRY | {"null": "permutation", "permutations": 99}
 @pytest.fixture(scope="module")
 def sized():
     """Graphs by their share of the edges."""
-    return {share: ns.read_graph(**graph(edges=share)) for share in (0.6, 0.82, 1)}
+    return {share: ns.read_graph(**graph(edges=share)) for share in (0.6, 0.9, 1)}
 
 
 def night(folder, data, day, accept=False, out=None, top=None, entry=None, **variables):
@@ -34,7 +34,7 @@ def test_reruns_of_a_day_count_once_however_the_day_is_written(sized, tmp_path):
     for day in ("2026-11-01", "2026-11-02"):
         night(tmp_path, sized[1], day, until="2030-01-01")
     for day in ("2026-11-03", "20261103", "2026/11/03", "2026-11-03T00:00:00+00:00"):
-        assert night(tmp_path, sized[0.82], day, until="2030-01-01")
+        assert night(tmp_path, sized[0.9], day, until="2030-01-01")
     report = night(tmp_path, sized[1], "2026-11-04", until="2030-01-01")
     assert report and "in line with the last 3 passing runs" in str(report)
 
@@ -151,7 +151,7 @@ def test_old_leftovers_go_and_the_report_opens_with_a_table(sized, tmp_path):
         (tmp_path / "out/report.html").read_text("utf-8").split("</h1>")[1].split("</table>")[0]
     )
     assert "<p" not in opening
-    assert re.findall(r'>(\w+)</span>.*?href="#[-\w]+">(.*?)<', opening) == [
+    assert re.findall(r">(\w+)</span></td><td[^>]*>(.*?)<", opening) == [
         ("failed", "&lt;second&gt;"),
         ("passed", "labels"),
     ]

@@ -50,6 +50,7 @@ def test_each_segment_has_its_own_least_squares_slope_and_error(three_cities):
     assert "corrected p" in found._repr_html_()
 
 
+@pytest.mark.slow
 def test_level_and_coverage_where_both_sides_are_smooth_or_share_a_column():
     levels, misses, rng = {}, {}, np.random.default_rng(0)
     groups = {"city": CITY, "plan": rng.integers(30, size=W.n)}

@@ -139,11 +139,7 @@ def test_a_variable_stays_text(edges, nodes, before):
 @pytest.mark.parametrize(
     ("form", "day", "words"),
     [
-        (None, "20260111", "year first"),
         (None, "11/01/2026", "year first"),
-        ("%Y-%m-%d", "20260111", "in the same way"),
-        ("%Y-%m-%d", "2026-1-11", "in the same way"),
-        ("%Y%m%d", "2026-01-11", "in the same way"),
         ("%d/%m/%Y", "11/01/2026", "cannot put in order"),
     ],
 )
@@ -158,6 +154,10 @@ def test_dates_that_would_be_compared_wrongly_are_refused(edges, form, day, word
     [
         (pl.col("made").dt.strftime("%Y%m%d"), "made < '20260111'"),
         (pl.col("made").dt.strftime("%Y-%m-%d 12:00"), CUT),
+        (pl.col("made"), "made < '20260111'"),
+        (pl.col("made").dt.strftime("%Y-%m-%d"), "made < '20260111'"),
+        (pl.col("made").dt.strftime("%Y-%m-%d"), "made < '2026-1-11'"),
+        (pl.col("made").dt.strftime("%Y%m%d"), CUT),
         (pl.col("made").dt.combine(datetime.time(12)), "cast(made AS date) <= '2026-01-10'"),
     ],
 )

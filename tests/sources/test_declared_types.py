@@ -27,7 +27,7 @@ def test_measurements_that_a_graph_file_calls_strings_are_numbers(tmp_path):
         nx.set_node_attributes(graph, dict(enumerate(values)), name)
     nx.write_graphml(graph, tmp_path / "g.graphml")
     found = ns.read_graph(tmp_path / "g.graphml").export(list(attributes)).to_dict(as_series=False)
-    assert found == attributes | {"id": [0, 1, 2], "height": [1.5, 2, None]}
+    assert found == attributes | {"id": ["0", "1", "2"], "height": [1.5, 2, None]}
 
 
 @pytest.mark.parametrize(

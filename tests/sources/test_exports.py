@@ -94,7 +94,7 @@ def test_backslash_escapes_and_plain_backslashes(tmp_path):
 
 def test_json_lines_with_late_keys_nesting_and_long_ids(tmp_path):
     rows = [{"id": 2**64 + i, "day": "2026-01-02"} for i in range(30_000)]
-    rows.append({"id": "a", "late": 1.5, "tags": [1], "day": None})
+    rows.append({"id": "a", "late": 1.5, "tags": ["a"], "day": None})
     file = written(tmp_path, "n", "\n".join(map(json.dumps, rows)))
     facts = ns.read_graph({"source": ["a"], "target": [2**64 + 1]}, file).info()
     assert facts["nodes"] == 30_001 and list(facts["unusable"]) == ["tags"]
@@ -221,9 +221,9 @@ def test_names_that_would_break_a_library():
         with pytest.raises(ns.InputError, match="no name can hold"):
             ns.read_graph(EDGES, nodes)
     graph = ns.read_graph(EDGES, NODES.to_dict(as_series=False) | {"^a$": range(60)})
-    for asked in ({"where": '"^a$" > 0'}, {"given": "neighbors(" * 5000 + "x" + ")" * 5000}):
-        with pytest.raises(ns.InputError, match="misread|over the limit"):
-            ns.independence_test(graph, "x", "y", **asked)
+    assert ns.independence_test(graph, "x", "y", where='"^a$" >= 10').n == 50
+    with pytest.raises(ns.InputError, match="over the limit"):
+        ns.independence_test(graph, "x", "y", "neighbors(" * 5000 + "x" + ")" * 5000)
 
 
 def test_escape_characters_never_reach_the_terminal(cli, tmp_path):

@@ -59,6 +59,20 @@ def test_matrices(form):
     assert answer(matrix) == answer(matrix, NODES.drop("id")) == SAME
 
 
+def test_a_symmetric_matrix_is_read_once_and_any_other_whole():
+    rng = np.random.default_rng(0)
+    upper = np.triu(rng.integers(3, size=(30, 30)), 1).astype(float)
+    lopsided, nodes = upper + upper.T * rng.integers(1, 3, (30, 30)), {"x": rng.normal(size=30)}
+    for matrix, repeats in ((upper + upper.T, None), (lopsided, np.count_nonzero(upper))):
+        graph = ns.read_graph(sparse.coo_array(matrix), nodes, weight="weight")
+        sums = graph.export("neighbors(x)", stats="sum")["neighbors(x).sum"]
+        np.testing.assert_allclose(sums, (matrix + matrix.T) @ nodes["x"], atol=1e-5)
+        assert graph.info()["dropped"].get("repeated_edges") == repeats
+        assert not graph.info()["warnings"]
+    lopsided[np.unravel_index(upper.argmax(), upper.shape)] = 0
+    assert "ignored_direction" in ns.read_graph(lopsided).info()["warning_codes"]
+
+
 def test_a_matrix_as_text(tmp_path):
     np.savetxt(tmp_path / "a.dat", nx.to_numpy_array(network(), range(60)), " %d", "")
     assert answer(tmp_path / "a.dat", NODES.drop("id")) == SAME

@@ -17,10 +17,11 @@ from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...stats.groups import group_sums
 from ...stats.regression import Regressors, from_triangle, invert, triangle
-from ..groups import TABLE_VALUES, Groups
+from ..groups import Groups
 from ..selection import Selection, spread_out
 from ..workspace import Workspace
 
+_TABLE_VALUES = 1 << 20  # levels × columns that are solved at once: 8 MB
 _TABLES_HELD = 5  # between the steps
 _MOST_STEPS = 1000  # three to ten are usual
 # The share of the residuals' sum of squares that a step may still gain. Beyond a million nodes it falls
@@ -161,7 +162,7 @@ def absorb(
     """The residuals, and the degrees of freedom that were used."""
     X = _AllColumns(regressors, [label.groups.count for label in labels])
     inputs = nodes.mask, *z, hstack([label.groups.array for label in labels])
-    width, parts = max(TABLE_VALUES // sum(X.counts), 1), []
+    width, parts = max(_TABLE_VALUES // sum(X.counts), 1), []
     for first in range(0, targets.width, width):
         some = targets.columns(first, min(width, targets.width - first))
         part, used = _fit(work, X, labels, inputs, some)

@@ -67,10 +67,10 @@ def too_many_relations(column: str) -> InputError:
     )
 
 
-def _numbers(raw: Any, semicolons: bool) -> np.ndarray:
+def _numbers(raw: Any, is_edge: np.ndarray, semicolons: bool) -> np.ndarray:
     values = convert(raw, CellFormat.FLOAT, True)
-    if values.has_nulls():
-        cell_format, _ = decide(examine(raw, True), semicolons, "")
+    if values.has_nulls() and values.filter(is_edge).has_nulls():
+        cell_format, _ = decide(examine(raw.filter(is_edge), True), semicolons, "")
         if cell_format == CellFormat.THOUSANDS_COMMA:
             return convert(raw, cell_format, True).to_numpy()
         if semicolons or cell_format == CellFormat.DECIMAL_COMMA:
@@ -82,7 +82,7 @@ def _weights(
     batch: pa.Table, feed: EdgeFeed, label: str, rows: Sequence[int], is_edge: np.ndarray
 ) -> np.ndarray:
     """A row that is no edge, such as a self loop, may have any weight."""
-    weights = _numbers(raw := to_series(batch[feed.weight]), feed.semicolons)
+    weights = _numbers(raw := to_series(batch[feed.weight]), is_edge, feed.semicolons)
     fit = ((weights >= 0) & (weights <= _WEIGHT_RANGE[1])) | ~is_edge
     if not fit.all():
         row = int(np.argmin(fit))

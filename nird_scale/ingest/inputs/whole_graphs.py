@@ -51,7 +51,7 @@ def _id_keys(opener: Opener, table: Table) -> tuple[str, np.ndarray]:
     column, _ = roles.find_id(table, [*as_list(opener.reading.id), None][0])
     what = f"Column {quoted(column)} of {table.label}"
     keys = [column_keys(batch[column], 0, what)[0] for batch in _batches(table, [column])]
-    return column, np.unique(np.concatenate([np.zeros(0, np.uint64), *keys]))
+    return column, np.sort(np.concatenate([np.zeros(0, np.uint64), *keys]))
 
 
 def _best_named(
@@ -118,21 +118,25 @@ def _joined(
     return network, nodes, []
 
 
-def as_tables(opener: Opener, network: Network, nodes: Table | None) -> tuple[Table, Table]:
-    """The edges and the nodes: those of the user's table, or else the network's own."""
+def as_tables(
+    opener: Opener, network: Network, nodes: Table | None, *, both_ways: bool
+) -> tuple[Table, Table]:
+    """The edges and the nodes: those of the user's table, or else the network's own. With
+    `both_ways`, an edge and its reverse will be one."""
+    reading = opener.reading
     if not len(network.edges["source"]):
         raise InputError(f"There are no edges in {network.label}.")
     warnings: list[CodedWarning] = []
+    ignores_weights = network.positional and reading.weight is None
+    ignores_weights = ignores_weights and (network.edges["weight"] != 1).any()
+    if both_ways and reading.edge_where is None and reading.relation is None:
+        network = network.undirected(weighted=reading.weight is not None)
     if nodes is None:
         network = network.named(next(iter(network.namings.values()), network.nodes["id"]))
         nodes = opener.table(network.nodes, "the node table", False)
     else:
         network, nodes, warnings = _joined(opener, network, nodes)
-    if (
-        network.positional
-        and opener.reading.weight is None
-        and (network.edges["weight"] != 1).any()
-    ):
+    if ignores_weights:
         warnings.append(
             CodedWarning(
                 "ignored_weights",

@@ -41,6 +41,7 @@ def _not(operand: Operand) -> Operand:
 # Nodes whose operands are `this` and, if there are two, `expression`.
 _OPERATORS: dict[type, Callable[..., Operand]] = {
     exp.Paren: lambda inner: inner,
+    exp.Pos: lambda inner: inner,
     exp.Not: _not,
     exp.Neg: functions.negated,
     exp.And: lambda a, b: joined(True, truth(a), truth(b)),
@@ -104,6 +105,9 @@ class Compiler:
         return Operand(column.type, operator.itemgetter(name), **traits)  # type: ignore[arg-type]
 
     _literal = staticmethod(_literal)
+
+    def _bytestring(self, node: exp.ByteString) -> Operand:
+        return constant("text", node.this)
 
     def _null(self, node: exp.Null) -> Operand:
         return constant("null", None)
@@ -191,8 +195,8 @@ class Compiler:
     def _anonymous(self, node: exp.Anonymous) -> Operand:
         if node.name in _AGGREGATES:
             raise Refusal(
-                f"it cannot use {node.name}(), since only functions of one row are allowed. Compute "
-                "the figure first, and write it in"
+                f"it cannot use {node.name}(), since an aggregate would differ from block to block. "
+                "Compute the figure first, and write it in"
             )
         if (function := FUNCTIONS.get(node.name)) is None:
             raise Refusal(f"it cannot use {node.name}(). {nearest(node.name, FUNCTIONS)}")

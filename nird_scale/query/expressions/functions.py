@@ -19,6 +19,7 @@ from .operands import (
     Formula,
     Operand,
     Refusal,
+    checked,
     chosen,
     combined,
     computed,
@@ -325,8 +326,15 @@ def like(text: Operand, pattern: Operand, any_case: bool, escape: str = "\\") ->
         return {"%": ".*", "_": "."}.get(part[0]) or pl.escape_regex(part[0][-1])
 
     parts = f"(?s){re.escape(escape)}[%_{re.escape(escape)}]|." if escape else "(?s)."
-    whole = f"(?s{'i' * any_case})^{re.sub(parts, translated, written(pattern))}$"
-    return matching(text, constant("text", whole))
+
+    def whole(each: str) -> str:
+        return f"(?s{'i' * any_case})^{re.sub(parts, translated, each)}$"
+
+    def expressions(patterns: pl.Series) -> pl.Series:
+        found = {each: whole(each) for each in patterns.drop_nulls().unique()}
+        return patterns.replace(found)
+
+    return matching(text, checked("text", expressions, _text(pattern), None))
 
 
 def substring(text: Operand, start: Operand, length: Operand | None = None) -> Operand:

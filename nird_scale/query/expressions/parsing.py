@@ -1,11 +1,12 @@
 """From the text of an expression to its tree."""
 
 import functools
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
 from sqlglot import Dialect, exp
-from sqlglot.errors import ParseError, SqlglotError
+from sqlglot.errors import ErrorLevel, ParseError, SqlglotError
 from sqlglot.tokens import Token, TokenType
 
 from ...errors import InputError, quoted
@@ -13,12 +14,14 @@ from .tokens import TOKEN, is_comment
 
 MAX_LENGTH = 200_000  # characters; enough to name each number of the longest vector
 MAX_DEPTH = 210  # operators within each other; the tree is walked by recursion
+_MOST_BRACKETS = 100  # within each other; the parser gives up soon after
 _DIALECT = Dialect.get_or_raise("postgres")
 _MARK = "\0"  # before a function's name, so that no dialect renames it or moves its arguments
 _FROM_TAKERS = {"extract", "substring", "trim"}
 # After these words comes an operand, or a word that opens one. Any other word there is a column.
 _BEFORE_OPERAND = {"and", "or", "not", "case", "when", "then", "else", "between", "like", "ilike"}
-_OPENERS = {"not", "case", "when", "null", "true", "false", "select", "distinct"}
+_OPENERS, _CONSTANTS = {"not", "case", "when", "select", "distinct"}, {"null", "true", "false"}
+_AFTER_OPERAND = {"=", "==", "<>", "!=", "<", "<=", ">", ">=", ")", ",", "and", "or", "is", "in"}
 _OPERATORS = {"div": TokenType.DIV, "//": TokenType.DIV, "xor": TokenType.NEQ}
 _OPERATORS |= {"<=>": TokenType.NULLSAFE_EQ}
 _COMPARISONS = exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE
@@ -54,7 +57,9 @@ def _retyped(tokens: Sequence[Token]) -> Iterator[Token]:
         word += "/" * (word == after == "/")
         is_typed = following is not None and following.token_type in _LITERALS
         is_typed |= after in ("with", "without") or (word, after) in (("array", "["),)
-        is_name = word.isidentifier() and word not in _OPENERS and not is_typed
+        is_compared = following is None or after in _AFTER_OPERAND
+        is_opener = word in _CONSTANTS or (word in _OPENERS and not is_compared)
+        is_name = word.isidentifier() and not is_opener and not is_typed
         if not expects_operand and word in _OPERATORS:
             token.token_type = _OPERATORS[word]
         elif expects_operand and is_name and after == "(":
@@ -118,6 +123,9 @@ def parsed(text: str, option: str) -> exp.Expression:
         raise _too_long(option)
     if odd := re.search("[\0\ud800-\udfff]", text):
         raise InputError(f"{option} cannot hold the character {quoted(odd[0])}.")
+    steps = ((token == "(") - (token == ")") for token in TOKEN.findall(text))
+    if max(itertools.accumulate(steps), default=0) > _MOST_BRACKETS:
+        raise _too_long(option)
     try:
         tree = _tree(text)
     except RecursionError:
@@ -147,4 +155,4 @@ def names_in(node: exp.Expression) -> list[str]:
 
 
 def text_of(node: exp.Expression) -> str:
-    return node.sql(normalize_functions=False, comments=False)
+    return node.sql(normalize_functions=False, comments=False, unsupported_level=ErrorLevel.IGNORE)

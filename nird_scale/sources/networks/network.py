@@ -22,8 +22,18 @@ class Network:
     directed: bool = False
     positional: bool = False  # nodes are the rows of a matrix
     one_way: bool = False  # it does not call itself directed, but some edge lacks its reverse
+    is_symmetric: bool = False  # it is a matrix that equals its transpose
     # What else a node table may call the nodes. The ids are among them, and the likeliest is first.
     namings: dict[str, Sequence[Any]] = field(default_factory=dict)
+
+    def undirected(self, *, weighted: bool) -> "Network":
+        """The same graph in half the rows, if it is a symmetric matrix."""
+        if not self.is_symmetric:
+            return self
+        rows = np.flatnonzero(self.edges["source"] <= self.edges["target"])
+        edges = {end: self.edges[end].take(rows) for end in ("source", "target")}
+        edges |= {"weight": 2 * self.edges["weight"].take(rows)} if weighted else {}
+        return replace(self, edges=edges, is_symmetric=False)
 
     def named(self, names: Sequence[Any]) -> "Network":
         ids = self.nodes["id"]
@@ -96,13 +106,34 @@ def from_matrix(matrix: Any, first: int = 0) -> Network:
             f"An adjacency matrix must be square, and this one has the shape {matrix.shape}. "
             "Pass other edges as a table with the columns source and target."
         )
-    entries = sparse.coo_array(matrix)
-    keep = entries.data != 0
-    ends = {"source": entries.row + first, "target": entries.col + first}
-    edges = {name: v[keep] for name, v in (ends | {"weight": entries.data.astype(float)}).items()}
-    pattern = sparse.csr_array((keep, entries.coords), entries.shape)
-    nodes = {"id": np.arange(matrix.shape[0]) + first}
-    return Network(edges, nodes, positional=True, one_way=bool((pattern != pattern.T).nnz))
+    rows, ids = sparse.csr_array(matrix), np.arange(matrix.shape[0])
+    if not (rows.has_canonical_format and rows.data.all()):
+        rows = rows.copy()
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+    weights = np.ascontiguousarray(rows.data, float)
+    sources = np.repeat((ids + first).astype(rows.indices.dtype), np.diff(rows.indptr))
+    edges = {
+        "source": sources,
+        "target": rows.indices + first if first else rows.indices,
+        "weight": weights,
+    }
+    is_symmetric = _is_symmetric(rows, weights.view(np.uint64))
+    one_way = not (is_symmetric or _is_symmetric(rows, np.ones(rows.nnz, np.uint64)))
+    return Network(
+        edges, {"id": ids + first}, positional=True, one_way=one_way, is_symmetric=is_symmetric
+    )
+
+
+def _is_symmetric(rows: Any, values: np.ndarray) -> bool:
+    """Freivalds' test, uᵀAv = vᵀAu for random u and v, is many times quicker than transposing."""
+    from scipy import sparse
+
+    odd = (values ^ values >> np.uint64(32)) * np.uint64(2) + np.uint64(1)  # so no product is lost
+    matrix = sparse.csr_array((odd, rows.indices, rows.indptr), rows.shape)
+    probes = np.random.default_rng(0).integers(2**64, size=(rows.shape[0], 2), dtype=np.uint64)
+    forms = probes.T @ (matrix @ probes)
+    return bool(forms[0, 1] == forms[1, 0])
 
 
 def from_object(value: Any) -> Network | None:
@@ -112,6 +143,7 @@ def from_object(value: Any) -> Network | None:
     if library not in ("scipy", "numpy"):
         return None
     network = from_matrix(value)
-    steps = np.sign(network.edges["target"].astype(int) - network.edges["source"])
-    is_triangle = not (-1 in steps and 1 in steps)  # a usual way to hold undirected edges
+    source, target = network.edges["source"], network.edges["target"]
+    # That is a usual way to hold undirected edges.
+    is_triangle = network.one_way and not ((source < target).any() and (source > target).any())
     return replace(network, one_way=False) if is_triangle else network
