@@ -123,6 +123,7 @@ def test_krcit_keeps_its_level_on_graphs_with_hubs():
     "words",
     [
         ["scale"],
+        ["matrix", "--repeats", "1"],
         ["vectors", "--repeats", "1"],
         ["groups", "--repeats", "1"],
         ["screening", "--singles", "3"],
