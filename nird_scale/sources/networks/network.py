@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...chunking import chunks
 from ...errors import InputError
+from ...hashing import mix
 from ..frames import library_of
 
 MAX_DECLARED = 50_000_000  # nodes that a file may declare by their number alone
@@ -30,9 +32,19 @@ class Network:
         """The same graph in half the rows, if it is a symmetric matrix."""
         if not self.is_symmetric:
             return self
-        rows = np.flatnonzero(self.edges["source"] <= self.edges["target"])
-        edges = {end: self.edges[end].take(rows) for end in ("source", "target")}
-        edges |= {"weight": 2 * self.edges["weight"].take(rows)} if weighted else {}
+        is_upper = self.edges["source"] <= self.edges["target"]
+        kinds: dict[str, Any] = {"source": np.int32, "target": np.int32} | (
+            {"weight": float} if weighted else {}
+        )
+        edges = {name: np.empty(np.count_nonzero(is_upper), kind) for name, kind in kinds.items()}
+        done = 0
+        for start, stop in chunks(len(is_upper)):
+            rows = np.flatnonzero(is_upper[start:stop])
+            for name, values in edges.items():
+                values[done : done + len(rows)] = self.edges[name][start:stop].take(rows)
+            done += len(rows)
+        if weighted:
+            edges["weight"] *= 2
         return replace(self, edges=edges, is_symmetric=False)
 
     def named(self, names: Sequence[Any]) -> "Network":
@@ -112,28 +124,29 @@ def from_matrix(matrix: Any, first: int = 0) -> Network:
         rows.sum_duplicates()
         rows.eliminate_zeros()
     weights = np.ascontiguousarray(rows.data, float)
-    sources = np.repeat((ids + first).astype(rows.indices.dtype), np.diff(rows.indptr))
-    edges = {
-        "source": sources,
-        "target": rows.indices + first if first else rows.indices,
-        "weight": weights,
-    }
-    is_symmetric = _is_symmetric(rows, weights.view(np.uint64))
-    one_way = not (is_symmetric or _is_symmetric(rows, np.ones(rows.nnz, np.uint64)))
+    sources = np.repeat((ids + first).astype(np.int32), np.diff(rows.indptr))
+    targets = rows.indices + first if first else rows.indices
+    in_pattern, in_values = _asymmetry(sources, targets, weights)
     return Network(
-        edges, {"id": ids + first}, positional=True, one_way=one_way, is_symmetric=is_symmetric
+        {"source": sources, "target": targets, "weight": weights},
+        {"id": ids + first},
+        positional=True,
+        one_way=in_pattern,
+        is_symmetric=not (in_pattern or in_values),
     )
 
 
-def _is_symmetric(rows: Any, values: np.ndarray) -> bool:
-    """Freivalds' test, uᵀAv = vᵀAu for random u and v, is many times quicker than transposing."""
-    from scipy import sparse
-
-    odd = (values ^ values >> np.uint64(32)) * np.uint64(2) + np.uint64(1)  # so no product is lost
-    matrix = sparse.csr_array((odd, rows.indices, rows.indptr), rows.shape)
-    probes = np.random.default_rng(0).integers(2**64, size=(rows.shape[0], 2), dtype=np.uint64)
-    forms = probes.T @ (matrix @ probes)
-    return bool(forms[0, 1] == forms[1, 0])
+def _asymmetry(sources: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> tuple[bool, bool]:
+    """Of where the entries are, and of their values. An entry's hash cancels that of its mirror
+    image, which is many times quicker to find than a transpose."""
+    sums, is_plain = [0, 0], len(weights) == 0 or weights.min() == weights.max()
+    for start, stop in chunks(len(sources)):
+        steps = np.subtract(targets[start:stop], sources[start:stop], dtype=np.int64)
+        pairs = np.abs(steps) << 32 | np.minimum(sources[start:stop], targets[start:stop])
+        hashes, signs = mix(pairs.view(np.uint64)), np.sign(steps).view(np.uint64)
+        sums[0] += int(hashes @ signs)
+        sums[1] += 0 if is_plain else int(mix(hashes ^ weights[start:stop].view(np.uint64)) @ signs)
+    return sums[0] % 2**64 != 0, sums[1] % 2**64 != 0
 
 
 def from_object(value: Any) -> Network | None:
