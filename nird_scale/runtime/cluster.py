@@ -228,6 +228,15 @@ class Cluster:
             if before <= self.client.nthreads().keys():
                 return
 
+    def _retry(self, failed: Sequence[Any]) -> None:
+        """Dask's client trips over retried keys for which it has no future. The scheduler has taken
+        them by then, and soon tells it of the others."""
+        with contextlib.suppress(KeyError):
+            self.client.retry(failed)
+        deadline = time.monotonic() + _WATCH
+        while any(each.status == "error" for each in failed) and time.monotonic() < deadline:
+            time.sleep(_POLL / 10)
+
     def _values(self, futures: Sequence[Any], count: int, advance: Advance) -> list[Any]:
         """Of the first futures, once all are done.
 
@@ -248,7 +257,7 @@ class Cluster:
                 _log.warning("Several Dask workers were lost. Their tasks will run again.")
                 self._wait_until_steady()
                 failed = [each for each in futures if each.status == "error"]
-                self.client.retry(failed)
+                self._retry(failed)
                 pending.update(failed)
 
     def compute(

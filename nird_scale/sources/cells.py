@@ -41,7 +41,9 @@ _PATTERNS = {
     CellFormat.THOUSANDS_COMMA: r"^[-+]?(\d*|[1-9]\d{0,2}([, ']\d{3})+)(\.\d+)?([eE][-+]?\d+)?$",
 }
 _LIKE_A_NUMBER = r"^\s*[-+]?((0|[1-9][\d,]*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*$"  # unlike 007
-_LIKE_A_DATE = r"^\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})($|[ T]\d)"
+_LIKE_A_DATE = (
+    r"^\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{4})($|[ T]\d)"
+)
 
 
 def _bytes_as_text(values: pl.Series) -> pl.Series:
@@ -224,9 +226,12 @@ def _about_text(seen: TypeEvidence, name: str) -> str:
         return ""
     holds = f"it holds {what} as text"
     holds = f"it is mostly {what}, but holds text such as {quoted(odd)}" if odd else holds
+    remedy = f"{'try_' * bool(odd)}cast({sql_name(name)} AS {type})"
+    if what == "dates" and not odd and not seen.word.strip()[:4].isdecimal():
+        remedy = f"strptime({sql_name(name)}, '%d/%m/%Y %H:%M'), with their own format"
     return (
-        f"{holds}, so it was read as labels. To use them as {what}, derive a column as "
-        f"{'try_' * bool(odd)}cast({sql_name(name)} AS {type}). Otherwise name it in categorical"
+        f"{holds}, so it was read as labels. To use them as {what}, derive a column as {remedy}. "
+        "Otherwise name it in categorical"
     )
 
 

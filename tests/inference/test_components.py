@@ -58,6 +58,7 @@ def test_the_command_and_its_report_show_them(cli, tmp_path, words):
     assert all(f"{each['name']} p = {each['pvalue']:.2g}" in page for each in found["components"])
 
 
+@pytest.mark.slow
 def test_the_detectable_effect_does_not_follow_the_pvalue():
     """Like data with a combined p-value, which is small in some draws and large in others."""
     w, found = world("erdos-renyi", 3000), []

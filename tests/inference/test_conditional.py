@@ -95,6 +95,7 @@ def test_power(name):
     assert rejections(conditional.ALTERNATIVES[name], 2000, 8) >= 7
 
 
+@pytest.mark.slow
 def test_columns_of_noise_do_not_shrink_the_slope_of_an_outcome_that_few_nodes_have():
     w, slopes = world("erdos-renyi", 1000), []
     for rng in map(np.random.default_rng, range(30)):

@@ -66,6 +66,7 @@ def test_whole_numbers_that_are_quantities_are_not_taken_for_groups():
 
 
 @pytest.mark.parametrize("reliability", [0.5, 0.8])
+@pytest.mark.slow
 def test_a_noisy_baseline_is_named_with_the_reliability_that_would_explain_it(reliability):
     w, rng = world("geometric", 5000), np.random.default_rng(0)
     trait = w.stationary(0.9, rng)

@@ -37,6 +37,7 @@ def test_tail_of_a_mixture(value):
     )
 
 
+@pytest.mark.slow
 def test_the_reference_jobs_reach_every_case(monkeypatch):
     reached, choose = set(), policy.network_tests
     monkeypatch.setattr(policy, "network_tests", lambda f: reached.add(choose(f)) or choose(f))
@@ -82,6 +83,7 @@ def trials(graph, model, count, given=(), nodes=1200, power=True):
 
 
 @pytest.mark.parametrize("model", [whitening.groups, whitening.white_x])
+@pytest.mark.slow
 def test_whitening_finds_what_the_plain_statistic_cannot(model, monkeypatch):
     whitened = trials("block", model, 15)["p power"]
     monkeypatch.setattr(policy, "INFLATED", np.inf)
@@ -95,6 +97,7 @@ def test_an_uneven_own_effect_is_no_spillover():
     assert found["p"].min() > 0.001 and not found["p warns of groups"].any()
 
 
+@pytest.mark.slow
 def test_groups_that_the_graph_barely_shows_give_a_warning_with_a_remedy_that_works():
     found = trials("barabasi-albert", marginal.communities, 20, power=False)
     rejected = found["p"] <= 0.05
@@ -115,6 +118,7 @@ def test_the_statistic_has_its_pvalues_place_in_the_null_distribution(model):
     assert beyond == pytest.approx(result.pvalue, abs=0.05)
 
 
+@pytest.mark.slow
 def test_power_is_that_of_shuffling():
     found = rejections(
         "barabasi-albert", marginal.spillover, {"default": {}, "binned": {"null": "binned"}}, 50

@@ -83,6 +83,7 @@ def test_many_segments_are_named_and_tiny_ones_are_left_out(three_cities):
         ns.independence_test(graph, "neighbors(x)", "y", by="id")
 
 
+@pytest.mark.slow
 def test_segments_have_the_same_bits_on_workers(large, client):
     graph, asked = ns.read_graph(*large), {"given": "treated", "by": "region"}
     found = ns.independence_test(graph, "neighbors(age)", "spend", **asked)

@@ -42,6 +42,7 @@ def test_binned_null_moves_whole_bins_and_leaves_the_rest():
 
 
 @pytest.mark.parametrize("null", ["permutation", "binned"])
+@pytest.mark.slow
 def test_level_and_power(null):
     network = nx.barabasi_albert_graph(200, 3, seed=0)
     rng, a = np.random.default_rng(0), nx.to_numpy_array(network, range(200))

@@ -58,6 +58,7 @@ def while_sorting(monkeypatch, event):
     return events
 
 
+@pytest.mark.slow
 def test_a_second_prepare_leaves_a_busy_store_alone(prepare, monkeypatch, expected):
     def second():
         with pytest.raises(OSError, match="Another job is preparing"):
@@ -75,6 +76,7 @@ def test_a_second_prepare_leaves_a_busy_store_alone(prepare, monkeypatch, expect
     ]
 
 
+@pytest.mark.slow
 def test_a_job_that_was_taken_for_dead_gives_way(prepare, monkeypatch):
     monkeypatch.setattr(lease.Lease, "_renew", lambda *_: None)
     while_sorting(monkeypatch, partial(prepare, directed=True))
@@ -118,6 +120,7 @@ def test_a_fault_during_a_test_is_not_taken_for_damage(s3, cli, part):
     assert code == 3 and "Check the credentials" in error and "dummy" not in error
 
 
+@pytest.mark.slow
 def test_a_failed_clean_up_costs_no_result(s3, expected, caplog):
     options = {"storage_options": s3.options, "scratch": "s3://bucket/tmp"}
     ns.read_graph(*DATA, store="s3://bucket/store", **options)

@@ -14,7 +14,7 @@ from pipelines.influence import real, worlds
 from pipelines.influence.__main__ import trial
 from pipelines.worlds import World, row_means, world
 
-from ..levels import most_rejections
+from ..levels import TRIALS, most_rejections
 
 W = world("erdos-renyi", 3000)
 T = worlds.PERIODS
@@ -199,6 +199,7 @@ def test_bad_questions_are_refused(y, options, message):
         ns.influence(graph, y, **options)
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_workers_and_under_a_small_budget(large, client):
     graph, rng = ns.read_graph(large[0]), np.random.default_rng(0)
     ids = np.tile(graph.export("degree()")["id"], 3)
@@ -252,7 +253,7 @@ def test_real_panels_are_near_least_squares(real_data):
 
 @pytest.mark.slow
 def test_lasting_levels_keep_the_level_and_the_placebo_its_coverage():
-    key, count = ("nothing", "number", "lasting own levels"), 60
+    key, count = ("nothing", "number", "lasting own levels"), TRIALS
     found = pl.DataFrame([trial("geometric", key, np.random.default_rng(k)) for k in range(count)])
     faults = (
         found["rejects"].sum(),

@@ -93,6 +93,7 @@ def test_times_in_a_text_file(made, condition, count, tmp_path):
         (SECONDS, "made * made * made > 0", "too large"),
         (SECONDS, "0 < made < 5", "a < x AND x < b"),
         (SECONDS, "made > 1 & made < 5", "AND, OR and NOT"),
+        ([None] * 96, CUT, "'made', which has no values"),
         (SECONDS, "sqr(made) > 1", "Did you mean 'sqrt'"),
         (SECONDS, "made IN (SELECT 1)", "one expression"),
     ],

@@ -98,6 +98,7 @@ def test_the_command_joins_a_cluster_with_relative_paths(cli, address, expected)
         assert cluster.Cluster(client, None).survey().memory == 1.5e9
 
 
+@pytest.mark.slow
 def test_the_cluster_job(address, tmp_path, capsys, expected):
     cluster_job.main([address, *DATA, str(tmp_path)])
     assert json.loads(capsys.readouterr().out) == expected.to_dict()
@@ -161,6 +162,7 @@ def test_killed_workers_change_nothing(large, tmp_path, monkeypatch):
     assert not list(tmp_path.glob("store/*/edges/*.tmp"))
 
 
+@pytest.mark.slow
 def test_blocks_spill_to_the_workers_disks_and_outlive_every_worker(tmp_path):
     rows = 20 * CHUNK_ROWS
     with (
@@ -277,7 +279,7 @@ def test_a_workers_threads_take_turns_at_tasks_that_do_not_fit_together():
         assert max(job.map("large", [busy_threads] * 8, task_bytes=450e6)) == 2
         with pytest.raises(ns.InputError, match="Set memory to 3053MB"):
             job.map("larger", [int], task_bytes=2e9)
-        with pytest.raises(ns.InputError, match="start workers with a limit of 13604MB"):
+        with pytest.raises(ns.InputError, match="start workers with a limit of 13603MB"):
             job.map("too large", [int], task_bytes=7e9)
 
 

@@ -187,6 +187,7 @@ def test_a_worker_that_is_lost_in_the_middle_of_a_product_changes_nothing(
     )
 
 
+@pytest.mark.slow
 def test_vectors_and_a_cut_edge_table_give_the_bits_of_threads(client):
     rng, ids = np.random.default_rng(0), np.arange(1500)
     edges = {"id": ids} | {name: rng.permutation(ids) for name in ("a", "b", "day")}

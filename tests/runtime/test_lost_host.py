@@ -1,6 +1,7 @@
 """Most workers die at once, a task kills its workers, and Ctrl-C reaches a whole process group."""
 
 import asyncio
+import contextlib
 import logging
 import os
 import signal
@@ -11,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import pytest
-from distributed import LocalCluster
+from distributed import LocalCluster, WorkerPlugin
 
 import nird_scale as ns
 from nird_scale.inference import jobs
@@ -22,18 +23,17 @@ from nird_scale.runtime.options import ExecutionOptions
 from .test_cluster import DATA, TEST, threaded_cluster
 
 
-def hosted(client, doomed):
-    """Freeze some workers, so that tasks pile up on them, and then end them in turn. Tasks go from
-    each to the next, as they do when a host dies."""
-    for process in doomed:
-        os.kill(process, signal.SIGSTOP)
-    while not client.run_on_scheduler(
-        lambda dask_scheduler: any(w.processing for w in dask_scheduler.workers.values())
-    ):
-        time.sleep(0.01)
-    for process in doomed:
-        os.kill(process, signal.SIGKILL)
-        time.sleep(0.05)
+class Host(WorkerPlugin):
+    """Ends some worker processes together, when one of them starts on a sparse product."""
+
+    def __init__(self, processes):
+        self.processes = processes
+
+    def transition(self, key, start, finish, **_):
+        if os.getpid() in self.processes and finish == "executing" and "sparse_product" in key[0]:
+            for process in sorted(self.processes, key=os.getpid().__eq__):
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(process, signal.SIGKILL)
 
 
 @pytest.mark.slow
@@ -41,18 +41,13 @@ def test_losing_most_workers_at_once_changes_nothing(large, monkeypatch, caplog)
     """Dask is told to give up on a task after one lost worker, so that it surely does."""
     graph = ns.read_graph(*large)
     expected = ns.independence_test(graph, **TEST)
-    monkeypatch.setattr(jobs, "_NODE_BYTES", 10**9)  # so that the arrays lie on all workers
+    monkeypatch.setattr(jobs, "_NODE_BYTES", 10**9)  # so that the arrays lie on several workers
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         launch.started(5, None) as client,
-        ThreadPoolExecutor(1) as pool,
     ):
-        processes = list(client.run(os.getpid).values())
-        running = pool.submit(ns.independence_test, graph, **TEST, client=client)
-        while not any(client.run(lambda dask_worker: len(dask_worker.data) > 3).values()):
-            time.sleep(0.01)
-        hosted(client, processes[:4])
-        assert running.result(timeout=200) == expected
+        client.register_plugin(Host(list(client.run(os.getpid).values())[:4]))
+        assert ns.independence_test(graph, **TEST, client=client) == expected
     assert "Several Dask workers were lost" in caplog.text
 
 

@@ -159,6 +159,7 @@ def expected_refusal(values, kind):
     return "is constant" if levels == 1 else None
 
 
+@pytest.mark.slow
 def test_each_parquet_sample_is_read_or_refused_with_its_name(real_data):
     files = sorted((real_data / "parquet").glob("*.parquet"))
     assert len(files) == 25

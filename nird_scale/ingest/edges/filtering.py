@@ -15,6 +15,7 @@ from ...runtime.executor import Executor
 from ...runtime.tasks import add
 from ...sources import roles
 from ...sources.cells import (
+    ANY,
     TYPE_NAMES,
     CellFormat,
     TypeEvidence,
@@ -132,7 +133,8 @@ def _condition(executor: Executor, table: Table, text: str) -> Condition:
     names = list(dict.fromkeys(map(resolve, columns_in(text, OPTION))))
     calls = [partial(_evidence, piece, names, table.untyped) for piece in table.pieces]
     nothing, formats, columns = dict.fromkeys(names, TypeEvidence()), {}, {}
-    for name, seen in add(nothing, *executor.map("type edges", calls)).items():
+    evidence = add(nothing, *executor.map("type edges", calls))
+    for name, seen in evidence.items():
         formats[name], doubt = decide(seen, table.semicolons, name)
         if doubt and not formats[name] and seen.formats:  # it can be read in two ways
             raise InputError(
@@ -141,7 +143,14 @@ def _condition(executor: Executor, table: Table, text: str) -> Condition:
         type = TYPE_NAMES[formats[name]]
         is_single = type == "float" and not seen.is_double
         columns[name] = Column(type, "number", 0, zone=seen.zone, is_single=is_single)
-    condition = parse_condition(text, columns, resolve, OPTION)
+    try:
+        condition = parse_condition(text, columns, resolve, OPTION)
+    except InputError:
+        for name in (name for name, seen in evidence.items() if seen.formats == ANY):
+            raise InputError(
+                f"{OPTION} reads {quoted(name)}, which has no values in {table.label}."
+            ) from None
+        raise
     return Condition(condition, {n: int(each) for n, each in formats.items()}, table.untyped)
 
 
