@@ -144,14 +144,14 @@ def finding(outcome: Outcome) -> str:
     if outcome.error or (result := outcome.result) is None:
         return f"The test could not run. {outcome.error}"
     told, faults = [_about_history(outcome)], _about_data(outcome, result)
-    parts = (
-        _about_settings(outcome) + faults + told * bool(outcome.changes) + _about_margin(outcome)
-    )
+    settings, has_failed = _about_settings(outcome), outcome.status in ("failed", "warned")
+    parts = settings * has_failed + faults + told * bool(outcome.changes) + _about_margin(outcome)
     parts += [
         _about_evidence(outcome, result),
         *_about_size(outcome, result),
         sentences.about_placebos(result),
         *told * (not outcome.changes),
+        *settings * (not has_failed),
     ]
     return " ".join(filter(None, parts))
 

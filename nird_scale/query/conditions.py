@@ -112,7 +112,7 @@ def is_list(expression: Expression) -> bool:
 @functools.lru_cache(4)
 def compiled_items(expression: Expression) -> list["Operand"]:
     """The numbers of a list."""
-    from .expressions.functions import as_type
+    from .expressions.arguments import as_type
 
     nodes = tree_of(expression.text, expression.option).expressions
     with applying(expression):

@@ -14,9 +14,11 @@ from sqlglot import exp
 
 from ...errors import nearest
 from ...store.manifest import Column
-from . import functions, times
+from . import arithmetic, functions, logic, strings, times
+from .arguments import moment, truth, written
 from .conversions import as_single, cast
-from .functions import FUNCTIONS, compared, truth, written
+from .functions import FUNCTIONS
+from .logic import compared
 from .operands import Operand, Refusal, computed, constant, joined
 from .parsing import name_of, text_of
 
@@ -43,7 +45,7 @@ _OPERATORS: dict[type, Callable[..., Operand]] = {
     exp.Paren: lambda inner: inner,
     exp.Pos: lambda inner: inner,
     exp.Not: _not,
-    exp.Neg: functions.negated,
+    exp.Neg: arithmetic.negated,
     exp.And: lambda a, b: joined(True, truth(a), truth(b)),
     exp.Or: lambda a, b: joined(False, truth(a), truth(b)),
     exp.EQ: partial(compared, operator.eq),
@@ -54,17 +56,17 @@ _OPERATORS: dict[type, Callable[..., Operand]] = {
     exp.GTE: partial(compared, operator.ge),
     exp.NullSafeEQ: partial(compared, pl.Expr.eq_missing),
     exp.NullSafeNEQ: partial(compared, pl.Expr.ne_missing),
-    exp.Add: partial(functions.added, 1),
-    exp.Sub: partial(functions.added, -1),
-    exp.Mul: functions.multiplied,
-    exp.Div: functions.divided,
-    exp.IntDiv: functions.whole_quotient,
-    exp.Mod: functions.remainder,
-    exp.Pow: functions.power,
-    exp.DPipe: partial(functions.concatenated, False),
+    exp.Add: partial(arithmetic.added, 1),
+    exp.Sub: partial(arithmetic.added, -1),
+    exp.Mul: arithmetic.multiplied,
+    exp.Div: arithmetic.divided,
+    exp.IntDiv: arithmetic.whole_quotient,
+    exp.Mod: arithmetic.remainder,
+    exp.Pow: arithmetic.power,
+    exp.DPipe: partial(strings.concatenated, False),
     exp.StartsWith: FUNCTIONS["starts_with"],
-    exp.RegexpLike: functions.matching,
-    exp.RegexpILike: lambda text, pattern: functions.matching(text, pattern, constant("text", "i")),
+    exp.RegexpLike: strings.matching,
+    exp.RegexpILike: lambda text, pattern: strings.matching(text, pattern, constant("text", "i")),
 }
 
 
@@ -119,12 +121,12 @@ class Compiler:
         count, unit = self(node.this), node.text("unit")
         if count.is_constant:
             return times.interval(f"{count.value} {unit}")
-        return functions.multiplied(times.interval(f"1 {unit}"), count)
+        return arithmetic.multiplied(times.interval(f"1 {unit}"), count)
 
     def _is(self, node: exp.Is) -> Operand:
         operand, other = self(node.this), self(node.expression)
         if other.type == "null":
-            return functions.is_null(operand)
+            return logic.is_null(operand)
         return compared(pl.Expr.eq_missing, truth(operand), truth(other))
 
     def _between(self, node: exp.Between) -> Operand:
@@ -138,14 +140,12 @@ class Compiler:
     def _in(self, node: exp.In) -> Operand:
         if not node.expressions:
             raise Refusal("IN needs a list in round brackets, as in city IN ('Oslo', 'Bergen')")
-        return functions.among(self(node.this), list(map(self, node.expressions)))
+        return logic.among(self(node.this), list(map(self, node.expressions)))
 
     def _like(self, node: exp.Like | exp.ILike) -> Operand:
         is_escaped = isinstance(node.parent, exp.Escape)
         escape = written(self(node.parent.expression)) if node.parent and is_escaped else "\\"
-        return functions.like(
-            self(node.this), self(node.expression), node.key == "ilike", escape[:1]
-        )
+        return strings.like(self(node.this), self(node.expression), node.key == "ilike", escape[:1])
 
     _ilike = _like
 
@@ -158,7 +158,7 @@ class Compiler:
             subject = self(node.this)
             tests = [compared(operator.eq, subject, each) for each in tests]
         results = [*(each.args["true"] for each in node.args["ifs"]), node.args.get("default")]
-        return functions.branches(tests, [self(each or exp.Null()) for each in results])
+        return logic.branches(tests, [self(each or exp.Null()) for each in results])
 
     def _cast(self, node: exp.Cast) -> Operand:
         to = node.to
@@ -170,24 +170,24 @@ class Compiler:
         operand = cast(self(node.this), type, strict=node.key == "cast")
         if to.this == _Type.DECIMAL and to.expressions:
             scale = to.expressions[1].this if to.expressions[1:] else exp.Literal.number(0)
-            return functions.rounded(operand, self(scale))
+            return arithmetic.rounded(operand, self(scale))
         return as_single(operand) if to.this == _Type.FLOAT else operand
 
     _trycast = _cast
 
     def _attimezone(self, node: exp.AtTimeZone) -> Operand:
-        return times.at_zone(functions.moment(self(node.this)), written(self(node.args["zone"])))
+        return times.at_zone(moment(self(node.this)), written(self(node.args["zone"])))
 
     def _extract(self, node: exp.Extract) -> Operand:
         return functions.part_of(node.this.name, self(node.expression))
 
     def _substring(self, node: exp.Substring) -> Operand:
         start, length = node.args.get("start") or exp.Literal.number(1), node.args.get("length")
-        return functions.substring(self(node.this), self(start), length and self(length))
+        return strings.substring(self(node.this), self(start), length and self(length))
 
     def _trim(self, node: exp.Trim) -> Operand:
         side = str(node.args.get("position")).lower()
-        return functions.trimmed(side, self(node.this), node.expression and self(node.expression))
+        return strings.trimmed(side, self(node.this), node.expression and self(node.expression))
 
     def _array(self, node: exp.Array) -> Operand:
         raise Refusal("a list such as [a, b] makes a vector, and must be all of a new column")
