@@ -173,6 +173,8 @@ def unusable_columns(schema: pa.Schema) -> dict[str, str]:
         column.name: VECTORS
         if _holds_vectors(column.type)
         else f"it holds {column.type!s:.60}, which is not a number, a label or a list of numbers"
+        + ". If it was a FLOAT[n] in DuckDB, cast it to FLOAT[]"
+        * ("<array: struct<element" in str(column.type))
         for column in schema
         if not _is_usable(column.type)
     }

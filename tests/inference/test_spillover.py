@@ -192,9 +192,11 @@ def test_covariates_narrow_the_intervals_and_segments_equal_subgroups():
     assert len(result.plot().axes) == 3 and json.loads(json.dumps(result.to_dict()))["segments"]
 
 
+@pytest.mark.slow
 def test_the_bands_of_the_picture_cover_a_flat_truth_under_autocorrelation():
+    """The points of one curve miss together, so it is the number of curves that counts."""
     w, covered = world("block", 1200), []
-    for rng in map(np.random.default_rng, range(15)):
+    for rng in map(np.random.default_rng, range(80)):
         y = 2 * rng.normal(size=w.n)[w.communities] + rng.normal(size=w.n)
         columns, options = linear.assign(w, "cluster", rng)
         for curve in ns.spillover(attached(w, y=y, **columns), "z", "y", **options)._responses:

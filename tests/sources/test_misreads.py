@@ -118,7 +118,7 @@ def test_dates_beyond_the_range_of_nanoseconds(tmp_path, form):
 def test_two_columns_that_match_the_edges_are_both_named_and_neither_is_advised():
     nodes = NODES.select("x", CODE=pl.col("id").reverse(), POLYID="id", count=pl.col("id") // 2)
     with pytest.raises(ns.InputError, match="'CODE'.*'POLYID'") as caught:
-        ns.read_graph(EDGES, nodes.with_columns(pl.format("s{}", "x")))
+        ns.read_graph(EDGES, nodes.with_columns(x=pl.format("s{}", "x")))
     assert "--id" not in str(caught.value) and "count" not in str(caught.value)
 
 

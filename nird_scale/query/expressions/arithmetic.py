@@ -1,7 +1,9 @@
 """Arithmetic on numbers, dates and lengths of time."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -22,24 +24,26 @@ from .operands import (
 )
 
 
-def _exact(formula: Formula, *numbers: Operand) -> Operand:
-    """Whole numbers stay whole, and must not wrap round."""
-    numbers = tuple(unified([replace(number_from(each), is_single=False) for each in numbers]))
-    if numbers[0].type == "float":
-        return computed("float", formula, *numbers)
-    inputs = [replace(n, run=operator.itemgetter(str(k))) for k, n in enumerate(numbers)]
-    inputs = [replace(each, is_constant=False) for each in inputs]
-    exact = computed("integer", formula, *inputs)
-    rough = computed("float", lambda *v: formula(*(each.cast(pl.Float64) for each in v)), *inputs)
+def _of_whole(formula: Callable[..., pl.Series], left: Operand, right: Operand) -> Operand:
+    """`formula` takes series, since in older Polars an expression cannot multiply 128-bit numbers."""
+    return combined(
+        "integer", lambda batch: formula(left.run(batch), right.run(batch)), left, right
+    )
 
-    def run(batch: Batch) -> pl.Series:
-        values = {str(k): each.run(batch) for k, each in enumerate(numbers)}
-        result = exact.run(values)
-        if ((rough.run(values) - result.cast(pl.Float64)).abs() > 2.0**62).any():
+
+def _exact(formula: Callable[..., Any], *numbers: Operand) -> Operand:
+    """Whole numbers stay whole, and must not wrap round."""
+    left, right = unified([replace(number_from(each), is_single=False) for each in numbers])
+    if left.type == "float":
+        return computed("float", formula, left, right)
+
+    def unwrapped(a: pl.Series, b: pl.Series) -> pl.Series:
+        result, rough = formula(a, b), formula(a.cast(pl.Float64), b.cast(pl.Float64))
+        if ((rough - result.cast(pl.Float64)).abs() > 2.0**62).any():
             raise Refusal("a whole number grows too large in it. Cast one of its parts to double")
         return result
 
-    return combined("integer", run, *numbers)
+    return _of_whole(unwrapped, left, right)
 
 
 def _length(operand: Operand) -> Operand:
@@ -136,7 +140,7 @@ def remainder(left: Operand, right: Operand) -> Operand:
     left, right = unified([number_from(left), number_from(right)])
     if left.type == "float":
         return _by_numpy(np.fmod, left, right)
-    return computed("integer", lambda a, b: a.abs() % b.abs() * a.sign(), left, right)
+    return _of_whole(lambda a, b: a.abs() % b.abs() * a.sign(), left, right)
 
 
 def whole_quotient(left: Operand, right: Operand) -> Operand:
@@ -144,7 +148,7 @@ def whole_quotient(left: Operand, right: Operand) -> Operand:
     left, right = unified([number_from(left), number_from(right)])
     if left.type == "float":
         return cast(divided(left, right), "integer", strict=False)
-    return computed("integer", lambda a, b: a.abs() // b.abs() * a.sign() * b.sign(), left, right)
+    return _of_whole(lambda a, b: a.abs() // b.abs() * a.sign() * b.sign(), left, right)
 
 
 def power(base: Operand, exponent: Operand) -> Operand:
