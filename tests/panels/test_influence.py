@@ -132,7 +132,7 @@ def test_an_x_that_never_changes_has_no_placebo():
 
 def days(first, last, rng):
     span = np.arange(np.datetime64(first), np.datetime64(last) + 1)
-    return pl.Series(rng.choice(span, W.n)).set(pl.Series(rng.random(W.n) < 0.3), None)
+    return pl.Series(rng.choice(span, W.n)).scatter(np.flatnonzero(rng.random(W.n) < 0.3), None)
 
 
 @pytest.mark.parametrize(
