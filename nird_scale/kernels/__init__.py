@@ -3,7 +3,7 @@
 Both ways give the same bits, but for the rounding of the products in `dense`, `hats` and `ramps`.
 """
 
-from .dense import crosses, stacked_cross, transform
+from .dense import crosses, product_cross, stacked_cross, transform
 from .keys import find, group, mix, pack, partition, sort, unpack
 from .rows import (
     add_greatest,
@@ -27,6 +27,7 @@ __all__ = [
     "mix",
     "pack",
     "partition",
+    "product_cross",
     "scale_rows",
     "side_by_side",
     "sort",

@@ -13,7 +13,9 @@ from . import built
 from .built import aligned
 from .rows import contiguous, side_by_side
 
-_MOST_CROSSED, _MOST_TRANSFORMED = 24, 16  # columns for the C loops; BLAS is quicker on more
+_MOST_CROSSED, _MOST_TRANSFORMED = 64, 32  # columns for the C loops; BLAS is quicker on more
+_MOST_PRODUCTS = 8192  # entries of a product of products, whose sums must stay in the cache
+USES_AVX512 = True  # if the processor has it; tests turn it off, to reach the other loops
 _RUN = 512  # rows that BLAS sums in float32 before float64 takes over
 _NARROW = 1024  # entries of a product; up to here, short runs are also the fastest
 _LONG_RUN = 1 << 13
@@ -57,6 +59,31 @@ def stacked_cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
     return total
 
 
+def _compiled_cross(
+    parts: Parts,
+    dtype: np.dtype,
+    shape: tuple[int, int],
+    ends: Any,
+    order: np.ndarray | None = None,
+    origin: np.ndarray | None = None,
+    pairs: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    out, squares = np.zeros((len(ends), *shape)), np.zeros(0 if pairs is None else len(pairs))
+    built.loops.cross(
+        tuple(_plain(part, dtype) for part in parts),
+        shape[0],
+        b"" if order is None else aligned(order, np.int64),
+        np.array(ends, np.int64),
+        b"" if origin is None else aligned(origin, float),
+        b"" if pairs is None else aligned(pairs, np.int64),
+        out,
+        squares,
+        dtype.itemsize,
+        USES_AVX512,
+    )
+    return out, squares
+
+
 def crosses(
     left: Parts,
     right: Parts = (),
@@ -74,21 +101,38 @@ def crosses(
     dtype = np.result_type(np.float32 if origin is None else float, *left, *right)
     ends = [len(left[0] if order is None else order)] if ends is None else ends
     if _is_compiled(_MOST_CROSSED, a, b):
-        out = np.zeros((len(ends), a, b))
-        built.loops.cross(
-            *(tuple(_plain(part, dtype) for part in parts) for parts in (left, right)),
-            b"" if order is None else aligned(order, np.int64),
-            np.array(ends, np.int64),
-            b"" if origin is None else aligned(origin, float),
-            out,
-            dtype.itemsize,
-        )
-        return out
+        return _compiled_cross([*left, *right], dtype, (a, b), ends, order, origin)[0]
     sides = [_joined(parts) for parts in (left, right) if parts]
     sides = sides if order is None else [side.take(order, axis=0) for side in sides]
     sides = sides if origin is None else [sides[0] - origin]
     groups = (slice(start, stop) for start, stop in zip([0, *ends], ends))
     return np.stack([stacked_cross(sides[0][group], sides[-1][group]) for group in groups])
+
+
+def product_cross(
+    parts: Parts, left: np.ndarray, right: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lᵀ R in float64, or Lᵀ L, where each column is the product of two columns of the parts.
+
+    `left` and `right` have a row of two column numbers for each. Beside it come the sums of squares
+    of the columns of L, and then of R.
+    """
+    pairs = left if right is None else np.concatenate([left, right])
+    a, b, rows = len(left), len(left if right is None else right), len(parts[0])
+    dtype = np.result_type(np.float32, *parts)
+    if _is_compiled(_MOST_PRODUCTS, a * b):
+        (sums,), squares = _compiled_cross(parts, dtype, (a, b), [rows], pairs=pairs)
+        return sums, squares
+    sums, squares = np.zeros((a, b)), np.zeros(len(pairs))
+    room = np.empty((len(pairs), min(rows, _LONG_RUN)), dtype)
+    for start in range(0, rows, _LONG_RUN):
+        columns = list(_joined([part[start : start + _LONG_RUN] for part in parts]).T.copy())
+        products = room[:, : len(columns[0])]
+        for (i, j), product in zip(pairs.tolist(), products):
+            np.multiply(columns[i], columns[j], out=product)
+        sums += products[:a] @ products[-b:].T
+        squares += 0 if right is None else np.einsum("kn,kn->k", products, products)
+    return sums, np.diag(sums).copy() if right is None else squares
 
 
 def transform(rows: np.ndarray, matrix: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray:
@@ -106,5 +150,6 @@ def transform(rows: np.ndarray, matrix: np.ndarray, origin: np.ndarray | None = 
     out, padded = np.empty((len(rows), width), rows.dtype), np.zeros((depth, width + -width % 4))
     padded[:, :width] = matrix
     given = b"" if origin is None else aligned(origin, float)
-    built.loops.transform((_plain(rows, rows.dtype),), given, padded, out, width, out.itemsize)
+    parts = (_plain(rows, rows.dtype),)
+    built.loops.transform(parts, given, padded, out, width, out.itemsize, USES_AVX512)
     return out

@@ -23,6 +23,7 @@
 #pragma GCC optimize("O3")
 #endif
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
+#define HAS_CLONES 1
 #define ALSO_FOR(instructions) __attribute__((target_clones(instructions, "default")))
 #else
 #define ALSO_FOR(instructions)

@@ -128,7 +128,7 @@ static PyObject *merge_rows(PyObject *self, PyObject *arguments) {
     int32_t *ends = b[8].buf, *columns = b[9].buf;
     float *weights = b[10].buf;
     size_t clusters = b[6].len / 8, written = 0;
-    Tally t = {b[5].len ? b[5].buf : NULL, NULL, b[6].buf, b[7].buf, b[5].len ? b[5].len / 4 : clusters,
+    Tally t = {b[5].len ? b[5].buf : NULL, NULL, b[6].buf, b[7].buf, b[5].len ? (size_t)b[5].len / 4 : clusters,
                clusters, 0};
     int is_sound = rows_of(&r, b) && (size_t)b[3].len == 4 * r.rows && b[4].len == b[3].len &&
                    (size_t)b[7].len >= 4 * (clusters + 1) && b[8].len == b[0].len && b[9].len == b[10].len;

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .moments import BATCH_ROWS, batches
+from ..kernels import product_cross
 from .projection import Projection
 from .tail import chi2_mixture_tail
 
@@ -37,59 +37,35 @@ def head_pairs(scatter_u: np.ndarray, scatter_v: np.ndarray) -> np.ndarray:
     return np.sort(np.argsort(-np.outer(scatter_u, scatter_v).ravel(), kind="stable")[:HEAD])
 
 
-def _products(rows: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """(d (d + 1) / 2, n): each column times itself, then times the next, and so on."""
-    columns, first, out = rows.T.copy(), 0, out[:, : len(rows)]
-    for count in range(len(columns), 0, -1):
-        np.multiply(columns[:count], columns[-count:], out=out[first : first + count])
-        first += count
-    return out
+def _within(width: int, first: int = 0) -> np.ndarray:
+    """(d (d + 1) / 2, 2): each column with itself, then each with the next, and so on."""
+    pairs = [(i, i + apart) for apart in range(width) for i in range(width - apart)]
+    return np.array(pairs) + first
 
 
 def _places(width: int) -> np.ndarray:
-    """(d, d): where `_products` has the product of two columns."""
+    """(d, d): where `_within` has a pair of columns."""
     i, j = np.indices((width, width))
     apart = np.abs(i - j)
     return apart * width - apart * (apart - 1) // 2 + np.minimum(i, j)
 
 
-def _sums_of_all_pairs(u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
-    """(u_a v_b)(u_c v_d) is (u_a u_c)(v_b v_d), of which there are fewer."""
-    (n, a), b = u.shape, v.shape[1]
-    of_u, of_v = (np.empty((d * (d + 1) // 2, min(n, BATCH_ROWS)), u.dtype) for d in (a, b))
-    sums, fourth_u, fourth_v = np.zeros((len(of_u), len(of_v))), np.zeros(a), np.zeros(b)
-    for batch in batches(n):
-        left, right = _products(u[batch], of_u), _products(v[batch], of_v)
-        sums += left @ right.T
-        fourth_u += np.einsum("an,an->a", left[:a], left[:a])
-        fourth_v += np.einsum("bn,bn->b", right[:b], right[:b])
-    full = sums[_places(a)[:, None, :, None], _places(b)[:, None]].reshape(a * b, a * b)
-    return full, np.diag(full).copy(), fourth_u, fourth_v
-
-
 def sandwich_sums(head: np.ndarray, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ among the head pairs; its whole diagonal; Σᵢ uᵢ⁴; and Σᵢ vᵢ⁴."""
-    if len(head) == u.shape[1] * v.shape[1]:
-        return _sums_of_all_pairs(u, v)
-    a, b = np.divmod(head, v.shape[1])
-    full, products = np.zeros((len(head), len(head))), np.empty((len(head), BATCH_ROWS), u.dtype)
-    shape = u.shape[1], v.shape[1]
-    diagonal, fourth_u, fourth_v = map(np.zeros, (shape, *shape))
-    for batch in batches(len(u)):
-        left, right = u[batch].T.copy(), v[batch].T.copy()
-        part = products[:, : left.shape[1]]
-        for feature in np.unique(a):
-            low, high = np.searchsorted(a, [feature, feature + 1])
-            paired = right if high - low == len(right) else right[b[low:high]]
-            np.multiply(left[feature], paired, out=part[low:high])
-        full += part @ part.T
-        left *= left
-        right *= right
-        diagonal += left @ right.T
-        fourth_u += np.einsum("an,an->a", left, left)
-        fourth_v += np.einsum("bn,bn->b", right, right)
+    """Σᵢ vec(uᵢvᵢᵀ) vec(uᵢvᵢᵀ)ᵀ among the head pairs; its whole diagonal; Σᵢ uᵢ⁴; and Σᵢ vᵢ⁴.
+
+    (u_a v_b)(u_c v_d) is also (u_a u_c)(v_b v_d). If U and V are about equally wide, those products
+    are as few, and their sums far fewer.
+    """
+    a, b = u.shape[1], v.shape[1]
+    if len(head) == a * b and (a * (a + 1) + b * (b + 1)) // 2 <= 2 * a * b:
+        sums, fourth = product_cross([u, v], _within(a), _within(b, a))
+        full = sums[_places(a)[:, None, :, None], _places(b)[:, None]].reshape(a * b, a * b)
+        return full, np.diag(full).copy(), fourth[:a], fourth[len(sums) :][:b]
+    full, _ = product_cross([u, v], np.column_stack([head // b, a + head % b]))
+    squares = np.arange(a + b).repeat(2).reshape(-1, 2)
+    diagonal, fourth = product_cross([u, v], squares[:a], squares[a:])
     diagonal.flat[head] = np.diag(full)
-    return full, diagonal.ravel(), fourth_u, fourth_v
+    return full, diagonal.ravel(), fourth[:a], fourth[a:]
 
 
 @dataclass(frozen=True)

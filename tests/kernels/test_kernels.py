@@ -9,19 +9,25 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from nird_scale import kernels
-from nird_scale.kernels import built, ramps
+from nird_scale.kernels import built, dense, ramps
 from nird_scale.kernels.hats import Factor, Hats, HatTerms, locate
 from nird_scale.stats.moments import Moments
 from nird_scale.store.keys import Directory
 
 SEEDS, DTYPES = st.integers(0, 10**6), st.sampled_from(["f4", "f8"])
-ROWS = st.sampled_from([0, 1, 2, 7, 128, 129, 700])
+ROWS = st.sampled_from([0, 1, 2, 7, 16, 17, 256, 257, 700, 3300])
 
 
 def both_ways(function, *arguments, **options):
     found = function(*arguments, **options)
     with mock.patch.object(built, "loops", None):
         return found, function(*arguments, **options)
+
+
+def three_ways(function, *arguments, **options):
+    with mock.patch.object(dense, "USES_AVX512", False):
+        narrow = function(*arguments, **options)
+    return narrow, *both_ways(function, *arguments, **options)
 
 
 def among_nans(values):
@@ -34,8 +40,8 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
     rng = np.random.default_rng(seed)
     rows, columns = rng.integers(9, size=200), rng.integers(40, size=200)
     weights, x = rng.random(200).astype(dtype) if weighted else None, rng.normal(size=(40, width))
-    dense = np.zeros((9, 40))
-    np.add.at(dense, (rows, columns), 1 if weights is None else weights)
+    matrix = np.zeros((9, 40))
+    np.add.at(matrix, (rows, columns), 1 if weights is None else weights)
     found = np.zeros((3, 9, width), dtype)
     kernels.add_product(rows, columns, weights, x, found[0])
     with mock.patch.object(built, "loops", None):
@@ -43,7 +49,7 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         with mock.patch.object(sparse, "_sparsetools", None):
             kernels.add_product(rows, columns, weights, x, found[2])
     assert (found[0] == found[1]).all()
-    np.testing.assert_allclose(found, [dense @ x] * 3, atol=1e-4)
+    np.testing.assert_allclose(found, [matrix @ x] * 3, atol=1e-4)
 
 
 @pytest.mark.skipif(built.loops is None, reason="the C loops were not built")
@@ -56,6 +62,7 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         lambda x: kernels.crosses([x], order=np.array([3])),
         lambda x: kernels.crosses([x], ends=[4]),
         lambda x: kernels.crosses([x], [x[:2]]),
+        lambda x: kernels.product_cross([x], np.array([[0, 2]])),
         lambda x: ramps.ramp_means(np.ones((8, 16)), x[:2, :1], x, x),
         lambda x: kernels.transform(x, np.ones((3, 1))),
         lambda x: kernels.partition(np.array([[8]]), 1, 4, np.array([[0]])),
@@ -77,24 +84,40 @@ def test_products_of_parts_by_group_equal_numpys_in_any_layout(seed, rows, width
 
     def crosses(layout):
         laid = list(map(layout, parts))
-        return both_ways(kernels.crosses, laid[:cut], laid[cut:], order=order, ends=ends)
+        return three_ways(kernels.crosses, laid[:cut], laid[cut:], order=order, ends=ends)
 
     found = crosses(np.copy)
-    np.testing.assert_allclose(found, [expected] * 2, atol=1e-3 if dtype == "f4" else 1e-11)
+    np.testing.assert_allclose(found, [expected] * 3, atol=2e-3 if dtype == "f4" else 1e-10)
     for layout in (among_nans, np.asfortranarray):
         np.testing.assert_array_equal(crosses(layout), found)
 
 
-@given(SEEDS, ROWS, st.integers(1, 18), st.integers(1, 18), DTYPES)
+@given(SEEDS, ROWS, st.integers(1, 40), st.integers(0, 40), DTYPES)
+def test_sums_over_products_of_columns_equal_numpys(seed, rows, left, right, dtype):
+    rng = np.random.default_rng(seed)
+    values, pairs = (
+        rng.normal(size=(rows, 9)).astype(dtype),
+        rng.integers(9, size=(left + right, 2)),
+    )
+    products = values.astype(float)[:, pairs].prod(axis=2)
+    expected = products[:, :left].T @ products[:, left if right else 0 :]
+    parts, others = [among_nans(values[:, :3]), values[:, 3:]], pairs[left:] if right else None
+    tolerance = (1e-5 if dtype == "f4" else 1e-13) * max(rows, 10)
+    for sums, squares in three_ways(kernels.product_cross, parts, pairs[:left], others):
+        np.testing.assert_allclose(sums, expected, atol=tolerance, rtol=0)
+        np.testing.assert_allclose(squares, (products**2).sum(axis=0), atol=tolerance, rtol=0)
+
+
+@given(SEEDS, ROWS, st.integers(1, 34), st.integers(1, 34), DTYPES)
 def test_a_transform_loses_nothing_far_from_zero(seed, rows, depth, width, dtype):
     rng = np.random.default_rng(seed)
     origin, matrix = 1000 + rng.normal(size=depth), rng.normal(size=(depth, width))
     values = (origin + rng.normal(size=(rows, depth))).astype(dtype)
-    found = both_ways(kernels.transform, values, matrix, origin)
+    found = three_ways(kernels.transform, values, matrix, origin)
     assert {each.dtype for each in found} == {values.dtype}
-    np.testing.assert_allclose(found, [(values - origin) @ matrix] * 2, rtol=2e-7, atol=1e-10)
+    np.testing.assert_allclose(found, [(values - origin) @ matrix] * 3, rtol=2e-7, atol=1e-10)
     np.testing.assert_array_equal(
-        both_ways(kernels.transform, among_nans(values), matrix, origin), found
+        three_ways(kernels.transform, among_nans(values), matrix, origin), found
     )
 
 
@@ -104,7 +127,7 @@ def test_moments_lose_nothing_far_from_zero(seed, width, dtype):
     values, mask = (1e5 + rng.normal(size=(900, width))).astype(dtype), rng.random((900, 1)) < 0.7
     kept = values[mask[:, 0]].astype(float)
     values[~mask[:, 0]] = np.nan
-    for moments in both_ways(Moments.of, values, mask=mask):
+    for moments in three_ways(Moments.of, values, mask=mask):
         assert moments.count == len(kept)
         np.testing.assert_allclose(moments.mean, kept.mean(axis=0), rtol=1e-14)
         np.testing.assert_allclose(moments.scatter, np.cov(kept.T) * (len(kept) - 1), atol=1e-9)

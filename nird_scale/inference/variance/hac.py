@@ -70,8 +70,8 @@ def _moments(
 ) -> np.ndarray:
     """Aᵀ B_k B over the basis. `walked` has the `width` walks of A, then any of B."""
     left, right = walked[:width], walked[width:]
-    within = projection.by_class(count, classes, order, left[:1], right[:1])
-    return np.concatenate([projection.walk_moments(left, right), within])
+    across = projection.walk_moments(left, right)  # first, which leaves the rows in the cache
+    return np.concatenate([across, projection.by_class(count, classes, order, left[:1], right[:1])])
 
 
 def walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
