@@ -102,8 +102,9 @@ def analysis_of(
 ) -> Analysis[IndependenceResult]:
     plan = make_plan(stored, options)
     asked = question(as_list(options.x), as_list(options.y), as_list(options.given), options.where)
+    fields = [field for term in plan.terms for field in term.fields]
     job: Job[Findings] = Job(
-        partial(_run, asked, plan, with_curves), (plan.x, plan.y), _permutations(plan)
+        partial(_run, asked, plan, with_curves), (plan.x, plan.y), _permutations(plan), fields
     )
     return Analysis(job, partial(_result, plan, options))
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -97,6 +98,7 @@ class Passes:
         self.storage = (WorkerStorage if executor.budget.on_cluster else Storage)(executor)
         self.chunk_rows = min(rows, CHUNK_ROWS)
         self._queue: list[_Request] = []
+        self._expected: weakref.WeakKeyDictionary[BlockArray, None] = weakref.WeakKeyDictionary()
 
     @property
     def copies_of_sums(self) -> int:
@@ -149,6 +151,10 @@ class Passes:
             self._queue = [request for request in self._queue if request not in ready]
             self._reduce_chunks(name, ready, unstored)
 
+    def expect(self, *arrays: BlockArray) -> None:
+        """These will be read later, so their products join any sweep that is made meanwhile."""
+        self._expected.update(dict.fromkeys(_barriers(arrays)))
+
     def run(
         self,
         name: str,
@@ -170,6 +176,7 @@ class Passes:
     def cancel(self) -> None:
         """Forget what was submitted. Whatever is asked for later is submitted again."""
         self._queue = []
+        self._expected.clear()
 
     def _enqueue(self, name: str, request: _Request) -> Future[Any]:
         self._queue.append(request)
@@ -203,15 +210,18 @@ class Passes:
         while group := self._next_group(arrays):
             group[0].source.evaluate(self, group)
 
-    @staticmethod
-    def _next_group(arrays: Sequence[BlockArray]) -> list[Any]:
+    def _next_group(self, arrays: Sequence[BlockArray]) -> list[Any]:
         """Barriers that wait for no other, and that can share a pass. Those that most others wait
         for come first, so that what a pass leaves over can join the later ones."""
         before = {array: _barriers(array.source.inputs) for array in _barriers(arrays)}
         awaited = Counter(itertools.chain.from_iterable(before.values()))
         ready: list[Any] = [array for array, others in before.items() if not others]
+        if not ready:
+            return []
+        later = (array for array in _barriers(list(self._expected)) if array not in before)
+        ready += [array for array in later if not _barriers(array.source.inputs)]
         group = [array for array in ready if array.source.group == ready[0].source.group]
-        return sorted(group, key=lambda array: (-awaited[array], -array.width))
+        return sorted(group, key=lambda array: (array not in before, -awaited[array], -array.width))
 
     def _task_bytes(self, requests: Sequence[_Request], arrays: Sequence[BlockArray]) -> float:
         temporaries = (

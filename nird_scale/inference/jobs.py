@@ -15,6 +15,7 @@ from ..arrays.passes import Future
 from ..errors import InputError
 from ..files import redact
 from ..phrases import plural
+from ..query.plan import Field
 from ..runtime.budget import Budget, megabytes
 from ..runtime.executor import Executor, start
 from ..runtime.grid import Grid
@@ -48,6 +49,7 @@ class Job(Generic[T]):
     run: Callable[[Workspace], T | Future[T]]  # a future lets several share their passes
     sides: tuple[Hashable, Hashable] = ((), ())  # jobs with an equal x, or y, share its features
     permutations: int = 0  # that each need a pass over all nodes
+    fields: Sequence[Field] = ()  # what was made of them is freed after the last job that has them
     on_error: Callable[[Exception], T] | None = (
         None  # its result if it fails; by default that raises
     )
@@ -115,10 +117,13 @@ def _run_each(work: Workspace, jobs: Sequence[Job], advance: Advance) -> list[An
     """Those with the same x run together, as far as memory allows. `advance` takes their number."""
     budget, results = work.passes.executor.budget, list[Any]()
     room = budget.spare(0) * budget.processes // (_NODE_BYTES * work.passes.rows)
+    last_use = {field: number for number, job in enumerate(jobs) for field in job.fields}
     for side, alike in itertools.groupby(jobs, lambda job: job.sides[0]):
         for some in chunked(alike, int(min(max(room, 1), _MOST_TOGETHER)) if side else 1):
             work.is_reused = len(jobs) > len(results) + 1
             results += _together(work, some)
+            if len(results) < len(jobs):  # else placebos may follow
+                work.forget({f for job in some for f in job.fields if last_use[f] < len(results)})
             advance(len(some))
     return results
 

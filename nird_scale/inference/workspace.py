@@ -112,6 +112,11 @@ class Workspace:
         other.is_reused = True
         return other
 
+    def forget(self, fields: Collection[Field]) -> None:
+        """Free what rests on these fields, which no later test has."""
+        for key in [key for key in self.memo if _names(key, fields)]:
+            del self.memo[key]
+
     def rows_of(self, vector: Vector, path: Path) -> BlockArray:
         """Its numbers or, along a path, their means among the neighbours that have them."""
 

@@ -137,8 +137,7 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
         residual_autocorrelated=is_dependent,
         filter_would_mislead=pair.plan.shares_columns or has_gaps or bool(extremes),
     ):
-        yield  # so that the whitened tests submit their products first, and share the sweeps
-        whitened = whitened_slope(pair, line)
+        whitened = yield from whitened_slope(pair, line)
         if whitened and (whitened[0] - line.value) ** 2 < policy.CLEAR**2 * variance.value:
             chosen, method = whitened, "instrumental variables on whitened values"
     (value, variance, *_), evidence = chosen, _evidence(pair, *chosen)

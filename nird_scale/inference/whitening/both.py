@@ -105,13 +105,20 @@ def _gls(
     return [L, R], columns
 
 
+def filter_means(pair: Pair, array: BlockArray) -> list[BlockArray]:
+    """Those from which W predicts an array."""
+    peers = Peers.along(pair.work, pair.path, pair.nodes)
+    return peers.means(array, steps=2 if len(pair.path) == 1 else 1)
+
+
 def _whiten(pair: Pair, x: Side, y: Side) -> Whitening:
     work, plan, nodes, term = pair.work, pair.plan, pair.nodes, x.terms[0]
     peers, basis, carrier = Peers.along(work, pair.path, nodes), Basis.of(plan), None
     if x.is_single_mean and not pair.follows_given(x) and (z := pair.unaveraged(term)):
         of_x, units = MainFeatures(work, plan, [term.own], z), pair.holders(term)
         mean = work.graph.mean(term.path, x.embedding.weight)
-        carrier = Diagonal(nodes.mask) @ mean @ Diagonal(hub_discount(pair, x))
+        work.passes.expect(discount := hub_discount(pair, x))
+        carrier = Diagonal(nodes.mask) @ mean @ Diagonal(discount)
         basis = replace(basis, step=term.path[-1].reversed())
         announce_walks(work, basis, units)
     else:
@@ -119,17 +126,18 @@ def _whiten(pair: Pair, x: Side, y: Side) -> Whitening:
     of_y = MainFeatures(work, plan, y.terms, _free_of_given(pair, y))
     S, V = of_x.array, of_y.array
     around = Peers.along(work, pair.path, units).N @ S
-    means = peers.means(V, steps=2 if len(pair.path) == 1 else 1)
-    work.passes.store("whiten", [around, *means])
+    work.passes.expect(*(means := filter_means(pair, V)))
     autocovariances = [
         work.passes.submit("whiten", inner, *e) for e in ((S, around), (V, means[0]))
     ]
+    theta = whitening.differencing_share(moments_of(pair).result().covariance().inflation)
+    (source,) = regress_out(work, [S - theta * around], [], units)
+    L, given = carrier @ source if carrier else source, list[BlockArray]()
+    instrument = carrier @ of_x.linear(source) if carrier else None
+    work.passes.expect(instrument or source)
 
     W = peers.fit(of_y.linear(V), [of_y.linear(mean) for mean in means], policy.FILTER_STRENGTH)
-    theta = whitening.differencing_share(moments_of(pair).result().covariance().inflation)
-    slopes = work.passes.submit("whiten", column_sums, W.slopes)
-    (source,), R = regress_out(work, [S - theta * around], [], units), V - W.prediction(means)
-    L, given = carrier @ source if carrier else source, list[BlockArray]()
+    slopes, R = work.passes.submit("whiten", column_sums, W.slopes), V - W.prediction(means)
     if pair.regression:
         (L, R), given = _gls(pair, W, [L, R])
     else:
@@ -143,7 +151,7 @@ def _whiten(pair: Pair, x: Side, y: Side) -> Whitening:
         basis=basis,
         carrier=carrier,
         L=L,
-        instrument=carrier @ of_x.linear(source) if carrier else of_x.linear(L),
+        instrument=instrument or of_x.linear(L),
         R=R,
         W=W,
         theta=theta,
