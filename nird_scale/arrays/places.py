@@ -9,7 +9,7 @@ import numpy as np
 from ..chunking import CHUNK_ROWS, Rows, overlaps
 from ..files import Location
 from ..files.local import Local
-from ..kernels import contiguous, copy_rows, empty_rows
+from ..kernels import contiguous, copy_rows
 from ..runtime.held import Held, HeldPart, Wired
 from ..runtime.tasks import Call
 from .blocks import BlockArray, Place, Seen
@@ -21,8 +21,8 @@ _FILE_ROWS = 16 * CHUNK_ROWS  # as many as a task takes on a large graph
 class InMemory(Place):
     """One array that all threads share."""
 
-    def __init__(self, rows: int, width: int, dtype: Any) -> None:
-        self.values = empty_rows(rows, width, dtype)
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
 
     def write(self, start: int, rows: np.ndarray) -> None:
         copy_rows(rows, self.values[start : start + len(rows)])

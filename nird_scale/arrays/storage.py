@@ -19,6 +19,7 @@ from ..runtime.tasks import FAN_IN, release_freed_memory
 from .blocks import BlockArray, Place, Reader
 from .lineage import ancestors, batched_inputs
 from .places import InFiles, InLocalFiles, InMemory, OnWorkers, Wiring
+from .recycling import Recycler
 
 _PART_BYTES = 1 << 24  # at most, where each part costs a request or a message
 _SPANS = (FAN_IN**2, FAN_IN)  # chunks in one task; these are whole branches of the tree of sums
@@ -46,7 +47,7 @@ class Storage:
         # Of arrays that can be read from the store again, and so need no spilling.
         self._readers: weakref.WeakKeyDictionary[BlockArray, Reader] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
-        self._resident_at_first = resident()
+        self._resident_at_first, self.recycler = resident(), Recycler()
 
     @property
     def has_large_parts(self) -> bool:
@@ -136,6 +137,8 @@ class Storage:
                 self._in_memory[array] = self._in_memory.pop(array)
         budget, kept = self._executor.budget, sum(self._in_memory.values())
         spare, unplanned = budget.spare(task_bytes) - kept, 0
+        if (idle := self.recycler.idle_bytes) > spare or budget.is_tight(task_bytes, kept + idle):
+            self.recycler.clear()
         if budget.is_tight(task_bytes, kept):
             release_freed_memory()
             unplanned = resident() - self._resident_at_first - kept - GROWTH
@@ -150,6 +153,7 @@ class Storage:
             spare += self._in_memory.pop(array)
         self._executor.unplanned = unplanned
         if sum(self._in_memory.values()) < kept:
+            self.recycler.clear()
             release_freed_memory()
         return spare
 
@@ -169,7 +173,7 @@ class Storage:
                 places.append(self._files(array, self._bounds(array, blocks, ends)))
                 continue
             spare -= _size(array)
-            places.append(InMemory(array.rows, array.width, array.dtype))
+            places.append(InMemory(self.recycler.empty_rows(array.rows, array.width, array.dtype)))
         return places
 
     def commit(self, arrays: Sequence[BlockArray], places: Sequence[Place]) -> None:

@@ -17,7 +17,7 @@ from ..warning import Doubt
 from .combine import Component
 from .curves import curves
 from .diagnostics.missing import Lack, about_missing, lack_of
-from .diagnostics.test import submit_diagnosis
+from .diagnostics.test import diagnose
 from .given.columns import with_absorbed, without_constants
 from .given.residuals import take_residuals
 from .pair import Pair, embed_pair, path_of
@@ -111,7 +111,6 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
     pair, constants, T, decided, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)
-    diagnosis = submit_diagnosis(pair, T, decided, slope)
 
     def finish() -> Findings:
         found, line = decided.result(), slope.result()
@@ -139,7 +138,7 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
             dropped=nodes.dropped | work.stored.dropped,
             null=null.name,
             permutations=null.permutations,
-            doubts=doubts + diagnosis.result() + unsegmented,
+            doubts=doubts + diagnose(pair, T.result(), found, line.evidence) + unsegmented,
             lack=lack,
             segments=segments,
             null_distribution=hsic.ranked(draws, statistic, found.pvalue) if is_rescaled else draws,

@@ -86,6 +86,7 @@ class Workspace:
         """Frees the arrays now, though futures and memos refer to each other."""
         self.cancel()
         self.memo.clear()
+        self.passes.storage.recycler.clear()
 
     def _values(self, field: Field) -> Future[Values]:
         def submit() -> Future[Values]:

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from ..hashing import constant, mix
-from ..kernels import scale_rows
+from ..kernels import scale_rows, side_by_side
 from .moments import BATCH_ROWS, batches, principal_axes
 
 ONE_HOT_LEVELS = 64  # more levels than this are projected at random on this many directions
@@ -40,6 +40,7 @@ _SOBOL_MARGIN = 1e-9  # keeps the normal quantile of a Sobol point finite
 _MIXED_FIT_VALUES = 1 << 21  # products of numbers' and labels' features in a fit: 16 MB
 _MIXED_ROWS = 1024  # rows of such products at a time
 _EXACT_RESIDUAL = 1e-12  # the largest error that `Exact` leaves in the kernel matrix
+_SHORT_ROW = 8  # numbers
 _CROSSED = 2  # how many leading directions of one variable multiply another
 
 
@@ -220,8 +221,10 @@ def delta(levels: list[np.ndarray], rng: np.random.Generator) -> FeatureMap:
 
 def outer_rows(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Row i is a[i] ⊗ b[i]: the features of the product of two kernels."""
-    if b.shape[1] == 1 and a.dtype == b.dtype:  # many times faster
+    if b.shape[1] == 1 and a.dtype == b.dtype:  # NumPy is slow where its innermost loop is short
         return scale_rows(a, b)
+    if b.shape[1] < _SHORT_ROW and a.dtype == b.dtype:
+        return side_by_side([scale_rows(b, column[:, None]) for column in a.T])
     return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import contiguous, side_by_side
+from ..kernels import contiguous, side_by_side, transform
 from ..kernels.hats import Factor, Hats, HatTerms
 from .features import fourier
 from .moments import inverse_root
@@ -225,8 +225,10 @@ class Regressors:
             (len(z[0]), sum(each.shape[1] for each in targets)), np.result_type(*targets)
         )
         for run, hats, dense in self._runs(z, tested):
-            parts = [_take(each, run) - _fit(hats, dense, fit) for each, fit in zip(targets, fits)]
-            left[run] = side_by_side([part.astype(left.dtype) for part in parts])
+            parts = [_fit(hats, dense, fit) for fit in fits]
+            for each, part in zip(targets, parts):
+                np.subtract(_take(each, run), part, out=part)
+            left[run] = parts[0] if len(parts) == 1 else side_by_side(parts)
         return left
 
     def add_fit(self, z: Given, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -254,7 +256,7 @@ def _add_moments(hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarra
 
 
 def _fit(hats: Hats, dense: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    return hats.add_fit(coefficients[: hats.width], dense @ coefficients[hats.width :])
+    return hats.add_fit(coefficients[: hats.width], transform(dense, coefficients[hats.width :]))
 
 
 def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import nird_scale as ns
 from nird_scale.arrays.blocks import BlockArray, Reader, arange, hstack, map_blocks
 from nird_scale.arrays.passes import Passes
 from nird_scale.arrays.places import InLocalFiles, InMemory
+from nird_scale.arrays.recycling import Recycler
 from nird_scale.arrays.stages import Stages
 from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
@@ -108,6 +109,44 @@ def test_results_stay_in_memory_until_room_is_needed_and_go_with_their_array(pas
     gc.collect()
     passes.storage.make_room(0)
     assert len(list(tmp_path.glob("*/array-*"))) == 1
+
+
+def test_freed_memory_is_used_again_but_never_while_a_view_of_it_lives():
+    recycler = Recycler()
+    view = (first := recycler.empty_rows(1000, 8, "f4"))[10:20, 3]
+    address = first.ctypes.data
+    del first
+    second = recycler.empty_rows(1000, 8, "f4")
+    assert not np.shares_memory(second, view)
+    del view
+    third = recycler.empty_rows(1000, 7, "f4")
+    assert third.ctypes.data == address
+    del second, third
+    assert recycler.idle_bytes == 64_000
+    narrow = recycler.empty_rows(1000, 1, "f8")
+    assert narrow.shape == (1000, 1) and recycler.idle_bytes == 32_000
+
+
+def test_idle_memory_gives_way_to_a_large_task(passes):
+    passes.store("fill", [wide(0)])
+    gc.collect()
+    assert passes.storage.recycler.idle_bytes == ROWS * 66 * 4
+    passes.storage.make_room(passes.executor.budget.task_bytes)
+    assert passes.storage.recycler.idle_bytes == 0
+
+
+def test_an_expected_product_joins_a_sweep_but_causes_none(passes_run):
+    stored = ns.read_graph(*DATA)._stored
+    with Workspace.open(stored, ExecutionOptions()) as work:
+        A, ones = work.graph.walks((Step(),)), map_blocks(np.ones_like, arange(work.passes.rows))
+        now, once, twice = A @ ones.astype(float), A @ ones.astype(float), A**2 @ ones.astype(float)
+        passes_run.clear()
+        work.passes.expect(once, twice)
+        work.passes.compute_products([now])
+        assert once.is_stored and not twice.is_stored and passes_run.count("sparse product") == 1
+        degrees = once.read(0, once.rows)
+        assert work.passes.reduce("sum", np.sum, twice) == (degrees**2).sum()
+        assert passes_run.count("sparse product") == 2
 
 
 def test_a_column_of_the_store_is_read_again_and_not_spilled(passes, tmp_path):

@@ -12,6 +12,7 @@ import pytest
 from scipy.stats import false_discovery_control
 
 import nird_scale as ns
+from nird_scale.api import independence
 from nird_scale.linalg import products
 from nird_scale.testing import assert_dependent, assert_independent
 from pipelines import daily_gate
@@ -147,6 +148,18 @@ def test_a_screen_equals_the_single_tests(graph, options):
             single.n,
         )
     assert table["dependent"].to_list() == [True, False, False, False]
+
+
+def test_a_screen_frees_each_x_after_its_last_test(graph, monkeypatch):
+    held, submit = [], independence.submit_test
+
+    def watched(plan, work, **options):
+        held.append({key[1] for key in work.memo if key[0] == "values"})
+        return submit(plan, work, **options)
+
+    monkeypatch.setattr(independence, "submit_test", watched)
+    ns.screen(graph, ["neighbors(age)", "neighbors(treated)", "neighbors(region)"], "spend")
+    assert held == [set(), {"spend"}, {"spend"}]
 
 
 def test_a_screen_shares_its_products(graph, monkeypatch):

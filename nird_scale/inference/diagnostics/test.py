@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ...arrays.passes import Future
 from ...stats.estimates import LEVEL
 from ...warning import Doubt
+from ..evidence import Evidence
 from ..pair import Pair
-from ..slope.estimate import Slope
 from ..verdict import Verdict
 from .baseline import about_baseline
 from .codes import about_codes
@@ -16,25 +15,21 @@ from .inputs import about_inputs
 from .trends import rests_on_trends
 
 
-def submit_diagnosis(
-    pair: Pair, T: Future[np.ndarray], verdict: Future[Verdict], slope: Future[Slope]
-) -> Future[list[Doubt]]:
-    follows_degree = submit_degree_checks(pair)
-
-    def finish(found: Verdict) -> list[Doubt]:
-        doubts, line = about_regressors(pair), slope.result().evidence
-        if found.pvalue <= LEVEL:  # only a rejection needs explaining away
-            doubts += [Doubt("hidden_groups")] * found.groups_could_explain
-            doubts += about_misfit(pair, T.result()) + about_degree(pair, follows_degree)
-            doubts += about_baseline(pair)
-        claims = [found.evidence] if found.pvalue <= LEVEL else []
-        if line and line.pvalue <= LEVEL and not any(line.left is c.left for c in claims):
-            claims.append(line)
-        if claims:
-            doubts += about_codes(pair, pair.evidence(T.result(), found.pvalue))
-        # Against its own neighbours, a column's trend is the very autocorrelation that is asked about.
-        if not pair.plan.shares_columns and any(rests_on_trends(pair, each) for each in claims):
-            doubts.append(Doubt("broad_trends"))
-        return doubts + about_inputs(pair.work, pair.plan)
-
-    return verdict.then(finish)
+def diagnose(pair: Pair, T: np.ndarray, found: Verdict, line: Evidence | None) -> list[Doubt]:
+    """`line` is the evidence of the slope."""
+    is_rejected, doubts = found.pvalue <= LEVEL, about_regressors(pair)
+    claims = [found.evidence] * is_rejected  # only these need explaining away
+    if line and line.pvalue <= LEVEL and not any(line.left is c.left for c in claims):
+        claims.append(line)
+    follows_degree = submit_degree_checks(pair) if is_rejected else {}
+    # Against its own neighbours, a column's trend is the very autocorrelation that is asked about.
+    suspects = [] if pair.plan.shares_columns else claims
+    on_trends = [pair.work.stages.submit(rests_on_trends(pair, each)) for each in suspects]
+    if is_rejected:
+        doubts += [Doubt("hidden_groups")] * found.groups_could_explain
+        doubts += about_misfit(pair, T) + about_degree(pair, follows_degree) + about_baseline(pair)
+    if claims:
+        doubts += about_codes(pair, pair.evidence(T, found.pvalue))
+    if True in [each.result() for each in on_trends]:
+        doubts.append(Doubt("broad_trends"))
+    return doubts + about_inputs(pair.work, pair.plan)

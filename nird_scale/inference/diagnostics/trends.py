@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, random_signs
+from ...arrays.stages import Staged
 from ...stats.estimates import critical_value
 from ...stats.moments import Moments, moments_within, solve_gram
 from ...stats.streams import Probes
@@ -76,7 +77,7 @@ def _most_from_trends(pair: Pair) -> float:
     return math.sqrt(links * math.prod(smooth_share(pair, side, links) for side in pair.sides))
 
 
-def rests_on_trends(pair: Pair, evidence: Evidence) -> bool:
+def rests_on_trends(pair: Pair, evidence: Evidence) -> Staged[bool]:
     """Whether the evidence is not significant without the smooth parts, while those go together
     clearly more than the rest would lead one to expect."""
     work, mask, z = pair.work, evidence.nodes.mask, evidence.z
@@ -86,8 +87,9 @@ def rests_on_trends(pair: Pair, evidence: Evidence) -> bool:
     columns = hstack([b, a, *_own_values(pair, mask)])
     whole = work.passes.submit("check trends", moments_within, mask, columns)
     for walked in _walks(work, hstack([columns, mask])):
-        smooth = work.passes.reduce("check trends", _smooth_moments, mask, walked).scatter
-        (bb, ab), (_, aa) = smooth[:2, :2]
+        summed = work.passes.submit("check trends", _smooth_moments, mask, walked)
+        yield
+        (bb, ab), (_, aa) = (smooth := summed.result().scatter)[:2, :2]
         stderr = abs(total := whole.result().scatter[0, 1]) / z
         if math.sqrt(aa * bb) < stderr * max(z - _SIGNIFICANT, HARMLESS_SHIFT):
             return False  # a longer walk would leave still less

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
+from ...kernels import side_by_side, transform
 from ...query.plan import FEATURED_GIVEN, Plan
 from ...stats.features import outer_rows
 from ...stats.moments import moments_within
@@ -36,7 +37,8 @@ class Determined(InputError):
 
 
 def _with_products(weights: np.ndarray, u: np.ndarray, modifiers: np.ndarray) -> np.ndarray:
-    return np.hstack([u, outer_rows(u[:, :_MODIFIED], modifiers * weights.astype(u.dtype))])
+    weighted = transform(modifiers, np.diag(weights))
+    return side_by_side([u, outer_rows(u[:, :_MODIFIED], weighted)])
 
 
 def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -> Features:

@@ -9,10 +9,9 @@ import numpy as np
 from ...arrays.blocks import BlockArray, map_blocks, random_signs
 from ...arrays.passes import Future
 from ...chunking import CHUNK_ROWS
-from ...kernels import crosses, side_by_side
+from ...kernels import crosses
 from ...query.plan import Plan
 from ...stats.moments import column_sums, ones
-from ...stats.projection import by_class
 from ...stats.streams import Probes
 from ...store.steps import WHOLE_GRAPH, Path, Step
 from ..selection import Selection
@@ -57,13 +56,15 @@ def _probe_sums(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each probe, with Y its images under every operator and a column of ones, on the tested
     nodes: Yᵀ Y, and the probe times Y in each class. The probe is the first image."""
-    tested, grams, within = np.flatnonzero(mask), [], []
-    for probe in range(images[0].shape[1]):
-        Y = side_by_side([*(each[:, probe, None] for each in images), ones(len(mask))])
-        Y = Y.astype(float)  # the classes must add up to the identity with all digits
-        grams.append(crosses([Y], order=tested)[0])
-        within.append(by_class(count, classes, order, [Y], [Y[:, :1]])[..., 0])
-    return np.array(grams), np.array(within)
+    order = order[mask[order[:, 0], 0]]
+    ends = np.cumsum(np.bincount(classes[mask], minlength=count))
+    origin = np.zeros(len(images) + 1)  # for float64: the classes must add up with all digits
+    by_probe = (
+        [*(each[:, probe, None] for each in images), ones(len(mask))]
+        for probe in range(images[0].shape[1])
+    )
+    sums = np.array([crosses(Y, order=order[:, 0], ends=ends, origin=origin) for Y in by_probe])
+    return sums.sum(axis=1), sums[..., 0]
 
 
 def _scatter(sums: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
