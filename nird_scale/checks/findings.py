@@ -38,10 +38,9 @@ def _about_data(outcome: Outcome, result: Any) -> list[str]:
     return faults + [f"{change.words}, and {allowed}." for change in outcome.changes]
 
 
-def _about_settings(outcome: Outcome) -> list[str]:
+def _about_settings(outcome: Outcome, has_failed: bool) -> list[str]:
     """A check may be answering another question than the runs before it. Variables are meant to
     change, so they are named only if it fails."""
-    has_failed = outcome.status in ("failed", "warned")
     found = outcome.past.other_settings if outcome.past else {}
     found = {name: both for name, both in found.items() if has_failed or name[0] != "$"}
     clauses = [
@@ -144,7 +143,8 @@ def finding(outcome: Outcome) -> str:
     if outcome.error or (result := outcome.result) is None:
         return f"The test could not run. {outcome.error}"
     told, faults = [_about_history(outcome)], _about_data(outcome, result)
-    settings, has_failed = _about_settings(outcome), outcome.status in ("failed", "warned")
+    has_failed = outcome.status in ("failed", "warned")
+    settings = _about_settings(outcome, has_failed)
     parts = settings * has_failed + faults + told * bool(outcome.changes) + _about_margin(outcome)
     parts += [
         _about_evidence(outcome, result),

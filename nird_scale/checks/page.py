@@ -39,9 +39,13 @@ def _verdict(outcome: Outcome) -> list[Html | None]:
     return [tag("p", finding(outcome)), basis]
 
 
+def _worst(outcomes: Sequence[Outcome]) -> str:
+    return min((each.status for each in outcomes), key=STATUSES.index)
+
+
 def _row(outcomes: Sequence[Outcome]) -> list[object]:
     """Of a check, or of all the pairs of a screen."""
-    first, status = outcomes[0], min((each.status for each in outcomes), key=STATUSES.index)
+    first, status = outcomes[0], _worst(outcomes)
     name = first.check.screen or first.check.name
     grave = ", ".join(dict.fromkeys(w.code for each in outcomes for w in alarms(each)))
     cells = ["", "", ""]
@@ -94,10 +98,7 @@ def _details(outcome: Outcome, *, led: bool, pictured: bool) -> Html:
 
 
 def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
-    rows, status = (
-        as_table(outcomes).to_dicts(),
-        min((e.status for e in outcomes), key=STATUSES.index),
-    )
+    rows, status = as_table(outcomes).to_dicts(), _worst(outcomes)
     return tag(
         "section",
         tag("h2", _badge(status), name),
@@ -109,7 +110,7 @@ def _screen(name: str, outcomes: Sequence[Outcome]) -> Html:
 
 def _header(outcomes: Sequence[Outcome], table: Html, leading: Sequence[Outcome]) -> Html:
     warned = sum(bool(alarms(each)) for each in outcomes if each not in leading)
-    tone = min((each.status for each in outcomes), key=STATUSES.index)
+    tone = _worst(outcomes)
     if tone == "passed" and any(map(alarms, leading)):
         tone = "warned"
     return tag(
@@ -134,7 +135,7 @@ def page(outcomes: Sequence[Outcome], document: dict[str, Any]) -> str:
         leading = [each for each in leading if each.status in STATUSES[:3] or alarms(each)]
     pairs = {name: [each for each in outcomes if each.check.screen == name] for name in names}
     groups = [*([each] for each in singles if each.check.screen is None), *pairs.values()]
-    groups.sort(key=lambda group: min(STATUSES.index(each.status) for each in group))
+    groups.sort(key=lambda group: STATUSES.index(_worst(group)))
     return html_page(
         headline(outcomes),
         _header(outcomes, grid(_HEAD, map(_row, groups)), leading),

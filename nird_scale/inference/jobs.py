@@ -26,17 +26,11 @@ from .workspace import Workspace, require_store
 
 T = TypeVar("T")
 
-_NODE_BYTES = (
-    400  # that a usual analysis keeps at its peak; a larger one spills to its worker's disk
-)
+_NODE_BYTES = 400  # that a usual analysis keeps at its peak; more spill to the worker's disk
 _TASKS_BYTES = 100_000_000  # beside those
 _GRID_COST = 2.5  # its CPU time, against that of one process
-_SPILLED_ALONE = (
-    8  # times a worker's memory; up to here one worker with its disk beats a grid of two
-)
-_QUICK_NODES = (
-    2_000_000  # for each thread: a few seconds, which the grid's round trips would take too
-)
+_SPILLED_ALONE = 8  # times a worker's memory; up to here one worker beats a grid of two
+_QUICK_NODES = 2_000_000  # for each thread: a few seconds, as the grid's round trips take
 _QUICK_SHUFFLED = 100_000_000  # rows × permutations: likewise
 _MOST_TOGETHER = 16  # tests in one pass; a wider sweep would save little more
 _log = logging.getLogger(__name__)
@@ -50,9 +44,7 @@ class Job(Generic[T]):
     sides: tuple[Hashable, Hashable] = ((), ())  # jobs with an equal x, or y, share its features
     permutations: int = 0  # that each need a pass over all nodes
     fields: Sequence[Field] = ()  # what was made of them is freed after the last job that has them
-    on_error: Callable[[Exception], T] | None = (
-        None  # its result if it fails; by default that raises
-    )
+    on_error: Callable[[Exception], T] | None = None  # its result if it fails; else that raises
 
     def submit(self, work: Workspace) -> Future[T]:
         found = self.run(work)

@@ -83,9 +83,7 @@ class Pair:
     x: Side
     y: Side
     regression: Regression | None = None
-    dof_factor: float = (
-        1.0  # n / (n − degrees of freedom): variances from residuals are too small by this
-    )
+    dof_factor: float = 1.0  # n / (n − degrees of freedom), by which residual variances fall short
     memo: Memo = field(default_factory=Memo, init=False)  # for what the null and the slope share
 
     @property

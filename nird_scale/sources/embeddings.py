@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .cells import to_series, without_marks
-from .table import LEAST_BATCH_ROWS, MAX_LENGTH, VECTORS, Piece, Table
+from .table import LEAST_BATCH_ROWS, MAX_LENGTH, VECTORS, SameRows, Table
 
 _NUMBER = r"(?i:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)|null|none)"
 _NUMBERS = rf"{_NUMBER}(?:[\s,;|]+{_NUMBER})+"
@@ -89,17 +89,8 @@ def _as_lists(column: pa.ChunkedArray, label: str) -> pa.Array | pa.ChunkedArray
 
 
 @dataclass(frozen=True)
-class WithLists:
-    piece: Piece
+class WithLists(SameRows):
     lengths: dict[str, int]  # of the vectors in each column that is turned
-
-    @property
-    def label(self) -> str:
-        return self.piece.label
-
-    @property
-    def first_row(self) -> int:
-        return getattr(self.piece, "first_row", 0)
 
     def _row_bytes(self, columns: Sequence[str]) -> int:
         return 8 * sum(self.lengths.get(name, 0) for name in columns)

@@ -52,6 +52,21 @@ class Piece(Protocol):
 
 
 @dataclass(frozen=True)
+class SameRows:
+    """The base of a piece that has the rows of another, with other columns."""
+
+    piece: Piece
+
+    @property
+    def label(self) -> str:
+        return self.piece.label
+
+    @property
+    def first_row(self) -> int:
+        return getattr(self.piece, "first_row", 0)
+
+
+@dataclass(frozen=True)
 class WithConstants:
     """A piece with columns that its file lacks, as in `day=3/part-0.parquet`."""
 

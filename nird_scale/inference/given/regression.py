@@ -106,13 +106,12 @@ class Regression:
         inputs, width = (self.nodes.mask, *self.z, *targets), sum(each.width for each in targets)
         size = _MOMENT_COPIES * 8 * regressors.width * width
         is_first, copies = "inverse" not in self.memo, self.work.passes.copies_of_sums
+        basis_bytes = regressors.work_bytes(copies) if is_first else regressors.run_bytes
         inverse, *moments = self.work.passes.reduce(
             "regress on given",
             partial(_sums, regressors, len(self.z), is_first),
             *inputs,
-            extra_bytes=size + regressors.work_bytes(copies)
-            if is_first
-            else size + regressors.run_bytes,
+            extra_bytes=size + basis_bytes,
             copies=0,
             finish=_inverted if is_first else None,
         )

@@ -5,25 +5,16 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from ...sources.table import Piece, Table
+from ...sources.table import Piece, SameRows, Table
 from .filtering import Filtered
 
 
 @dataclass(frozen=True)
-class _Nomination:
+class _Nomination(SameRows):
     """A piece in which one of its columns goes by another name."""
 
-    piece: Piece
     name: str
     column: str
-
-    @property
-    def label(self) -> str:
-        return self.piece.label
-
-    @property
-    def first_row(self) -> int:
-        return getattr(self.piece, "first_row", 0)
 
     def _own(self, columns: Sequence[str]) -> list[str]:
         return [self.column if name == self.name else name for name in columns]

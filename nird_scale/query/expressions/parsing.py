@@ -9,7 +9,7 @@ from sqlglot import Dialect, exp
 from sqlglot.errors import ErrorLevel, ParseError, SqlglotError
 from sqlglot.tokens import Token, TokenType
 
-from ...errors import InputError, quoted
+from ...errors import InputError, quoted, sql_name
 from .tokens import TOKEN, is_comment
 
 MAX_LENGTH = 200_000  # characters; enough to name each number of the longest vector
@@ -56,7 +56,7 @@ def _retyped(tokens: Sequence[Token]) -> Iterator[Token]:
             continue
         word += "/" * (word == after == "/")
         is_typed = following is not None and following.token_type in _LITERALS
-        is_typed |= after in ("with", "without") or (word, after) in (("array", "["),)
+        is_typed |= after in ("with", "without") or (word, after) == ("array", "[")
         is_compared = following is None or after in _AFTER_OPERAND
         is_opener = word in _CONSTANTS or (word in _OPENERS and not is_compared)
         is_name = word.isidentifier() and not is_opener and not is_typed
@@ -97,8 +97,7 @@ def _misleading(tree: exp.Expression, bare: str) -> str:
 
 def _tree(text: str) -> exp.Expression:
     sql = "".join(
-        '"' + t[1:-1].replace('"', '""') + '"' if re.fullmatch(r"(?s)`.+`", t) else t
-        for t in TOKEN.findall(text)
+        sql_name(t[1:-1]) if re.fullmatch(r"(?s)`.+`", t) else t for t in TOKEN.findall(text)
     )
     trees = _DIALECT.parser().parse_into(exp.Condition, list(_retyped(_DIALECT.tokenize(sql))), sql)
     if len(trees) != 1 or (tree := trees[0]) is None or tree.find(exp.Query, exp.Window):
