@@ -31,7 +31,7 @@ def whitened_slope(
     work.passes.expect(*(means := filter_means(pair, raw)))
     white = whitening_of(pair, *pair.sides)
     source, L = white.of_x.linear(white.source).columns(0), white.instrument.columns(0)
-    (filtered,) = regress_out(work, [raw - white.W.prediction(means)], [], nodes)
+    (filtered,) = regress_out(work, [(raw - white.W.prediction(means)).persist()], [], nodes)
     del means
     L, unexplained = regress_out(work, [L, filtered], white.given, nodes)
     of_own = source * nodes.mask if white.carrier else filtered.columns(1)

@@ -137,7 +137,8 @@ def _whiten(pair: Pair, x: Side, y: Side) -> Whitening:
     work.passes.expect(instrument or source)
 
     W = peers.fit(of_y.linear(V), [of_y.linear(mean) for mean in means], policy.FILTER_STRENGTH)
-    slopes, R = work.passes.submit("whiten", column_sums, W.slopes), V - W.prediction(means)
+    slopes = work.passes.submit("whiten", column_sums, W.slopes)
+    R = (V - W.prediction(means)).persist()
     if pair.regression:
         (L, R), given = _gls(pair, W, [L, R])
     else:
