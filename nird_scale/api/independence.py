@@ -149,7 +149,8 @@ def independence_test(
             be shuffled. Otherwise it takes "permutation".
         permutations: How many shuffles a shuffling null makes.
         features: Fourier features of a numeric variable, before they are compressed. By default
-            64 for one column and 512 for several.
+            64 for one column and 512 for several. It also raises the 16 random directions of a label
+            with over 16,384 levels, up to 64.
         bandwidth: Of the Gaussian kernel, in standard deviations. By default the median distance.
         method: "rff", or "exact" for the whole kernel matrix on a small graph.
         placebos: How many times to repeat the test with an x that has the same values and

@@ -22,7 +22,7 @@ _DIRECTIONS_OF_ONE_COLUMN = 16
 DIRECTIONS_OF_SEVERAL = 64
 # The lines and squares of a vector's five summaries; a linear test on all its numbers runs beside them.
 _FEATURES_OF_SUMMARIES, DIRECTIONS_OF_SUMMARIES = 128, 20
-# Beyond so many levels, 64 directions would show hardly more of a label than 16 do.
+# Beyond so many levels, even 64 directions show only a very large effect, and 16 take far less time.
 _MANY_LEVELS, _DIRECTIONS_OF_MANY = 1 << 14, 16
 # A bandwidth that the user has set may need far more of both.
 _FEATURES_OF_A_NARROW_KERNEL = 1024
@@ -212,10 +212,11 @@ class RandomSigns:
         return ((2 * bits - 1) / math.sqrt(self.width)).take(octets, axis=0).reshape(-1, self.width)
 
 
-def delta(levels: list[np.ndarray], rng: np.random.Generator) -> FeatureMap:
+def delta(levels: list[np.ndarray], features: int | None, rng: np.random.Generator) -> FeatureMap:
     if (one_hot := OneHot(levels)).width <= ONE_HOT_LEVELS:
         return one_hot
-    width = _DIRECTIONS_OF_MANY if max(map(len, levels)) > _MANY_LEVELS else ONE_HOT_LEVELS
+    usual = _DIRECTIONS_OF_MANY if max(map(len, levels)) > _MANY_LEVELS else ONE_HOT_LEVELS
+    width = min(max(usual, features or 0), ONE_HOT_LEVELS)
     return RandomSigns(int(rng.integers(2**63)), width)
 
 
@@ -311,7 +312,7 @@ def fit_feature_map(
     if exact:
         return Exact.fit(sample, unit)
     if not len(scales):
-        return delta(levels, rng)
+        return delta(levels, features, rng)
     count, most = (
         (features or _FEATURES_OF_SUMMARIES, DIRECTIONS_OF_SUMMARIES)
         if is_summary
@@ -321,7 +322,7 @@ def fit_feature_map(
     if grow and not levels and gaussian.kept(numbers) < FAITHFUL:
         count, most = features or _FEATURES_OF_A_NARROW_KERNEL, _DIRECTIONS_OF_A_NARROW_KERNEL
         return Gaussian.fit(numbers, unit, count, rng, directions=most)
-    return Mixed.fit(sample, gaussian, delta(levels, rng)) if levels else gaussian
+    return Mixed.fit(sample, gaussian, delta(levels, features, rng)) if levels else gaussian
 
 
 def kept_share(feature_map: FeatureMap, sample: np.ndarray) -> float:

@@ -4,7 +4,18 @@ The real networks are included when NIRD_SCALE_DATA names the folder that holds 
 """
 
 from .. import study
-from . import conditional, designs, marginal, real, relations, report, scoring, vectors, whitening
+from . import (
+    conditional,
+    designs,
+    marginal,
+    real,
+    relations,
+    report,
+    scoring,
+    segments,
+    vectors,
+    whitening,
+)
 
 PARTS = {
     "whitening": whitening.cells,
@@ -17,10 +28,11 @@ PARTS = {
     "relations": relations.cells,
     "designs": designs.cells,
     "real": real.cells,
+    "segments": segments.cells,
     "vectors": vectors.cells,
 }
 # These have a table of their own, and no QQ plots.
-SCORED = {"designs": scoring.table, "real": scoring.table, "vectors": vectors.table}
+SCORED = dict.fromkeys(["designs", "real", "segments"], scoring.table) | {"vectors": vectors.table}
 
 
 def main(argv: list[str] | None = None) -> None:

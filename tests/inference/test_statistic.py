@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
-from nird_scale.stats.features import Gaussian
+from nird_scale.stats.features import Gaussian, delta
 
 from .. import oracle
 
@@ -111,6 +111,14 @@ def test_missing_values_and_where_leave_neighbours_in_place():
     assert result.dropped["missing"] == (passes & ~has_b).sum()
     assert result.dropped["isolated"] == (passes & has_b & ~linked).sum()
     assert result.dropped["no_neighbor_value"] == (passes & has_b & linked & ~has_mean).sum()
+
+
+@pytest.mark.parametrize(
+    ("levels", "features", "width"),
+    [(9, 64, 9), (300, 8, 64), (20_000, None, 16), (20_000, 40, 40), (20_000, 512, 64)],
+)
+def test_features_restores_the_directions_of_a_very_large_label(levels, features, width):
+    assert delta([np.arange(levels)], features, np.random.default_rng(0)).width == width
 
 
 def test_many_levels_are_projected_without_bias():
