@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays.passes import Future
-from ..inference.combine import Component
 from ..inference.independence import Findings, placebo_test, submit_test
 from ..inference.jobs import Analysis, Job, Jobs
 from ..inference.placebos.trials import one_by_one, run_placebos
@@ -44,7 +43,7 @@ def _segment(whole: IndependenceResult, part: Segment) -> IndependenceResult:
     return replace(
         whole,
         statistic=part.statistic,
-        pvalue=null.pvalue,
+        pvalue=part.pvalue,
         effect=part.effect,
         slope=part.slope,
         n=part.n,
@@ -52,9 +51,9 @@ def _segment(whole: IndependenceResult, part: Segment) -> IndependenceResult:
         null=null.name,
         permutations=0,
         warnings=(),
-        null_distribution=ranked(null.draws / part.n**2, part.statistic, null.pvalue),
+        null_distribution=ranked(null.draws / part.n**2, part.statistic, part.pvalue),
         placebo=None,
-        components=(Component("kernel", null.pvalue, 1.0),),
+        components=part.components,
         estimator="least squares, with a network HAC standard error" if part.slope else None,
         _curves=(),
         _effect_stderr=part.effect_stderr,

@@ -1,12 +1,12 @@
 """What a rejection rests on, so that diagnostics can look at it."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from ..arrays.blocks import BlockArray
 from ..stats.covariance import Covariance
+from ..stats.tail import in_standard_errors
 from .features.centred import Features
 from .selection import Selection
 
@@ -34,7 +34,7 @@ class Evidence:
     @property
     def z(self) -> float:
         """The p-value in standard errors."""
-        return -NormalDist().inv_cdf(max(self.pvalue, 1e-300) / 2)
+        return in_standard_errors(self.pvalue)
 
     def leading(self) -> tuple[BlockArray, BlockArray]:
         """A column of each side, whose product is the largest part of T."""

@@ -22,8 +22,10 @@ from ..stats.estimates import Estimate, with_interval
 from ..stats.groups import group_sums
 from ..stats.moments import solve_gram
 from ..stats.projection import Forms, by_class, class_order
+from ..stats.tail import student_tail, with_long_tails
 from ..warning import Doubt
 from . import policy
+from .combine import Component, combine, tippett
 from .components import Null
 from .components.kernel import mixture_null
 from .features.centred import Features
@@ -49,6 +51,8 @@ _DETERMINED = 1e-9  # of a column's variance over all nodes
 class Segment:
     n: int
     statistic: float
+    pvalue: float
+    components: tuple[Component, ...]
     null: Null
     effect: float
     effect_stderr: float
@@ -188,6 +192,15 @@ def _sandwich(sums: tuple, by_degree: np.ndarray, u: slice, v: slice, factor: fl
     )
 
 
+def _slope(
+    value: float, variance: Variance, unit: float, n: int, sizes: np.ndarray
+) -> tuple[Estimate, float]:
+    """And its p-value. `sizes` are the effective sample sizes of x and of the residuals."""
+    pvalue = student_tail(value / np.sqrt(variance.value + 1e-300), variance.dof)
+    estimate = with_interval(value * unit, variance.value * unit**2, variance.dof)
+    return estimate, with_long_tails(pvalue, n, *sizes)
+
+
 def _each_segment(pair: Pair, by: Groups, unit: float | None) -> Iterator[Segment | None]:
     work, nodes, passes, basis = pair.work, pair.nodes, pair.work.passes, Basis.of(pair.plan)
     U, V = (side.alone.leading(min(side.alone.count_main(), _MOST_FEATURES)) for side in pair.sides)
@@ -238,17 +251,19 @@ def _each_segment(pair: Pair, by: Groups, unit: float | None) -> Iterator[Segmen
             null = mixture_null(sigma, float((T**2).sum()), tail, dof_factor, pair.plan.kernel.seed)
             spreads = [np.linalg.eigvalsh(scatter[s, s]) for s in (slice(a), slice(a, a + b))]
             effect, slope = hsic.effect(T, null.mean, *spreads), None
+            pvalues = {"kernel": null.pvalue}
             if unit is not None and parts.values is not None and varies[k, -2]:
                 sigma = _sandwich(sums[1], by_degree, slice(-4, -3), slice(-3, -2), factor)
-                variance = Variance(
-                    sigma.variances.sum() * dof_factor * (unit / scatter[-2, -2]) ** 2
-                )
-                leverage = max(leverage, sums[1][2][0] / scatter[-2, -2] ** 2)
-                variance = variance.with_leverage(leverage, n - used[k] - 1)
-                slope = with_interval(parts.values[k] * unit, *variance[:2])
+                variance = Variance(sigma.variances.sum() * dof_factor / scatter[-2, -2] ** 2)
+                sizes = by_degree[:, -4:-2].sum(axis=0) ** 2 / (np.ravel(sums[1][2:]) + 1e-300)
+                variance = variance.with_leverage(max(leverage, 1 / sizes[0]), n - used[k] - 1)
+                slope, pvalues["slope"] = _slope(parts.values[k], variance, unit, n, sizes)
+            pvalue, components = combine(pvalues, dict.fromkeys(pvalues, 1 / len(pvalues)), tippett)
             yield Segment(
                 n=n,
                 statistic=hsic.statistic(T, n),
+                pvalue=pvalue,
+                components=components,
                 null=null,
                 effect=effect,
                 effect_stderr=hsic.effect_stderr(effect, null.draws, *spreads),

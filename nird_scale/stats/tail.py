@@ -1,6 +1,7 @@
 """Upper tails: of a weighted sum of χ² variables, and of other null distributions."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -53,6 +54,17 @@ def heaviest_tail(value: float, mean: float) -> float:
 def normal_tail(z: float) -> float:
     """Two-sided."""
     return max(math.erfc(abs(z) / math.sqrt(2)), SMALLEST)
+
+
+def with_long_tails(pvalue: float, nodes: int, size_of_x: float, size_of_e: float) -> float:
+    """That of a slope, with room for the excess kurtosis of its sum, if a few nodes have most of x and
+    the residuals have long tails. The sizes are the effective sample sizes of their squares."""
+    excess = max(nodes / size_of_e - 3, 0) / size_of_x if size_of_e else 0
+    return min(pvalue + excess / max(in_standard_errors(pvalue) ** 4, 1), 1)
+
+
+def in_standard_errors(pvalue: float) -> float:
+    return -NormalDist().inv_cdf(max(pvalue, 1e-300) / 2)
 
 
 def binomial_tails(count: int, trials: int, chance: float) -> tuple[float, float]:

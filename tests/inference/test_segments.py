@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import nird_scale as ns
-from pipelines.worlds import world
+from pipelines.worlds import standard, world
 
-from ..levels import assert_level, assert_rate
+from ..levels import assert_level, assert_rate, rejections
 
 W = world("block", 6000)
 CITY = np.arange(W.n) % 30  # the block model's communities
@@ -48,6 +48,21 @@ def test_each_segment_has_its_own_least_squares_slope_and_error(three_cities):
     assert {row.split()[0] for row in first} == {"0", "1", "2"}
     assert json.dumps(found.to_dict(), allow_nan=False) and len(found.plot().axes) == 3
     assert "corrected p" in found._repr_html_()
+
+
+def test_the_slope_finds_what_the_kernel_misses_in_a_smooth_segment():
+    rng = np.random.default_rng(0)
+    x, noise = W.stationary(0.8, rng), W.stationary(0.8, rng)
+    graph = graph_of(x=x, y=noise + 0.35 * standard(W.mean @ x), kind=(noise > 0) + 1 * (noise > 1))
+    parts = ns.independence_test(graph, "neighbors(x)", "y", by="city").segments.values()
+    kernel = [c.pvalue for part in parts for c in part.components if c.name == "kernel"]
+    assert rejections(part.pvalue for part in parts) > rejections(kernel)
+    for part in parts:
+        least = min(each.pvalue for each in part.components)
+        assert part.pvalue == pytest.approx(1 - (1 - least) ** 2, abs=1e-12)
+    labelled = graph.with_columns({"level": "concat('k', kind)"})
+    found = ns.independence_test(labelled, "neighbors(x)", "level", by="city").segments["0"]
+    assert [(each.name, each.weight) for each in found.components] == [("kernel", 1)]
 
 
 @pytest.mark.slow

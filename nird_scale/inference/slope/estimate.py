@@ -17,7 +17,7 @@ from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...stats.curves import Quantity
 from ...stats.estimates import Estimate, with_interval
-from ...stats.tail import student_tail
+from ...stats.tail import student_tail, with_long_tails
 from ...warning import Doubt
 from .. import policy
 from ..autocorrelation import autocorrelation, autocorrelation_behind
@@ -146,8 +146,6 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
     unit = y.unit / x.unit / shrunk
     # The noise in the mean is a share of a sum of squares, and as uncertain as such a sum is.
     of_correction = 2 * (value * (1 - shrunk) / shrunk) ** 2 / max(size_of_x, 1)
-    # The excess kurtosis of the sum, if a few nodes have most of x and the residuals have long tails.
-    excess = max(n / size_of_e - 3, 0) / size_of_x if size_of_e else 0
     dof = min(n / pair.dof_factor - 2, variance.dof)
     corrected = ", corrected for attenuation by missing neighbours" * has_gaps
     return Slope(
@@ -156,7 +154,7 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
         quantities=(pair.x.quantity(of_x), pair.y.quantity(of_y)),
         doubts=extremes + about_x(x.name, size_of_x, reliability),
         evidence=evidence,
-        pvalue=min(evidence.pvalue + excess / max(evidence.z**4, 1), 1),
+        pvalue=with_long_tails(evidence.pvalue, n, size_of_x, size_of_e),
         unit=unit,
         unseen=unseen,
     )
