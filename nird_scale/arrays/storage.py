@@ -127,9 +127,13 @@ class Storage:
         ends = [*range(0, rows, span * CHUNK_ROWS), rows]
         return [(each, None) for each in itertools.pairwise(ends)], needed
 
-    def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = ()) -> float:
+    def _unplanned(self, kept: int) -> int:
+        """What the process holds beyond its arrays and the allowance for the libraries."""
+        return resident() - self._resident_at_first - kept - GROWTH
+
+    def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = (), new: int = 0) -> float:
         """Spill the arrays that were read longest ago, until tasks of this size fit. Returns the
-        memory left over."""
+        memory left over, of which `new` arrays would like so much."""
         while self._unused_files:
             self._unused_files.pop().discard()
         for array in (needed := ancestors(reads)):
@@ -137,11 +141,12 @@ class Storage:
                 self._in_memory[array] = self._in_memory.pop(array)
         budget, kept = self._executor.budget, sum(self._in_memory.values())
         spare, unplanned = budget.spare(task_bytes) - kept, 0
-        if (idle := self.recycler.idle_bytes) > spare or budget.is_tight(task_bytes, kept + idle):
+        if self.recycler.idle_bytes > spare:
             self.recycler.clear()
-        if budget.is_tight(task_bytes, kept):
+        if budget.is_tight(task_bytes, kept + min(new, max(spare, 0)), self._unplanned(kept)):
+            self.recycler.clear()
             release_freed_memory()
-            unplanned = resident() - self._resident_at_first - kept - GROWTH
+            unplanned = self._unplanned(kept)
             spare = min(spare, budget.usable - budget.running(task_bytes) - kept - unplanned)
         for array in list(self._in_memory):
             if spare >= 0:
@@ -167,7 +172,7 @@ class Storage:
         reads: Sequence[BlockArray],
     ) -> list[Place]:
         """A place for each array of a pass, whose tasks write `blocks` of rows between `ends`."""
-        spare, places = self.make_room(task_bytes, reads), list[Place]()
+        spare, places = self.make_room(task_bytes, reads, sum(map(_size, arrays))), list[Place]()
         for array in arrays:
             if _size(array) > spare:
                 places.append(self._files(array, self._bounds(array, blocks, ends)))
@@ -223,7 +228,7 @@ class WorkerStorage(Storage):
         longest = max(stop - start for (start, stop), _ in shares)
         return shares, task_bytes + made * ((longest - 1) // CHUNK_ROWS)
 
-    def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = ()) -> float:
+    def make_room(self, task_bytes: float, reads: Iterable[BlockArray] = (), new: int = 0) -> float:
         """Each task does so on its own worker."""
         return 0
 

@@ -17,7 +17,7 @@ _USUAL_TASK, _MARGIN = 80_000_000, 1.1  # that a refusal asks for, so that no la
 WORKER_SHARE = 0.75  # of a worker's limit: Dask pauses it at 0.8
 _SLACK = 1.3  # freed memory is not handed back at once
 _BUFFER_SLACK = 100_000_000  # at most, beside a few large buffers, which are handed back at once
-_RETAINED = 200_000_000  # that they may keep after a pass over wide rows, until it is released
+_RETAINED = 200_000_000  # that allocators often keep after wide rows, until it is released
 _KEPT_SHARE = 0.5  # of the budget for results, so that a wide pass seldom has to spill them
 _KEPT_WHEN_SHARED = 64_000_000  # where other jobs run in the process, and nobody set a budget
 
@@ -140,9 +140,9 @@ class Budget:
         most = _KEPT_WHEN_SHARED if self.shared else self.usable * _KEPT_SHARE
         return min(self.usable - self.running(task_bytes), most)
 
-    def is_tight(self, task_bytes: float, kept: float) -> bool:
+    def is_tight(self, task_bytes: float, kept: float, unplanned: float) -> bool:
         """Whether what the allocators have kept of earlier passes could now break the budget."""
-        return self.usable - kept - self.running(task_bytes) < _RETAINED
+        return self.usable - kept - self.running(task_bytes) < max(unplanned, _RETAINED)
 
     def held_beside(self, running: float) -> float:
         """How much a worker may hold for Dask meanwhile. That may be the data of other jobs, so

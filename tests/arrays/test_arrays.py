@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nird_scale as ns
+from nird_scale.arrays import storage
 from nird_scale.arrays.blocks import BlockArray, Reader, arange, hstack, map_blocks
 from nird_scale.arrays.passes import Passes
 from nird_scale.arrays.places import InLocalFiles, InMemory
@@ -133,6 +134,19 @@ def test_idle_memory_gives_way_to_a_large_task(passes):
     assert passes.storage.recycler.idle_bytes == ROWS * 66 * 4
     passes.storage.make_room(passes.executor.budget.task_bytes)
     assert passes.storage.recycler.idle_bytes == 0
+
+
+@pytest.mark.parametrize(("retained", "place"), [(0, InMemory), (600e6, InLocalFiles)])
+def test_arrays_make_way_for_memory_that_the_allocators_have_kept(
+    retained, place, tmp_path, monkeypatch
+):
+    with start(ExecutionOptions(memory="800MB", scratch=tmp_path)) as executor:
+        monkeypatch.setattr(storage, "resident", lambda: 0)
+        passes = Passes(executor, ROWS)
+        passes.store("fill", [array := wide(0)])
+        monkeypatch.setattr(storage, "resident", lambda: retained)
+        passes.storage.make_room(0)
+        assert type(array.source) is place
 
 
 def test_an_expected_product_joins_a_sweep_but_causes_none(passes_run):
