@@ -22,6 +22,7 @@ from nird_scale.runtime.budget import RESIDENT, Budget
 from nird_scale.runtime.executor import Executor, start
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.store.steps import Step
+from pipelines.worlds import world
 
 from .. import oracle
 
@@ -229,6 +230,17 @@ def test_a_repeat_test_on_a_small_graph_makes_few_passes_and_no_file(
     monkeypatch.setattr(Location, "create", lambda place: pytest.fail(f"wrote {place}"))
     assert ns.independence_test(graph, *test) == first
     assert len(passes_run) <= 15, passes_run
+
+
+def test_the_whitened_tests_and_slope_share_their_sweeps(passes_run):
+    w, rng = world("block", 3000), np.random.default_rng(0)
+    columns = {name: w.stationary(0.9, rng) for name in "xy"}
+    graph = w.graph.with_attributes({"id": np.arange(w.n)} | columns)
+    assert "whitened" in ns.independence_test(graph, "neighbors(x)", "y").estimator
+    passes_run.clear()
+    ns.independence_test(graph, "neighbors(x)", "y")
+    until_the_answer = passes_run[: len(passes_run) - passes_run[::-1].index("network moments")]
+    assert until_the_answer.count("sparse product") == 8
 
 
 def test_degrees_come_from_the_stores_cache_unless_that_is_damaged(tmp_path, monkeypatch):
