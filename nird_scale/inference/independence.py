@@ -16,6 +16,7 @@ from ..stats.streams import Stream
 from ..warning import Doubt
 from .combine import Component
 from .curves import curves
+from .diagnostics.degree import submit_degree_checks
 from .diagnostics.missing import Lack, about_missing, lack_of
 from .diagnostics.test import diagnose
 from .given.columns import with_absorbed, without_constants
@@ -111,6 +112,8 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
     pair, constants, T, decided, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)
+    if plan.shares_columns:  # its rejection has no check of trends, whose pass these could join
+        submit_degree_checks(pair)
 
     def finish() -> Findings:
         found, line = decided.result(), slope.result()
