@@ -87,7 +87,7 @@ def test_products_of_parts_by_group_equal_numpys_in_any_layout(seed, rows, width
         return three_ways(kernels.crosses, laid[:cut], laid[cut:], order=order, ends=ends)
 
     found = crosses(np.copy)
-    np.testing.assert_allclose(found, [expected] * 3, atol=2e-3 if dtype == "f4" else 1e-10)
+    np.testing.assert_allclose(found, [expected] * 3, atol=1e-3 if dtype == "f4" else 1e-11)
     for layout in (among_nans, np.asfortranarray):
         np.testing.assert_array_equal(crosses(layout), found)
 
