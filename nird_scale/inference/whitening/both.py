@@ -134,7 +134,8 @@ def _whiten(pair: Pair, x: Side, y: Side) -> Whitening:
     (source,) = regress_out(work, [S - theta * around], [], units)
     L, given = carrier @ source if carrier else source, list[BlockArray]()
     instrument = carrier @ of_x.linear(source) if carrier else None
-    work.passes.expect(instrument or source)
+    if instrument:
+        work.passes.expect(instrument)
 
     W = peers.fit(of_y.linear(V), [of_y.linear(mean) for mean in means], policy.FILTER_STRENGTH)
     slopes = work.passes.submit("whiten", column_sums, W.slopes)
