@@ -16,7 +16,7 @@ from distributed import LocalCluster, WorkerPlugin
 
 import nird_scale as ns
 from nird_scale.inference import jobs
-from nird_scale.runtime import cluster, launch
+from nird_scale.runtime import cluster, grid, launch
 from nird_scale.runtime.executor import start
 from nird_scale.runtime.options import ExecutionOptions
 
@@ -38,10 +38,13 @@ class Host(WorkerPlugin):
 
 @pytest.mark.slow
 def test_losing_most_workers_at_once_changes_nothing(large, monkeypatch, caplog):
-    """Dask is told to give up on a task after one lost worker, so that it surely does."""
+    """Dask is told to give up on a task after one lost worker, so that it surely does. The products
+    run on several workers, so the one that is spared cannot do them all."""
     graph = ns.read_graph(*large)
     expected = ns.independence_test(graph, **TEST)
-    monkeypatch.setattr(jobs, "_NODE_BYTES", 10**9)  # so that the arrays lie on several workers
+    monkeypatch.setattr(jobs, "_NODE_BYTES", 10**9)
+    monkeypatch.setattr(grid, "LEAST_CHUNKS", 1)
+    assert grid.Grid.of(5, graph.n_nodes).size > 1
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         launch.started(5, None) as client,
