@@ -4,7 +4,7 @@ import itertools
 import math
 import weakref
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 from ..chunking import CHUNK_ROWS, Rows, chunk_bounds
 from ..runtime.executor import Executor
 from ..runtime.tasks import FAN_IN, Branches, Call
-from .blocks import TEMPORARIES, Barrier, BlockArray, Place
+from .blocks import TEMPORARIES, Barrier, BlockArray, Place, Source
 from .lineage import ancestors, costly_inputs, each_chunk, forget, last_uses, read_bytes
 from .places import Wiring
 from .storage import Storage, WorkerStorage
@@ -82,6 +82,10 @@ def _finish_each(finishes: Sequence[Any], sums: Branches) -> tuple[Any, ...]:
     return tuple(finish(total) if finish else total for finish, total in zip(finishes, sums.total))
 
 
+def _inputs(requests: Iterable[_Request]) -> list[BlockArray]:
+    return [array for request in requests for array in request.inputs]
+
+
 def _barriers(arrays: Sequence[BlockArray]) -> list[BlockArray]:
     return [array for array in ancestors(arrays) if isinstance(array.source, Barrier)]
 
@@ -99,6 +103,7 @@ class Passes:
         self.chunk_rows = min(rows, CHUNK_ROWS)
         self._queue: list[_Request] = []
         self._expected: weakref.WeakKeyDictionary[BlockArray, None] = weakref.WeakKeyDictionary()
+        self._read_once: weakref.WeakSet[BlockArray] = weakref.WeakSet()
 
     @property
     def copies_of_sums(self) -> int:
@@ -143,13 +148,40 @@ class Passes:
         """Compute and keep the arrays now. Submitted reductions that are ready come along."""
         self.compute_products(arrays)
         if unstored := [array.persist() for array in arrays if not array.is_stored]:
-            ready = [
-                request
-                for request in self._queue
-                if request.chunked and not _barriers(request.inputs)
-            ]
-            self._queue = [request for request in self._queue if request not in ready]
+            ready, self._queue = self._ready_and_waiting()
             self._reduce_chunks(name, ready, unstored)
+
+    def _ready_and_waiting(self) -> tuple[list[_Request], list[_Request]]:
+        ready = [each for each in self._queue if each.chunked and not _barriers(each.inputs)]
+        return ready, [each for each in self._queue if each not in ready]
+
+    def read_once(self, *arrays: BlockArray) -> None:
+        """Only what is submitted will read these, so a product among them need not be stored."""
+        self._read_once.update(arrays)
+
+    def stream(self, name: str, sources: Mapping[BlockArray, Source]) -> bool:
+        """Evaluate barriers from these row-wise sources, in one pass with the reductions that are
+        then ready. It does so only if memory is ample, and if some need then not be stored."""
+        barriers = {array: array.source for array in sources}
+        for array, source in sources.items():
+            array.source = source
+        try:
+            ready, waiting = self._ready_and_waiting()
+            spent = set(ancestors(_inputs(ready))) - set(ancestors(_inputs(waiting)))
+            kept = [a for a in sources if a not in spent or a not in self._read_once]
+            is_worth = len(kept) < len(sources)
+            if is_worth := is_worth and self.storage.is_ample(self._task_bytes(ready, kept)):
+                self._queue = waiting
+                self._read_once -= sources.keys()
+                self._fused_pass(name, ready, [array.persist() for array in kept])
+            return is_worth
+        finally:
+            for array, barrier in barriers.items():
+                array.source = array.source if array.is_stored else barrier
+
+    def shed(self) -> None:
+        """Free what is quickly made again, unless submitted work reads it."""
+        self.storage.shed(_inputs(self._queue))
 
     def expect(self, *arrays: BlockArray) -> None:
         """These will be read later, so their products join any sweep that is made meanwhile."""
@@ -185,17 +217,18 @@ class Passes:
     def _wait(self, name: str, request: _Request) -> Any:
         if not request.done:
             self._queue += [] if request in self._queue else [request]
-            self.compute_products(
-                [a for each in self._queue if each.chunked == request.chunked for a in each.inputs]
-            )
-        if not request.done:  # else it came along with an input of a barrier
+            while group := self._next_group(
+                _inputs(each for each in self._queue if each.chunked == request.chunked)
+            ):
+                group[0].source.evaluate(self, group)
+        if not request.done:  # else it came along with a barrier, or with an input of one
             requests = [each for each in self._queue if each.chunked == request.chunked]
             self._queue = [each for each in self._queue if each not in requests]
             if request.chunked:
                 self._reduce_chunks(name, requests, [])
             else:
                 calls = [[(each.function, each.rows)] for each in requests if each.rows]
-                reads = [array for each in requests for array in each.inputs]
+                reads = _inputs(requests)
                 extra_bytes = max(each.extra_bytes for each in requests)
                 self._record(requests, self.run(name, calls, reads=reads, extra_bytes=extra_bytes))
         return request.value
@@ -229,7 +262,7 @@ class Passes:
             + request.extra_bytes
             for request in requests
         )
-        reads = [*arrays, *(array for request in requests for array in request.inputs)]
+        reads = [*arrays, *_inputs(requests)]
         return read_bytes(reads, self.chunk_rows, max(temporaries, default=0))
 
     def _reduce_chunks(
@@ -253,7 +286,7 @@ class Passes:
     def _fused_pass(
         self, name: str, requests: Sequence[_Request], arrays: Sequence[BlockArray]
     ) -> None:
-        reads = [*arrays, *(array for request in requests for array in request.inputs)]
+        reads = [*arrays, *_inputs(requests)]
         outputs, bounds = _unstored(reads), chunk_bounds(self.rows)
         # A chunk's sums are no larger than the memory in which they are made.
         needs = self._task_bytes(requests, arrays), sum(each.extra_bytes for each in requests)

@@ -16,7 +16,7 @@ from ..runtime.budget import GROWTH, resident
 from ..runtime.executor import Executor
 from ..runtime.grid import Grid
 from ..runtime.tasks import FAN_IN, release_freed_memory
-from .blocks import BlockArray, Place, Reader
+from .blocks import BlockArray, Place, Reader, Source
 from .lineage import ancestors, batched_inputs
 from .places import InFiles, InLocalFiles, InMemory, OnWorkers, Wiring
 from .recycling import Recycler
@@ -44,8 +44,8 @@ class Storage:
     def __init__(self, executor: Executor) -> None:
         self._executor, self._numbers = executor, itertools.count()
         self._in_memory: weakref.WeakKeyDictionary[BlockArray, int] = weakref.WeakKeyDictionary()
-        # Of arrays that can be read from the store again, and so need no spilling.
-        self._readers: weakref.WeakKeyDictionary[BlockArray, Reader] = weakref.WeakKeyDictionary()
+        # Of arrays that can be made again. Those that are read from the store need no spilling.
+        self._origins: weakref.WeakKeyDictionary[BlockArray, Source] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
         self._resident_at_first, self.recycler = resident(), Recycler()
 
@@ -86,6 +86,16 @@ class Storage:
         self._executor.map("spill", calls)
         array.source = files
 
+    def keep_origin(self, array: BlockArray) -> None:
+        """Let `shed` free an array. Its inputs then live as long as it does."""
+        self._origins[array] = array.source
+
+    def shed(self, needed: Iterable[BlockArray]) -> None:
+        """Free the arrays in memory that can be made again, but for those that these read."""
+        for array in set(self._in_memory).intersection(self._origins) - set(ancestors(needed)):
+            array.source = self._origins[array]
+            del self._in_memory[array]
+
     def require_room(self, size: float) -> None:
         """Refuse a job whose arrays will plainly fit neither in memory nor on the scratch disk."""
         self._executor.scratch.require_space(size - self._executor.budget.spare(0))
@@ -103,6 +113,13 @@ class Storage:
         """Whether an array is in this process's memory, and can stay there beside such tasks."""
         is_shared = isinstance(array.source, InMemory)
         return is_shared and _size(array) <= self._executor.budget.spare(task_bytes)
+
+    def is_ample(self, task_bytes: float) -> bool:
+        """Whether tasks of this size leave every array where it is."""
+        budget, kept = self._executor.budget, sum(self._in_memory.values())
+        if task_bytes > budget.task_bytes or kept > budget.spare(task_bytes):
+            return False
+        return not budget.is_tight(task_bytes, budget.spare(task_bytes), self._unplanned(kept))
 
     def tasks(
         self,
@@ -151,8 +168,8 @@ class Storage:
         for array in list(self._in_memory):
             if spare >= 0:
                 break
-            if array in self._readers and array not in needed:
-                array.source, array.persistent = self._readers.pop(array), False
+            if isinstance(self._origins.get(array), Reader) and array not in needed:
+                array.source, array.persistent = self._origins.pop(array), False
             else:
                 self._spill(array)
             spare += self._in_memory.pop(array)
@@ -185,7 +202,7 @@ class Storage:
         """From now on the arrays are read from their places, and let go of their inputs."""
         for array, place in zip(arrays, places):
             if isinstance(array.source, Reader) and isinstance(place, InMemory):
-                self._readers[array] = array.source
+                self.keep_origin(array)
             array.source = place
             if isinstance(place, InMemory):
                 self._in_memory[array] = _size(array)

@@ -216,11 +216,16 @@ class Workspace:
         persist: bool = True,
         raw: bool = False,
     ) -> Future[Features | None]:
+        def with_origin(features: Features | None) -> Features | None:
+            if features:
+                self.passes.storage.keep_origin(features.array)
+            return features
+
         def submit() -> Future[Features | None]:
             if all(each.constant for each in self.values(term.fields)):
                 return Future(lambda: None)
             rows = self.embedding(term, kernel).rows(raw=raw)
-            return centre(self.passes, rows, nodes, persist=persist)
+            return centre(self.passes, rows, nodes, persist=persist).then(with_origin)
 
         return self.memo.once(("centred", term, kernel, nodes.fingerprint, raw), submit)
 

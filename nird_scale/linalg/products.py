@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.blocks import BlockArray, Place
+from ..arrays.blocks import BlockArray, Place, Seen, Source
 from ..arrays.lineage import fill
 from ..arrays.places import InMemory
 from ..chunking import CHUNK_ROWS
@@ -32,6 +32,13 @@ def _shared(a: Entries, b: Entries) -> Entries:
     return a._replace(weights=a.weights.astype(float) * b.weights)
 
 
+def _zeros(rows: int, width: int, dtype: Any) -> np.ndarray:
+    """With np.zeros, reading and then writing a page would be two faults."""
+    sums = empty_rows(rows, width, dtype)
+    sums.view(np.uint8).fill(0)
+    return sums
+
+
 class _StripeSums:
     """Those of a stripe. If they come from a single panel, only one block is held at a time."""
 
@@ -50,8 +57,7 @@ class _StripeSums:
     def _zeros(self, blocks: range) -> None:
         """They are one array, since a large one gets large pages."""
         ends = np.cumsum([self._edges.size(block) for block in blocks])
-        sums = empty_rows(ends[-1], self._width, self._dtype)
-        sums.view(np.uint8).fill(0)  # with np.zeros, reading and then writing a page are two faults
+        sums = _zeros(ends[-1], self._width, self._dtype)
         self._blocks.update(zip(blocks, np.split(sums, ends[:-1])))
 
     def _of(self, block: int) -> np.ndarray:
@@ -160,6 +166,25 @@ def multiply(
             for stripe, each in sums.items()
         ]
         together(calls, threads)
+
+
+@dataclass(frozen=True, eq=False)
+class OnTheSpot(Source):
+    """A product that is made as it is read, a block at a time, from an input in shared memory."""
+
+    operands: Operands
+    edges: Edges
+    inputs: Sequence[BlockArray] = ()
+    extra_bytes: float = 0
+    copies = 0
+
+    def read(self, start: int, stop: int, seen: Seen) -> np.ndarray:
+        edges, joined, block = self.edges, self.operands.joined, self.edges.bounds.index(start)
+        x, sums = joined.read(0, joined.rows), _zeros(stop - start, joined.width, joined.dtype)
+        terms = self.operands.terms(edges, range(block, block + 1), range(edges.blocks), None)
+        for _, (rows, columns, weights, _) in terms:
+            (self.operands.adder or add_product)(rows, columns, weights, x, sums)
+        return sums
 
 
 def row_sums(

@@ -16,6 +16,7 @@ from ..arrays.blocks import Barrier, BlockArray, Place, hstack, map_blocks
 from ..arrays.lineage import READ_AHEAD, batched_inputs, costly_inputs, read_bytes
 from ..arrays.passes import Passes
 from ..arrays.places import Wiring
+from ..chunking import chunk_bounds
 from ..runtime.grid import Grid
 from ..store.edges import Edges
 from ..store.steps import Step
@@ -140,6 +141,17 @@ class Product(Barrier):
             chosen += [array] if fit([*chosen, array]) else []
         return chosen
 
+    def _streamed(
+        self, passes: Passes, operands: products.Operands, arrays: Sequence[BlockArray]
+    ) -> bool:
+        """Whether the products went straight to the reductions that wait for them."""
+        edges, joined = self.edges, operands.joined
+        if not edges.folder.local or list(edges.bounds) != chunk_bounds(passes.rows):
+            return False
+        source = products.OnTheSpot(operands, edges, [joined], edges.read_bytes)
+        parts = BlockArray(source, joined.rows, joined.width, joined.dtype).split(operands.widths)
+        return passes.stream("sparse product", {a: part.source for a, part in zip(arrays, parts)})
+
     def evaluate(self, passes: Passes, arrays: Sequence[BlockArray]) -> None:
         """Products share a sweep while they fit, since most of its cost is in cache misses."""
         edges, storage, groups = self.edges, passes.storage, self.inputs[1:]
@@ -180,6 +192,8 @@ class Product(Barrier):
             multiply_on_grid(passes, edges, operands, arrays, fixed, block)
             return
         if not groups and storage.stays_shared(joined, fixed):
+            if self._streamed(passes, operands, arrays):
+                return
             cuts = at_once(budget, edges.blocks, edges.blocks, fixed, 0)
         else:
             cuts = by_panels(budget, edges.blocks, storage.task_bytes(), fixed, block)

@@ -27,6 +27,8 @@ def whitened_both_tests(pair: Pair, x: Side, y: Side) -> Staged[tuple[dict[str, 
     if white.carrier:
         adjusted = fits(work, [white.instrument], white.given, pair.nodes)
         (right,) = regress_out(work, [white.carrier.T @ white.R], [], white.units)
+    if not work.is_reused:  # only the checks of a rejection go back to the plain features
+        work.passes.shed()
     pairs = whitened_pairs(of_x, white.source, of_y, right)
     if "whitened_linear" in pairs:
         for main, linear, whole in zip((of_x, of_y), *pairs.values()):

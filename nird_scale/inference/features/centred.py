@@ -29,6 +29,7 @@ class Features:
     scatter: np.ndarray  # each column's sum of squares
     rotate: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # (rows, mask) to these
     memo: Memo = field(default_factory=Memo)  # what was derived from them, and goes when they do
+    is_shared: bool = True  # later tests may have them too
 
     @property
     def width(self) -> int:

@@ -132,6 +132,7 @@ def embed(
         dtype=dtype,
         extra_bytes=maps.work_bytes(feature_map),
     ).persist()
+    passes.storage.keep_origin(packed)
     weight = packed.columns(packed.width - 1)
     return Embedding(
         features=packed.columns(0, feature_map.width),

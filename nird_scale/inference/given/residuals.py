@@ -129,5 +129,5 @@ def take_residuals(pair: Pair) -> Pair:
         require_identified(pair, mean, regression, centred.result())
         known = replace(adjusted(mean, centred.result()), exclusion=next(iter(exclusions), None))
         regression.memo[key] = known
-    sides = {mean.name: known, other.name: adjusted(other, V)}
+    sides = {mean.name: known, other.name: adjusted(other, V and replace(V, is_shared=False))}
     return replace(pair, x=sides["x"], y=sides["y"], regression=regression, dof_factor=dof_factor)

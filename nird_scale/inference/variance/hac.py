@@ -122,9 +122,9 @@ def network_moments(
     uu = u.memo.once(("moments", basis), partial(submit, u))
     vv = v.memo.once(("moments", basis), partial(submit, v))
     uv, own = submit(u, v), sandwich(work, u, v, classes)
-    if not work.is_reused:  # the walks then go with the pass that reads them
-        for features, walk in itertools.product((u, v), basis.walks):
-            features.memo.pop(("walked back", *walk), None)
+    for features, walk in itertools.product((u, v), basis.walks):
+        if not (work.is_reused and features.is_shared) and ("walked back", *walk) in features.memo:
+            work.passes.read_once(features.memo.pop(("walked back", *walk)))
 
     def finish() -> NetworkMoments:
         forms = Forms(walks, gram.result(), uu.result(), vv.result(), uv.result(), inner.probes)
