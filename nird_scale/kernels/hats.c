@@ -5,6 +5,7 @@
 #define TILE 8
 #define MOST_AXES 8 /* of one term */
 #define SEARCHES 8 /* that advance together, so that none waits for its own last step */
+#define SLOTS 2048 /* of equal width, each of which says near which knot a search starts */
 
 /* A term is the product of the bases of some columns of the positions. */
 typedef struct {
@@ -80,33 +81,51 @@ INLINE void add_multiple(double *restrict to, double factor, const double *restr
     if (k + 2 < width) to[k + 2] += factor * from[k + 2];
 }
 
-/* The Gram matrix is added up in tiles of entries, whose cells stay in the cache. Within a tile, a row's
- * cells all differ, so that no addition waits for the one before. */
-ALSO_FOR("fma") static void add_sums(Basis b, const double *right, size_t width, double *sums,
-                                     double *gram, size_t pitch) {
-    for (size_t start = 0, end = b.entries * RUN; start < b.rows; start += RUN) {
-        size_t count = b.rows - start < RUN ? b.rows - start : RUN;
-        expand(&b, start, count);
-        for (size_t e = 0; e < end; e += RUN) {
-            for (size_t i = 0; i < count; i++)
-                add_multiple(sums + b.at[e + i] * width, b.value[e + i], right + (start + i) * width, width);
-            for (size_t f = e; gram && f < end; f += TILE * RUN)
-                for (size_t i = 0; i < count; i++) {
-                    double *restrict row = gram + b.at[e + i] * pitch, value = b.value[e + i];
-                    for (size_t k = f + i; k < end && k < f + TILE * RUN; k += RUN)
-                        row[b.at[k]] += value * b.value[k];
-                }
-        }
-    }
+/* Some rows of a tall matrix with their entries, and a table with a row for each function. */
+typedef struct {
+    const int32_t *at;
+    const double *value;
+    size_t count, end;
+    double *tall, *table;
+} Run;
+
+INLINE int sum_rows(Run p, size_t width) {
+    for (size_t i = 0; i < p.count; i++)
+        for (size_t e = i; e < p.end; e += RUN)
+            add_multiple(p.table + p.at[e] * width, p.value[e], p.tall + i * width, width);
+    return 1;
 }
 
-ALSO_FOR("fma") static void add_fit(Basis b, const double *coefficients, size_t width, double *out) {
+INLINE int fit_rows(Run p, size_t width) {
+    for (size_t i = 0; i < p.count; i++)
+        for (size_t e = i; e < p.end; e += RUN)
+            add_multiple(p.tall + i * width, p.value[e], p.table + p.at[e] * width, width);
+    return 1;
+}
+
+ALSO_FOR("fma") static int add_sums(Run p, size_t width) { BY_WIDTH(sum_rows) }
+ALSO_FOR("fma") static int add_fit(Run p, size_t width) { BY_WIDTH(fit_rows) }
+
+/* The Gram matrix is added up in tiles of entries, whose cells stay in the cache. Within a tile, a row's
+ * cells all differ, so that no addition waits for the one before. */
+INLINE void add_gram(Run p, double *gram, size_t pitch) {
+    for (size_t e = 0; e < p.end; e += RUN)
+        for (size_t f = e; f < p.end; f += TILE * RUN)
+            for (size_t i = 0; i < p.count; i++) {
+                double *restrict row = gram + p.at[e + i] * pitch, value = p.value[e + i];
+                for (size_t k = f + i; k < p.end && k < f + TILE * RUN; k += RUN)
+                    row[p.at[k]] += value * p.value[k];
+            }
+}
+
+ALSO_FOR("fma") static void each_run(Basis b, int is_fit, double *tall, size_t width, double *table,
+                                     double *gram, size_t pitch) {
     for (size_t start = 0; start < b.rows; start += RUN) {
         size_t count = b.rows - start < RUN ? b.rows - start : RUN;
+        Run run = {b.at, b.value, count, b.entries * RUN, tall + start * width, table};
         expand(&b, start, count);
-        for (size_t i = 0; i < count; i++)
-            for (size_t e = i; e < b.entries * RUN; e += RUN)
-                add_multiple(out + (start + i) * width, b.value[e], coefficients + b.at[e] * width, width);
+        (is_fit ? add_fit : add_sums)(run, width);
+        if (gram) add_gram(run, gram, pitch);
     }
 }
 
@@ -123,8 +142,7 @@ static PyObject *hats(PyObject *arguments, int is_fit) {
                    (!gram->len || (gram->len == 8 * pitch * pitch && (size_t)pitch >= basis.width));
     if (is_sound) {
         Py_BEGIN_ALLOW_THREADS
-        if (is_fit) add_fit(basis, table->buf, width, tall->buf);
-        else add_sums(basis, tall->buf, width, table->buf, gram->len ? gram->buf : NULL, pitch);
+        each_run(basis, is_fit, tall->buf, width, table->buf, gram->len ? gram->buf : NULL, pitch);
         Py_END_ALLOW_THREADS
     }
     free(basis.value);
@@ -134,19 +152,45 @@ static PyObject *hats(PyObject *arguments, int is_fit) {
 static PyObject *hat_sums(PyObject *self, PyObject *arguments) { return hats(arguments, 0); }
 static PyObject *hat_fit(PyObject *self, PyObject *arguments) { return hats(arguments, 1); }
 
+INLINE size_t slot_of(double value, double first, double scale, int slots) {
+    double slot = (value - first) * scale;
+    slot = slot > 0 ? slot : 0;
+    return (int)(slot < slots - 1 ? slot : slots - 1);
+}
+
+/* Leaves the first cell that a value in each slot may lie in, and returns how many it may. */
+static size_t index_cells(const double *knots, size_t size, double scale, int slots, uint32_t *firsts) {
+    size_t span = 1;
+    for (size_t slot = 0, k = 0; slot < (size_t)slots; slot++) {
+        firsts[slot] = k ? k - 1 : 0;
+        while (k < size - 1 && slot_of(knots[k], knots[0], scale, slots) <= slot) k++;
+        span = k - firsts[slot] > span ? k - firsts[slot] : span;
+    }
+    for (int slot = 0; slot < slots; slot++)
+        firsts[slot] = firsts[slot] < size - 1 - span ? firsts[slot] : size - 1 - span;
+    return span;
+}
+
 static PyObject *locate(PyObject *self, PyObject *arguments) {
     Py_buffer b[3];
     if (!PyArg_ParseTuple(arguments, "y*y*w*", b, b + 1, b + 2)) return NULL;
     const double *knots = b[0].buf, *values = b[1].buf;
     double *out = b[2].buf;
     size_t size = b[0].len / 8, rows = b[1].len / 8;
-    int is_sound = size > 1 && b[2].len == b[1].len;
+    int is_sound = size > 1 && size <= UINT32_MAX && b[2].len == b[1].len;
+    int slots = rows < SLOTS ? rows : SLOTS;
+    uint32_t firsts[SLOTS];
     Py_BEGIN_ALLOW_THREADS
+    double scale = is_sound ? slots / (knots[size - 1] - knots[0]) : 0;
+    size_t span = is_sound ? index_cells(knots, size, scale, slots, firsts) : 0;
     for (size_t start = 0; is_sound && start < rows; start += SEARCHES) {
-        size_t count = rows - start < SEARCHES ? rows - start : SEARCHES, cell[SEARCHES] = {0};
-        double x[SEARCHES] = {0};
-        memcpy(x, values + start, 8 * count);
-        for (size_t left = size - 1; left > 1; left -= left / 2)
+        size_t count = rows - start < SEARCHES ? rows - start : SEARCHES, cell[SEARCHES];
+        double x[SEARCHES];
+        for (size_t i = 0; i < SEARCHES; i++) {
+            x[i] = values[start + (i < count ? i : 0)];
+            cell[i] = firsts[slot_of(x[i], knots[0], scale, slots)];
+        }
+        for (size_t left = span; left > 1; left -= left / 2)
             for (size_t i = 0; i < SEARCHES; i++)
                 cell[i] += (left / 2) & -(size_t)(knots[cell[i] + left / 2] <= x[i]);
         for (size_t i = 0; i < count; i++) {

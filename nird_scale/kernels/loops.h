@@ -29,6 +29,17 @@
 #define ALSO_FOR(instructions)
 #endif
 
+/* Calls `loop(p, width)`. A loop of constant width is unrolled. */
+#define ONE_WIDTH(loop, w) case w: return loop(p, w);
+#define FOUR_WIDTHS(loop, w) \
+    ONE_WIDTH(loop, w + 1) ONE_WIDTH(loop, w + 2) ONE_WIDTH(loop, w + 3) ONE_WIDTH(loop, w + 4)
+#define BY_WIDTH(loop)                                                                 \
+    switch (width) {                                                                   \
+        FOUR_WIDTHS(loop, 0) FOUR_WIDTHS(loop, 4) FOUR_WIDTHS(loop, 8)                 \
+        FOUR_WIDTHS(loop, 12) FOUR_WIDTHS(loop, 16) FOUR_WIDTHS(loop, 20)              \
+        default: return loop(p, width);                                                \
+    }
+
 #define AHEAD 80 /* entries between a fetch and its use: about the latency of memory */
 #define LINE 64  /* bytes */
 

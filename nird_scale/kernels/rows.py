@@ -63,14 +63,40 @@ def add_greatest(
         np.maximum.at(own, rows, theirs[columns])
 
 
+def _are_plain(*matrices: np.ndarray) -> bool:
+    """Whether the C loops take these: floats of one kind, with each row in one piece."""
+    dtype = matrices[0].dtype
+    return bool(built.loops and dtype.char in "fd") and all(
+        m.dtype == dtype
+        and m.size
+        and m.flags.aligned
+        and (m.shape[1] == 1 or m.strides[1] == m.itemsize)
+        for m in matrices
+    )
+
+
+def take_doubles(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """rows[chosen], in float64."""
+    if not _are_plain(rows):
+        return rows.take(chosen, axis=0).astype(float, copy=False)
+    built.loops.chosen_rows(rows, aligned(chosen, np.int64), out := np.empty((len(chosen), rows.shape[1])))
+    return out
+
+
+def subtract_at(rows: np.ndarray, chosen: np.ndarray, less: np.ndarray, out: np.ndarray) -> None:
+    """out[chosen] = rows[chosen] − less, computed in float64."""
+    if _are_plain(rows, out):
+        built.loops.chosen_rows(rows, aligned(chosen, np.int64), aligned(less, float), out)
+    else:
+        out[chosen] = rows.take(chosen, axis=0) - less
+
+
 def copy_rows(rows: np.ndarray, out: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
     """out[:] = rows, each times its (n, 1) factor. NumPy is slow at this where rows are narrow, and
     either matrix may be some columns of a wider one."""
     factors = None if factors is None else aligned(factors, out.dtype)
-    is_plain = rows.dtype == out.dtype and out.dtype.char in "fd" and rows.flags.aligned
     is_one_piece = factors is None and rows.flags.c_contiguous and out.flags.c_contiguous
-    has_rows = out.size and (out.shape[1] == 1 or rows.strides[1] == out.strides[1] == out.itemsize)
-    if built.loops and is_plain and has_rows and not is_one_piece:
+    if not is_one_piece and _are_plain(rows, out):
         built.loops.copy_rows(rows, b"" if factors is None else factors, out)
     elif factors is None:
         out[:] = rows

@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ..kernels import contiguous, side_by_side, transform
+from ..kernels import side_by_side, transform
 from ..kernels.hats import Factor, Hats, HatTerms
+from ..kernels.rows import subtract_at, take_doubles
 from .features import fourier
 from .moments import inverse_root
 from .splines import Axis
@@ -166,8 +166,9 @@ class Regressors:
         indices = [stage.predict(z, coefficients) for stage, coefficients in self.first_stages]
         return side_by_side([z[0], *indices]) if indices else z[0]
 
-    def _runs(self, z: Given, tested: np.ndarray | None) -> Iterator[tuple[Any, Hats, np.ndarray]]:
-        """Some rows, with the sparse and the dense part of their basis."""
+    def _runs(self, z: Given, tested: np.ndarray | None) -> Iterator[tuple[np.ndarray, Hats, np.ndarray]]:
+        """Some rows, with the sparse and the dense part of their basis. The constant lies between
+        the two, and counts as sparse here, so that most bases have no dense part."""
         factors, step = list(dict.fromkeys(itertools.chain(*self.terms))), self._run_rows
         terms = [
             [
@@ -176,13 +177,13 @@ class Regressors:
             ]
             for term in self.terms
         ]
-        table = HatTerms(terms)
-        rows = None if tested is None or tested.all() else np.flatnonzero(tested)
-        for start in range(0, len(z[0] if rows is None else rows), step):
-            run = slice(start, start + step) if rows is None else rows[start : start + step]
+        table = HatTerms([*terms, [Factor(0, 1, is_discrete=True)]])
+        rows = np.arange(len(z[0])) if tested is None else np.flatnonzero(tested)
+        for start in range(0, len(rows), step):
+            run = rows[start : start + step]
             along = self._along_axes(some := [_take(part, run) for part in z])
             hats = Hats(table, np.stack([axis.place(along[:, c]) for c, axis in factors]))
-            dense = [np.ones((len(along), 1)), *some[1:], *(each(some) for each in self.joint)]
+            dense = [along[:, :0], *some[1:], *(each(some) for each in self.joint)]
             yield run, hats, side_by_side(dense, float)
 
     def sums(
@@ -194,15 +195,15 @@ class Regressors:
         gram: bool,
     ) -> tuple[np.ndarray, ...]:
         """The upper triangle of BᵀB if `gram`, and Bᵀ times each target."""
-        cut, squares = self.width - self.dense_width, np.zeros((self.width * gram,) * 2)
-        mixed = np.zeros((self.width, self.dense_width))
+        cut, squares = self.width - self.dense_width + 1, np.zeros((self.width * gram,) * 2)
+        mixed = np.zeros((self.width, self.dense_width - 1))
         found = [np.zeros((self.width, each.shape[1])) for each in targets]
         for run, hats, dense in self._runs(z, tested):
             if gram:
                 hats.add_sums(dense, mixed[:cut], squares)
                 mixed[cut:] += dense.T @ dense
             for each, out in zip(targets, found):
-                _add_moments(hats, dense, contiguous(_take(each, run), float), out)
+                _add_moments(hats, dense, take_doubles(each, run), out)
         if gram:
             squares[:, cut:] = mixed
         return squares, *found
@@ -210,7 +211,7 @@ class Regressors:
     def predict(self, z: Given, coefficients: np.ndarray) -> np.ndarray:
         fitted = np.empty((len(z[0]), coefficients.shape[1]))
         for run, hats, dense in self._runs(z, None):
-            fitted[run] = _fit(hats, dense, coefficients)
+            _take(fitted, run)[:] = _fit(hats, dense, coefficients)
         return fitted
 
     def residuals(
@@ -221,22 +222,21 @@ class Regressors:
         fits: Sequence[np.ndarray],
     ) -> np.ndarray:
         """Of the targets side by side, each with its coefficients. Other rows are zero."""
-        left = np.zeros(
-            (len(z[0]), sum(each.shape[1] for each in targets)), np.result_type(*targets)
-        )
+        ends = np.cumsum([each.shape[1] for each in targets])
+        left = np.empty((len(z[0]), ends[-1]), np.result_type(*targets))
+        left[np.flatnonzero(tested == 0)] = 0
         for run, hats, dense in self._runs(z, tested):
-            parts = [_fit(hats, dense, fit) for fit in fits]
-            for each, part in zip(targets, parts):
-                np.subtract(_take(each, run), part, out=part)
-            left[run] = parts[0] if len(parts) == 1 else side_by_side(parts)
+            for each, fit, out in zip(targets, fits, np.hsplit(left, ends[:-1])):
+                subtract_at(each, run, _fit(hats, dense, fit), out)
         return left
 
     def add_fit(self, z: Given, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Add B coefficients to `rows`, and return Bᵀ times the sum."""
         moments = np.zeros(coefficients.shape)
         for run, hats, dense in self._runs(z, None):
-            rows[run] += _fit(hats, dense, coefficients)
-            _add_moments(hats, dense, rows[run], moments)
+            some = _take(rows, run)
+            some += _fit(hats, dense, coefficients)
+            _add_moments(hats, dense, some, moments)
         return moments
 
     def positions(self, z: Given, indices: bool) -> np.ndarray:
@@ -246,8 +246,9 @@ class Regressors:
         return ranks
 
 
-def _take(rows: np.ndarray, run: Any) -> np.ndarray:
-    return rows[run] if isinstance(run, slice) else rows.take(run, axis=0)
+def _take(rows: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """A view, if the run has no gaps."""
+    return rows[run[0] : run[-1] + 1] if run[-1] - run[0] < len(run) else rows.take(run, axis=0)
 
 
 def _add_moments(hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
@@ -256,7 +257,9 @@ def _add_moments(hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarra
 
 
 def _fit(hats: Hats, dense: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    return hats.add_fit(coefficients[: hats.width], transform(dense, coefficients[hats.width :]))
+    sparse, others = np.vsplit(coefficients, [hats.width])
+    fit = transform(dense, others) if len(others) else np.zeros((len(dense), sparse.shape[1]))
+    return hats.add_fit(sparse, fit)
 
 
 def index_curves(count: int, mean: np.ndarray, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:

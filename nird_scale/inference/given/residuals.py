@@ -112,7 +112,7 @@ def take_residuals(pair: Pair) -> Pair:
     dof_factor = nodes.count / (nodes.count - used)
 
     def adjusted(side: Side, features: Features | None) -> Side:
-        side = _adjusted(side, features, left[side.raw], dof_factor)
+        side = _adjusted(side, features, left[side.raw].persist(), dof_factor)
         if side.name == "x":
             return replace(side, features=_with_z_inside(work, plan, side.features, nodes))
         return side

@@ -43,9 +43,9 @@ def _combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArra
 
 
 def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.ndarray]:
-    """A side's features times its raw column. Unless `given` has changed them, all tests share it."""
+    """A side's features times its raw column, for all tests that have these features."""
     submit = partial(pair.work.passes.submit, "slope", cross, side.alone.array, column)
-    return submit() if pair.regression else side.alone.memo.once(("with raw", number), submit)
+    return side.alone.memo.once(("with raw", number), submit)
 
 
 def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
