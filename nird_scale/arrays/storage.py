@@ -47,7 +47,7 @@ class Storage:
         # Of arrays that can be made again. Those that are read from the store need no spilling.
         self._origins: weakref.WeakKeyDictionary[BlockArray, Source] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
-        self._resident_at_first, self.recycler = resident(), Recycler()
+        self._resident_at_first, self.recycler = resident(), Recycler(executor.budget.spare(0))
 
     @property
     def has_large_parts(self) -> bool:
@@ -196,6 +196,8 @@ class Storage:
                 continue
             spare -= _size(array)
             places.append(InMemory(self.recycler.empty_rows(array.rows, array.width, array.dtype)))
+        if self.recycler.idle_bytes > spare:
+            self.recycler.clear()
         return places
 
     def commit(self, arrays: Sequence[BlockArray], places: Sequence[Place]) -> None:

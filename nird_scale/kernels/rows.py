@@ -79,7 +79,9 @@ def take_doubles(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """rows[chosen], in float64."""
     if not _are_plain(rows):
         return rows.take(chosen, axis=0).astype(float, copy=False)
-    built.loops.chosen_rows(rows, aligned(chosen, np.int64), out := np.empty((len(chosen), rows.shape[1])))
+    built.loops.chosen_rows(
+        rows, aligned(chosen, np.int64), out := np.empty((len(chosen), rows.shape[1]))
+    )
     return out
 
 

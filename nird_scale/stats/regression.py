@@ -166,7 +166,9 @@ class Regressors:
         indices = [stage.predict(z, coefficients) for stage, coefficients in self.first_stages]
         return side_by_side([z[0], *indices]) if indices else z[0]
 
-    def _runs(self, z: Given, tested: np.ndarray | None) -> Iterator[tuple[np.ndarray, Hats, np.ndarray]]:
+    def _runs(
+        self, z: Given, tested: np.ndarray | None
+    ) -> Iterator[tuple[np.ndarray, Hats, np.ndarray]]:
         """Some rows, with the sparse and the dense part of their basis. The constant lies between
         the two, and counts as sparse here, so that most bases have no dense part."""
         factors, step = list(dict.fromkeys(itertools.chain(*self.terms))), self._run_rows

@@ -2,9 +2,17 @@
 
 import numpy as np
 
+from ..kernels import add_product, side_by_side, transform
+
 _STRATUM = 12  # rows, at least; smaller strata would leave a shuffle much of the true pairing
 _NEIGHBOURHOOD = 4  # rows that count as close in checking a fit; the fewer, the finer the check
 STRATIFY_ROW_BYTES = 200  # for the orders and the copies that `stratify` makes
+
+
+def stable_order(values: np.ndarray) -> np.ndarray:
+    """Only a stable sort puts ties in one order everywhere, but it is several times slower."""
+    ordered = values[order := np.argsort(values)]
+    return order if (ordered[1:] > ordered[:-1]).all() else np.argsort(values, kind="stable")
 
 
 def stratify(points: np.ndarray, least: int = _STRATUM) -> tuple[np.ndarray, np.ndarray]:
@@ -13,7 +21,7 @@ def stratify(points: np.ndarray, least: int = _STRATUM) -> tuple[np.ndarray, np.
     Returns an order of the rows, and the stratum of each row in that order.
     """
     n, depth = len(points), max((len(points) // least).bit_length() - 1, 0)
-    order = np.argsort(points[:, 0], kind="stable")
+    order = stable_order(points[:, 0])
     for level in range(depth if points.shape[1] > 1 else 0):
         leaf, rows = (np.arange(n) << level) // n, points[order].astype(float)
         starts = np.flatnonzero(np.diff(leaf, prepend=-1))
@@ -32,13 +40,9 @@ def shared_misfit(
     Returns the estimate, its variance, and the number of rows.
     """
     order, leaf = stratify(points, _NEIGHBOURHOOD)
-    u, v, starts = (
-        u[order] @ direction,
-        v[order].astype(float),
-        np.flatnonzero(np.diff(leaf, prepend=-1)),
-    )
-    across = (
-        np.add.reduceat(u, starts) * np.add.reduceat(v, starts) - np.add.reduceat(u * v, starts)
-    ).sum(axis=1)
+    u = transform(u, direction)
+    rows = side_by_side([u, v, np.einsum("ij,ij->i", u, v, dtype=float)[:, None]])
+    add_product(leaf, order, None, rows, sums := np.zeros((leaf[-1] + 1, rows.shape[1])))
+    across = np.einsum("ij,ij->i", *np.hsplit(sums[:, :-1], 2)) - sums[:, -1]
     terms = across / np.maximum(np.bincount(leaf) - 1, 1)
     return np.array([terms.sum(), terms @ terms, len(u)])

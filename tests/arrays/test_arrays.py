@@ -1,6 +1,7 @@
 """Block arrays, passes and graph operators: what is fused, what is kept, and where."""
 
 import gc
+import sys
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
 from nird_scale.linalg import products, stripes
-from nird_scale.runtime.budget import RESIDENT, Budget
+from nird_scale.runtime.budget import RESIDENT, Budget, resident
 from nird_scale.runtime.executor import Executor, start
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.store.steps import Step
@@ -28,6 +29,7 @@ from .. import oracle
 
 DATA = "data/edges.parquet", "data/nodes.parquet"
 ROWS = 2 * CHUNK_ROWS + 5
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="memory is recycled on Linux alone")
 
 
 @pytest.fixture
@@ -113,26 +115,49 @@ def test_results_stay_in_memory_until_room_is_needed_and_go_with_their_array(pas
     assert len(list(tmp_path.glob("*/array-*"))) == 1
 
 
+@on_linux
 def test_freed_memory_is_used_again_but_never_while_a_view_of_it_lives():
-    recycler = Recycler()
-    view = (first := recycler.empty_rows(1000, 8, "f4"))[10:20, 3]
+    recycler, rows = Recycler(64 << 20), 1 << 20
+    view = (first := recycler.empty_rows(rows, 4, "f4"))[10:20, 3]
     address = first.ctypes.data
     del first
-    second = recycler.empty_rows(1000, 8, "f4")
+    second = recycler.empty_rows(rows, 4, "f4")
     assert not np.shares_memory(second, view)
     del view
-    third = recycler.empty_rows(1000, 7, "f4")
-    assert third.ctypes.data == address
+    third = recycler.empty_rows(rows, 1, "f8")
+    assert third.ctypes.data == address and recycler.idle_bytes == 8 << 20
     del second, third
-    assert recycler.idle_bytes == 64_000
-    narrow = recycler.empty_rows(1000, 1, "f8")
-    assert narrow.shape == (1000, 1) and recycler.idle_bytes == 32_000
+    assert recycler.empty_rows(rows, 9, "f4").ctypes.data == address
+    assert recycler.idle_bytes == 36 << 20
 
 
+@on_linux
+@given(st.integers(0, 10**6))
+def test_recycled_arrays_keep_their_values_whatever_is_freed_beside_them(seed):
+    rng, recycler, live = np.random.default_rng(seed), Recycler(30 << 20), {}
+    for number in range(1, 20):
+        live[number] = recycler.empty_rows(int(rng.integers(1 << 20, 8 << 20)), 1, "u1")
+        live[number][:] = number
+        live = {k: array for k, array in live.items() if rng.random() < 0.8}
+        if rng.random() < 0.3:
+            recycler.clear()
+        assert all(array[0] == array[-1] == k == array[::4096].max() for k, array in live.items())
+
+
+@on_linux
+def test_cleared_memory_goes_back_to_the_system():
+    recycler = Recycler(100 << 20)
+    recycler.empty_rows(80 << 20, 1, "u1")[:] = 1
+    before = resident()
+    recycler.clear()
+    assert before - resident() > 70 << 20
+
+
+@on_linux
 def test_idle_memory_gives_way_to_a_large_task(passes):
     passes.store("fill", [wide(0)])
     gc.collect()
-    assert passes.storage.recycler.idle_bytes == ROWS * 66 * 4
+    assert passes.storage.recycler.idle_bytes >= ROWS * 66 * 4
     passes.storage.make_room(passes.executor.budget.task_bytes)
     assert passes.storage.recycler.idle_bytes == 0
 
