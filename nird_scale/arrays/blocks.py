@@ -144,14 +144,21 @@ class _Scaled(Writer):
     inverse: bool
     inputs: Sequence["BlockArray"] = ()
 
-    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
-        (array, by), stop = self.inputs, start + len(out)
-        if (key := (id(by), start, stop, self.inverse, out.dtype)) not in seen:
+    def _factors(self, start: int, stop: int, dtype: Any, seen: Seen) -> np.ndarray:
+        if (key := (id(by := self.inputs[1]), start, stop, self.inverse, dtype)) not in seen:
             factors = by.read(start, stop, seen)
             if self.inverse:
                 factors = 1 / np.where(factors > 0, factors, np.inf)
-            seen[key] = factors.astype(out.dtype, copy=False)
-        copy_rows(array.view(start, stop, seen), out, seen[key])
+            seen[key] = factors.astype(dtype, copy=False)
+        return seen[key]
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        """A mask joins the factor beside it, which spares a copy and rounds alike."""
+        (array, by), stop = self.inputs, start + len(out)
+        factors, inner = self._factors(start, stop, out.dtype, seen), array.source
+        if isinstance(inner, _Scaled) and bool in (by.dtype, inner.inputs[1].dtype):
+            array, factors = inner.inputs[0], factors * inner._factors(start, stop, out.dtype, seen)
+        copy_rows(array.view(start, stop, seen), out, factors)
 
 
 @dataclass(frozen=True, eq=False)

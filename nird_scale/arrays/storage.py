@@ -10,21 +10,20 @@ import weakref
 from collections.abc import Iterable, Sequence
 from functools import partial
 
-from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, cut
+from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, chunks, cut
 from ..files import Location
 from ..runtime.budget import GROWTH, resident
 from ..runtime.executor import Executor
 from ..runtime.grid import Grid
-from ..runtime.tasks import FAN_IN, release_freed_memory
+from ..runtime.tasks import release_freed_memory
 from .blocks import BlockArray, Place, Reader, Source
 from .lineage import ancestors, batched_inputs
 from .places import InFiles, InLocalFiles, InMemory, OnWorkers, Wiring
 from .recycling import Recycler
 
 _PART_BYTES = 1 << 24  # at most, where each part costs a request or a message
-_SPANS = (FAN_IN**2, FAN_IN)  # chunks in one task; these are whole branches of the tree of sums
-_LEAST_ROUNDS = 2  # of tasks on each thread, where tasks or reads are costly
-_EVEN_ROUNDS = 16  # elsewhere, so that the threads finish together
+_SPANS = (16, 4)  # chunks in one task, at most; with one, scheduling takes a tenth of a pass
+_LEAST_ROUNDS = 2  # of tasks on each thread, so that one slow task leaves no thread idle for long
 _MOST_CHUNKS = 64  # in a task on a cluster; a lost worker then costs seconds
 
 Share = tuple[Rows, int | None]  # the rows of a task, and its worker
@@ -32,6 +31,10 @@ Share = tuple[Rows, int | None]  # the rows of a task, and its worker
 
 def _size(array: BlockArray) -> int:
     return array.rows * array.row_bytes
+
+
+def _rows_of(some_chunks: range, rows: int) -> Rows:
+    return some_chunks.start * CHUNK_ROWS, min(some_chunks.stop * CHUNK_ROWS, rows)
 
 
 def _copy(source: Place, target: InFiles, start: int, stop: int) -> None:
@@ -133,16 +136,15 @@ class Storage:
         `task_bytes`, and leaves `sums_bytes` for its task to keep."""
         budget, batched = self._executor.budget, batched_inputs(reads)
         a_chunk = CHUNK_ROWS * sum(array.row_bytes for array in batched) + sums_bytes
-        rounds = _LEAST_ROUNDS if batched or self.has_large_parts else _EVEN_ROUNDS
+        count, threads = -(-rows // CHUNK_ROWS), budget.total_threads
         for span in _SPANS:
-            needed = task_bytes + span * a_chunk + self.unfinished_bytes(outputs)
-            count = -(-rows // (span * CHUNK_ROWS))
-            if count >= rounds * budget.total_threads and needed <= self.task_bytes():
+            parts = cut(range(count), threads * max(-(-count // (span * threads)), _LEAST_ROUNDS))
+            if (longest := max(map(len, parts))) == 1:
                 break
-        else:
-            span, needed = 1, task_bytes
-        ends = [*range(0, rows, span * CHUNK_ROWS), rows]
-        return [(each, None) for each in itertools.pairwise(ends)], needed
+            needed = task_bytes + longest * a_chunk + self.unfinished_bytes(outputs)
+            if needed <= self.task_bytes():
+                return [(_rows_of(part, rows), None) for part in parts], needed
+        return [(each, None) for each in chunks(rows)], task_bytes
 
     def _unplanned(self, kept: int) -> int:
         """What the process holds beyond its arrays and the allowance for the libraries."""
@@ -241,9 +243,7 @@ class WorkerStorage(Storage):
         for worker, (start, stop) in enumerate(itertools.pairwise(grid.bounds)):
             own = range(start // CHUNK_ROWS, -(-stop // CHUNK_ROWS))
             parts = cut(own, budget.threads * math.ceil(len(own) / most / budget.threads))
-            shares += [
-                ((p.start * CHUNK_ROWS, min(p.stop * CHUNK_ROWS, rows)), worker) for p in parts
-            ]
+            shares += [(_rows_of(part, rows), worker) for part in parts]
         longest = max(stop - start for (start, stop), _ in shares)
         return shares, task_bytes + made * ((longest - 1) // CHUNK_ROWS)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask.local
 from dask.system import CPU_COUNT
@@ -17,13 +17,15 @@ from ..files import Location
 from . import launch
 from .blas import one_blas_thread
 from .budget import Budget, default_memory, parse_memory
-from .cluster import Cluster
 from .held import Held, Wired
 from .options import ExecutionOptions
 from .progress import Advance, progress
 from .scratch import Scratch
 from .task_graph import TaskGraph
 from .tasks import Call, Task
+
+if TYPE_CHECKING:
+    from .cluster import Cluster
 
 _MOST_WORKERS = 1024  # on one machine; a larger number is a typing error
 
@@ -55,6 +57,12 @@ def connected(execution: ExecutionOptions) -> Iterator[ExecutionOptions]:
         yield replace(execution, client=client, workers=None)
 
 
+def _cluster_of(client: Any, memory: int | None) -> "Cluster":
+    from .cluster import Cluster  # it loads asyncio, which a run on threads does without
+
+    return Cluster(client, memory)
+
+
 def _put(held: Held, call: Call) -> None:
     held.put(call())
 
@@ -79,7 +87,7 @@ class Executor:
     def __init__(self, execution: ExecutionOptions, budget: Budget | None = None) -> None:
         self.execution, self.client = execution, execution.client
         memory = None if execution.memory is None else parse_memory(execution.memory)
-        self._cluster = None if self.client is None else Cluster(self.client, memory)
+        self._cluster = None if self.client is None else _cluster_of(self.client, memory)
         self._held: weakref.WeakSet[Held] = weakref.WeakSet()
         if budget:
             self.budget = budget
@@ -211,7 +219,7 @@ class Executor:
                 )
 
     def _on_cluster(
-        self, cluster: Cluster, graph: TaskGraph, totals: list[Any], advance: Advance
+        self, cluster: "Cluster", graph: TaskGraph, totals: list[Any], advance: Advance
     ) -> list[Any]:
         results, futures = cluster.compute(graph, totals, advance)
         for (held, part), future in zip(graph.made.values(), futures):

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..kernels import scale_rows
-from .features import outer_rows
-from .moments import cross, solve_gram
+from ..kernels import product_cross, scale_rows
+from .moments import solve_gram
 
 _LEAST_ONWARD = 1e-3  # of two-step walks; a mean over fewer would be float32 rounding error
 _CRITICAL = 3.84  # the 95% point of χ²(1)
@@ -25,9 +24,12 @@ def trend(degree: np.ndarray) -> np.ndarray:
 
 def slope_sums(v: np.ndarray, trends: np.ndarray, *means: np.ndarray) -> tuple[np.ndarray, ...]:
     """The normal equations of V on trend × each mean of V, pooled over the columns of V."""
-    products = [np.einsum("ij,ij->i", a, b) for a in means for b in (*means, v)]
-    sums = cross(np.column_stack(products), outer_rows(*[trends.astype(v.dtype)] * 2))
-    sums = sums.reshape(len(means), -1, 3, 3).swapaxes(1, 2).reshape(3 * len(means), -1)
+    parts, width = [trends.astype(v.dtype), *means, v], v.shape[1]
+    columns = 3 + np.arange((len(means) + 1) * width).reshape(-1, width)
+    pairs = np.concatenate([np.column_stack([a, b]) for a in columns[:-1] for b in columns])
+    sums, _ = product_cross(parts, pairs, np.indices((3, 3)).reshape(2, -1).T)
+    sums = sums.reshape(len(means), -1, width, 3, 3).sum(axis=2)
+    sums = sums.swapaxes(1, 2).reshape(3 * len(means), -1)
     return sums[:, :-3], sums[:, -3]
 
 
