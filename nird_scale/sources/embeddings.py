@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError
 from .cells import to_series, without_marks
@@ -42,8 +43,6 @@ def parse_lists(text: pl.Series) -> pa.Array:
 
 def _densified(sizes: pa.Array, indices: pa.Array, values: pa.Array, label: str) -> pa.Array:
     """A row without indices is dense already."""
-    import pyarrow.compute as pc
-
     is_sparse = np.asarray(pc.and_(indices.is_valid(), sizes.is_valid()))
     counts = np.asarray(pc.list_value_length(values).fill_null(0), np.int64)
     lengths = np.where(is_sparse, np.asarray(sizes.fill_null(0)).clip(0, MAX_LENGTH + 1), counts)
@@ -124,8 +123,6 @@ def _first_values(table: Table, names: list[str]) -> dict[str, pa.ChunkedArray]:
 def _length(column: pa.ChunkedArray) -> int:
     """Of the vectors that these first values are, or 0 if they are none that have to be turned."""
     if pa.types.is_struct(column.type):
-        import pyarrow.compute as pc
-
         sizes, _, values = _fields(column.combine_chunks())
         return max(pc.max(each).as_py() or 1 for each in (sizes, pc.list_value_length(values)))
     if pa.types.is_nested(column.type) or (text := to_series(column)).dtype != pl.String:

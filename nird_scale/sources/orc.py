@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..errors import InputError, Unfit, from_extra
 from ..files import Location
@@ -68,8 +69,6 @@ def _is_char(file: Location, name: str) -> bool:
 
 def _unpadded(file: Location, rows: pa.Table) -> pa.Table:
     """CHAR(n) fills its values up with blanks, which Hive ignores."""
-    import pyarrow.compute as pc
-
     for place, (field, column) in enumerate(zip(rows.schema, rows.columns)):
         if field.type == pa.string() and pc.any(pc.ends_with(column, " ")).as_py():
             is_even = pc.count_distinct(pc.utf8_length(column)).as_py() == 1

@@ -203,11 +203,13 @@ def test_input_leaves_the_page_cache_only_if_the_spills_need_it(tables, memory, 
 
 
 def test_buffers_are_handed_on_but_never_shared_or_sent():
-    buffers = Buffers(100_000, 0)
-    with buffers.lent() as (first, _), buffers.lent() as (second, _):
+    buffers = Buffers()
+    with buffers.lent(100_000) as (first,), buffers.lent(100_000) as (second,):
         assert len(first) == 100_000 and not np.shares_memory(first, second)
-    with buffers.lent() as (third, _):
-        assert third is first
+    with buffers.lent(90_000, 5) as (third, _):
+        assert len(third) == 90_000 and np.shares_memory(third, first)
+    with buffers.lent(110_000) as (larger,):
+        assert len(larger) == 110_000
     assert len(pickle.dumps(buffers)) < 1000
 
 

@@ -17,6 +17,7 @@ from ...sources.table import Table
 from ...store import segments
 from ...store.keys import DIRECTORY_BYTES
 from ..nodes.loading import LoadedNodes
+from ..rounds.buffers import Buffers
 from ..rounds.running import Ingest, in_groups, power_of_two
 from ..rounds.spills import Spills, run_bytes
 from . import numbering, sorting
@@ -82,6 +83,7 @@ class _EdgeRounds:
         buckets = min(_BUCKETS_A_TASK * -(-total // self.run_bytes), _MOST_BUCKETS)
         shift, buckets = segments.bucket_bits(self.nodes, buckets)
         self.plan = EntryPlan(feed, blocks, shift, buckets, self.capacity, ingest.work / "entries")
+        self.buffers = ingest.executor.hold("set up buffers", Buffers)  # for numbering and sorting
 
     def _read(self, calls: Sequence[Call], parts: Sequence[EdgeRows], *needs: Held) -> list[Any]:
         if not self.ingest.executor.budget.on_cluster:  # the workers' machines are unknown
@@ -100,7 +102,7 @@ class _EdgeRounds:
         ends = self.keys.bounds[:: (len(self.keys.bounds) - 1) // grid]
         # A task takes enough edges to be worth the reading of its directories.
         size, calls = max(self.run_bytes, 4 * DIRECTORY_BYTES * self.nodes / grid), []
-        buffers = ingest.buffers(*self.plan.buffer_words)
+        buffers = self.buffers
         for cell in cells:
             extents = spills.extents(cell)
             ranges = [(ends[side], ends[side + 1]) for side in divmod(cell.start, grid)]
@@ -119,8 +121,7 @@ class _EdgeRounds:
         if self.ranges > 1:
             return self._numbered_by_cell(parts)
         load = partial(numbering.load_directory, self.keys, 0, self.nodes)
-        directory = ingest.executor.hold("index ids", load)
-        buffers = ingest.buffers(*self.plan.buffer_words)
+        directory, buffers = ingest.executor.hold("index ids", load), self.buffers
         calls = [
             partial(numbering.number_rows, part, directory, self.plan, buffers, number)
             for number, part in enumerate(parts)
@@ -137,7 +138,7 @@ class _EdgeRounds:
         capacity = max(self.capacity, int(ingest.task_bytes / _RUN_COPIES / self.entry_bytes))
         largest = max(int(sizes[r.start : r.stop].sum()) for r in readers) // self.entry_bytes
         plan = SortPlan(self.feed, self.plan.blocks, min(capacity, largest), relations, out)
-        buffers = ingest.buffers(*plan.buffer_words)
+        buffers = self.buffers
         calls = [
             partial(sorting.sort_edges, extents, plan, buffers, r.start << shift, r.stop << shift)
             for r in readers

@@ -124,7 +124,7 @@ class EntryPlan:
         its first node. A whole run is looked up at once, which is quicker for each key."""
         (directories, firsts), counts, runs = zip(*ends), _Tally(), list[Run]()
         edges, width = self.capacity // 2, 1 + self.feed.extras
-        with buffers.get().lent() as (first, second, positions):
+        with buffers.get().lent(*self.buffer_words) as (first, second, positions):
             room = first[: (1 + width) * edges].view(np.uint64).reshape(-1, edges)
             for words in _gathered(batches, room):
                 found = positions.view(np.int32).reshape(2, -1)[:, : words.shape[1]]

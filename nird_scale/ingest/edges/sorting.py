@@ -114,7 +114,7 @@ def sort_edges(
     """Write the entries between two keys. If they are too many, as a great hub's may be, they are
     read again for each further range of columns."""
     index, by_relation = [], np.zeros(len(plan.relations), np.int64)
-    with buffers.get().lent() as arrays:
+    with buffers.get().lent(*plan.buffer_words) as arrays:
         while low < high:
             records, reached = _lowest(extents, plan, arrays, low, high)
             keys, extras = np.ascontiguousarray(records[:, 0]), plan.stored_extras(records)

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError, quoted
 from ...phrases import plural
@@ -19,8 +20,6 @@ Shape = dict[str, Any]
 
 def _as_lists(chunk: pa.Array, what: str) -> pa.Array:
     chunk = getattr(chunk, "storage", chunk)
-    import pyarrow.compute as pc
-
     if pa.types.is_null(chunk.type):
         return pa.nulls(len(chunk), pa.large_list(pa.float32()))
     if not pa.types.is_nested(chunk.type):

@@ -16,7 +16,6 @@ from ...runtime.executor import Executor
 from ...runtime.held import Held, Wired
 from ...runtime.tasks import Call
 from ...sources.table import Piece, Table
-from .buffers import Buffers
 
 T = TypeVar("T")
 
@@ -104,10 +103,6 @@ class Ingest:
                 )
             tasks.append(Wired(partial(_tidily, call), [(held, 0) for held in needs]))
         return self.executor.map(name, tasks, task_bytes=min(task_bytes, self.task_bytes))
-
-    def buffers(self, *words: int) -> Held:
-        """For the tasks of one pass, which must be run with it among their needs."""
-        return self.executor.hold("set up buffers", partial(Buffers, *words))
 
     def measure(self, name: str, tables: Sequence[tuple[Table, list[str]]]) -> np.ndarray:
         """(pieces, 2): about how many rows and bytes these columns of each piece come to."""
