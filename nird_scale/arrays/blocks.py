@@ -106,11 +106,12 @@ class RowMap(Source):
     extra_bytes: float = 0
     cheap: bool = False
     copies: float = TEMPORARIES
+    as_views: bool = False
 
     def read(self, start: int, stop: int, seen: Seen) -> np.ndarray:
-        rows = self.inputs[0].rows
+        rows, read = self.inputs[0].rows, BlockArray.view if self.as_views else BlockArray.read
         if self.cheap or (start % CHUNK_ROWS == 0 and stop == min(start + CHUNK_ROWS, rows)):
-            return self.function(*(array.read(start, stop, seen) for array in self.inputs))
+            return self.function(*(read(array, start, stop, seen) for array in self.inputs))
         # BLAS may round a row differently in another place, so only whole chunks are mapped.
         bounds, parts = chunk_bounds(rows), []
         for chunk, low, high in overlaps(bounds, start, stop):
@@ -272,7 +273,8 @@ class BlockArray:
         return self._from(_Scaled(True, [self, by]))
 
     def __matmul__(self, matrix: np.ndarray) -> "BlockArray":
-        return map_blocks(partial(transform, matrix=matrix), self, width=matrix.shape[1], copies=1)
+        times = partial(transform, matrix=matrix)
+        return map_blocks(times, self, width=matrix.shape[1], copies=1, as_views=True)
 
 
 def map_blocks(
@@ -283,13 +285,17 @@ def map_blocks(
     elementwise: bool = False,
     extra_bytes: float = 0,
     copies: float = TEMPORARIES,
+    as_views: bool = False,
 ) -> BlockArray:
     """The lazy array whose chunks are `function` of the inputs' chunks.
 
     The width and the dtype are by default the first input's. An `elementwise` function is quick,
     and its result does not depend on how the rows are cut, so a sparse product can fuse it too.
+    One that rounds alike however its rows lie in memory may take them `as_views`, which spares copies.
     """
-    source = RowMap(function, inputs, extra_bytes=extra_bytes, cheap=elementwise, copies=copies)
+    source = RowMap(
+        function, inputs, extra_bytes, cheap=elementwise, copies=copies, as_views=as_views
+    )
     first = inputs[0]
     return BlockArray(
         source,

@@ -48,6 +48,7 @@ class _Request:
     rows: Rows | None = None  # of the single task
     finish: Callable[[Any], Any] | None = None
     copies: float = TEMPORARIES
+    as_views: bool = False
     done: bool = False
     value: Any = None
 
@@ -57,13 +58,13 @@ class _Request:
 
 
 def _chunks_task(
-    reductions: Sequence[tuple[Callable[..., Any], Sequence[BlockArray]]],
+    reductions: Sequence[tuple[Callable[..., Any], Sequence[BlockArray], bool]],
     outputs: Sequence[tuple[BlockArray, Place]],
     leaves: int,
     start: int,
     stop: int,
 ) -> Branches:
-    steps = [*([array] for array, _ in outputs), *(inputs for _, inputs in reductions)]
+    steps = [*([array] for array, _ in outputs), *(inputs for _, inputs, _ in reductions)]
     reads, last = [*itertools.chain(*steps)], last_uses(steps)
     span, sums = -(-(stop - start) // CHUNK_ROWS), Branches(leaves, {})
     for low, high, seen in each_chunk(reads if span > 1 else (), start, stop, span):
@@ -71,8 +72,9 @@ def _chunks_task(
             place.keep(array, low, high, seen)
             forget(seen, last[step])
         found = []
-        for step, (function, inputs) in enumerate(reductions, len(outputs)):
-            found.append(function(*(array.read(low, high, seen) for array in inputs)))
+        for step, (function, inputs, as_views) in enumerate(reductions, len(outputs)):
+            read = BlockArray.view if as_views else BlockArray.read
+            found.append(function(*(read(array, low, high, seen) for array in inputs)))
             forget(seen, last[step])
         sums += Branches(leaves, {(0, low // CHUNK_ROWS): tuple(found)})
     return sums
@@ -118,13 +120,16 @@ class Passes:
         extra_bytes: float = 0,
         copies: float = TEMPORARIES,
         finish: Callable[[Any], Any] | None = None,
+        as_views: bool = False,
     ) -> Future[Any]:
         """The sum over chunks of `function` of the inputs' rows.
 
         `extra_bytes` is the memory that it needs beyond so many `copies` of its inputs. `finish` is
-        applied to the sum where that lies, which on a cluster is a worker.
+        applied to the sum where that lies, which on a cluster is a worker. `as_views` is as in
+        `map_blocks`.
         """
-        return self._enqueue(name, _Request(function, inputs, extra_bytes, None, finish, copies))
+        request = _Request(function, inputs, extra_bytes, None, finish, copies, as_views)
+        return self._enqueue(name, request)
 
     def submit_task(
         self,
@@ -295,7 +300,7 @@ class Passes:
         places = self.storage.allocate(
             outputs, blocks=bounds, ends=ends, task_bytes=task_bytes, reads=reads
         )
-        reductions = [(request.function, request.inputs) for request in requests]
+        reductions = [(each.function, each.inputs, each.as_views) for each in requests]
         task = partial(_chunks_task, reductions, list(zip(outputs, places)), len(bounds) - 1)
         wiring, finishes = Wiring(reads, places), [request.finish for request in requests]
         finish = partial(_finish_each, finishes)

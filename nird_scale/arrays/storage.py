@@ -96,8 +96,9 @@ class Storage:
     def shed(self, needed: Iterable[BlockArray]) -> None:
         """Free the arrays in memory that can be made again, but for those that these read."""
         for array in set(self._in_memory).intersection(self._origins) - set(ancestors(needed)):
-            array.source = self._origins[array]
-            del self._in_memory[array]
+            if not isinstance(origin := self._origins[array], Reader):  # reading is not quick
+                array.source = origin
+                del self._in_memory[array]
 
     def require_room(self, size: float) -> None:
         """Refuse a job whose arrays will plainly fit neither in memory nor on the scratch disk."""

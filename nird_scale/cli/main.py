@@ -84,6 +84,8 @@ def _own_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would be started, and never used
+    if sys.platform == "linux":  # NumPy can then use what Arrow has freed
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     atexit.register(gc.freeze)  # the last garbage collections would only delay the exit
 
 

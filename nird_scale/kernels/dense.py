@@ -109,6 +109,11 @@ def crosses(
     return np.stack([stacked_cross(sides[0][group], sides[-1][group]) for group in groups])
 
 
+def are_crossed_alike(*parts: np.ndarray) -> bool:
+    """Whether Lᵀ L of these has the same bits as the products among any of them."""
+    return _is_compiled(_MOST_CROSSED, _width(parts)) and len({part.dtype for part in parts}) == 1
+
+
 def product_cross(
     parts: Parts, left: np.ndarray, right: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:

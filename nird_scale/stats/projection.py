@@ -38,10 +38,12 @@ def by_class(
     return crosses(left, right, order=order, ends=ends)
 
 
-def walk_moments(left: Sequence[np.ndarray], right: Sequence[np.ndarray] = ()) -> np.ndarray:
-    """(w², a, b): Aᵀ Q_p Q_qᵀ B, from the lists Q_pᵀ A and Q_qᵀ B. By default B is A."""
-    blocks = crosses(left, right)
-    blocks = blocks.reshape(len(left), left[0].shape[1], len(left), -1).swapaxes(1, 2)
+def walk_moments(
+    left: Sequence[np.ndarray], right: Sequence[np.ndarray] = (), *, walks: int
+) -> np.ndarray:
+    """(w², a, b): Aᵀ Q_p Q_qᵀ B, from all Q_pᵀ A side by side, and all Q_qᵀ B. By default B is A."""
+    (blocks,) = crosses(left, right)
+    blocks = blocks.reshape(walks, len(blocks) // walks, walks, -1).swapaxes(1, 2)
     return blocks.reshape(-1, *blocks.shape[2:])
 
 

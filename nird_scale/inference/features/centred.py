@@ -64,10 +64,10 @@ def centre(
         if not len(scatter) or scatter[0] < _ROUNDING * nodes.count:
             return None
         rotate = partial(_rotated, moments.mean, axes)
-        rotated = map_blocks(rotate, array, nodes.mask, width=len(scatter))
+        rotated = map_blocks(rotate, array, nodes.mask, width=len(scatter), as_views=True)
         return Features(rotated.persist() if persist else rotated, scatter, rotate)
 
-    return passes.submit("centre", moments_within, nodes.mask, array).then(finish)
+    return passes.submit("centre", moments_within, nodes.mask, array, as_views=True).then(finish)
 
 
 def combine(passes: Passes, parts: Sequence[Features], nodes: Selection) -> Features | None:

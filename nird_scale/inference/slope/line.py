@@ -39,7 +39,9 @@ def _combination(
 
 
 def _combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray) -> BlockArray:
-    return map_blocks(partial(_combination, np.array(weights), mean), rows, mask, width=1)
+    return map_blocks(
+        partial(_combination, np.array(weights), mean), rows, mask, width=1, as_views=True
+    )
 
 
 def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.ndarray]:

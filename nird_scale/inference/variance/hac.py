@@ -9,11 +9,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
+from ...kernels.dense import are_crossed_alike
 from ...stats import projection
 from ...stats.covariance import Covariance, Sandwich
 from ...stats.projection import Forms, Projection, Weighted
@@ -70,8 +73,23 @@ def _moments(
 ) -> np.ndarray:
     """Aᵀ B_k B over the basis. `walked` has the `width` walks of A, then any of B."""
     left, right = walked[:width], walked[width:]
-    across = projection.walk_moments(left, right)  # first, which leaves the rows in the cache
+    across = projection.walk_moments(
+        left, right, walks=width
+    )  # first, which leaves the rows in the cache
     return np.concatenate([across, projection.by_class(count, classes, order, left[:1], right[:1])])
+
+
+def _all_moments(
+    count: int, width: int, classes: np.ndarray, order: np.ndarray, *walked: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Those of A, of B, and between them. Narrow rows are gathered once for all three."""
+    a, b, moments = walked[:width], walked[width:], partial(_moments, count, width, classes, order)
+    if not are_crossed_alike(*walked):
+        return moments(*a), moments(*b), moments(*walked)
+    across = projection.walk_moments([*itertools.chain(*zip(a, b))], walks=width)
+    both = np.concatenate([across, projection.by_class(count, classes, order, [a[0], b[0]])])
+    of_a, of_b = slice(a[0].shape[1]), slice(a[0].shape[1], None)
+    return both[:, of_a, of_a].copy(), both[:, of_b, of_b].copy(), both[:, of_a, of_b].copy()
 
 
 def walked_back(work: Workspace, features: Features, path: Path, times: int = 1) -> BlockArray:
@@ -96,15 +114,37 @@ def share_walks(
         part.memo["walked back", *walk] = combine(walked_back(work, whole, *walk))
 
 
+def _submitted(
+    add_up: Callable[..., Any],
+    work: Workspace,
+    basis: Basis,
+    classes: DegreeClasses,
+    *sides: Features,
+) -> Future[Any]:
+    walked = [a for f in sides for a in (f.array, *(walked_back(work, f, *w) for w in basis.walks))]
+    moments = partial(add_up, len(classes.counts), len(basis.walks) + 1)
+    return work.passes.submit(
+        "network moments", moments, classes.array, classes.order, *walked, copies=1.5, as_views=True
+    )
+
+
 def operator_moments(
     work: Workspace, basis: Basis, classes: DegreeClasses, *sides: Features
 ) -> Future[np.ndarray]:
     """Uᵀ B_k V over the basis or, of one side, Uᵀ B_k U."""
-    walked = [a for f in sides for a in (f.array, *(walked_back(work, f, *w) for w in basis.walks))]
-    moments = partial(_moments, len(classes.counts), len(basis.walks) + 1)
-    return work.passes.submit(
-        "network moments", moments, classes.array, classes.order, *walked, copies=1.5
-    )
+    return _submitted(_moments, work, basis, classes, *sides)
+
+
+def _of_both(
+    work: Workspace, basis: Basis, classes: DegreeClasses, u: Features, v: Features
+) -> list[Future[np.ndarray]]:
+    """Those of U, of V, and between them. Each side remembers its own."""
+    key, submit = ("moments", basis), partial(operator_moments, work, basis, classes)
+    if key in u.memo or key in v.memo:
+        return [*(side.memo.once(key, partial(submit, side)) for side in (u, v)), submit(u, v)]
+    together = _submitted(_all_moments, work, basis, classes, u, v)
+    u.memo[key], v.memo[key], _ = found = [together.then(itemgetter(k)) for k in range(3)]
+    return found
 
 
 def network_moments(
@@ -118,10 +158,8 @@ def network_moments(
 ) -> Future[NetworkMoments]:
     gram = (inner := InnerProducts.of(work, basis, nodes)).submit()
     classes = degree_classes(work, basis.step, nodes).result()
-    walks, submit = len(basis.walks) + 1, partial(operator_moments, work, basis, classes)
-    uu = u.memo.once(("moments", basis), partial(submit, u))
-    vv = v.memo.once(("moments", basis), partial(submit, v))
-    uv, own = submit(u, v), sandwich(work, u, v, classes)
+    walks, (uu, vv, uv) = len(basis.walks) + 1, _of_both(work, basis, classes, u, v)
+    own = sandwich(work, u, v, classes)
     for features, walk in itertools.product((u, v), basis.walks):
         if not (work.is_reused and features.is_shared) and ("walked back", *walk) in features.memo:
             work.passes.read_once(features.memo.pop(("walked back", *walk)))
