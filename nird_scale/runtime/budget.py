@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import numbers
+import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dask.utils import parse_bytes
 
@@ -70,10 +72,15 @@ def machine_memory() -> int:
     return min(total, cgroup_limit() or total)
 
 
-def resident() -> int:
+@functools.lru_cache(1)
+def _process(number: int) -> Any:
     import psutil
 
-    return psutil.Process().memory_info().rss
+    return psutil.Process(number)
+
+
+def resident() -> int:
+    return _process(os.getpid()).memory_info().rss
 
 
 def default_memory() -> int:

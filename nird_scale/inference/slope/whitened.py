@@ -31,9 +31,11 @@ def whitened_slope(
     work.passes.expect(*(means := filter_means(pair, raw)))
     white = whitening_of(pair, *pair.sides)
     source, L = white.of_x.linear(white.source).columns(0), white.instrument.columns(0)
-    (filtered,) = regress_out(work, [(raw - white.W.prediction(means)).persist()], [], nodes)
+    L, filtered = regress_out(work, [L, (raw - white.W.prediction(means)).persist()], [], nodes)
     del means
-    L, unexplained = regress_out(work, [L, filtered], white.given, nodes)
+    L, unexplained = (
+        regress_out(work, [L, filtered], white.given, nodes) if white.given else (L, filtered)
+    )
     of_own = source * nodes.mask if white.carrier else filtered.columns(1)
     instruments = hstack([L, *(of_own for _ in own)])
     sums = work.passes.reduce("slope", cross, instruments, filtered)
