@@ -16,9 +16,10 @@ _TURN = np.tan(np.pi / 6)  # the contour leaves at 60° to the real axis
 
 
 def _saddle(weights: np.ndarray, dofs: np.ndarray, value: float, low: float, high: float) -> float:
+    poles = 0.5 / weights
     for _ in range(_BISECTIONS):
         t = (low + high) / 2
-        slope = (dofs * weights / (1 - 2 * weights * t)).sum() - value - 1 / t
+        slope = 0.5 * float(dofs @ (1 / (poles - t))) - value - 1 / t
         low, high = (t, high) if slope < 0 else (low, t)
     return (low + high) / 2
 
@@ -39,7 +40,9 @@ def chi2_mixture_tail(value: float, weights: np.ndarray, dofs: np.ndarray) -> fl
     u = np.arange(0, _REACH, _STEP)
     t = centre + width * (_TURN * (np.cosh(u) - 1) + 1j * np.sinh(u))
     dt = width * (_TURN * np.sinh(u) + 1j * np.cosh(u))
-    logs = -0.5 * np.log(1 - 2 * t[:, None] * weights) @ dofs - t * value
+    real, imaginary = 1 - np.outer(t.real, 2 * weights), np.outer(t.imag, -2 * weights)
+    sizes, angles = np.log(real**2 + imaginary**2) / 2, np.arctan2(imaginary, real)
+    logs = -0.5 * (sizes @ dofs + 1j * (angles @ dofs)) - t * value  # a complex log is far slower
     terms = (np.exp(logs - logs[0]) * dt / t).imag
     integral = np.exp(logs[0].real) * _STEP * (terms.sum() - terms[0] / 2) / np.pi
     return float(np.clip(integral + (not upper), SMALLEST, 1))  # left of 0, the pole adds 1

@@ -1,5 +1,6 @@
 """Level and coverage. Each test pools its cells, so that a doubled error rate fails it."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -61,9 +62,11 @@ def test_the_default_holds_on_any_relation_where_shuffling_fails_and_is_not_blin
         ("geometric", "two diffusions", "neighbors(y)"),
         ("block", "community effects", "y"),
     ]:
-        methods = {"p": {}, "binned": {"null": "binned"}}
-        found[name] = runs(Trial(graph, 1200, marginal.NULLS[name], "neighbors(x)", y, (), methods))
-        assert (found[name]["binned"] <= 0.05).sum() > most_rejections(TRIALS)
+        trial = partial(Trial, graph, 1200, marginal.NULLS[name], "neighbors(x)", y, ())
+        found[name] = runs(trial({"p": {}}))
+        binned = map(trial({"p": {"null": "binned"}}), map(np.random.default_rng, range(TRIALS)))
+        so_far = itertools.accumulate(run["p"] <= 0.05 for run in binned)
+        assert any(rejections > most_rejections(TRIALS) for rejections in so_far)
     for graph, model in [("barabasi-albert", marginal.rare), ("geometric", marginal.labels)]:
         cell = found[model] = runs(Trial(graph, 1200, model, "neighbors(x)", "y", (), {"p": {}}, 1))
         assert (cell["p"] < 0.3).mean() > 0.1 and (cell["p power"] <= 0.05).mean() > 0.6

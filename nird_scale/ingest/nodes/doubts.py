@@ -22,6 +22,8 @@ _MARKS = [*marks.SURELY, *marks.PERHAPS]
 
 def _folded(labels: pl.Series) -> pl.Series:
     """Without case, accents, outer punctuation and differences between blanks, `-` and `_`."""
+    if labels.is_empty():  # the patterns take milliseconds to compile
+        return labels
     plain = labels.str.normalize("NFKD").str.to_lowercase()
     plain = plain.str.replace_all(r"(\p{Latin})\p{Mn}+", "$1").str.replace_all(r"\p{Cf}", "")
     plain = plain.str.replace_all(r"(\pL)[\s_-]+(\pL)", "$1 $2").str.replace_all(r"\s+", " ")
