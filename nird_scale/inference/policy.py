@@ -156,6 +156,11 @@ def weights(names: Collection[str], whiten: Whiten, unseen: float) -> dict[str, 
     return found
 
 
+def segment_weights(names: Collection[str]) -> dict[str, float]:
+    """A segment's kernel test is cautious on real outcomes, so any slope gets half of the level."""
+    return dict.fromkeys(names, 1 / len(names))
+
+
 def experiment_weights(names: Collection[str]) -> dict[str, float]:
     """Most spillovers rise or fall with the treated share, so that test weighs as much as all four
     others."""

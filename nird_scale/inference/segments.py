@@ -22,7 +22,7 @@ from ..stats.estimates import Estimate, with_interval
 from ..stats.groups import group_sums
 from ..stats.moments import solve_gram
 from ..stats.projection import Forms, by_class, class_order
-from ..stats.tail import student_tail, with_long_tails
+from ..stats.tail import with_long_tails
 from ..warning import Doubt
 from . import policy
 from .combine import Component, combine, tippett
@@ -196,9 +196,8 @@ def _slope(
     value: float, variance: Variance, unit: float, n: int, sizes: np.ndarray
 ) -> tuple[Estimate, float]:
     """And its p-value. `sizes` are the effective sample sizes of x and of the residuals."""
-    pvalue = student_tail(value / np.sqrt(variance.value + 1e-300), variance.dof)
     estimate = with_interval(value * unit, variance.value * unit**2, variance.dof)
-    return estimate, with_long_tails(pvalue, n, *sizes)
+    return estimate, with_long_tails(variance.pvalue(value), n, *sizes)
 
 
 def _each_segment(pair: Pair, by: Groups, unit: float | None) -> Iterator[Segment | None]:
@@ -258,7 +257,7 @@ def _each_segment(pair: Pair, by: Groups, unit: float | None) -> Iterator[Segmen
                 sizes = by_degree[:, -4:-2].sum(axis=0) ** 2 / (np.ravel(sums[1][2:]) + 1e-300)
                 variance = variance.with_leverage(max(leverage, 1 / sizes[0]), n - used[k] - 1)
                 slope, pvalues["slope"] = _slope(parts.values[k], variance, unit, n, sizes)
-            pvalue, components = combine(pvalues, dict.fromkeys(pvalues, 1 / len(pvalues)), tippett)
+            pvalue, components = combine(pvalues, policy.segment_weights(pvalues), tippett)
             yield Segment(
                 n=n,
                 statistic=hsic.statistic(T, n),

@@ -18,7 +18,7 @@ _MOST_PRODUCTS = 8192  # entries of a product of products, whose sums must stay 
 USES_AVX512 = True  # if the processor has it; tests turn it off, to reach the other loops
 _RUN = 512  # rows that BLAS sums in float32 before float64 takes over
 _NARROW = 1024  # entries of a product; up to here, short runs are also the fastest
-_LONG_RUN = 1 << 13
+LONG_RUN = 1 << 13
 
 Parts = Sequence[np.ndarray]
 
@@ -49,7 +49,7 @@ def stacked_cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
 
     Short runs of rows are multiplied as they are, and the runs are added in float64.
     """
-    run = _RUN if u.shape[1] * v.shape[-1] <= _NARROW else _LONG_RUN
+    run = _RUN if u.shape[1] * v.shape[-1] <= _NARROW else LONG_RUN
     whole = len(u) // run * run
     total = (u[whole:].T @ v[..., whole:, :]).astype(float)
     if whole:
@@ -129,9 +129,9 @@ def product_cross(
         (sums,), squares = _compiled_cross(parts, dtype, (a, b), [rows], pairs=pairs)
         return sums, squares
     sums, squares = np.zeros((a, b)), np.zeros(len(pairs))
-    room = np.empty((len(pairs), min(rows, _LONG_RUN)), dtype)
-    for start in range(0, rows, _LONG_RUN):
-        columns = list(_joined([part[start : start + _LONG_RUN] for part in parts]).T.copy())
+    room = np.empty((len(pairs), min(rows, LONG_RUN)), dtype)
+    for start in range(0, rows, LONG_RUN):
+        columns = list(_joined([part[start : start + LONG_RUN] for part in parts]).T.copy())
         products = room[:, : len(columns[0])]
         for (i, j), product in zip(pairs.tolist(), products):
             np.multiply(columns[i], columns[j], out=product)

@@ -18,7 +18,7 @@ from nird_scale.arrays.stages import Stages
 from nird_scale.chunking import CHUNK_ROWS
 from nird_scale.files import Location
 from nird_scale.inference.workspace import Workspace
-from nird_scale.linalg import products, stripes
+from nird_scale.linalg import products, stripes, sweeps
 from nird_scale.runtime.budget import RESIDENT, Budget, resident
 from nird_scale.runtime.executor import Executor, start
 from nird_scale.runtime.options import ExecutionOptions
@@ -187,6 +187,37 @@ def test_an_expected_product_joins_a_sweep_but_causes_none(passes_run):
         degrees = once.read(0, once.rows)
         assert work.passes.reduce("sum", np.sum, twice) == (degrees**2).sum()
         assert passes_run.count("sparse product") == 2
+
+
+@pytest.mark.parametrize(("memory", "is_streamed"), [("4GB", True), ("300MB", False)])
+def test_a_product_that_is_read_once_is_not_stored_if_memory_is_ample(
+    large, memory, is_streamed, monkeypatch
+):
+    monkeypatch.setattr(sweeps, "_WORTH_JOINING", 1)
+    stored = ns.read_graph(*large)._stored
+    with Workspace.open(stored, ExecutionOptions(memory=memory)) as work:
+        passes, A = work.passes, work.graph.walks((Step(),))
+        ones = map_blocks(np.ones_like, arange(passes.rows), dtype=float)
+        degrees = passes.reduce("read", np.ndarray.tolist, work.graph.degree(Step()))
+        once = A @ ones
+        twice, other = A @ once, A @ (once * 2)
+        passes.read_once(once, twice)
+        sums = [passes.submit("sum", np.sum, each) for each in (once, twice, other)]
+        total, squares = np.sum(degrees), np.sum(np.square(degrees))
+        assert [each.result() for each in sums] == [total, squares, 2 * squares]
+        assert once.is_stored and other.is_stored and twice.is_stored != is_streamed
+        assert passes.reduce("sum", np.sum, twice) == squares and twice.is_stored
+
+
+def test_an_array_that_was_shed_is_made_again(passes):
+    arrays = idle, busy, other = [map_blocks(np.sqrt, arange(ROWS), dtype=float) for _ in range(3)]
+    passes.storage.keep_origin(idle)
+    passes.storage.keep_origin(busy)
+    passes.store("roots", arrays)
+    expected = passes.submit("sum", np.sum, busy)
+    passes.shed()
+    assert not idle.is_stored and busy.is_stored and other.is_stored
+    assert passes.reduce("sum", np.sum, idle) == expected.result() and idle.is_stored
 
 
 def test_a_column_of_the_store_is_read_again_and_not_spilled(passes, tmp_path):

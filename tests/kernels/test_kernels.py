@@ -11,6 +11,7 @@ from scipy import sparse
 from nird_scale import kernels
 from nird_scale.kernels import built, dense, ramps
 from nird_scale.kernels.hats import Factor, Hats, HatTerms, locate
+from nird_scale.kernels.rows import subtract_at, take_doubles
 from nird_scale.stats.moments import Moments
 from nird_scale.store.keys import Directory
 
@@ -65,6 +66,10 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         lambda x: kernels.product_cross([x], np.array([[0, 2]])),
         lambda x: ramps.ramp_means(np.ones((8, 16)), x[:2, :1], x, x),
         lambda x: kernels.transform(x, np.ones((3, 1))),
+        lambda x: take_doubles(x, np.array([3])),
+        lambda x: subtract_at(x, np.array([-1]), x[:1], x.copy()),
+        lambda x: subtract_at(x, np.array([0]), x[:2], x.copy()),
+        lambda x: subtract_at(x, np.array([2]), x[:1], x[:2].copy()),
         lambda x: kernels.partition(np.array([[8]]), 1, 4, np.array([[0]])),
     ],
 )
@@ -208,10 +213,46 @@ def test_ramps_equal_their_formula(seed, rows, draws, is_counted):
         np.testing.assert_allclose(found, np.einsum("nrk,nm->rmk", values, weights), 1e-4, 1e-3)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 30), st.sampled_from(["f4", "f8"]))
+def test_chosen_rows_are_taken_and_put_back_as_numpy_does(seed, width, dtype):
+    rng = np.random.default_rng(seed)
+    rows, chosen = among_nans(rng.normal(size=(40, width)).astype(dtype)), rng.permutation(40)[:25]
+    less, expected = rng.normal(size=(25, width)), np.zeros((40, width + 2), dtype)
+    expected[chosen, 1:-1] = rows[chosen] - less
+
+    def subtracted():
+        subtract_at(rows, chosen, less, (out := np.zeros_like(expected))[:, 1:-1])
+        return out
+
+    assert all((found == expected).all() for found in both_ways(subtracted))
+    assert all((found == rows[chosen]).all() for found in both_ways(take_doubles, rows, chosen))
+
+
+@given(st.integers(0, 10**6), st.integers(2, 3000), st.sampled_from([0, 1, 9, 5000]))
+def test_values_are_located_among_knots_however_unevenly_those_lie(seed, size, count):
+    rng = np.random.default_rng(seed)
+    draw = [rng.normal, rng.standard_cauchy, lambda size: rng.lognormal(0, 30, size)][seed % 3]
+    knots = np.unique(draw(size=size))
+    values = rng.choice(np.r_[draw(size=size), knots, -np.inf, np.inf], count)
+    np.testing.assert_allclose(*both_ways(locate, knots, values), rtol=0, atol=1e-9)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 5000), st.sampled_from(["f4", "f8"]))
+def test_narrow_parts_give_the_same_bits_whether_crossed_together_or_apart(seed, rows, dtype):
+    rng = np.random.default_rng(seed)
+    a, b = (rng.normal(size=(rows, rng.integers(1, 33))).astype(dtype) for _ in "ab")
+    assert dense.are_crossed_alike(a, b) == hasattr(built.loops, "cross")
+    if dense.are_crossed_alike(a, b):
+        together, cut = kernels.crosses([among_nans(a), b])[0], a.shape[1]
+        assert (together[:cut, cut:] == kernels.crosses([a], [b])[0]).all()
+        assert (together[cut:, cut:] == kernels.crosses([b])[0]).all()
+
+
+@pytest.mark.parametrize("width", [1, 5, 8, 27])
 @pytest.mark.parametrize("is_compiled", [True, False])
-def test_hats_against_a_dense_basis(monkeypatch, is_compiled):
+def test_hats_against_a_dense_basis(monkeypatch, is_compiled, width):
     monkeypatch.setattr(built, "loops", built.loops if is_compiled else None)
-    rng, n = np.random.default_rng(0), 700
+    rng, n = np.random.default_rng(0), 1500
     knots, values = np.sort(rng.normal(size=11)), rng.normal(size=n)
     positions = np.stack([locate(knots, values), rng.integers(3, size=n), rng.uniform(0, 3, n)])
     a = np.column_stack([np.interp(values, knots, unit) for unit in np.eye(11)])
@@ -221,9 +262,9 @@ def test_hats_against_a_dense_basis(monkeypatch, is_compiled):
     factors = Factor(0, 11, False), Factor(1, 3, True), Factor(2, 4, False)
     hats, right = (
         Hats(HatTerms([factors[:1], factors[::-1], factors[1:2]]), positions),
-        rng.normal(size=(n, 5)),
+        rng.normal(size=(n, width)),
     )
-    sums, gram = np.zeros((hats.width, 5)), np.zeros((hats.width,) * 2)
+    sums, gram = np.zeros((hats.width, width)), np.zeros((hats.width,) * 2)
     hats.add_sums(right, sums, gram)
     assert np.allclose(sums, B.T @ right) and np.allclose(np.triu(gram), np.triu(B.T @ B))
     assert np.allclose(hats.add_fit(sums, right.copy()), right + B @ sums)

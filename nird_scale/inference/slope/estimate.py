@@ -5,7 +5,6 @@ both x and the residuals vary over whole regions, least squares rests on a handf
 slope is then estimated on whitened values, unless the two estimates contradict each other.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +16,7 @@ from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...stats.curves import Quantity
 from ...stats.estimates import Estimate, with_interval
-from ...stats.tail import student_tail, with_long_tails
+from ...stats.tail import with_long_tails
 from ...warning import Doubt
 from .. import policy
 from ..autocorrelation import autocorrelation, autocorrelation_behind
@@ -100,9 +99,8 @@ def _evidence(
     pair: Pair, value: float, variance: Variance, a: BlockArray, b: BlockArray
 ) -> Evidence:
     """For a slope that is the product of a and b, up to a factor."""
-    pvalue = student_tail(value / math.sqrt(variance.value + 1e-300), max(variance.dof, 1))
     left, right = (a, b) if pair.averaged_first[0] is pair.x else (b, a)
-    return Evidence(left, right, pair.nodes, np.array([[value]]), pvalue)
+    return Evidence(left, right, pair.nodes, np.array([[value]]), variance.pvalue(value))
 
 
 def about_x(name: str, size: float, reliability: float) -> list[Doubt]:

@@ -9,6 +9,7 @@ clustered     cluster-robust, for treatments that are drawn by cluster
 import math
 from typing import NamedTuple
 
+from ...stats.tail import student_tail
 from ..policy import MOST_LEVERAGE
 
 
@@ -16,6 +17,10 @@ class Variance(NamedTuple):
     value: float
     dof: float = math.inf
     inflation: float = 1.0  # the design effect: over what it would be among independent nodes
+
+    def pvalue(self, estimate: float) -> float:
+        """Of the two-sided t test against 0."""
+        return student_tail(estimate / math.sqrt(self.value + 1e-300), max(self.dof, 1))
 
     def beside(self, known: float) -> "Variance":
         """With another that is well known, by Satterthwaite's formula."""

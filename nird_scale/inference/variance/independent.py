@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from ...arrays.passes import Future
+from ...kernels.dense import LONG_RUN
 from ...stats.covariance import Covariance, Sandwich, head_pairs, sandwich_sums
-from ...stats.moments import BATCH_ROWS
 from ..features.centred import Features
 from ..policy import CHANCE
 from ..workspace import Workspace
@@ -20,7 +20,7 @@ def _class_squares(count: int, classes: np.ndarray, rows: np.ndarray) -> np.ndar
 def sandwich(work: Workspace, u: Features, v: Features, classes: DegreeClasses) -> Future[partial]:
     """`Sandwich.of`, which still needs each side's sums of squares by degree class."""
     head = head_pairs(u.scatter, v.scatter)
-    size = 2 * len(head) * BATCH_ROWS * u.array.dtype.itemsize
+    size = 2 * len(head) * LONG_RUN * u.array.dtype.itemsize
     add_up = partial(sandwich_sums, head)
     sums = work.passes.submit("network moments", add_up, u.array, v.array, extra_bytes=size)
     return sums.then(lambda found: partial(Sandwich.of, head, found, classes.counts, CHANCE))
