@@ -174,12 +174,12 @@ class Passes:
             ready, waiting = self._ready_and_waiting()
             spent = set(ancestors(_inputs(ready))) - set(ancestors(_inputs(waiting)))
             kept = [a for a in sources if a not in spent or a not in self._read_once]
-            is_worth = len(kept) < len(sources)
-            if is_worth := is_worth and self.storage.is_ample(self._task_bytes(ready, kept)):
-                self._queue = waiting
-                self._read_once -= sources.keys()
-                self._fused_pass(name, ready, [array.persist() for array in kept])
-            return is_worth
+            if kept == list(sources) or not self.storage.is_ample(self._task_bytes(ready, kept)):
+                return False
+            self._queue = waiting
+            self._read_once -= sources.keys()
+            self._fused_pass(name, ready, [array.persist() for array in kept])
+            return True
         finally:
             for array, barrier in barriers.items():
                 array.source = array.source if array.is_stored else barrier

@@ -102,14 +102,15 @@ class _EdgeRounds:
         ends = self.keys.bounds[:: (len(self.keys.bounds) - 1) // grid]
         # A task takes enough edges to be worth the reading of its directories.
         size, calls = max(self.run_bytes, 4 * DIRECTORY_BYTES * self.nodes / grid), []
-        buffers = self.buffers
         for cell in cells:
             extents = spills.extents(cell)
             ranges = [(ends[side], ends[side + 1]) for side in divmod(cell.start, grid)]
             for some in in_groups(extents, [extent.size for extent in extents], size):
-                task = partial(numbering.number_cell, some, self.keys, ranges, self.plan, buffers)
+                task = partial(
+                    numbering.number_cell, some, self.keys, ranges, self.plan, self.buffers
+                )
                 calls.append(partial(task, number=len(calls)))
-        numbered = ingest.run("number edges", calls, ingest.task_bytes, [buffers])
+        numbered = ingest.run("number edges", calls, ingest.task_bytes, [self.buffers])
         spills.discard(ingest)
         return read, numbered
 
