@@ -28,7 +28,7 @@ Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
 
 _BLOCK_COPIES = 2  # of a block of sums, beside the stripe: one being written, and the next
 _WORTH_JOINING = 4  # blocks; from here on, the input is made once and not in every task
-_WIDEST = 80  # bytes a row; a block of wider sums leaves the cache, which costs more than a sweep
+_WIDEST = 96  # bytes a row; a block of wider sums leaves the cache, which costs more than a sweep
 _PANEL_SHARE = 0.5  # of what a worker may hold, for the input of its column of the grid
 _PANEL_COST = 2  # of a byte of the input read by panels, against a byte of the edges read again
 
