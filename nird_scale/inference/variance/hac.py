@@ -73,9 +73,8 @@ def _moments(
 ) -> np.ndarray:
     """Aᵀ B_k B over the basis. `walked` has the `width` walks of A, then any of B."""
     left, right = walked[:width], walked[width:]
-    across = projection.walk_moments(
-        left, right, walks=width
-    )  # first, which leaves the rows in the cache
+    # This comes first, and leaves the rows in the cache.
+    across = projection.walk_moments(left, right, walks=width)
     return np.concatenate([across, projection.by_class(count, classes, order, left[:1], right[:1])])
 
 
@@ -138,9 +137,10 @@ def operator_moments(
 def _of_both(
     work: Workspace, basis: Basis, classes: DegreeClasses, u: Features, v: Features
 ) -> list[Future[np.ndarray]]:
-    """Those of U, of V, and between them. Each side remembers its own."""
+    """Those of U, of V, and between them. Each side remembers its own, which in a screen must not
+    rest on a sum that another pair's fault could spoil."""
     key, submit = ("moments", basis), partial(operator_moments, work, basis, classes)
-    if key in u.memo or key in v.memo:
+    if work.is_reused or key in u.memo or key in v.memo:
         return [*(side.memo.once(key, partial(submit, side)) for side in (u, v)), submit(u, v)]
     together = _submitted(_all_moments, work, basis, classes, u, v)
     u.memo[key], v.memo[key], _ = found = [together.then(itemgetter(k)) for k in range(3)]
