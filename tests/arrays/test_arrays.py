@@ -157,7 +157,7 @@ def test_cleared_memory_goes_back_to_the_system():
 def test_idle_memory_gives_way_to_a_large_task(passes):
     passes.store("fill", [wide(0)])
     gc.collect()
-    assert passes.storage.recycler.idle_bytes >= ROWS * 66 * 4
+    assert passes.storage.recycler.idle_bytes == -(-ROWS * 66 * 4 // 65536) * 65536  # whole units
     passes.storage.make_room(passes.executor.budget.task_bytes)
     assert passes.storage.recycler.idle_bytes == 0
 
