@@ -9,19 +9,13 @@ _NEIGHBOURHOOD = 4  # rows that count as close in checking a fit; the fewer, the
 STRATIFY_ROW_BYTES = 200  # for the orders and the copies that `stratify` makes
 
 
-def stable_order(values: np.ndarray) -> np.ndarray:
-    """Only a stable sort puts ties in one order everywhere, but it is several times slower."""
-    ordered = values[order := np.argsort(values)]
-    return order if (ordered[1:] > ordered[:-1]).all() else np.argsort(values, kind="stable")
-
-
 def stratify(points: np.ndarray, least: int = _STRATUM) -> tuple[np.ndarray, np.ndarray]:
     """Halve the rows along their widest coordinate, again and again.
 
     Returns an order of the rows, and the stratum of each row in that order.
     """
     n, depth = len(points), max((len(points) // least).bit_length() - 1, 0)
-    order = stable_order(points[:, 0])
+    order = np.argsort(points[:, 0], kind="stable")
     for level in range(depth if points.shape[1] > 1 else 0):
         leaf, rows = (np.arange(n) << level) // n, points[order].astype(float)
         starts = np.flatnonzero(np.diff(leaf, prepend=-1))
