@@ -53,9 +53,12 @@ class Recycler:
     def _region(self) -> mmap.mmap | None:
         return _reserve(self._units * _UNIT) if self._units > 0 else None
 
-    def _idle(self) -> np.ndarray:
+    def _take_back(self) -> None:
         while self._freed:
             self._used[self._freed.pop()] = False
+
+    def _idle(self) -> np.ndarray:
+        self._take_back()
         return self._written & ~self._used
 
     @property
@@ -70,7 +73,8 @@ class Recycler:
             self._written = self._used.copy()
 
     def _taken(self, units: int) -> slice | None:
-        beyond = min(units, self._units - len(self._idle()))
+        self._take_back()
+        beyond = min(units, self._units - len(self._used))
         gaps = _runs(np.r_[~self._used, np.ones(beyond, bool)]).tolist()
         fitting = [(b > len(self._used), b - a, a) for a, b in gaps if b - a >= units]
         if not fitting:
