@@ -34,3 +34,9 @@ def cut(whole: range, parts: int) -> list[range]:
     """About equal parts, without empty ones."""
     cuts = [whole.start + round(k * len(whole) / parts) for k in range(parts + 1)]
     return [range(low, high) for low, high in itertools.pairwise(cuts) if high > low]
+
+
+def within(whole: range, most: float, threads: int = 1, least_rounds: int = 1) -> list[range]:
+    """Equal parts of at most so many items, and the same number of parts for each thread."""
+    rounds = -(-len(whole) // (max(int(most), 1) * threads))
+    return cut(whole, threads * max(rounds, least_rounds))

@@ -5,12 +5,11 @@ worker holds its own rows of every array, and Dask spills them to that worker's 
 """
 
 import itertools
-import math
 import weakref
 from collections.abc import Iterable, Sequence
 from functools import partial
 
-from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, chunks, cut
+from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, chunks, within
 from ..files import Location
 from ..runtime.budget import GROWTH, resident
 from ..runtime.executor import Executor
@@ -47,7 +46,9 @@ class Storage:
     def __init__(self, executor: Executor) -> None:
         self._executor, self._numbers = executor, itertools.count()
         self._in_memory: weakref.WeakKeyDictionary[BlockArray, int] = weakref.WeakKeyDictionary()
-        # Of arrays that can be made again. Those that are read from the store need no spilling.
+        # Of arrays that can be read from the store again, and so need no spilling.
+        self._readers: weakref.WeakKeyDictionary[BlockArray, Reader] = weakref.WeakKeyDictionary()
+        # Of arrays that are quickly computed again, which `shed` frees.
         self._origins: weakref.WeakKeyDictionary[BlockArray, Source] = weakref.WeakKeyDictionary()
         self._unused_files: list[Location] = []
         self._resident_at_first, self.recycler = resident(), Recycler(executor.budget.spare(0))
@@ -96,9 +97,8 @@ class Storage:
     def shed(self, needed: Iterable[BlockArray]) -> None:
         """Free the arrays in memory that can be made again, but for those that these read."""
         for array in set(self._in_memory).intersection(self._origins) - set(ancestors(needed)):
-            if not isinstance(origin := self._origins[array], Reader):  # reading is not quick
-                array.source = origin
-                del self._in_memory[array]
+            array.source = self._origins[array]
+            del self._in_memory[array]
 
     def require_room(self, size: float) -> None:
         """Refuse a job whose arrays will plainly fit neither in memory nor on the scratch disk."""
@@ -137,9 +137,8 @@ class Storage:
         `task_bytes`, and leaves `sums_bytes` for its task to keep."""
         budget, batched = self._executor.budget, batched_inputs(reads)
         a_chunk = CHUNK_ROWS * sum(array.row_bytes for array in batched) + sums_bytes
-        count, threads = -(-rows // CHUNK_ROWS), budget.total_threads
         for span in _SPANS:
-            parts = cut(range(count), threads * max(-(-count // (span * threads)), _LEAST_ROUNDS))
+            parts = within(range(-(-rows // CHUNK_ROWS)), span, budget.total_threads, _LEAST_ROUNDS)
             if (longest := max(map(len, parts))) == 1:
                 break
             needed = task_bytes + longest * a_chunk + self.unfinished_bytes(outputs)
@@ -171,8 +170,8 @@ class Storage:
         for array in list(self._in_memory):
             if spare >= 0:
                 break
-            if isinstance(self._origins.get(array), Reader) and array not in needed:
-                array.source, array.persistent = self._origins.pop(array), False
+            if array in self._readers and array not in needed:
+                array.source, array.persistent = self._readers.pop(array), False
             else:
                 self._spill(array)
             spare += self._in_memory.pop(array)
@@ -207,7 +206,7 @@ class Storage:
         """From now on the arrays are read from their places, and let go of their inputs."""
         for array, place in zip(arrays, places):
             if isinstance(array.source, Reader) and isinstance(place, InMemory):
-                self.keep_origin(array)
+                self._readers[array] = array.source
             array.source = place
             if isinstance(place, InMemory):
                 self._in_memory[array] = _size(array)
@@ -243,8 +242,7 @@ class WorkerStorage(Storage):
         shares: list[Share] = []
         for worker, (start, stop) in enumerate(itertools.pairwise(grid.bounds)):
             own = range(start // CHUNK_ROWS, -(-stop // CHUNK_ROWS))
-            parts = cut(own, budget.threads * math.ceil(len(own) / most / budget.threads))
-            shares += [(_rows_of(part, rows), worker) for part in parts]
+            shares += [(_rows_of(part, rows), worker) for part in within(own, most, budget.threads)]
         longest = max(stop - start for (start, stop), _ in shares)
         return shares, task_bytes + made * ((longest - 1) // CHUNK_ROWS)
 

@@ -5,7 +5,6 @@ each row's terms are added in the same order as on threads, and give the same bi
 """
 
 import itertools
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -16,7 +15,7 @@ from more_itertools import chunked
 from ..arrays.blocks import BlockArray
 from ..arrays.passes import Passes
 from ..arrays.places import OnWorkers, Wiring
-from ..chunking import cut, overlaps
+from ..chunking import overlaps, within
 from ..kernels import add_product, empty_rows
 from ..runtime.grid import Grid
 from ..runtime.held import Relay, Wired
@@ -68,11 +67,6 @@ def owned_blocks(grid: Grid, edges: Edges) -> list[range]:
     """The blocks of rows that each worker holds."""
     ends = np.searchsorted(edges.bounds, grid.bounds).tolist()
     return list(itertools.starmap(range, itertools.pairwise([*ends[:-1], edges.blocks])))
-
-
-def within(blocks: range, most: float, threads: int = 1) -> list[range]:
-    """Equal parts of at most so many blocks, and the same number for each thread."""
-    return cut(blocks, threads * max(math.ceil(len(blocks) / max(most // 1, 1) / threads), 1))
 
 
 def multiply_on_grid(

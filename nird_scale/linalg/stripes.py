@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from more_itertools import chunked
 
-from ..chunking import cut
+from ..chunking import cut, within
 from ..runtime.budget import Budget, buffers_within, task_bytes_for
 
 # A panel's share of a task's memory. A narrow one makes more reads of the edges, and a wide one
@@ -26,11 +26,6 @@ class Cuts(NamedTuple):
     threads: int = 1  # in one task
 
 
-def _stripes(blocks: int, threads: int, tallest: int, least_rounds: int) -> list[range]:
-    rounds = max(-(-blocks // (tallest * threads)), least_rounds)
-    return cut(range(blocks), rounds * threads)
-
-
 def _room(task_bytes: float, fixed: float, block: int) -> int:
     return int(buffers_within(task_bytes - fixed) // block)
 
@@ -42,7 +37,7 @@ def fits_one_panel(budget: Budget, blocks: int, fixed: float, block: int) -> boo
 
 def at_once(budget: Budget, blocks: int, tallest: int, fixed: float, block: int) -> Cuts:
     """A task for each stripe, where all of the input is at hand."""
-    stripes = _stripes(blocks, budget.total_threads, tallest, _ROUNDS)
+    stripes = within(range(blocks), tallest, budget.total_threads, _ROUNDS)
     return Cuts([[stripe] for stripe in stripes], fixed + block * max(map(len, stripes)), blocks)
 
 
@@ -54,10 +49,10 @@ def by_panels(budget: Budget, blocks: int, free_bytes: float, fixed: float, bloc
         room = max(_room(budget.task_bytes, fixed, block), 2)
     # A single panel needs no stripe of sums, since each block is written when it is done.
     if blocks <= room * team:
-        stripes = _stripes(blocks, team, blocks, 1)
+        stripes = within(range(blocks), blocks, team, 1)
         share, tallest = -(-blocks // team), 0
     else:
-        stripes = _stripes(blocks, team, room - math.ceil(room * _LEAST_PANEL), 1)
+        stripes = within(range(blocks), room - math.ceil(room * _LEAST_PANEL), team, 1)
         tallest = max(map(len, stripes))
         share = min(room - tallest, math.ceil(room * _MOST_PANEL))
     wholes = [range(some[0].start, some[-1].stop) for some in chunked(stripes, team)]

@@ -16,12 +16,12 @@ from ..arrays.blocks import Barrier, BlockArray, Place, hstack, map_blocks
 from ..arrays.lineage import READ_AHEAD, batched_inputs, costly_inputs, read_bytes
 from ..arrays.passes import Passes
 from ..arrays.places import Wiring
-from ..chunking import chunk_bounds
+from ..chunking import chunk_bounds, within
 from ..runtime.grid import Grid
 from ..store.edges import Edges
 from ..store.steps import Step
 from . import products
-from .relays import multiply_on_grid, owned_blocks, within
+from .relays import multiply_on_grid, owned_blocks
 from .stripes import Cuts, at_once, by_panels, fits_one_panel
 
 Task = Callable[[Edges, Sequence[Place], Sequence[range]], None]
