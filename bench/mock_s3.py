@@ -1,6 +1,7 @@
 """A mock S3 server on loopback, which counts requests and can fail or delay them."""
 
 import contextlib
+import io
 import logging
 import threading
 import time
@@ -27,11 +28,14 @@ class Server:
         with self._lock:
             self.requests[method, path] += 1
         time.sleep(self.latency)
-        if fault := self.fault(method, path):
-            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        fault = self.fault(method, path)
+        if length := int(environ.get("CONTENT_LENGTH") or 0):  # so no slow client holds the lock
+            environ["wsgi.input"] = io.BytesIO(environ["wsgi.input"].read(length))
+        if fault:
             respond(f"{fault[0]} Error", [("Content-Type", "application/xml")])
             return [f"<Error><Code>{fault[1]}</Code><Message>{fault[1]}</Message></Error>".encode()]
-        return self.app(environ, respond)
+        with self._lock:  # moto fails if requests for one key overlap
+            return self.app(environ, respond)
 
 
 @contextlib.contextmanager
