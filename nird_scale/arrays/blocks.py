@@ -20,7 +20,7 @@ import numpy as np
 
 from ..chunking import CHUNK_ROWS, chunk_bounds, overlaps
 from ..hashing import signs
-from ..kernels import contiguous, copy_rows, transform
+from ..kernels import Copy, column_views, contiguous, copy_together, transform
 
 Seen = dict[tuple[Any, ...], Any]  # what one task has read, by array and range of rows
 
@@ -47,7 +47,7 @@ class Writer(Source):
 
     cheap = True
 
-    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+    def copies_into(self, out: np.ndarray, start: int, seen: Seen) -> list[Copy]:
         """`out` has the array's dtype, and may be some columns of a wider matrix."""
         raise NotImplementedError
 
@@ -59,6 +59,11 @@ class Place(Source):
 
     def write(self, start: int, rows: np.ndarray) -> None:
         raise NotImplementedError
+
+    def copies_from(self, start: int, rows: np.ndarray) -> list[Copy]:
+        """Write the rows, but for what is left to these copies, which can be made along with others."""
+        self.write(start, rows)
+        return []
 
     def keep(self, array: "BlockArray", start: int, stop: int, seen: Seen) -> None:
         """Compute and write these rows of an array."""
@@ -134,10 +139,9 @@ class _Columns(Source):
 class _SideBySide(Writer):
     inputs: Sequence["BlockArray"] = ()
 
-    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
-        firsts = itertools.accumulate((array.width for array in self.inputs), initial=0)
-        for array, first in zip(self.inputs, firsts):
-            array.read_into(out[:, first : first + array.width], start, seen)
+    def copies_into(self, out: np.ndarray, start: int, seen: Seen) -> list[Copy]:
+        parts = zip(self.inputs, column_views(out, (array.width for array in self.inputs)))
+        return [each for array, part in parts for each in array.copies_into(part, start, seen)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,13 +157,13 @@ class _Scaled(Writer):
             seen[key] = factors.astype(dtype, copy=False)
         return seen[key]
 
-    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+    def copies_into(self, out: np.ndarray, start: int, seen: Seen) -> list[Copy]:
         """A mask joins the factor beside it, which spares a copy and rounds alike."""
         (array, by), stop = self.inputs, start + len(out)
         factors, inner = self._factors(start, stop, out.dtype, seen), array.source
         if isinstance(inner, _Scaled) and bool in (by.dtype, inner.inputs[1].dtype):
             array, factors = inner.inputs[0], factors * inner._factors(start, stop, out.dtype, seen)
-        copy_rows(array.view(start, stop, seen), out, factors)
+        return [Copy(array.view(start, stop, seen), out, factors)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +209,7 @@ class BlockArray:
             return seen[key]
         if isinstance(self.source, Writer):
             rows = np.empty((stop - start, self.width), self.dtype)
-            self.source.read_into(rows, start, seen)
+            self.read_into(rows, start, seen)
         else:
             rows = self.source.read(start, stop, seen)
         if self.dtype is not None:
@@ -222,14 +226,16 @@ class BlockArray:
             rows = seen[id(self), start, stop] = contiguous(rows, self.dtype)
         return rows
 
-    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
-        """Write as many rows as `out` has, which may be some columns of a wider matrix."""
+    def copies_into(self, out: np.ndarray, start: int, seen: Seen) -> list[Copy]:
         stop = start + len(out)
         is_new = (id(self), start, stop) not in seen
         if is_new and isinstance(self.source, Writer) and out.dtype == self.dtype:
-            self.source.read_into(out, start, seen)
-        else:
-            copy_rows(self.view(start, stop, seen), out)
+            return self.source.copies_into(out, start, seen)
+        return [Copy(self.view(start, stop, seen), out)]
+
+    def read_into(self, out: np.ndarray, start: int, seen: Seen) -> None:
+        """Write as many rows as `out` has, which may be some columns of a wider matrix."""
+        copy_together(self.copies_into(out, start, seen))
 
     def columns(self, first: int, width: int = 1) -> "BlockArray":
         if (first, width) == (0, self.width):

@@ -9,7 +9,7 @@ import numpy as np
 from ..chunking import CHUNK_ROWS, Rows, overlaps
 from ..files import Location
 from ..files.local import Local
-from ..kernels import contiguous, copy_rows
+from ..kernels import Copy, contiguous, copy_rows, copy_together
 from ..runtime.held import Held, HeldPart, Wired
 from ..runtime.tasks import Call
 from .blocks import BlockArray, Place, Seen
@@ -25,7 +25,10 @@ class InMemory(Place):
         self.values = values
 
     def write(self, start: int, rows: np.ndarray) -> None:
-        copy_rows(rows, self.values[start : start + len(rows)])
+        copy_together(self.copies_from(start, rows))
+
+    def copies_from(self, start: int, rows: np.ndarray) -> list[Copy]:
+        return [Copy(rows, self.values[start : start + len(rows)])]
 
     def keep(self, array: BlockArray, start: int, stop: int, seen: Seen) -> None:
         array.read_into(self.values[start:stop], start, seen)

@@ -6,20 +6,26 @@ Both ways give the same bits, but for the rounding of the products in `dense`, `
 from .dense import crosses, product_cross, stacked_cross, transform
 from .keys import find, group, mix, pack, partition, sort, unpack
 from .rows import (
+    Copy,
     add_greatest,
     add_product,
+    column_views,
     contiguous,
     copy_rows,
+    copy_together,
     empty_rows,
     scale_rows,
     side_by_side,
 )
 
 __all__ = [
+    "Copy",
     "add_greatest",
     "add_product",
+    "column_views",
     "contiguous",
     "copy_rows",
+    "copy_together",
     "crosses",
     "empty_rows",
     "find",

@@ -107,24 +107,42 @@ typedef struct {
 DEFINE_COPY(float)
 DEFINE_COPY(double)
 
+#define COPY_RUN 512 /* rows; a matrix that several copies share is then still in the cache */
+
+static int is_copy(const Py_buffer *from, const Py_buffer *factors, const Py_buffer *to) {
+    return nird_has_plain_rows(from) && nird_has_plain_rows(to) && from->itemsize == to->itemsize &&
+           from->shape[0] == to->shape[0] && from->shape[1] == to->shape[1] &&
+           (factors->len == 0 || factors->len == to->shape[0] * to->itemsize);
+}
+
+static void copy_run(const Py_buffer *from, const Py_buffer *factors, const Py_buffer *to, Py_ssize_t start) {
+    Copy p = {(char *)from->buf + start * from->strides[0],
+              factors->len ? (char *)factors->buf + start * to->itemsize : NULL,
+              (char *)to->buf + start * to->strides[0],
+              to->shape[0] - start < COPY_RUN ? to->shape[0] - start : COPY_RUN,
+              from->strides[0],
+              to->strides[0]};
+    (to->itemsize == 4 ? copy_float : copy_double)(p, to->shape[1]);
+}
+
+/* The arguments are the source, the factors and the target of each copy. All have as many rows. */
 static PyObject *copy_rows(PyObject *self, PyObject *arguments) {
-    PyObject *source, *target;
-    Py_buffer b[3], *factors = b, *from = b + 1, *to = b + 2;
-    if (!PyArg_ParseTuple(arguments, "Oy*O", &source, factors, &target)) return NULL;
-    if (PyObject_GetBuffer(source, from, PyBUF_STRIDED_RO)) return nird_finish(b, 1, 0);
-    if (PyObject_GetBuffer(target, to, PyBUF_STRIDED)) return nird_finish(b, 2, 0);
-    int is_sound = nird_has_plain_rows(from) && nird_has_plain_rows(to) &&
-                   from->itemsize == to->itemsize &&
-                   from->shape[0] == to->shape[0] && from->shape[1] == to->shape[1] &&
-                   (factors->len == 0 || factors->len == to->shape[0] * to->itemsize);
-    if (is_sound) {
-        Copy p = {from->buf,    factors->len ? factors->buf : NULL, to->buf,
-                  to->shape[0], from->strides[0],                   to->strides[0]};
-        Py_BEGIN_ALLOW_THREADS
-        (to->itemsize == 4 ? copy_float : copy_double)(p, to->shape[1]);
-        Py_END_ALLOW_THREADS
-    }
-    return nird_finish(b, 3, is_sound);
+    static const int flags[3] = {PyBUF_STRIDED_RO, PyBUF_SIMPLE, PyBUF_STRIDED};
+    Py_ssize_t size = PyTuple_Size(arguments), held = 0;
+    Py_buffer *b = malloc((size + 1) * sizeof *b);
+    if (!b) return PyErr_NoMemory();
+    while (held < size && !PyObject_GetBuffer(PyTuple_GetItem(arguments, held), b + held, flags[held % 3]))
+        held++;
+    int is_sound = size && held == size && size % 3 == 0;
+    for (Py_buffer *c = b; is_sound && c < b + size; c += 3)
+        is_sound = is_copy(c, c + 1, c + 2) && c->shape[0] == b->shape[0];
+    Py_BEGIN_ALLOW_THREADS
+    for (Py_ssize_t start = 0; is_sound && start < b->shape[0]; start += COPY_RUN)
+        for (Py_buffer *c = b; c < b + size; c += 3) copy_run(c, c + 1, c + 2, start);
+    Py_END_ALLOW_THREADS
+    PyObject *result = nird_finish(b, held, is_sound);
+    free(b);
+    return result;
 }
 
 typedef struct {

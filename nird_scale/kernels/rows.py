@@ -1,8 +1,8 @@
 """The sparse product, and copies of narrow rows."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,18 +93,40 @@ def subtract_at(rows: np.ndarray, chosen: np.ndarray, less: np.ndarray, out: np.
         out[chosen] = rows.take(chosen, axis=0) - less
 
 
+class Copy(NamedTuple):
+    """out[:] = rows, each times its (n, 1) factor. Either may be some columns of a wider matrix."""
+
+    rows: np.ndarray
+    out: np.ndarray
+    factors: np.ndarray | None = None
+
+
+def copy_together(copies: Iterable[Copy]) -> None:
+    """Copies of as many rows each. NumPy is slow at them where rows are narrow, and would go through
+    a matrix that they share once for each."""
+    compiled: list[Any] = []
+    for rows, out, factors in copies:
+        factors = None if factors is None else aligned(factors, out.dtype)
+        is_one_piece = factors is None and rows.flags.c_contiguous and out.flags.c_contiguous
+        if not is_one_piece and _are_plain(rows, out):
+            compiled += [rows, b"" if factors is None else factors, out]
+        elif factors is None:
+            out[:] = rows
+        else:
+            np.multiply(rows, factors, out=out)
+    if compiled:
+        built.loops.copy_rows(*compiled)
+
+
 def copy_rows(rows: np.ndarray, out: np.ndarray, factors: np.ndarray | None = None) -> np.ndarray:
-    """out[:] = rows, each times its (n, 1) factor. NumPy is slow at this where rows are narrow, and
-    either matrix may be some columns of a wider one."""
-    factors = None if factors is None else aligned(factors, out.dtype)
-    is_one_piece = factors is None and rows.flags.c_contiguous and out.flags.c_contiguous
-    if not is_one_piece and _are_plain(rows, out):
-        built.loops.copy_rows(rows, b"" if factors is None else factors, out)
-    elif factors is None:
-        out[:] = rows
-    else:
-        np.multiply(rows, factors, out=out)
+    copy_together([Copy(rows, out, factors)])
     return out
+
+
+def column_views(rows: np.ndarray, widths: Iterable[int]) -> list[np.ndarray]:
+    """The parts of these widths that lie side by side in a matrix."""
+    cuts = itertools.accumulate(widths, initial=0)
+    return [rows[:, first:last] for first, last in itertools.pairwise(cuts)]
 
 
 def contiguous(rows: np.ndarray, dtype: Any) -> np.ndarray:
@@ -121,6 +143,5 @@ def scale_rows(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:
 def side_by_side(parts: Sequence[np.ndarray], dtype: Any = None) -> np.ndarray:
     widths = [part.shape[1] for part in parts]
     out = np.empty((len(parts[0]), sum(widths)), dtype or np.result_type(*parts))
-    for part, first in zip(parts, itertools.accumulate(widths, initial=0)):
-        copy_rows(part, out[:, first : first + part.shape[1]])
+    copy_together(map(Copy, parts, column_views(out, widths)))
     return out

@@ -12,7 +12,7 @@ from ..arrays.blocks import BlockArray, Place, Seen, Source
 from ..arrays.lineage import fill
 from ..arrays.places import InMemory
 from ..chunking import CHUNK_ROWS
-from ..kernels import add_product, empty_rows
+from ..kernels import add_product, column_views, copy_together, empty_rows
 from ..runtime.tasks import together
 from ..store.edges import Edges, Entries
 from ..store.steps import Step
@@ -51,13 +51,13 @@ class _StripeSums:
         dtype: Any,
     ) -> None:
         self._edges, self._stripe, self._outputs, self._dtype = edges, stripe, outputs, dtype
-        self._width, self._cuts = sum(widths), np.cumsum(widths)[:-1]
+        self._widths = widths
         self._blocks: dict[int, np.ndarray] = {}
 
     def _zeros(self, blocks: range) -> None:
         """They are one array, since a large one gets large pages."""
         ends = np.cumsum([self._edges.size(block) for block in blocks])
-        sums = _zeros(ends[-1], self._width, self._dtype)
+        sums = _zeros(ends[-1], sum(self._widths), self._dtype)
         self._blocks.update(zip(blocks, np.split(sums, ends[:-1])))
 
     def _of(self, block: int) -> np.ndarray:
@@ -67,8 +67,9 @@ class _StripeSums:
 
     def _write(self, blocks: range) -> None:
         for block in blocks:
-            for output, part in zip(self._outputs, np.hsplit(self._of(block), self._cuts)):
-                output.write(self._edges.bounds[block], part)
+            parts = zip(self._outputs, column_views(self._of(block), self._widths))
+            start = self._edges.bounds[block]
+            copy_together(each for place, part in parts for each in place.copies_from(start, part))
             del self._blocks[block]
 
     def add(self, terms: Terms, x: np.ndarray, *, is_last: bool, by: Adder | None = None) -> None:
