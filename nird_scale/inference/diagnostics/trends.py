@@ -8,19 +8,21 @@ long walk, and the smooth part is compared with the rest.
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, random_signs
+from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...stats.estimates import critical_value
-from ...stats.moments import Moments, moments_within, solve_gram
+from ...stats.moments import moments_within, solve_gram
 from ...stats.streams import Probes
 from ...store.steps import WHOLE_GRAPH
 from ..autocorrelation import smooth_share
 from ..evidence import Evidence
 from ..pair import Pair
-from ..policy import HARMLESS_SHIFT, LIKELY
+from ..policy import HARMLESS_SHIFT, LEAST_MORAN, LIKELY
 from ..workspace import Workspace
 
 _LOOKS = (2, 4, 8, 16)  # steps from each side; after 16, a trend that could matter stands out
@@ -40,20 +42,19 @@ def _walks(work: Workspace, array: BlockArray) -> Iterator[BlockArray]:
         yield (walked := P ** (look - before) @ walked)
 
 
-def _smoothed(walked: np.ndarray) -> np.ndarray:
+def _moments(work: Workspace, mask: BlockArray, *columns: BlockArray) -> Future[np.ndarray]:
+    summed = work.passes.submit("check trends", moments_within, mask, *columns, as_views=True)
+    return summed.then(lambda moments: moments.scatter)
+
+
+def _smoothed(mask: BlockArray, walked: BlockArray) -> BlockArray:
     """The last column is the walk of the mask, so that nodes outside it do not count as zeros."""
-    return walked[:, :-1] / np.where(walked[:, -1:] > 0, walked[:, -1:], np.inf)
+    sums, weight = walked.split([walked.width - 1, 1])
+    return sums / (weight * mask)
 
 
-def _smooth_moments(mask: np.ndarray, walked: np.ndarray) -> Moments:
-    return moments_within(mask, _smoothed(walked))
-
-
-def _count_patterns(work: Workspace, mask: BlockArray) -> float:
-    """About how many unrelated patterns the longest walk leaves: tr(B)² / tr(B²)."""
-    probes = hstack([random_signs(mask.rows, Probes.SLOW_MODES, _PROBES) * mask, mask])
-    *_, walked = _walks(work, probes)
-    scatter = work.passes.reduce("check trends", _smooth_moments, mask, walked).scatter
+def _count_patterns(scatter: np.ndarray) -> float:
+    """From the smoothed probes, about how many unrelated patterns are left: tr(B)² / tr(B²)."""
     apart = scatter[np.triu_indices(_PROBES, 1)]
     return float(np.diag(scatter).mean() ** 2 / (np.mean(apart**2) + 1e-300))
 
@@ -69,34 +70,49 @@ def _own_values(pair: Pair, mask: BlockArray) -> list[BlockArray]:
     return [each * mask for each in own]
 
 
-def _most_from_trends(pair: Pair) -> float:
-    """The standard errors that trends could add, given how little neighbours resemble each other."""
+def _is_beyond_trends(pair: Pair, z: float) -> bool:
+    """Whether so many standard errors are significant without the most that trends could add, given
+    how little neighbours resemble each other. That is not looked into if even the least would not do."""
     manifest = pair.work.stored.manifest
     degree = max(2 * manifest.degrees["pairs"] / manifest.nodes, 1) ** len(pair.path)
     links = pair.nodes.count * degree
-    return math.sqrt(links * math.prod(smooth_share(pair, side, links) for side in pair.sides))
+    room, shares = max(z - _SIGNIFICANT, 0) ** 2 / links, partial(smooth_share, pair, links=links)
+    return room > LEAST_MORAN**2 and room > math.prod(map(shares, pair.sides))
+
+
+def _beyond_short_range(
+    pair: Pair, mask: BlockArray, columns: BlockArray, smoothed: BlockArray
+) -> float:
+    """In standard errors, how the smooth part of a goes with that of b less what its fit at short
+    range predicts. `columns` has b and a."""
+    work, own = pair.work, _own_values(pair, mask)
+    whole = _moments(work, mask, columns, *own)
+    probes = random_signs(mask.rows, Probes.SLOW_MODES, _PROBES) * mask
+    *_, walked = _walks(work, hstack([*own, probes, mask]))
+    scatter = _moments(work, mask, smoothed, _smoothed(mask, walked)).result()
+    smooth, patterns = scatter[:-_PROBES, :-_PROBES], _count_patterns(scatter[-_PROBES:, -_PROBES:])
+    rest = whole.result() - smooth
+    left = np.r_[1, -solve_gram(rest[1:, 1:] + _ROUNDING * smooth[1:, 1:], rest[1:, 0])]
+    spreads = math.sqrt(smooth[1, 1] * abs(left @ smooth @ left) + 1e-300)
+    return (smooth @ left)[1] / spreads * math.sqrt(patterns)
 
 
 def rests_on_trends(pair: Pair, evidence: Evidence) -> Staged[bool]:
     """Whether the evidence is not significant without the smooth parts, while those go together
     clearly more than the rest would lead one to expect."""
     work, mask, z = pair.work, evidence.nodes.mask, evidence.z
-    if z - _most_from_trends(pair) > _SIGNIFICANT:
+    if _is_beyond_trends(pair, z):
         return False
-    a, b = evidence.leading()
-    columns = hstack([b, a, *_own_values(pair, mask)])
-    whole = work.passes.submit("check trends", moments_within, mask, columns)
+    columns = hstack(evidence.leading()[::-1])
+    whole = _moments(work, mask, columns)
     for walked in _walks(work, hstack([columns, mask])):
-        summed = work.passes.submit("check trends", _smooth_moments, mask, walked)
+        smooth = _moments(work, mask, smoothed := _smoothed(mask, walked))
         yield
-        (bb, ab), (_, aa) = (smooth := summed.result().scatter)[:2, :2]
-        stderr = abs(total := whole.result().scatter[0, 1]) / z
+        (bb, ab), (_, aa) = smooth.result()
+        stderr = abs(total := whole.result()[0, 1]) / z
         if math.sqrt(aa * bb) < stderr * max(z - _SIGNIFICANT, HARMLESS_SHIFT):
             return False  # a longer walk would leave still less
-    rest, sign = whole.result().scatter - smooth, math.copysign(1, total)
-    if sign * rest[0, 1] > _SIGNIFICANT * stderr or sign * ab < HARMLESS_SHIFT * stderr:
+    sign = math.copysign(1, total)
+    if sign * (total - ab) > _SIGNIFICANT * stderr or sign * ab < HARMLESS_SHIFT * stderr:
         return False
-    fit = solve_gram(rest[1:, 1:] + _ROUNDING * smooth[1:, 1:], rest[1:, 0])
-    left = np.r_[1, -fit]  # b, less what its fit at short range predicts
-    correlation = sign * (smooth @ left)[1] / math.sqrt(aa * abs(left @ smooth @ left) + 1e-300)
-    return correlation * math.sqrt(_count_patterns(work, mask)) > LIKELY
+    return sign * _beyond_short_range(pair, mask, columns, smoothed) > LIKELY
