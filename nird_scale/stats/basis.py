@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .features import EQUAL_MEANS, median_distance
-from .regression import Given, Layout, Product, RankProducts, Regressors, Waves, invert
+from .regression import Given, Layout, Product, RankProducts, Regressors, Waves
 from .splines import Axis, fit_axis
 
 # Knots along each number. With √n of them the squared bias of hats falls as n⁻², faster than T's
@@ -175,7 +175,7 @@ def fit_regressors(
     ):
         if values:
             gram, moments = stage.sums(z, [np.hstack(values)], gram=True)
-            stages.append((stage, invert(gram) @ moments))
+            stages.append((stage, stage.inverse(gram) @ moments))
     indices = np.hstack([stage.predict(z, coefficients) for stage, coefficients in stages])
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
     count = min(max(fine, least), _INDEX_KNOTS[1])

@@ -101,17 +101,13 @@ def gram_bytes(width: int, copies: int) -> int:
     return max(copies + 2, 2 * _GRAM_COPIES) * 4 * width**2
 
 
-def triangle(gram: np.ndarray) -> np.ndarray:
-    """The upper one, flat, which halves what sums hold and send."""
-    return np.concatenate([np.zeros(0), *(row[k:] for k, row in enumerate(gram))])
-
-
-def from_triangle(values: np.ndarray) -> np.ndarray:
-    width = math.isqrt(2 * len(values))
-    gram, start = np.zeros((width, width)), 0
-    for k, row in enumerate(gram):
-        row[k:] = values[start : (start := start + width - k)]
-    return gram
+def _diagonals(term: Product) -> list[int]:
+    """The upper ones of a term's own Gram matrix that are not all 0: a hat overlaps only the next."""
+    found = {0}
+    for _, axis in term:
+        steps = (0,) if axis.has_indicators else (-1, 0, 1)
+        found = {offset * len(axis.knots) + step for offset in found for step in steps}
+    return sorted(offset for offset in found if offset >= 0)
 
 
 def invert(gram: np.ndarray) -> Inverse:
@@ -188,6 +184,23 @@ class Regressors:
             dense = [along[:, :0], *some[1:], *(each(some) for each in self.joint)]
             yield run, hats, side_by_side(dense, float)
 
+    def _cells(self, gram: np.ndarray) -> Iterator[np.ndarray]:
+        """Views of the upper triangle, without what is always 0. Sums hold and send only these."""
+        first = 0
+        for term in self.terms:
+            own = slice(first, first := first + _size(term))
+            for offset in _diagonals(term):
+                yield np.einsum("ii->i", gram[own, own][: _size(term) - offset, offset:])
+            yield gram[own, first:]
+        yield from (row[k:] for k, row in enumerate(gram[first:], first))
+
+    def inverse(self, packed: np.ndarray) -> Inverse:
+        """From the first of the `sums`."""
+        gram, start = np.zeros((self.width, self.width)), 0
+        for cells in self._cells(gram):
+            cells[:] = packed[start : (start := start + cells.size)].reshape(cells.shape)
+        return invert(gram)
+
     def sums(
         self,
         z: Given,
@@ -196,7 +209,7 @@ class Regressors:
         *,
         gram: bool,
     ) -> tuple[np.ndarray, ...]:
-        """The upper triangle of BᵀB if `gram`, and Bᵀ times each target."""
+        """BᵀB, packed, if `gram`; and Bᵀ times each target."""
         cut, squares = self.width - self.dense_width + 1, np.zeros((self.width * gram,) * 2)
         mixed = np.zeros((self.width, self.dense_width - 1))
         found = [np.zeros((self.width, each.shape[1])) for each in targets]
@@ -206,9 +219,10 @@ class Regressors:
                 mixed[cut:] += dense.T @ dense
             for each, out in zip(targets, found):
                 _add_moments(hats, dense, take_doubles(each, run), out)
-        if gram:
-            squares[:, cut:] = mixed
-        return squares, *found
+        if not gram:
+            return squares, *found
+        squares[:, cut:] = mixed
+        return np.concatenate([*self._cells(squares)], axis=None), *found
 
     def predict(self, z: Given, coefficients: np.ndarray) -> np.ndarray:
         fitted = np.empty((len(z[0]), coefficients.shape[1]))

@@ -52,7 +52,7 @@ def test_sums_over_blocks_give_dense_least_squares():
         design.sums(given(rows), [targets[rows]], gram=True)
         for rows in (slice(0, 5000), slice(5000, None))
     ]
-    inverse = regression.invert(parts[0][0] + parts[1][0])
+    inverse = design.inverse(parts[0][0] + parts[1][0])
     coefficients = inverse @ (parts[0][1] + parts[1][1])
     basis = design.predict(given(), np.eye(design.width))
     basis = basis[:, basis.any(axis=0)]

@@ -16,7 +16,7 @@ import numpy as np
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
 from ...stats.groups import group_sums
-from ...stats.regression import Regressors, from_triangle, invert, triangle
+from ...stats.regression import Regressors, invert
 from ..groups import Groups
 from ..selection import Selection, spread_out
 from ..workspace import Workspace
@@ -81,7 +81,7 @@ class _AllColumns:
         if self.regressors:
             gram, moments = self.regressors.sums(z, [targets], gram=True)
         squares = np.einsum("ij,ij->j", targets, targets, dtype=float)
-        return triangle(gram), squares, moments, *self._sums(groups, targets)
+        return gram, squares, moments, *self._sums(groups, targets)
 
     def of_fit(self, tables: Tables, mask: np.ndarray, *arrays: np.ndarray) -> tuple:
         """Xᵀ X tables."""
@@ -120,7 +120,7 @@ def _fit(
     extra_bytes += X.regressors.work_bytes(copies) if X.regressors else 0
     reduce = partial(work.passes.reduce, "absorb labels", extra_bytes=extra_bytes)
     gram, squares, *gaps = reduce(X.of_targets, *inputs, targets)
-    inverse = invert(from_triangle(gram))
+    inverse = X.regressors.inverse(gram) if X.regressors else invert(gram)
     sizes = [np.maximum(label.sizes, 1)[:, None] for label in labels]
     settled = _SETTLED * min(_SETTLED_AT / labels[0].sizes.sum(), 1) ** 0.5
 

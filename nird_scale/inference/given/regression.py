@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...memo import Memo
 from ...query.plan import Plan, Term
 from ...stats.basis import fit_regressors, most_columns
-from ...stats.regression import Layout, Regressors, from_triangle, invert, triangle
+from ...stats.regression import Layout, Regressors
 from ...stats.streams import Stream
 from ..features.centred import Features
 from ..groups import as_groups
@@ -59,12 +59,11 @@ def _choose_basis(
 def _sums(
     regressors: Regressors, parts: int, gram: bool, mask: np.ndarray, *arrays: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    squares, *moments = regressors.sums(arrays[:parts], arrays[parts:], mask, gram=gram)
-    return triangle(squares), *moments
+    return regressors.sums(arrays[:parts], arrays[parts:], mask, gram=gram)
 
 
-def _inverted(sums: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
-    return invert(from_triangle(sums[0])), *sums[1:]
+def _inverted(regressors: Regressors, sums: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
+    return regressors.inverse(sums[0]), *sums[1:]
 
 
 def _residuals(
@@ -113,7 +112,7 @@ class Regression:
             *inputs,
             extra_bytes=size + basis_bytes,
             copies=0,
-            finish=_inverted if is_first else None,
+            finish=partial(_inverted, regressors) if is_first else None,
         )
         inverse = self.memo.setdefault("inverse", inverse)
         left = map_blocks(
