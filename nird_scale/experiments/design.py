@@ -16,7 +16,7 @@ from ..arrays.passes import Future
 from ..hashing import constant, mix, signs
 from ..inference.groups import Groups
 from ..inference.variance.clustered import Clusters
-from ..inference.variance.design_based import design_scores
+from ..inference.variance.design_based import Draws
 from ..inference.workspace import Workspace
 from ..stats.groups import group_sums
 from ..stats.moments import self_cross
@@ -210,12 +210,12 @@ class Design:
         """The part of `scores` that comes from the draws within clusters."""
         assert self.clusters and self.stage
         within = (self.treated - self._of_cluster(self.stage.shares)) * self.is_drawn
-        return design_scores(work, within, g, self.clusters.groups, self.stage.mixed)
+        return Draws(within, self.clusters.groups, self.stage.mixed).scores(work, g)
 
     def scores(self, work: Workspace, g: BlockArray) -> Future[Scores]:
         """Σ z̃ g, and its covariance under the design."""
         if not self.clusters:
-            return design_scores(work, self.z, g, self.strata, self.sizes)
+            return Draws(self.z, self.strata, self.sizes).scores(work, g)
         between = self.cluster_sums(work, g).then(self.clusters.scores)
         if not self.has_two_stages:
             return between

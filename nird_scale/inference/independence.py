@@ -11,7 +11,6 @@ from ..query.plan import Field, Plan
 from ..stats import hsic
 from ..stats.curves import Curve, Mixing, Quantity
 from ..stats.estimates import Estimate
-from ..stats.moments import cross
 from ..stats.streams import Stream
 from ..warning import Doubt
 from .combine import Component
@@ -58,7 +57,6 @@ class Findings:
 class _Comparison(NamedTuple):
     pair: Pair
     constants: list[Doubt]
-    T: Future[np.ndarray]
     verdict: Future[Verdict]
     slope: Future[Slope]
 
@@ -68,13 +66,10 @@ def _compare(work: Workspace, plan: Plan) -> _Comparison:
     pair = embed_pair(work, plan, nodes)
     plan, constants = without_constants(work, plan, nodes)
     pair = take_residuals(replace(pair, plan=plan))
-    U, V = pair.x.features, pair.y.features
-    T = work.passes.submit("cross-covariance", cross, U.array, V.array)
-
-    kernel = work.stages.submit(kernel_tests(pair, T))
+    kernel = work.stages.submit(kernel_tests(pair))
     slope = work.stages.submit(estimate_slope(pair))
-    found = kernel.then(lambda tests: verdict(pair, T.result(), tests, slope.result()))
-    return _Comparison(pair, constants, T, found, slope)
+    found = kernel.then(lambda tests: verdict(pair, tests, slope.result()))
+    return _Comparison(pair, constants, found, slope)
 
 
 def _imitated(work: Workspace, plan: Plan) -> dict[Field, Imitations]:
@@ -109,7 +104,7 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
     work.begin(_SCRATCH_BYTES)
     plan, by = with_absorbed(work, plan), segments_by(work, plan.by) if plan.by else None
     require_memory(work, plan)
-    pair, constants, T, decided, slope = _compare(work, plan)
+    pair, constants, decided, slope = _compare(work, plan)
     U, V, nodes = pair.x.features, pair.y.features, pair.nodes
     lack = lack_of(work.stored, plan.terms, nodes)
     if plan.shares_columns:  # its rejection has no check of trends, whose pass these could join
@@ -117,9 +112,9 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
 
     def finish() -> Findings:
         found, line = decided.result(), slope.result()
-        null, statistic = found.null, hsic.statistic(T.result(), nodes.count)
+        null, statistic = found.null, hsic.statistic(found.T, nodes.count)
         doubts = [*about_missing(lack, nodes), *constants, *null.doubts, *line.doubts]
-        effect = hsic.effect(T.result(), null.mean, U.scatter, V.scatter)
+        effect = hsic.effect(found.T, null.mean, U.scatter, V.scatter)
         stderr = hsic.effect_stderr(effect, null.draws, U.scatter, V.scatter)
         effect, stderr = max((effect, stderr), found.linear_effect)
         draws, is_rescaled = (
@@ -141,11 +136,11 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
             dropped=nodes.dropped | work.stored.dropped,
             null=null.name,
             permutations=null.permutations,
-            doubts=doubts + diagnose(pair, T.result(), found, line.evidence) + unsegmented,
+            doubts=doubts + diagnose(pair, found, line.evidence) + unsegmented,
             lack=lack,
             segments=segments,
             null_distribution=hsic.ranked(draws, statistic, found.pvalue) if is_rescaled else draws,
-            curves=curves(pair, T.result(), found.pvalue) if with_curves else (),
+            curves=curves(pair, found.T, found.pvalue) if with_curves else (),
         )
 
     return Future(finish)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.passes import Future
 from ..arrays.stages import Staged
 from ..errors import InputError
 from ..stats.estimates import LEVEL
+from ..stats.moments import cross
 from ..stats.tail import with_uncertain_mean
 from . import policy
 from .autocorrelation import is_autocorrelated
@@ -33,6 +33,7 @@ _SHUFFLING = {null.name: null for null in (PermutationNull, BinnedNull)}
 
 
 class KernelTests(NamedTuple):
+    T: np.ndarray
     null: Null
     whitened: dict[str, Evidence]
     whiten: policy.Whiten = policy.Whiten.NOTHING
@@ -41,6 +42,7 @@ class KernelTests(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
+    T: np.ndarray
     pvalue: float
     components: tuple[Component, ...]
     null: Null
@@ -67,11 +69,13 @@ def _shuffling(pair: Pair) -> ShufflingNull | None:
     return None if nodes >= policy.NETWORK_USEFUL_FROM and null.autocorrelation() else null
 
 
-def kernel_tests(pair: Pair, T: Future[np.ndarray]) -> Staged[KernelTests]:
+def kernel_tests(pair: Pair) -> Staged[KernelTests]:
     """The kernel test, and any whitened forms of it."""
     if shuffling := _shuffling(pair):
+        U, V = (side.features.array for side in pair.sides)
+        summed = pair.work.passes.submit("cross-covariance", cross, U, V)
         yield
-        return KernelTests(shuffling.null(float((T.result() ** 2).sum())), {})
+        return KernelTests(T := summed.result(), shuffling.null(float((T**2).sum())), {})
     (x, y), shares_columns = pair.averaged_first, pair.plan.shares_columns
     if (pairs := x.features.width * y.features.width) > MAX_PAIRS:
         raise InputError(
@@ -80,10 +84,9 @@ def kernel_tests(pair: Pair, T: Future[np.ndarray]) -> Staged[KernelTests]:
         )
     announce_walks(pair.work, Basis.of(pair.plan), pair.nodes)
     yield
-    observed, walked = float((T.result() ** 2).sum()), moments_of(pair)
-    x_autocorrelated = is_autocorrelated(pair, x)
+    walked, x_autocorrelated = moments_of(pair), is_autocorrelated(pair, x)
     yield
-    moments = walked.result()
+    T = (moments := walked.result()).cross
     own_neighbours = shares_columns and [len(t.path) for t in (*x.terms, *y.terms)] == [1, 0]
     facts = policy.Facts(
         own_neighbours=own_neighbours,
@@ -96,19 +99,19 @@ def kernel_tests(pair: Pair, T: Future[np.ndarray]) -> Staged[KernelTests]:
         inflation=moments.covariance().inflation,
     )
     tail, whiten = policy.network_tests(facts)
-    null = network_null(pair, moments, observed, tail)
+    null = network_null(pair, moments, float((T**2).sum()), tail)
     null = replace(null, doubts=about_network(pair.work, pair.nodes, facts.neighbourhoods))
     if whiten is policy.Whiten.BOTH:
         whitened, groups = yield from whitened_both_tests(pair, x, y)
-        return KernelTests(null, whitened, whiten, groups)
+        return KernelTests(T, null, whitened, whiten, groups)
     whitened = whitened_y_tests(pair, x, y) if whiten is policy.Whiten.Y else {}
-    return KernelTests(null, whitened, whiten)
+    return KernelTests(T, null, whitened, whiten)
 
 
-def verdict(pair: Pair, T: np.ndarray, kernel: KernelTests, slope: Slope) -> Verdict:
+def verdict(pair: Pair, kernel: KernelTests, slope: Slope) -> Verdict:
     """A shuffling null is exact, so no other test joins it."""
     null = kernel.null
-    tests = {"kernel": pair.evidence(T, null.pvalue)} | kernel.whitened
+    tests = {"kernel": pair.evidence(kernel.T, null.pvalue)} | kernel.whitened
     if not null.permutations and slope.evidence and policy.tests_slope(slope.unseen):
         tests["slope"] = replace(slope.evidence, pvalue=slope.pvalue)
     pvalues = {name: each.pvalue for name, each in tests.items()}
@@ -124,6 +127,7 @@ def verdict(pair: Pair, T: np.ndarray, kernel: KernelTests, slope: Slope) -> Ver
     decisive = min(components, key=lambda c: (c.name == "kernel" or c.pvalue > LEVEL, sidak(c)))
     best = min(vectors.values(), key=lambda each: each.evidence.pvalue, default=None)
     return Verdict(
+        T=kernel.T,
         pvalue=pvalue,
         components=components,
         null=null,

@@ -7,46 +7,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import crosses, scale_rows, side_by_side
+from ..kernels import product_cross, scale_rows, side_by_side
 from .groups import group_sums
-from .moments import column_sums
 
 _NO_VARIANCE = 1e-6  # what float32 leaves of none, where g is of about unit size
 
 
-def score_sums(
-    strata: np.ndarray,
-    sizes: np.ndarray,
-    z: np.ndarray,
-    g: np.ndarray,
-    variance: np.ndarray | float | None = None,
-) -> tuple[np.ndarray, ...]:
-    """What `Scores.of` needs, for units with these strata (−1 if not randomised), z̃ and g.
+def score_weights(
+    strata: np.ndarray, sizes: np.ndarray, z: np.ndarray, variance: np.ndarray | float | None = None
+) -> np.ndarray:
+    """(n, 3): 1, z̃² and the mean of z̃², for units with these strata (−1 if not randomised) and z̃.
 
     `sizes` has the number of units in each stratum. Without its `variance`, z is 0 or 1.
     """
     unbiased, squared = (sizes / np.maximum(sizes - 1, 1)).astype(z.dtype), z * z
-    unbiased = unbiased.take(strata) if len(sizes) > 1 else unbiased[0]
-    mean = (
-        np.abs(z) - squared if variance is None else np.asarray(variance, z.dtype) * (strata >= 0)
+    drawn = (strata >= 0).astype(z.dtype)
+    unbiased = drawn * (unbiased.take(strata) if len(sizes) > 1 else unbiased[0])
+    mean = np.abs(z) - squared if variance is None else np.asarray(variance, z.dtype)
+    return side_by_side([each[:, None] for each in (drawn, squared * unbiased, mean * unbiased)])
+
+
+def score_sums(
+    count: int, strata: np.ndarray, weights: np.ndarray, z: np.ndarray, g: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """What `Scores.of` needs, for so many strata. With h for g beside a 1, the first of the
+    `score_weights`, most of it is in Σ weight × h hᵀ."""
+    width = g.shape[1]
+    pairs = np.array([(width + k, j) for k in range(3) for j in range(width + 1)])
+    sums = product_cross([g, weights], pairs, pairs[: width + 1])[0].reshape(3, width + 1, -1)
+    by_stratum = sums[None, :, :, -1]
+    if count > 1:
+        h = side_by_side([g, weights[:, :1]])
+        rows = side_by_side([scale_rows(h, each[:, None]) for each in weights.T])
+        by_stratum = group_sums(strata, count, rows).reshape(count, 3, -1)
+    terms = scale_rows(g, z[:, None]).astype(float)
+    ones = np.ones(len(g))
+    totals, squares, fourth = (
+        ones @ (np.square(terms, out=terms) if k else terms) for k in range(3)
     )
-    weights, count = [(each * unbiased)[:, None] for each in (squared, mean)], len(sizes)
-    parts, width = [*weights, g, *(scale_rows(g, each) for each in weights)], g.shape[1]
-    if count == 1:  # one product then gives all
-        (sums,) = crosses([*parts, z[:, None]], [g, (strata[:, None] == 0).astype(g.dtype)])
-        by_stratum, with_g = sums[:-1, -1][None], sums[2 + width :, :-1]
-    else:
-        by_stratum = group_sums(strata, count, side_by_side(parts))
-        (with_g,) = crosses([*parts[3:], z[:, None]], [g])
-    squares = np.square(scale_rows(g, z[:, None]), dtype=float)
-    return (
-        with_g[-1],
-        with_g[:-1].reshape(2, width, width),
-        by_stratum.T[:2, :, None],
-        by_stratum[:, 2:].reshape(count, 3, width).swapaxes(0, 1),
-        column_sums(squares),
-        column_sums(np.square(squares, out=squares)),
-    )
+    return totals, sums[1:, :-1, :-1], by_stratum.swapaxes(0, 1), squares, fourth
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,8 @@ class Scores:
     @classmethod
     def of(cls, sums: tuple[np.ndarray, ...], sizes: np.ndarray) -> "Scores":
         """g is centred within strata, because p is the stratum's own treated share."""
-        totals, raw, weights, by_stratum, squares, fourth = sums
+        totals, raw, by_stratum, squares, fourth = sums
+        weights, by_stratum = by_stratum[1:, :, -1:], by_stratum[:, :, :-1]
         means = by_stratum[0] / np.maximum(sizes, 1)[:, None]
         shift = means.T @ (by_stratum[1:] - weights * means / 2)
         return cls(

@@ -1,7 +1,5 @@
 """The reasons to doubt a test that lie in its data, whatever the null."""
 
-import numpy as np
-
 from ...stats.estimates import LEVEL
 from ...warning import Doubt
 from ..evidence import Evidence
@@ -15,7 +13,7 @@ from .inputs import about_inputs
 from .trends import rests_on_trends
 
 
-def diagnose(pair: Pair, T: np.ndarray, found: Verdict, line: Evidence | None) -> list[Doubt]:
+def diagnose(pair: Pair, found: Verdict, line: Evidence | None) -> list[Doubt]:
     """`line` is the evidence of the slope."""
     is_rejected, doubts = found.pvalue <= LEVEL, about_regressors(pair)
     claims = [found.evidence] * is_rejected  # only these need explaining away
@@ -27,9 +25,11 @@ def diagnose(pair: Pair, T: np.ndarray, found: Verdict, line: Evidence | None) -
     on_trends = [pair.work.stages.submit(rests_on_trends(pair, each)) for each in suspects]
     if is_rejected:
         doubts += [Doubt("hidden_groups")] * found.groups_could_explain
-        doubts += about_misfit(pair, T) + about_degree(pair, follows_degree) + about_baseline(pair)
+        doubts += (
+            about_misfit(pair, found.T) + about_degree(pair, follows_degree) + about_baseline(pair)
+        )
     if claims:
-        doubts += about_codes(pair, pair.evidence(T, found.pvalue))
+        doubts += about_codes(pair, pair.evidence(found.T, found.pvalue))
     if True in [each.result() for each in on_trends]:
         doubts.append(Doubt("broad_trends"))
     return doubts + about_inputs(pair.work, pair.plan)

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack
+from ...arrays.blocks import BlockArray
 from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...stats.curves import Quantity
@@ -22,10 +22,11 @@ from .. import policy
 from ..autocorrelation import autocorrelation, autocorrelation_behind
 from ..diagnostics.extremes import about_outcome, effective_size
 from ..evidence import Evidence
+from ..features.centred import Features
 from ..groups import groups_of
 from ..pair import Pair
 from ..variance import Variance
-from ..variance.design_based import design_scores, design_variance
+from ..variance.design_based import Draws, design_variance
 from ..variance.hac import network_moments
 from ..variance.inner_products import Basis
 from .line import Line, fit_line
@@ -45,29 +46,46 @@ class Slope:
     unseen: float = 0.0  # 1 less the weight that the kernel gives the raw x, or the raw y
 
 
+def _pulled_back(pair: Pair, line: Line) -> list[BlockArray]:
+    """Qᵀe and Qᵀw for the mean Q, less any part that would cause exclusion bias."""
+    x, path = pair.x, pair.x.terms[0].path
+    back, holders = pair.work.graph.mean(path, x.embedding.weight).T, pair.holders(x.terms[0])
+
+    def pull(column: Features) -> BlockArray:
+        pulled = back @ column.array
+        return pulled - column.array * x.exclusion.share if x.exclusion else pulled
+
+    if x.exclusion:
+        return [pull(line.e), pull(line.w)]
+    of_x, of_y = (  # e = y − slope × x, and the tests of a screen share each of those
+        each.memo.once(("pulled back", path, holders.fingerprint), partial(pull, each))
+        for each in (line.x, line.y)
+    )
+    return [of_y - line.value * of_x, of_x]
+
+
 def _design_based(pair: Pair, line: Line) -> Future[Variance]:
     """Of wᵀe = Σ z g, where z is the value behind a mean, or else w itself."""
     work, x, n = pair.work, pair.x, pair.nodes.count
-    z, g, count, factor = line.w, hstack([line.e.array, line.w.array]), n, pair.dof_factor
+    z, (of_e, of_w), count, factor = line.w, (line.e.array, line.w.array), n, pair.dof_factor
     pairs = Future(lambda: np.zeros(1))
     if line.z:
         path, weight = x.terms[0].path, x.embedding.weight
         z, count, factor = line.z, pair.holders(x.terms[0]).count, 1
         pairs = work.graph.reciprocal_form(path, weight, line.e.array * z.array)
-        back, holders = work.graph.mean(path, weight).T, pair.holders(x.terms[0]).fingerprint
-        if x.exclusion or pair.y.exclusion:
-            pulled = back @ g
-        else:  # e = y − slope × x, and the tests of a screen share each of those
-            of_x, of_y = (
-                side.alone.memo.once(("pulled back", path, holders), partial(back.apply, column))
-                for side, column in zip(pair.sides, (line.x, line.y))
-            )
-            pulled = hstack([of_y - line.value * of_x, of_x])
-        g = pulled - g * x.exclusion.share if x.exclusion else pulled
-    sizes, spread = np.array([count]), z.scatter[0] / count
-    scores = design_scores(work, z.array, g, groups_of(work, None), sizes, spread)
-    found = scores.then(lambda s: design_variance(s, pairs.result(), s.leverage, n - 2)[0])
-    return found.then(lambda variance: Variance(variance.value * factor, variance.dof))
+        of_e, of_w = _pulled_back(pair, line)
+    draws = Draws(z.array, groups_of(work, None), np.array([count]), z.scatter[0] / count)
+    draws = line.w.memo.setdefault("draws", draws)
+    scores = draws.scores(work, of_e)
+    of_mean = line.w.memo.once("scores", partial(draws.scores, work, of_w))
+
+    def finish() -> Variance:
+        (found,) = design_variance(
+            scores.result(), pairs.result(), of_mean.result().leverage, n - 2
+        )
+        return Variance(found.value * factor, found.dof)
+
+    return Future(finish)
 
 
 def _variance(pair: Pair, line: Line) -> Staged[tuple[Variance, str, bool]]:
@@ -117,7 +135,10 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
     if of_x is None or of_y is None or not (found := (yield from fit_line(pair, of_x, of_y))):
         return Slope()
     (line, unseen), x, y = found, pair.x.columns[of_x], pair.y.columns[of_y]
-    sizes = [effective_size(pair.work, f.array) for f in (line.e, line.w, line.z) if f]
+    sizes = [
+        each.memo.once("size", partial(effective_size, pair.work, each.array))
+        for each in filter(None, (line.e, line.w, line.z))
+    ]
     noise = noise_in_mean(pair, line.z.array) if line.z else Future(float)
     variance, name, is_dependent = yield from _variance(pair, line)
 
@@ -126,7 +147,7 @@ def estimate_slope(pair: Pair) -> Staged[Slope]:
     extremes = about_outcome(y.name, size_of_e, n)
     has_gaps = bool(reliability < 1 - policy.NEGLIGIBLE)
     variance = variance._replace(value=variance.value / line.wx**2)
-    chosen = line.value, variance, line.w.array, line.e.array + line.value * line.x
+    chosen = line.value, variance, line.w.array, line.y.array
     method = (
         "instrumental variables against exclusion bias" if pair.x.exclusion else "least squares"
     )

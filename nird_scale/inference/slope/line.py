@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future
 from ...arrays.stages import Staged
 from ...kernels import transform
-from ...stats.moments import cross, moments_within
+from ...stats.moments import Moments, cross, moments_within
 from ..autocorrelation import autocorrelation_behind
 from ..features.centred import Features
 from ..pair import Pair, Side
@@ -22,8 +22,8 @@ class Line:
     """Its arrays are centred, and zero outside the tested nodes."""
 
     value: float  # w·y / w·x
-    x: BlockArray
-    y: BlockArray
+    x: Features
+    y: Features
     w: Features  # the instrument: x itself, less any part that would cause exclusion bias
     e: Features  # the residual
     wx: float
@@ -31,17 +31,28 @@ class Line:
     own: BlockArray | None  # the same, less `given` if they are not among it
 
 
-def _combination(
-    weights: np.ndarray, mean: np.ndarray, rows: np.ndarray, mask: np.ndarray
-) -> np.ndarray:
-    """Σ weight × (column − its mean), or 0 outside the mask."""
-    return transform(rows, weights[:, None], mean) * (mask > 0)
+def _less_mean(mean: np.ndarray, rows: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return transform(rows, np.ones((1, 1)), mean) * (mask > 0)
 
 
-def _combined(rows: BlockArray, weights: list, mean: np.ndarray, mask: BlockArray) -> BlockArray:
-    return map_blocks(
-        partial(_combination, np.array(weights), mean), rows, mask, width=1, as_views=True
-    )
+def _instrument(side: Side, number: int) -> BlockArray:
+    """A raw column less any part that would cause exclusion bias."""
+    column, exclusion = side.residuals.columns(number), side.exclusion
+    return column - exclusion.own.columns(number) * exclusion.share if exclusion else column
+
+
+def _stored(side: Side, number: int, *, corrected: bool) -> BlockArray:
+    """A raw column by itself, since a screen reads it for each pair."""
+    column = _instrument(side, number) if corrected else side.residuals.columns(number)
+    return side.alone.memo.once(("raw", number, corrected and bool(side.exclusion)), column.persist)
+
+
+def _centred(pair: Pair, side: Side, column: BlockArray, moments: Moments, at: int) -> Features:
+    def make() -> Features:
+        array = map_blocks(partial(_less_mean, moments.mean[[at]]), column, pair.nodes.mask)
+        return Features(array.persist(), moments.scatter[at, at, None])
+
+    return side.alone.memo.once(("centred", column, moments.mean[at]), make)
 
 
 def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.ndarray]:
@@ -53,33 +64,33 @@ def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.
 def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
     """The line, and how little weight the kernel gives it."""
     passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
-    x, y = side.residuals.columns(of_x), pair.y.residuals.columns(of_y)
-    w = x - side.exclusion.own.columns(of_x) * side.exclusion.share if side.exclusion else x
-    if other := pair.y.exclusion:  # then it is y that is the mean
-        y = y - other.own.columns(of_y) * other.share
-    columns = hstack([x, y, w] if side.exclusion else [x, y])
-    summed = passes.submit("slope", moments_within, mask, columns)
+    x, w = (_stored(side, of_x, corrected=each) for each in (False, True))
+    y = _stored(pair.y, of_y, corrected=True)  # if it is y that is the mean
+    summed = passes.submit(
+        "slope", moments_within, mask, *([x, y, w] if side.exclusion else [x, y])
+    )
     seen = [_seen(pair, s, a, k) for s, a, k in zip(pair.sides, (w, y), (of_x, of_y))]
     if term.path:
         autocorrelation_behind(pair, term, raw=True)
     yield
-    moments, rows = summed.result(), np.eye(columns.width)
-    scatter, at = moments.scatter, 2 if side.exclusion else 0
+    moments = summed.result()
+    scatter, at, rows = moments.scatter, 2 if side.exclusion else 0, np.eye(len(moments.mean))
     if scatter[at, 0] < _DETERMINED * moments.count:
         return None
     value = scatter[at, 1] / scatter[at, 0]
     of_e = rows[1] - value * rows[0]
-    x, y = (_combined(each, [1], moments.mean[[k]], mask) for k, each in enumerate((x, y)))
-    w = _combined(w, [1], moments.mean[[at]], mask) if side.exclusion else x
-    e = _combined(columns, list(of_e), moments.mean, mask)
+    X, Y, W = (
+        _centred(pair, s, column, moments, k)
+        for s, column, k in ((side, x, 0), (pair.y, y, 1), (side, w, at))
+    )
     centred = pair.unaveraged(term, raw=True) if term.path else None
     own = centred.array if centred else None
     line = Line(
         value=value,
-        x=x,
-        y=y,
-        w=Features(w, scatter[at, at, None]),
-        e=Features(e.persist(), np.array([max(of_e @ scatter @ of_e, 1e-300)])),
+        x=X,
+        y=Y,
+        w=W,
+        e=Features(Y.array - value * X.array, np.array([max(of_e @ scatter @ of_e, 1e-300)])),
         wx=scatter[at, 0],
         z=centred,
         own=side.exclusion.own.columns(of_x) if side.exclusion else own,

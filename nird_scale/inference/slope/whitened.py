@@ -26,7 +26,7 @@ def whitened_slope(
     """
     work, nodes = pair.work, pair.nodes
     own = [line.own * nodes.mask] if line.own else []
-    raw = hstack([line.x, *own, line.e.array])
+    raw = hstack([line.x.array, *own, line.e.array])
     overlaps = work.passes.submit("slope", cross, line.w.array, raw)
     work.passes.expect(*(means := filter_means(pair, raw)))
     white = whitening_of(pair, *pair.sides)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...stats.groups import group_sums
-from ...stats.scores import Scores, score_sums
+from ...stats.scores import Scores, score_sums, score_weights
 from ..groups import Groups
 from . import Variance
 
@@ -21,7 +21,8 @@ class Clusters:
         """From the sums of g by cluster."""
         squares = group_sums(self.strata, len(self.sizes), self.z[:, None] ** 2)[:, 0]
         variance = (squares / np.maximum(self.sizes, 1))[self.strata]
-        return Scores.of(score_sums(self.strata, self.sizes, self.z, g, variance), self.sizes)
+        weights = score_weights(self.strata, self.sizes, self.z, variance)
+        return Scores.of(score_sums(len(self.sizes), self.strata, weights, self.z, g), self.sizes)
 
 
 def cr2_variance(

@@ -8,33 +8,42 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays.blocks import BlockArray
+from ...arrays.blocks import BlockArray, map_blocks
 from ...arrays.passes import Future
-from ...stats.scores import Scores, score_sums
+from ...stats.scores import Scores, score_sums, score_weights
 from ..groups import Groups
 from ..workspace import Workspace
 from . import Variance
 
 
+def _weights(
+    sizes: np.ndarray, variance: float | None, strata: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    return score_weights(np.where(z == 0, -1, strata)[:, 0], sizes, z[:, 0], variance)
+
+
 def _sums(
-    sizes: np.ndarray, variance: float | None, strata: np.ndarray, z: np.ndarray, g: np.ndarray
+    count: int, strata: np.ndarray, weights: np.ndarray, z: np.ndarray, g: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    return score_sums(np.where(z == 0, -1, strata)[:, 0], sizes, z[:, 0], g, variance)
+    return score_sums(count, strata[:, 0], weights, z[:, 0], g)
 
 
-def design_scores(
-    work: Workspace,
-    z: BlockArray,
-    g: BlockArray,
-    strata: Groups,
-    sizes: np.ndarray,
-    variance: float | None = None,
-) -> Future[Scores]:
-    """`sizes` counts the nodes that were drawn in each stratum. Without its `variance`, z is 0 or 1."""
-    size = 8 * g.width * (3 * work.passes.copies_of_sums * len(sizes) + 6 * work.passes.chunk_rows)
-    add_up = partial(_sums, sizes, variance)
-    sums = work.passes.submit("scores", add_up, strata.array, z, g, extra_bytes=size)
-    return sums.then(partial(Scores.of, sizes=sizes))
+class Draws:
+    """Values z̃ that were drawn within strata, in each of which `sizes` counts the nodes. Without its
+    `variance`, z is 0 or 1."""
+
+    def __init__(
+        self, z: BlockArray, strata: Groups, sizes: np.ndarray, variance: float | None = None
+    ) -> None:
+        weigh = partial(_weights, sizes, variance)
+        weights = map_blocks(weigh, strata.array, z, width=3, dtype=z.dtype)
+        self._sizes, self._inputs = sizes, (strata.array, weights, z)
+
+    def scores(self, work: Workspace, g: BlockArray) -> Future[Scores]:
+        passes, count = work.passes, len(self._sizes)
+        size = 8 * g.width * (3 * passes.copies_of_sums * count + 6 * passes.chunk_rows)
+        sums = passes.submit("scores", partial(_sums, count), *self._inputs, g, extra_bytes=size)
+        return sums.then(partial(Scores.of, sizes=self._sizes))
 
 
 def design_variance(
