@@ -129,6 +129,8 @@ def _side(work: Workspace, plan: Plan, nodes: Selection, name: Literal["x", "y"]
     embedding = work.embedding(terms[0], plan.kernel)
     features = work.features(name, terms, plan.kernel, nodes)
     raw = embedding.raw_rows if embedding.raw else features.leading(1)
+    if embedding.raw and raw.width == 1:  # many passes read it, and need not read the features
+        raw.persist()
     return Side(
         name=name,
         terms=terms,

@@ -141,17 +141,20 @@ TARGET static void NAME(cross)(const Cross *p, size_t start, size_t stop, double
     size_t a = p->across, b = p->columns > a ? p->columns - a : a, is_symmetric = p->columns == a;
     T *left = p->buffer, *right = is_symmetric ? left : left + a * PITCH;
     T *gathered = p->pairs ? left + (p->columns + SPARE) * PITCH : left;
+    size_t tiles = 0;
+    for (size_t i = 0; i < a; i += ACROSS) tiles += ROUND_UP(is_symmetric ? b - i : b, DOWN) / DOWN;
+    size_t share = ROUND_UP(RUN, tiles) / tiles; /* of the next run, fetched along with each tile */
     for (size_t runs = 1; start < stop; start += RUN, runs++) {
         size_t count = stop - start < RUN ? stop - start : RUN;
         NAME(gather)(gathered, p->matrix, p->order, start, count, p->origin);
         if (p->pairs) NAME(multiply_pairs)(p, left, gathered, count);
         int is_due = runs * RUN % (TERMS * LANES) == 0 || start + count == stop;
         Vector *sums = p->sums;
-        size_t tile = 0, tiles = ROUND_UP(a, ACROSS) / ACROSS * (ROUND_UP(b, DOWN) / DOWN);
-        tiles = is_symmetric ? (tiles + 1) / 2 : tiles;
+        size_t next = start + count;
         for (size_t i = 0; i < a; i += ACROSS)
             for (size_t j = is_symmetric ? i : 0; j < b; j += DOWN, sums += ACROSS * DOWN) {
-                if (!p->order) fetch_share(p->matrix, start + RUN, tile++, tiles);
+                fetch_rows(p->matrix, p->order, next, next + share < stop ? next + share : stop);
+                next += share;
                 NAME(add_tile)(sums, left + i * PITCH, right + j * PITCH, count);
                 for (size_t r = 0; is_due && r < ACROSS && i + r < a; r++)
                     for (size_t c = 0; c < DOWN && j + c < b; c++)

@@ -10,7 +10,8 @@
 
 #define RUN 256          /* rows */
 #define PITCH (RUN + 16) /* between columns; a power of two would clash in the cache */
-#define TERMS 128        /* that a lane adds up in float32 before float64 takes over */
+#define TERMS 512        /* that a lane adds up in float32 before float64 takes over */
+#define WINDOW 8192      /* rows for each 16 groups; with fewer, the runs would be short */
 #define ACROSS 4         /* left columns in a tile */
 #define SPARE 4          /* columns, into which the last tile or the last part may reach */
 #define MOST_PARTS 128
@@ -53,13 +54,13 @@ static int acquire(Matrix *m, PyObject *parts, size_t largest_item) {
     return 1;
 }
 
-/* Asks for one of some shares of the run from `start`, so that it arrives while the last is in use. */
-INLINE void fetch_share(const Matrix *m, size_t start, size_t share, size_t shares) {
-    size_t rows = RUN / shares + 1;
-    if ((start += share * rows) + rows > m->rows) return;
-    for (const Py_buffer *part = m->parts; part < m->parts + m->count; part++) {
-        const char *at = (const char *)part->buf + start * part->strides[0];
-        for (const char *end = at + rows * part->strides[0]; at < end; at += LINE) FETCH_FAR(at);
+/* Asks for some rows, so that they arrive while others are in use. */
+INLINE void fetch_rows(const Matrix *m, const int64_t *order, size_t start, size_t stop) {
+    for (const Py_buffer *part = m->parts; start < stop && part < m->parts + m->count; part++) {
+        const char *first = part->buf;
+        size_t stride = part->strides[0];
+        for (size_t i = start; order && i < stop; i++) FETCH_FAR(first + order[i] * stride);
+        for (size_t at = start * stride; !order && at < stop * stride; at += LINE) FETCH_FAR(first + at);
     }
 }
 
@@ -73,6 +74,7 @@ typedef struct {
     size_t columns, across;
     void *buffer, *sums;
 } Cross;
+typedef void CrossLoop(const Cross *p, size_t start, size_t stop, double *out);
 
 typedef struct {
     const Matrix *rows;
@@ -126,6 +128,20 @@ static char *zeros(void **memory, size_t size) {
     return (char *)ROUND_UP((uintptr_t)*memory, LINE);
 }
 
+/* Groups whose rows are mixed take turns within a window of rows, which then comes from memory once.
+ * `next` has room for a number for each group. */
+static void cross_groups(const Cross *p, CrossLoop *loop, const int64_t *stops, size_t *next,
+                         size_t groups, double *out, size_t size) {
+    size_t rows = p->matrix->rows, window = !p->order ? rows : WINDOW * ((groups + 15) / 16);
+    for (size_t g = 0; g < groups; g++) next[g] = g ? stops[g - 1] : 0;
+    for (size_t first = 0; groups && first < rows; first += window)
+        for (size_t g = 0; g < groups; g++) {
+            size_t start = next[g], stop = p->order ? start : (size_t)stops[g];
+            while (stop < (size_t)stops[g] && (size_t)p->order[stop] < first + window) stop++;
+            loop(p, start, next[g] = stop, out + g * size);
+        }
+}
+
 static PyObject *cross(PyObject *self, PyObject *arguments) {
     PyObject *parts;
     Py_buffer b[6], *order = b, *ends = b + 1, *origin = b + 2, *pairs = b + 3, *out = b + 4,
@@ -146,15 +162,14 @@ static PyObject *cross(PyObject *self, PyObject *arguments) {
                (!origin->len || (size_t)origin->len == m.width * 8);
     size_t size = (columns + (pairs->len ? m.width + SPARE : 0) + SPARE) * PITCH * item;
     void *memory = NULL;
-    char *buffer = is_sound ? zeros(&memory, size + (across + SPARE) * (down + SPARE) * LINE) : NULL;
+    size_t sums = (across + SPARE) * (down + SPARE) * LINE;
+    char *buffer = is_sound ? zeros(&memory, size + sums + groups * sizeof(size_t)) : NULL;
     if (buffer) {
         Cross p = {&m,      or_null(order), or_null(origin), or_null(pairs), squares->buf,
                    columns, across,         buffer,          buffer + size};
-        const int64_t *stops = ends->buf;
+        CrossLoop *loop = item == 4 ? CHOSEN(cross_float, is_wide) : CHOSEN(cross_double, is_wide);
         Py_BEGIN_ALLOW_THREADS
-        for (size_t g = 0; g < groups; g++)
-            (item == 4 ? CHOSEN(cross_float, is_wide) : CHOSEN(cross_double, is_wide))(
-                &p, g ? stops[g - 1] : 0, stops[g], (double *)out->buf + g * across * down);
+        cross_groups(&p, loop, ends->buf, (size_t *)(buffer + size + sums), groups, out->buf, across * down);
         Py_END_ALLOW_THREADS
     }
     free(memory);

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import built
-from .built import aligned
+from .built import aligned, plain
 from .rows import contiguous, side_by_side
 
 _MOST_CROSSED, _MOST_TRANSFORMED = 64, 32  # columns for the C loops; BLAS is quicker on more
@@ -29,14 +29,6 @@ def _width(parts: Parts) -> int:
 
 def _is_compiled(most: int, *widths: int) -> bool:
     return hasattr(built.loops, "cross") and min(widths) > 0 and max(widths) <= most
-
-
-def _plain(part: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """As floats, with each row in one piece."""
-    has_rows = part.strides[0] >= 0 and (part.shape[1] == 1 or part.strides[1] == part.itemsize)
-    if part.dtype.char in "fd" and has_rows and part.flags.aligned:
-        return part
-    return np.array(part, dtype, order="C")
 
 
 def _joined(parts: Parts) -> np.ndarray:
@@ -70,7 +62,7 @@ def _compiled_cross(
 ) -> tuple[np.ndarray, np.ndarray]:
     out, squares = np.zeros((len(ends), *shape)), np.zeros(0 if pairs is None else len(pairs))
     built.loops.cross(
-        tuple(_plain(part, dtype) for part in parts),
+        tuple(plain(part, dtype) for part in parts),
         shape[0],
         b"" if order is None else aligned(order, np.int64),
         np.array(ends, np.int64),
@@ -155,6 +147,6 @@ def transform(rows: np.ndarray, matrix: np.ndarray, origin: np.ndarray | None = 
     out, padded = np.empty((len(rows), width), rows.dtype), np.zeros((depth, width + -width % 4))
     padded[:, :width] = matrix
     given = b"" if origin is None else aligned(origin, float)
-    parts = (_plain(rows, rows.dtype),)
+    parts = (plain(rows, rows.dtype),)
     built.loops.transform(parts, given, padded, out, width, out.itemsize, USES_AVX512)
     return out

@@ -118,35 +118,104 @@ INLINE void add_gram(Run p, double *gram, size_t pitch) {
             }
 }
 
-ALSO_FOR("fma") static void each_run(Basis b, int is_fit, double *tall, size_t width, double *table,
-                                     double *gram, size_t pitch) {
+/* Some rows of a matrix, and the same rows of a run in float64, which may be wider. */
+typedef struct {
+    char *rows;
+    const int64_t *order;
+    double *run;
+    size_t count, pitch;
+    Py_ssize_t stride;
+    int is_out;
+} Move;
+
+#define DEFINE_MOVE(T)                                                                 \
+    INLINE int move_rows_##T(Move p, size_t width) {                                   \
+        for (size_t i = 0; i < p.count; i++) {                                         \
+            T *restrict row = (T *)(p.rows + p.order[i] * p.stride);                   \
+            double *restrict own = p.run + i * p.pitch;                                \
+            if (i + AHEAD < p.count) FETCH_FAR(p.rows + p.order[i + AHEAD] * p.stride);\
+            if (p.is_out) for (size_t k = 0; k < width; k++) row[k] = own[k];          \
+            else for (size_t k = 0; k < width; k++) own[k] = row[k];                   \
+        }                                                                              \
+        return 1;                                                                      \
+    }                                                                                  \
+    ALSO_FOR("avx2") static int move_##T(Move p, size_t width) { BY_WIDTH(move_rows_##T) }
+DEFINE_MOVE(float)
+DEFINE_MOVE(double)
+
+static void move(const Py_buffer *part, const int64_t *order, double *run, size_t count, size_t pitch,
+                 int is_out) {
+    Move p = {part->buf, order, run, count, pitch, part->strides[0], is_out};
+    (part->itemsize == 4 ? move_float : move_double)(p, part->shape[1]);
+}
+
+/* A matrix with a row for each position: any `values`, plus some rows of parts that lie side by side.
+ * A fit is added to the values or, if there are parts, goes to the same rows of `out`. */
+typedef struct {
+    double *values, *scratch;
+    const int64_t *order;
+    const Py_buffer *parts, *end, *out;
+    size_t width;
+} Tall;
+
+ALSO_FOR("fma") static void each_run(Basis b, int is_fit, Tall t, double *table, double *gram, size_t pitch) {
     for (size_t start = 0; start < b.rows; start += RUN) {
-        size_t count = b.rows - start < RUN ? b.rows - start : RUN;
-        Run run = {b.at, b.value, count, b.entries * RUN, tall + start * width, table};
+        size_t count = b.rows - start < RUN ? b.rows - start : RUN, first = 0;
+        double *rows = t.scratch ? t.scratch : t.values + start * t.width;
+        for (const Py_buffer *part = t.parts; part < t.end; first += part++->shape[1])
+            move(part, t.order + start, rows + first, count, t.width, 0);
+        for (size_t k = 0; t.scratch && t.values && k < count * t.width; k++)
+            rows[k] += t.values[start * t.width + k];
+        Run run = {b.at, b.value, count, b.entries * RUN, rows, table};
         expand(&b, start, count);
-        (is_fit ? add_fit : add_sums)(run, width);
+        (is_fit ? add_fit : add_sums)(run, t.width);
         if (gram) add_gram(run, gram, pitch);
+        if (t.out) move(t.out, t.order + start, rows, count, t.width, 1);
     }
 }
 
-/* `tall` has a row for each position, and `table` one for each function of the basis. */
+static int are_sound(Tall t, size_t count) {
+    size_t width = 0, rows = SIZE_MAX;
+    for (const Py_buffer *part = t.parts; part < t.end + !!t.out; part++) {
+        if (!nird_has_plain_rows(part)) return 0;
+        rows = (size_t)part->shape[0] < rows ? (size_t)part->shape[0] : rows;
+        width += part->shape[1];
+    }
+    int are_within = 1;
+    for (size_t i = 0; i < count; i++) are_within &= (uint64_t)t.order[i] < rows;
+    return are_within && width == t.width * (1 + !!t.out) && (!t.out || (size_t)t.out->shape[1] == t.width);
+}
+
+/* `table` has a row for each function of the basis. The last of a fit's matrices is its `out`. */
 static PyObject *hats(PyObject *arguments, int is_fit) {
-    Py_buffer b[5] = {0}, *terms = b, *positions = b + 1, *tall = b + 2, *table = b + 3, *gram = b + 4;
-    Py_ssize_t rows, width, pitch = 0;
-    if (!PyArg_ParseTuple(arguments, is_fit ? "nny*y*w*y*" : "nny*y*y*w*w*n", &rows, &width, terms, positions,
-                          tall, table, gram, &pitch))
+    PyObject *matrices;
+    Py_buffer b[6] = {0}, *terms = b, *positions = b + 1, *order = b + 2, *values = b + 3, *table = b + 4,
+              *gram = b + 5;
+    Py_ssize_t rows, width, pitch = 0, held = 0;
+    if (!PyArg_ParseTuple(arguments, is_fit ? "nnO!y*y*y*w*y*" : "nnO!y*y*y*y*w*w*n", &rows, &width,
+                          &PyTuple_Type, &matrices, terms, positions, order, values, table, gram, &pitch))
         return NULL;
+    Py_ssize_t count = PyTuple_Size(matrices), parts = count - (count && is_fit);
+    Py_buffer *m = malloc((count + 1) * sizeof *m);
+    while (m && held < count && !PyObject_GetBuffer(PyTuple_GetItem(matrices, held), m + held,
+                                                    held < parts ? PyBUF_STRIDED_RO : PyBUF_STRIDED))
+        held++;
+    Tall t = {values->len || !count ? values->buf : NULL, NULL, order->buf, m, m + parts, parts < count ? m + parts : NULL, width};
     Basis basis = {0};
-    int is_sound = rows > 0 && set_up(&basis, terms, positions, rows) && tall->len == 8 * rows * width &&
+    int is_sound = m && held == count && rows > 0 && width >= 0 && set_up(&basis, terms, positions, rows) &&
+                   (!t.values || values->len == 8 * rows * width) &&
+                   (!count || (order->len == 8 * rows && are_sound(t, rows))) &&
                    (size_t)table->len == 8 * basis.width * width &&
                    (!gram->len || (gram->len == 8 * pitch * pitch && (size_t)pitch >= basis.width));
-    if (is_sound) {
+    if (!m || (is_sound && count && !(t.scratch = malloc(8 * RUN * (width + 1))))) PyErr_NoMemory();
+    else if (is_sound) {
         Py_BEGIN_ALLOW_THREADS
-        each_run(basis, is_fit, tall->buf, width, table->buf, gram->len ? gram->buf : NULL, pitch);
+        each_run(basis, is_fit, t, table->buf, gram->len ? gram->buf : NULL, pitch);
         Py_END_ALLOW_THREADS
     }
-    free(basis.value);
-    return nird_finish(b, 5 - is_fit, is_sound);
+    while (held) PyBuffer_Release(m + --held);
+    free(m), free(t.scratch), free(basis.value);
+    return nird_finish(b, 6 - is_fit, is_sound);
 }
 
 static PyObject *hat_sums(PyObject *self, PyObject *arguments) { return hats(arguments, 0); }

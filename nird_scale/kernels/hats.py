@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import built
-from .built import aligned
+from .built import aligned, plain
+from .rows import side_by_side
 
 _MOST_AXES = 8  # as in hats.c
+_NOTHING = np.empty(0)  # for an argument of the C loops that is left out
 
 
 def locate(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -41,6 +43,16 @@ class HatTerms:
             row[2:].reshape(3, -1)[:, : len(term)] = np.transpose(term)
 
 
+class Chosen(NamedTuple):
+    """Some rows of matrices that lie side by side. The C loops convert only a few at a time."""
+
+    parts: Sequence[np.ndarray]
+    rows: np.ndarray
+
+    def doubles(self) -> np.ndarray:
+        return side_by_side([part.take(self.rows, axis=0) for part in self.parts], float)
+
+
 class Hats:
     """B, for (axes, n) positions."""
 
@@ -65,18 +77,22 @@ class Hats:
         arrays = np.ravel(values, "F"), np.ravel(columns, "F"), pointers
         return sparse.csr_array(arrays, (self.rows, self.width))
 
-    def add_sums(self, right: np.ndarray, sums: np.ndarray, gram: np.ndarray | None = None) -> None:
+    def _arguments(self, width: int, chosen: Chosen | None, *out: np.ndarray) -> tuple[Any, ...]:
+        parts = [plain(part, float) for part in chosen.parts] if chosen else []
+        order = aligned(chosen.rows, np.int64) if chosen else _NOTHING
+        return self.rows, width, (*parts, *out), self._terms.table, self._positions, order
+
+    def add_sums(
+        self, right: np.ndarray | Chosen, sums: np.ndarray, gram: np.ndarray | None = None
+    ) -> None:
         """sums += Bᵀ right, and a corner of gram += BᵀB, at least in the upper triangle."""
+        chosen, values = (right, _NOTHING) if isinstance(right, Chosen) else (None, right)
         if built.loops and self.rows:
-            tables = self._terms.table, self._positions, aligned(right, float), sums
-            built.loops.hat_sums(
-                *right.shape,
-                *tables,
-                np.empty(0) if gram is None else gram,
-                0 if gram is None else len(gram),
-            )
+            gram = _NOTHING if gram is None else gram
+            tables = aligned(values, float), sums, gram, len(gram)
+            built.loops.hat_sums(*self._arguments(sums.shape[1], chosen), *tables)
             return
-        sums += (B := self._sparse()).T @ right
+        sums += (B := self._sparse()).T @ (chosen.doubles() if chosen else values)
         if gram is not None:
             pairs = (B.T.tocsr() @ B).tocoo()
             gram[pairs.row, pairs.col] += pairs.data
@@ -84,8 +100,22 @@ class Hats:
     def add_fit(self, coefficients: np.ndarray, out: np.ndarray) -> np.ndarray:
         """out += B coefficients, for a contiguous float64 matrix."""
         if built.loops and self.rows:
-            tables = self._terms.table, self._positions, out, aligned(coefficients, float)
-            built.loops.hat_fit(*out.shape, *tables)
+            arguments = self._arguments(out.shape[1], None)
+            built.loops.hat_fit(*arguments, out, aligned(coefficients, float))
         else:
             out += self._sparse() @ coefficients
         return out
+
+    def write_sum(
+        self, coefficients: np.ndarray, chosen: Chosen, more: np.ndarray | None, out: np.ndarray
+    ) -> None:
+        """The chosen rows of out = B coefficients + chosen + more, in float64."""
+        if built.loops and self.rows:
+            tables = (
+                _NOTHING if more is None else aligned(more, float),
+                aligned(coefficients, float),
+            )
+            built.loops.hat_fit(*self._arguments(out.shape[1], chosen, out), *tables)
+        else:
+            rows = self.add_fit(coefficients, chosen.doubles())
+            out[chosen.rows] = rows if more is None else rows + more

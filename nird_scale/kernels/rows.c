@@ -145,57 +145,8 @@ static PyObject *copy_rows(PyObject *self, PyObject *arguments) {
     return result;
 }
 
-typedef struct {
-    const char *rows;
-    const int64_t *order;
-    double *compact;
-    char *out; /* without it, the rows are written to `compact` */
-    Py_ssize_t count, stride, out_stride;
-} Chosen;
-
-#define DEFINE_CHOSEN(T)                                                               \
-    INLINE int each_chosen_##T(Chosen p, size_t width) {                               \
-        for (Py_ssize_t i = 0; i < p.count; i++) {                                     \
-            const T *restrict from = (const T *)(p.rows + p.order[i] * p.stride);      \
-            double *restrict compact = p.compact + i * width;                          \
-            if (p.out) {                                                               \
-                T *restrict to = (T *)(p.out + p.order[i] * p.out_stride);             \
-                for (size_t k = 0; k < width; k++) to[k] = from[k] - compact[k];       \
-            } else {                                                                   \
-                for (size_t k = 0; k < width; k++) compact[k] = from[k];               \
-            }                                                                          \
-        }                                                                              \
-        return 1;                                                                      \
-    }                                                                                  \
-    ALSO_FOR("avx2") static int chosen_##T(Chosen p, size_t width) { BY_WIDTH(each_chosen_##T) }
-DEFINE_CHOSEN(float)
-DEFINE_CHOSEN(double)
-
-/* compact = rows[order] or, with a fourth matrix, out[order] = rows[order] - compact. */
-static PyObject *chosen_rows(PyObject *self, PyObject *arguments) {
-    PyObject *source, *target = NULL;
-    Py_buffer b[4], *order = b, *compact = b + 1, *rows = b + 2, *out = b + 3;
-    if (!PyArg_ParseTuple(arguments, "Oy*w*|O", &source, order, compact, &target)) return NULL;
-    if (PyObject_GetBuffer(source, rows, PyBUF_STRIDED_RO)) return nird_finish(b, 2, 0);
-    if (target && PyObject_GetBuffer(target, out, PyBUF_STRIDED)) return nird_finish(b, 3, 0);
-    int is_sound = nird_has_plain_rows(rows) && compact->len == order->len * rows->shape[1] &&
-                   (!target || (nird_has_plain_rows(out) && out->itemsize == rows->itemsize &&
-                                out->shape[0] == rows->shape[0] && out->shape[1] == rows->shape[1]));
-    for (Py_ssize_t i = 0; is_sound && i < order->len / 8; i++)
-        is_sound = ((const uint64_t *)order->buf)[i] < (uint64_t)rows->shape[0];
-    if (is_sound) {
-        Chosen p = {rows->buf,      order->buf,       compact->buf, target ? out->buf : NULL,
-                    order->len / 8, rows->strides[0], target ? out->strides[0] : 0};
-        Py_BEGIN_ALLOW_THREADS
-        (rows->itemsize == 4 ? chosen_float : chosen_double)(p, rows->shape[1]);
-        Py_END_ALLOW_THREADS
-    }
-    return nird_finish(b, target ? 4 : 3, is_sound);
-}
-
 PyMethodDef nird_row_methods[] = {
     {"add_product", add_product, METH_VARARGS, NULL},
     {"copy_rows", copy_rows, METH_VARARGS, NULL},
-    {"chosen_rows", chosen_rows, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import built
-from .built import aligned
+from .built import aligned, is_plain
 
 _LINE = 64  # bytes
 
@@ -63,36 +63,6 @@ def add_greatest(
         np.maximum.at(own, rows, theirs[columns])
 
 
-def _are_plain(*matrices: np.ndarray) -> bool:
-    """Whether the C loops take these: floats of one kind, with each row in one piece."""
-    dtype = matrices[0].dtype
-    return bool(built.loops and dtype.char in "fd") and all(
-        m.dtype == dtype
-        and m.size
-        and m.flags.aligned
-        and (m.shape[1] == 1 or m.strides[1] == m.itemsize)
-        for m in matrices
-    )
-
-
-def take_doubles(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """rows[chosen], in float64."""
-    if not _are_plain(rows):
-        return rows.take(chosen, axis=0).astype(float, copy=False)
-    built.loops.chosen_rows(
-        rows, aligned(chosen, np.int64), out := np.empty((len(chosen), rows.shape[1]))
-    )
-    return out
-
-
-def subtract_at(rows: np.ndarray, chosen: np.ndarray, less: np.ndarray, out: np.ndarray) -> None:
-    """out[chosen] = rows[chosen] − less, computed in float64."""
-    if _are_plain(rows, out):
-        built.loops.chosen_rows(rows, aligned(chosen, np.int64), aligned(less, float), out)
-    else:
-        out[chosen] = rows.take(chosen, axis=0) - less
-
-
 class Copy(NamedTuple):
     """out[:] = rows, each times its (n, 1) factor. Either may be some columns of a wider matrix."""
 
@@ -108,7 +78,8 @@ def copy_together(copies: Iterable[Copy]) -> None:
     for rows, out, factors in copies:
         factors = None if factors is None else aligned(factors, out.dtype)
         is_one_piece = factors is None and rows.flags.c_contiguous and out.flags.c_contiguous
-        if not is_one_piece and _are_plain(rows, out):
+        is_compiled = built.loops and out.size and rows.dtype == out.dtype and not is_one_piece
+        if is_compiled and is_plain(rows) and is_plain(out):
             compiled += [rows, b"" if factors is None else factors, out]
         elif factors is None:
             out[:] = rows

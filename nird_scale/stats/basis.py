@@ -174,7 +174,7 @@ def fit_regressors(
         [(coarse, raw)] if plain > _PAIRED_AXES else [(regressors, raw[:1]), (coarse, raw[1:])]
     ):
         if values:
-            gram, moments = stage.sums(z, [np.hstack(values)], gram=True)
+            gram, moments = stage.sums(z, [values], gram=True)
             stages.append((stage, stage.inverse(gram) @ moments))
     indices = np.hstack([stage.predict(z, coefficients) for stage, coefficients in stages])
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])

@@ -7,22 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels import side_by_side, transform
-from ..kernels.hats import Factor, Hats, HatTerms
-from ..kernels.rows import subtract_at, take_doubles
+from ..kernels import column_views, side_by_side, transform
+from ..kernels.hats import Chosen, Factor, Hats, HatTerms
 from .features import fourier
 from .moments import inverse_root
 from .splines import Axis
 
 _RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too little to leave any Z
 _EMPTY = 1e-12  # the sum of squares of a column that no row uses
-_RUN_VALUES, _LEAST_RUN = 1 << 16, 2048  # of the basis at a time, so that it stays in the cache
+_RUN_VALUES, _LEAST_RUN = (
+    1 << 18,
+    2048,
+)  # of the basis at a time; with fewer, threads wait for the GIL
 _RUN_COPIES = 6  # of that, with the targets and their fit
 _GRAM_COPIES = 5  # while a Gram matrix is solved
 
 # Z for some rows: a float64 matrix with the numbers and then the codes of labels, and a matrix for each
 # kernel mean and then for each block of lines.
 Given = Sequence[np.ndarray]
+Target = Sequence[np.ndarray]  # matrices side by side, which are fitted together
 Product = list[tuple[int, Axis]]  # of the sparse bases along some axes
 
 
@@ -92,7 +95,9 @@ class Inverse:
 
     def __matmul__(self, right: np.ndarray) -> np.ndarray:
         found = np.zeros(right.shape)
-        found[self.used] = self.root.T @ (self.root @ right[self.used])
+        found[self.used] = (
+            right[self.used].T @ self.root.T @ self.root
+        ).T  # quicker this way round
         return found
 
 
@@ -204,7 +209,7 @@ class Regressors:
     def sums(
         self,
         z: Given,
-        targets: Sequence[np.ndarray],
+        targets: Sequence[Target],
         tested: np.ndarray | None = None,
         *,
         gram: bool,
@@ -212,13 +217,13 @@ class Regressors:
         """BᵀB, packed, if `gram`; and Bᵀ times each target."""
         cut, squares = self.width - self.dense_width + 1, np.zeros((self.width * gram,) * 2)
         mixed = np.zeros((self.width, self.dense_width - 1))
-        found = [np.zeros((self.width, each.shape[1])) for each in targets]
+        found = [np.zeros((self.width, sum(a.shape[1] for a in each))) for each in targets]
         for run, hats, dense in self._runs(z, tested):
             if gram:
                 hats.add_sums(dense, mixed[:cut], squares)
                 mixed[cut:] += dense.T @ dense
             for each, out in zip(targets, found):
-                _add_moments(hats, dense, take_doubles(each, run), out)
+                _add_moments(hats, dense, Chosen(each, run), out)
         if not gram:
             return squares, *found
         squares[:, cut:] = mixed
@@ -233,17 +238,20 @@ class Regressors:
     def residuals(
         self,
         z: Given,
-        targets: Sequence[np.ndarray],
+        targets: Sequence[Target],
         tested: np.ndarray,
         fits: Sequence[np.ndarray],
     ) -> np.ndarray:
         """Of the targets side by side, each with its coefficients. Other rows are zero."""
-        ends = np.cumsum([each.shape[1] for each in targets])
-        left = np.empty((len(z[0]), ends[-1]), np.result_type(*targets))
+        widths, dtype = [fit.shape[1] for fit in fits], np.result_type(*itertools.chain(*targets))
+        left = np.empty((len(z[0]), sum(widths)), dtype)
         left[np.flatnonzero(tested == 0)] = 0
+        less = [-fit for fit in fits]
         for run, hats, dense in self._runs(z, tested):
-            for each, fit, out in zip(targets, fits, np.hsplit(left, ends[:-1])):
-                subtract_at(each, run, _fit(hats, dense, fit), out)
+            for each, fit, out in zip(targets, less, column_views(left, widths)):
+                sparse, others = np.vsplit(fit, [hats.width])
+                more = transform(dense, others) if len(others) else None
+                hats.write_sum(sparse, Chosen(each, run), more, out)
         return left
 
     def add_fit(self, z: Given, coefficients: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -252,7 +260,7 @@ class Regressors:
         for run, hats, dense in self._runs(z, None):
             some = _take(rows, run)
             some += _fit(hats, dense, coefficients)
-            _add_moments(hats, dense, some, moments)
+            _add_moments(hats, dense, Chosen([rows], run), moments)
         return moments
 
     def positions(self, z: Given, indices: bool) -> np.ndarray:
@@ -267,9 +275,12 @@ def _take(rows: np.ndarray, run: np.ndarray) -> np.ndarray:
     return rows[run[0] : run[-1] + 1] if run[-1] - run[0] < len(run) else rows.take(run, axis=0)
 
 
-def _add_moments(hats: Hats, dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+def _add_moments(hats: Hats, dense: np.ndarray, rows: Chosen, out: np.ndarray) -> None:
     hats.add_sums(rows, out[: hats.width])
-    out[hats.width :] += dense.T @ rows
+    if dense.size:
+        out[hats.width :] += dense.T @ side_by_side(
+            [_take(a, rows.rows) for a in rows.parts], float
+        )
 
 
 def _fit(hats: Hats, dense: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

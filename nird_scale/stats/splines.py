@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..kernels.hats import locate
+from .strata import stable_order
 
 _MOST_JUMPS = 24  # each costs a pass over the sample; more are a steep curve, which hats fit
 _SMOOTH_KNOTS = 10  # of the fit beneath the jumps; more knots would absorb a part of each jump
@@ -142,11 +143,7 @@ def fit_axis(sample: np.ndarray, targets: np.ndarray, count: int, is_whole: bool
     A step that falls between two knots is left in both residuals, and at large n that alone
     would reject. `is_whole` says that the sample is all the data.
     """
-    ordered = sample[order := np.argsort(sample)]
-    if len(_distinct(ordered)) < len(
-        ordered
-    ):  # only a stable sort puts ties in one order everywhere
-        order = np.argsort(sample, kind="stable")
+    ordered = sample[order := stable_order(sample)]
     axis = replace(_straightened(ordered), knots=_quantiles(ordered, count))
     if np.count_nonzero(np.diff(ordered)) < count:
         return axis

@@ -9,13 +9,22 @@ _NEIGHBOURHOOD = 4  # rows that count as close in checking a fit; the fewer, the
 STRATIFY_ROW_BYTES = 200  # for the orders and the copies that `stratify` makes
 
 
+def stable_order(values: np.ndarray) -> np.ndarray:
+    """Ties stay in their order, as they must for every machine to agree. NumPy has vector
+    instructions only for its unstable sorts, and two of those are quicker than a stable one."""
+    ordered = values[order := np.argsort(values)]
+    if (rises := ordered[1:] != ordered[:-1]).all():
+        return order
+    return np.sort(np.r_[0, np.cumsum(rises)] << 32 | order) & 0xFFFFFFFF
+
+
 def stratify(points: np.ndarray, least: int = _STRATUM) -> tuple[np.ndarray, np.ndarray]:
     """Halve the rows along their widest coordinate, again and again.
 
     Returns an order of the rows, and the stratum of each row in that order.
     """
     n, depth = len(points), max((len(points) // least).bit_length() - 1, 0)
-    order = np.argsort(points[:, 0], kind="stable")
+    order = stable_order(points[:, 0])
     for level in range(depth if points.shape[1] > 1 else 0):
         leaf, rows = (np.arange(n) << level) // n, points[order].astype(float)
         starts = np.flatnonzero(np.diff(leaf, prepend=-1))

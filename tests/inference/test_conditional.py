@@ -49,7 +49,7 @@ def test_sums_over_blocks_give_dense_least_squares():
         rng=rng,
     )
     parts = [
-        design.sums(given(rows), [targets[rows]], gram=True)
+        design.sums(given(rows), [[targets[rows]]], gram=True)
         for rows in (slice(0, 5000), slice(5000, None))
     ]
     inverse = design.inverse(parts[0][0] + parts[1][0])

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from nird_scale import kernels
 from nird_scale.kernels import built, dense, ramps
-from nird_scale.kernels.hats import Factor, Hats, HatTerms, locate
-from nird_scale.kernels.rows import subtract_at, take_doubles
+from nird_scale.kernels.hats import Chosen, Factor, Hats, HatTerms, locate
 from nird_scale.stats.moments import Moments
 from nird_scale.store.keys import Directory
 
 SEEDS, DTYPES = st.integers(0, 10**6), st.sampled_from(["f4", "f8"])
 ROWS = st.sampled_from([0, 1, 2, 7, 16, 17, 256, 257, 700, 3300])
+ONE_ROW = Hats(HatTerms([[Factor(0, 2, False)]]), np.zeros((1, 1)))
 
 
 def both_ways(function, *arguments, **options):
@@ -66,10 +66,13 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         lambda x: kernels.product_cross([x], np.array([[0, 2]])),
         lambda x: ramps.ramp_means(np.ones((8, 16)), x[:2, :1], x, x),
         lambda x: kernels.transform(x, np.ones((3, 1))),
-        lambda x: take_doubles(x, np.array([3])),
-        lambda x: subtract_at(x, np.array([-1]), x[:1], x.copy()),
-        lambda x: subtract_at(x, np.array([0]), x[:2], x.copy()),
-        lambda x: subtract_at(x, np.array([2]), x[:1], x[:2].copy()),
+        lambda x: kernels.copy_together([(x[:, :1], x[:, 1:], None), (x[1:, :1], x[1:, 1:], None)]),
+        lambda x: ONE_ROW.add_sums(Chosen([x], np.array([3])), np.zeros((2, 2))),
+        lambda x: ONE_ROW.add_sums(Chosen([x, x], np.array([0])), np.zeros((2, 2))),
+        lambda x: ONE_ROW.add_sums(x[:0], np.zeros((2, 2))),
+        lambda x: ONE_ROW.write_sum(x[:2], Chosen([x], np.array([-1])), None, x.copy()),
+        lambda x: ONE_ROW.write_sum(x[:2], Chosen([x], np.array([0])), x[:2], x.copy()),
+        lambda x: ONE_ROW.write_sum(x[:2], Chosen([x], np.array([2])), None, x[:2].copy()),
         lambda x: kernels.partition(np.array([[8]]), 1, 4, np.array([[0]])),
     ],
 )
@@ -213,19 +216,55 @@ def test_ramps_equal_their_formula(seed, rows, draws, is_counted):
         np.testing.assert_allclose(found, np.einsum("nrk,nm->rmk", values, weights), 1e-4, 1e-3)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 30), st.sampled_from(["f4", "f8"]))
-def test_chosen_rows_are_taken_and_put_back_as_numpy_does(seed, width, dtype):
-    rng = np.random.default_rng(seed)
-    rows, chosen = among_nans(rng.normal(size=(40, width)).astype(dtype)), rng.permutation(40)[:25]
-    less, expected = rng.normal(size=(25, width)), np.zeros((40, width + 2), dtype)
-    expected[chosen, 1:-1] = rows[chosen] - less
+@given(SEEDS, ROWS, st.lists(st.integers(1, 23), min_size=1, max_size=3), DTYPES, st.booleans())
+def test_hats_take_chosen_rows_of_parts_and_put_them_back(seed, rows, widths, dtype, has_more):
+    rng, width = np.random.default_rng(seed), sum(widths)
+    parts = [rng.normal(size=(rows + 9, k)).astype(rng.choice(["f4", "f8"])) for k in widths]
+    order, positions = rng.permutation(rows + 9)[:rows], rng.uniform(0, 4, (1, rows))
+    B = np.maximum(1 - abs(positions.T - np.arange(5)), 0)
+    hats, chosen = Hats(HatTerms([[Factor(0, 5, False)]]), positions), np.hstack(parts)[order]
+    fit, more = rng.normal(size=(5, width)), rng.normal(size=(rows, width)) * has_more
+    expected = np.zeros((rows + 9, width + 2))
+    expected[order, 1:-1] = B @ fit + chosen + more
 
-    def subtracted():
-        subtract_at(rows, chosen, less, (out := np.zeros_like(expected))[:, 1:-1])
+    def found():
+        given, sums = Chosen([*map(among_nans, parts)], order), np.zeros((5, width))
+        hats.add_sums(given, sums)
+        out = np.zeros_like(expected, dtype)
+        hats.write_sum(fit, given, more if has_more else None, out[:, 1:-1])
+        return sums, out
+
+    for sums, out in both_ways(found):
+        np.testing.assert_allclose(sums, B.T @ chosen, atol=1e-9)
+        np.testing.assert_allclose(out, expected, rtol=2e-7, atol=1e-12)
+
+
+@given(SEEDS, ROWS, st.lists(st.integers(1, 23), min_size=1, max_size=6), DTYPES)
+def test_copies_that_are_made_together_equal_numpys(seed, rows, widths, dtype):
+    rng = np.random.default_rng(seed)
+    parts = [rng.normal(size=(rows, k)).astype(rng.choice(["f4", dtype, dtype])) for k in widths]
+    factors = [rng.normal(size=(rows, 1)).astype(dtype) if k % 2 else None for k in widths]
+    expected = np.hstack([a if by is None else a * by for a, by in zip(parts, factors)])
+
+    def joined():
+        out = np.full((rows, sum(widths)), np.nan, dtype)
+        views = kernels.column_views(out, widths)
+        kernels.copy_together(zip(map(among_nans, parts), views, factors))
         return out
 
-    assert all((found == expected).all() for found in both_ways(subtracted))
-    assert all((found == rows[chosen]).all() for found in both_ways(take_doubles, rows, chosen))
+    assert all((found == expected).all() for found in both_ways(joined))
+
+
+@pytest.mark.parametrize("groups", [1, 5, 40])
+@pytest.mark.parametrize("is_rising", [True, False])
+def test_groups_that_are_mixed_over_many_rows_keep_their_own_products(groups, is_rising):
+    rng, n = np.random.default_rng(groups), 60_000
+    a, b, labels = *rng.normal(size=(2, n, 3)).astype("f4"), rng.integers(groups + 1, size=n)
+    members = [np.flatnonzero(labels == k) for k in range(groups)]
+    order = np.concatenate([each if is_rising else rng.permutation(each) for each in members])
+    found = kernels.crosses([a], [b], order=order, ends=np.cumsum([*map(len, members)]))
+    expected = [a[each].T.astype(float) @ b[each] for each in members]
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 @given(st.integers(0, 10**6), st.integers(2, 3000), st.sampled_from([0, 1, 9, 5000]))

@@ -79,7 +79,7 @@ class _AllColumns:
         *z, groups, targets = _tested(mask, arrays)
         gram, moments = np.zeros((0, 0)), np.zeros((0, targets.shape[1]))
         if self.regressors:
-            gram, moments = self.regressors.sums(z, [targets], gram=True)
+            gram, moments = self.regressors.sums(z, [[targets]], gram=True)
         squares = np.einsum("ij,ij->j", targets, targets, dtype=float)
         return gram, squares, moments, *self._sums(groups, targets)
 

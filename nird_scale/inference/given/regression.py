@@ -1,5 +1,6 @@
 """The regression on `given`: choose it once, and take the residuals of any array."""
 
+import itertools
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from more_itertools import split_into
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
@@ -57,9 +59,10 @@ def _choose_basis(
 
 
 def _sums(
-    regressors: Regressors, parts: int, gram: bool, mask: np.ndarray, *arrays: np.ndarray
+    regressors: Regressors, counts: Sequence[int], gram: bool, mask: np.ndarray, *arrays: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    return regressors.sums(arrays[:parts], arrays[parts:], mask, gram=gram)
+    z, *targets = split_into(arrays, counts)
+    return regressors.sums(z, targets, mask, gram=gram)
 
 
 def _inverted(regressors: Regressors, sums: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
@@ -67,9 +70,14 @@ def _inverted(regressors: Regressors, sums: tuple[np.ndarray, ...]) -> tuple[Any
 
 
 def _residuals(
-    regressors: Regressors, fits: Sequence[np.ndarray], mask: np.ndarray, *arrays: np.ndarray
+    regressors: Regressors,
+    counts: Sequence[int],
+    fits: Sequence[np.ndarray],
+    mask: np.ndarray,
+    *arrays: np.ndarray,
 ) -> np.ndarray:
-    return regressors.residuals(arrays[: -len(fits)], arrays[-len(fits) :], mask, fits)
+    z, *targets = split_into(arrays, counts)
+    return regressors.residuals(z, targets, mask, fits)
 
 
 def _positions(regressors: Regressors, indices: bool, *z: np.ndarray) -> np.ndarray:
@@ -99,16 +107,17 @@ class Regression:
         return map_blocks(partial(_positions, regressors, indices), *z, width=width, dtype=float)
 
     def _by_gram(
-        self, regressors: Regressors, targets: Sequence[BlockArray]
+        self, regressors: Regressors, groups: Sequence[Sequence[BlockArray]]
     ) -> tuple[BlockArray, float]:
-        """Each target is fitted by itself, so that its rounding does not depend on the others."""
+        """Each group is fitted by itself, so that its rounding does not depend on the others."""
+        targets, counts = [*itertools.chain(*groups)], [*map(len, (self.z, *groups))]
         inputs, width = (self.nodes.mask, *self.z, *targets), sum(each.width for each in targets)
         size = _MOMENT_COPIES * 8 * regressors.width * width
         is_first, copies = "inverse" not in self.memo, self.work.passes.copies_of_sums
         basis_bytes = regressors.work_bytes(copies) if is_first else regressors.run_bytes
         inverse, *moments = self.work.passes.reduce(
             "regress on given",
-            partial(_sums, regressors, len(self.z), is_first),
+            partial(_sums, regressors, counts, is_first),
             *inputs,
             extra_bytes=size + basis_bytes,
             copies=0,
@@ -116,7 +125,7 @@ class Regression:
         )
         inverse = self.memo.setdefault("inverse", inverse)
         left = map_blocks(
-            partial(_residuals, regressors, [inverse @ each for each in moments]),
+            partial(_residuals, regressors, counts, [inverse @ each for each in moments]),
             *inputs,
             width=width,
             dtype=np.result_type(*(each.dtype for each in targets)),
@@ -125,15 +134,13 @@ class Regression:
         )
         return left.persist(), inverse.dof
 
-    def residuals(self, *targets: BlockArray) -> tuple[BlockArray, float]:
-        """Of the targets side by side, and the degrees of freedom that were used."""
+    def _of_groups(self, groups: Sequence[Sequence[BlockArray]]) -> tuple[BlockArray, float]:
         work, nodes = self.work, self.nodes
         if self.regressors and not self.absorbed:
-            left, used = self._by_gram(self.regressors, targets)
+            left, used = self._by_gram(self.regressors, groups)
         else:
-            left, used = absorb(
-                work, self.regressors, self.z, self.absorbed, hstack(targets), nodes
-            )
+            targets = hstack([*itertools.chain(*groups)])
+            left, used = absorb(work, self.regressors, self.z, self.absorbed, targets, nodes)
         if nodes.count - used < _LEAST_FREEDOM:
             raise NoFreedom(
                 f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, "
@@ -141,9 +148,13 @@ class Regression:
             )
         return left, used
 
+    def residuals(self, *targets: BlockArray) -> tuple[BlockArray, float]:
+        """Of the targets side by side, and the degrees of freedom that were used."""
+        return self._of_groups([[each] for each in targets])
+
     def apart(self, *groups: Sequence[BlockArray]) -> tuple[list[BlockArray], float]:
         """The same for each array of some groups."""
-        left, used = self.residuals(*(hstack(group) for group in groups if group))
+        left, used = self._of_groups([group for group in groups if group])
         return left.split([each.width for group in groups for each in group]), used
 
     def fitted(self, targets: BlockArray) -> BlockArray:

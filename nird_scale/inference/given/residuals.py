@@ -7,9 +7,7 @@ import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
 from ...errors import InputError
-from ...kernels import side_by_side, transform
 from ...query.plan import FEATURED_GIVEN, Plan
-from ...stats.features import outer_rows
 from ...stats.moments import moments_within
 from ...stats.regression import index_curves
 from ..features.centred import Features, centre
@@ -36,11 +34,6 @@ class Determined(InputError):
     """x or y is a function of the conditioning variables."""
 
 
-def _with_products(weights: np.ndarray, u: np.ndarray, modifiers: np.ndarray) -> np.ndarray:
-    weighted = transform(modifiers, np.diag(weights))
-    return side_by_side([u, outer_rows(u[:, :_MODIFIED], weighted)])
-
-
 def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -> Features:
     """Ẍ: X beside X times leading features of Z, so that an effect whose sign flips is seen."""
     given = list(filter(None, work.centred(plan.given[:_MODIFIERS], plan.kernel, nodes)))
@@ -49,12 +42,9 @@ def _with_z_inside(work: Workspace, plan: Plan, u: Features, nodes: Selection) -
         return u
     weight = _MODIFIER_WEIGHT * min(2 / len(chosen), 1) ** 0.25
     weights = np.array([weight * np.sqrt(nodes.count / z.scatter[rank]) for z, rank in chosen])
-    extended = map_blocks(
-        partial(_with_products, weights),
-        u.array,
-        hstack([z.array.columns(rank) for z, rank in chosen]),
-        width=u.width + min(u.width, _MODIFIED) * len(chosen),
-    )
+    modifiers = hstack([z.array.columns(rank) for z, rank in chosen]) @ np.diag(weights)
+    products = (modifiers * u.array.columns(k) for k in range(min(u.width, _MODIFIED)))
+    extended = hstack([u.array, *products])
     return centre(work.passes, extended, nodes).result() or u
 
 

@@ -35,24 +35,20 @@ def _less_mean(mean: np.ndarray, rows: np.ndarray, mask: np.ndarray) -> np.ndarr
     return transform(rows, np.ones((1, 1)), mean) * (mask > 0)
 
 
-def _instrument(side: Side, number: int) -> BlockArray:
-    """A raw column less any part that would cause exclusion bias."""
-    column, exclusion = side.residuals.columns(number), side.exclusion
+def _column(side: Side, number: int, *, corrected: bool) -> BlockArray:
+    """A raw column or, if `corrected`, that less any part that would cause exclusion bias."""
+    column, exclusion = side.residuals.columns(number), side.exclusion if corrected else None
     return column - exclusion.own.columns(number) * exclusion.share if exclusion else column
 
 
-def _stored(side: Side, number: int, *, corrected: bool) -> BlockArray:
-    """A raw column by itself, since a screen reads it for each pair."""
-    column = _instrument(side, number) if corrected else side.residuals.columns(number)
-    return side.alone.memo.once(("raw", number, corrected and bool(side.exclusion)), column.persist)
-
-
 def _centred(pair: Pair, side: Side, column: BlockArray, moments: Moments, at: int) -> Features:
+    """One of the columns that have these moments. The tests of a screen share it."""
+
     def make() -> Features:
         array = map_blocks(partial(_less_mean, moments.mean[[at]]), column, pair.nodes.mask)
         return Features(array.persist(), moments.scatter[at, at, None])
 
-    return side.alone.memo.once(("centred", column, moments.mean[at]), make)
+    return side.alone.memo.once(("centred raw", at, moments.mean[at]), make)
 
 
 def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.ndarray]:
@@ -64,8 +60,8 @@ def _seen(pair: Pair, side: Side, column: BlockArray, number: int) -> Future[np.
 def fit_line(pair: Pair, of_x: int, of_y: int) -> Staged[tuple[Line, float] | None]:
     """The line, and how little weight the kernel gives it."""
     passes, mask, term, side = pair.work.passes, pair.nodes.mask, pair.x.terms[0], pair.x
-    x, w = (_stored(side, of_x, corrected=each) for each in (False, True))
-    y = _stored(pair.y, of_y, corrected=True)  # if it is y that is the mean
+    x, w = (_column(side, of_x, corrected=each) for each in (False, True))
+    y = _column(pair.y, of_y, corrected=True)  # if it is y that is the mean
     summed = passes.submit(
         "slope", moments_within, mask, *([x, y, w] if side.exclusion else [x, y])
     )
