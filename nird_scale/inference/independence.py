@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.passes import Future
+from ..arrays.stages import Staged
 from ..query.plan import Field, Plan
 from ..stats import hsic
 from ..stats.curves import Curve, Mixing, Quantity
@@ -61,11 +62,11 @@ class _Comparison(NamedTuple):
     slope: Future[Slope]
 
 
-def _compare(work: Workspace, plan: Plan) -> _Comparison:
+def _compare(work: Workspace, plan: Plan) -> Staged[_Comparison]:
     nodes = work.tested_nodes(plan)
     pair = embed_pair(work, plan, nodes)
     plan, constants = without_constants(work, plan, nodes)
-    pair = take_residuals(replace(pair, plan=plan))
+    pair = yield from take_residuals(replace(pair, plan=plan))
     kernel = work.stages.submit(kernel_tests(pair))
     slope = work.stages.submit(estimate_slope(pair))
     found = kernel.then(lambda tests: verdict(pair, tests, slope.result()))
@@ -94,7 +95,7 @@ def placebo_test(plan: Plan, number: int, work: Workspace) -> Trial:
     made = work.memo.latest("imitations", plan, partial(_imitated, work, plan))
     work.centred(plan.embedded, plan.kernel, work.tested_nodes(plan))  # for all placebos to share
     other = work.with_values({field: each.numbered(number) for field, each in made.items()})
-    found = _compare(other, plan)
+    found = work.stages.submit(_compare(other, plan)).result()
     doubts = [doubt for each in made.values() for doubt in each.doubts]
     return Trial(found.verdict.result().pvalue, found.slope.result().estimate, doubts)
 
@@ -104,13 +105,17 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
     work.begin(_SCRATCH_BYTES)
     plan, by = with_absorbed(work, plan), segments_by(work, plan.by) if plan.by else None
     require_memory(work, plan)
-    pair, constants, decided, slope = _compare(work, plan)
-    U, V, nodes = pair.x.features, pair.y.features, pair.nodes
-    lack = lack_of(work.stored, plan.terms, nodes)
-    if plan.shares_columns:  # its rejection has no check of trends, whose pass these could join
-        submit_degree_checks(pair)
 
-    def finish() -> Findings:
+    def compare() -> Staged[_Comparison]:
+        comparison = yield from _compare(work, plan)
+        if plan.shares_columns:  # its rejection has no check of trends, whose pass these could join
+            submit_degree_checks(comparison.pair)
+        return comparison
+
+    def finish(comparison: _Comparison) -> Findings:
+        pair, constants, decided, slope = comparison
+        U, V, nodes = pair.x.features, pair.y.features, pair.nodes
+        lack = lack_of(work.stored, plan.terms, nodes)
         found, line = decided.result(), slope.result()
         null, statistic = found.null, hsic.statistic(found.T, nodes.count)
         doubts = [*about_missing(lack, nodes), *constants, *null.doubts, *line.doubts]
@@ -143,4 +148,4 @@ def submit_test(plan: Plan, work: Workspace, *, with_curves: bool) -> Future[Fin
             curves=curves(pair, found.T, found.pvalue) if with_curves else (),
         )
 
-    return Future(finish)
+    return work.stages.submit(compare()).then(finish)

@@ -11,6 +11,7 @@ from ..arrays.blocks import BlockArray, arange, map_blocks
 from ..arrays.passes import Future, Passes, Ranged
 from ..chunking import CHUNK_ROWS, Rows, chunk_bounds, chunks, overlaps
 from ..hashing import mix
+from ..kernels import take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Selection:
             span = chunk * CHUNK_ROWS, min((chunk + 1) * CHUNK_ROWS, array.rows)
             rows = np.flatnonzero(self.mask.read(*span))
             rows = rows[low - self.bounds[chunk] : high - self.bounds[chunk]]
-            parts.append(array.read(*span).take(rows, axis=0))
+            parts.append(take_rows(array.read(*span), rows))
         return np.concatenate(parts)
 
     def rows(self, start: int, stop: int) -> Rows:

@@ -16,6 +16,7 @@ from .rows import (
     empty_rows,
     scale_rows,
     side_by_side,
+    take_rows,
 )
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "side_by_side",
     "sort",
     "stacked_cross",
+    "take_rows",
     "transform",
     "unpack",
 ]

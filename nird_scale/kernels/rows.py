@@ -100,6 +100,12 @@ def column_views(rows: np.ndarray, widths: Iterable[int]) -> list[np.ndarray]:
     return [rows[:, first:last] for first, last in itertools.pairwise(cuts)]
 
 
+def take_rows(rows: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """rows[chosen] for some rising numbers. It is a view if they have no gaps."""
+    first, last = chosen[0], chosen[-1]
+    return rows[first : last + 1] if last - first < len(chosen) else rows.take(chosen, axis=0)
+
+
 def contiguous(rows: np.ndarray, dtype: Any) -> np.ndarray:
     if rows.flags.c_contiguous or rows.ndim != 2:
         return np.ascontiguousarray(rows, dtype)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels import column_views, side_by_side, transform
+from ..kernels import column_views, side_by_side, take_rows, transform
 from ..kernels.hats import Chosen, Factor, Hats, HatTerms
 from .features import fourier
 from .moments import inverse_root
@@ -184,7 +184,7 @@ class Regressors:
         rows = np.arange(len(z[0])) if tested is None else np.flatnonzero(tested)
         for start in range(0, len(rows), step):
             run = rows[start : start + step]
-            along = self._along_axes(some := [_take(part, run) for part in z])
+            along = self._along_axes(some := [take_rows(part, run) for part in z])
             hats = Hats(table, np.stack([axis.place(along[:, c]) for c, axis in factors]))
             dense = [along[:, :0], *some[1:], *(each(some) for each in self.joint)]
             yield run, hats, side_by_side(dense, float)
@@ -232,7 +232,7 @@ class Regressors:
     def predict(self, z: Given, coefficients: np.ndarray) -> np.ndarray:
         fitted = np.empty((len(z[0]), coefficients.shape[1]))
         for run, hats, dense in self._runs(z, None):
-            _take(fitted, run)[:] = _fit(hats, dense, coefficients)
+            take_rows(fitted, run)[:] = _fit(hats, dense, coefficients)
         return fitted
 
     def residuals(
@@ -258,7 +258,7 @@ class Regressors:
         """Add B coefficients to `rows`, and return Bᵀ times the sum."""
         moments = np.zeros(coefficients.shape)
         for run, hats, dense in self._runs(z, None):
-            some = _take(rows, run)
+            some = take_rows(rows, run)
             some += _fit(hats, dense, coefficients)
             _add_moments(hats, dense, Chosen([rows], run), moments)
         return moments
@@ -270,16 +270,11 @@ class Regressors:
         return ranks
 
 
-def _take(rows: np.ndarray, run: np.ndarray) -> np.ndarray:
-    """A view, if the run has no gaps."""
-    return rows[run[0] : run[-1] + 1] if run[-1] - run[0] < len(run) else rows.take(run, axis=0)
-
-
 def _add_moments(hats: Hats, dense: np.ndarray, rows: Chosen, out: np.ndarray) -> None:
     hats.add_sums(rows, out[: hats.width])
     if dense.size:
         out[hats.width :] += dense.T @ side_by_side(
-            [_take(a, rows.rows) for a in rows.parts], float
+            [take_rows(a, rows.rows) for a in rows.parts], float
         )
 
 

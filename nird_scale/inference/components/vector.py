@@ -59,9 +59,8 @@ def _numbers(pair: Pair, side: Side) -> tuple[BlockArray, BlockArray | None]:
     rows = [pair.work.rows_of(vector, term.path) for term, vector in found]
     own = {k: v.rows for k, (term, v) in enumerate(found) if term.path and exclusion}
     noise = random_signs(mask.rows, Probes.FITTED_NOISE, _NOISES) * mask
-    (*left, unfitted), _ = pair.regression.apart(
-        *([each] for each in (*rows, *own.values(), noise))
-    )
+    groups = ([each] for each in (*rows, *own.values(), noise))
+    (*left, unfitted), _ = pair.regression.apart(*groups).result()
     if exclusion:
         for k, each in zip(own, left[len(rows) :]):
             left[k] -= each * exclusion.share

@@ -5,12 +5,14 @@ import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from more_itertools import split_into
 
 from ...arrays.blocks import BlockArray, hstack, map_blocks
+from ...arrays.passes import Future
 from ...errors import InputError
 from ...memo import Memo
 from ...query.plan import Plan, Term
@@ -32,6 +34,8 @@ _PILOT_TARGETS = 3  # leading features of x and of y in which jumps are looked f
 _OUTLIERS = 0.001  # the share at either end of the raw values that must not steer the indices
 _MOMENT_COPIES = 4  # while they are made and added
 _LEAST_FREEDOM = 4  # residual degrees of freedom, below which no null has any meaning
+
+Arrays = Sequence[Sequence[BlockArray]]  # in groups
 
 
 class NoFreedom(InputError):
@@ -106,16 +110,14 @@ class Regression:
         z = self.z if indices else self.z[:1]
         return map_blocks(partial(_positions, regressors, indices), *z, width=width, dtype=float)
 
-    def _by_gram(
-        self, regressors: Regressors, groups: Sequence[Sequence[BlockArray]]
-    ) -> tuple[BlockArray, float]:
+    def _by_gram(self, regressors: Regressors, groups: Arrays) -> Future[tuple[BlockArray, float]]:
         """Each group is fitted by itself, so that its rounding does not depend on the others."""
         targets, counts = [*itertools.chain(*groups)], [*map(len, (self.z, *groups))]
         inputs, width = (self.nodes.mask, *self.z, *targets), sum(each.width for each in targets)
         size = _MOMENT_COPIES * 8 * regressors.width * width
         is_first, copies = "inverse" not in self.memo, self.work.passes.copies_of_sums
         basis_bytes = regressors.work_bytes(copies) if is_first else regressors.run_bytes
-        inverse, *moments = self.work.passes.reduce(
+        summed = self.work.passes.submit(
             "regress on given",
             partial(_sums, regressors, counts, is_first),
             *inputs,
@@ -123,39 +125,48 @@ class Regression:
             copies=0,
             finish=partial(_inverted, regressors) if is_first else None,
         )
-        inverse = self.memo.setdefault("inverse", inverse)
-        left = map_blocks(
-            partial(_residuals, regressors, counts, [inverse @ each for each in moments]),
-            *inputs,
-            width=width,
-            dtype=np.result_type(*(each.dtype for each in targets)),
-            extra_bytes=size + regressors.run_bytes,
-            copies=0,
-        )
-        return left.persist(), inverse.dof
+        inverse = self.memo.setdefault("inverse", summed.then(itemgetter(0)))
 
-    def _of_groups(self, groups: Sequence[Sequence[BlockArray]]) -> tuple[BlockArray, float]:
-        work, nodes = self.work, self.nodes
-        if self.regressors and not self.absorbed:
-            left, used = self._by_gram(self.regressors, groups)
-        else:
-            targets = hstack([*itertools.chain(*groups)])
-            left, used = absorb(work, self.regressors, self.z, self.absorbed, targets, nodes)
-        if nodes.count - used < _LEAST_FREEDOM:
+        def finish() -> tuple[BlockArray, float]:
+            fits = [inverse.result() @ each for each in summed.result()[1:]]
+            left = map_blocks(
+                partial(_residuals, regressors, counts, fits),
+                *inputs,
+                width=width,
+                dtype=np.result_type(*(each.dtype for each in targets)),
+                extra_bytes=size + regressors.run_bytes,
+                copies=0,
+            )
+            return left.persist(), inverse.result().dof
+
+        return Future(finish)
+
+    def _with_freedom(self, found: tuple[BlockArray, float]) -> tuple[BlockArray, float]:
+        if (count := self.nodes.count) - (used := found[1]) < _LEAST_FREEDOM:
             raise NoFreedom(
-                f"given takes {used:.0f} degrees of freedom, and only {nodes.count} nodes are tested, "
+                f"given takes {used:.0f} degrees of freedom, and only {count} nodes are tested, "
                 "so nothing is left to test with. Give fewer variables, or labels with fewer levels."
             )
-        return left, used
+        return found
+
+    def _submit(self, groups: Arrays) -> Future[tuple[BlockArray, float]]:
+        if self.regressors and not self.absorbed:
+            return self._by_gram(self.regressors, groups).then(self._with_freedom)
+        targets = hstack([*itertools.chain(*groups)])
+        fit = partial(
+            absorb, self.work, self.regressors, self.z, self.absorbed, targets, self.nodes
+        )
+        return Future(fit).then(self._with_freedom)
 
     def residuals(self, *targets: BlockArray) -> tuple[BlockArray, float]:
         """Of the targets side by side, and the degrees of freedom that were used."""
-        return self._of_groups([[each] for each in targets])
+        return self._submit([[each] for each in targets]).result()
 
-    def apart(self, *groups: Sequence[BlockArray]) -> tuple[list[BlockArray], float]:
+    def apart(self, *groups: Sequence[BlockArray]) -> Future[tuple[list[BlockArray], float]]:
         """The same for each array of some groups."""
-        left, used = self._of_groups([group for group in groups if group])
-        return left.split([each.width for group in groups for each in group]), used
+        widths = [each.width for group in groups for each in group]
+        found = self._submit([group for group in groups if group])
+        return found.then(lambda both: (both[0].split(widths), both[1]))
 
     def fitted(self, targets: BlockArray) -> BlockArray:
         """In float64, since the fit can be as small as the targets' rounding error in float32."""
@@ -177,11 +188,14 @@ def choose_regression(
         return Regression(work, nodes, None, [], absorbed)
     layout, z = given_columns(work, plan, nodes)
     arrays = [hstack([features.leading(_PILOT_TARGETS) for _, features in variables])]
-    if not absorbed:  # else a sample cannot give the indices, since it lacks most of the groups
+    is_several = layout.axes + layout.dense > 1
+    if (
+        is_several and not absorbed
+    ):  # else a sample cannot give the indices, since it lacks most of the groups
         arrays += [summaries(work, plan, *variable) for variable in variables]
     row_bytes = 2 * sum(part.row_bytes for part in z) + _PILOT_ROW_BYTES
     columns = most_columns(foreseen_layout(work, plan), 0, rows or nodes.count)
-    columns *= layout.axes + layout.dense > 1
+    columns *= is_several
     regressors = work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, z, arrays, nodes, rows or nodes.count, plan.kernel.seed),
