@@ -112,8 +112,9 @@ def inverse_root(lower: np.ndarray) -> np.ndarray:
         lower[:] = np.tril(np.linalg.inv(np.linalg.cholesky(lower)))
         return lower
     first = inverse_root(lower[:half, :half])
-    below = lower[half:, :half] @ first.T
-    lower[half:, half:] -= below @ below.T
-    lower[half:, :half] = -inverse_root(lower[half:, half:]) @ (below @ first)
+    reach = np.flatnonzero(lower[half:, :half].any(axis=1)).max(initial=0) + 1  # few, in a band
+    below, rest = lower[half:, :half][:reach] @ first.T, lower[half:, half:]
+    rest[:reach, :reach] -= below @ below.T
+    lower[half:, :half] = inverse_root(rest)[:, :reach] @ -(below @ first)
     lower[:half, half:] = 0
     return lower

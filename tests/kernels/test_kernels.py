@@ -11,7 +11,8 @@ from scipy import sparse
 from nird_scale import kernels
 from nird_scale.kernels import built, dense, ramps
 from nird_scale.kernels.hats import Chosen, Factor, Hats, HatTerms, locate
-from nird_scale.stats.moments import Moments
+from nird_scale.stats.moments import Moments, inverse_root
+from nird_scale.stats.strata import stable_order
 from nird_scale.store.keys import Directory
 
 SEEDS, DTYPES = st.integers(0, 10**6), st.sampled_from(["f4", "f8"])
@@ -140,6 +141,21 @@ def test_moments_lose_nothing_far_from_zero(seed, width, dtype):
         np.testing.assert_allclose(moments.mean, kept.mean(axis=0), rtol=1e-14)
         np.testing.assert_allclose(moments.scatter, np.cov(kept.T) * (len(kept) - 1), atol=1e-9)
     assert Moments.of(values, mask=mask & False).count == 0
+
+
+@given(SEEDS, st.sampled_from([1, 63, 64, 150, 301]), st.sampled_from([0, 1, 5, 70, 400]))
+def test_the_inverse_root_of_a_band_with_a_border_equals_numpys(seed, size, band):
+    rng, (rows, columns) = np.random.default_rng(seed), np.indices((size, size))
+    is_filled = (rows - columns <= band) | (rows >= size - seed % 3)
+    root = np.tril(rng.normal(size=(size, size)) * is_filled, -1) / size + np.eye(size)
+    np.testing.assert_allclose(inverse_root(np.tril(root @ root.T)), np.linalg.inv(root), atol=1e-9)
+
+
+@given(SEEDS, ROWS, st.sampled_from([1, 3, 500, 10**9]))
+def test_the_stable_order_equals_numpys(seed, rows, levels):
+    rng = np.random.default_rng(seed)
+    values = rng.integers(levels, size=rows) * rng.choice([-1.0, 1.0], size=rows)  # with both zeros
+    np.testing.assert_array_equal(stable_order(values), np.argsort(values, kind="stable"))
 
 
 def test_the_hash_is_splitmix64():
