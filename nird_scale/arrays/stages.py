@@ -7,6 +7,7 @@ results. By then every other computation has submitted its own stage, so one pas
 from collections.abc import Generator
 from typing import Any, TypeVar
 
+from ..memo import Memo
 from .passes import Future
 
 T = TypeVar("T")
@@ -16,6 +17,7 @@ Staged = Generator[None, None, T]
 class Stages:
     def __init__(self) -> None:
         self._unfinished: dict[Staged[Any], list[Any]] = {}  # each with a place for its value
+        self.memo = Memo()  # what they submit for each other, which the failure of any would spoil
 
     def submit(self, computation: Staged[T]) -> Future[T]:
         """Run the first stage now. The others run, in turn with everyone's, for the result.
@@ -43,4 +45,6 @@ class Stages:
                 self._unfinished.pop(computation).append(stop.value)
 
     def cancel(self) -> None:
+        if self._unfinished:
+            self.memo.clear()
         self._unfinished.clear()

@@ -209,7 +209,7 @@ def sample_of(
     regression = None
     if test.is_conditional:
         rows = min(n, round(_BASIS_ROWS * n**0.5))
-        regression = choose_regression(work, test, nodes, [(test.y[0], features)], rows)
+        regression = choose_regression(work, test, nodes, [(test.y[0], features)], rows).result()
     strata = groups_of(work, None) if plan.is_two_sided else design.strata
     adjust = Adjustment(work, nodes, regression, strata)
     adjusted, used = adjust.apart(hstack(parts))

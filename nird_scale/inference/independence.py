@@ -95,7 +95,7 @@ def placebo_test(plan: Plan, number: int, work: Workspace) -> Trial:
     made = work.memo.latest("imitations", plan, partial(_imitated, work, plan))
     work.centred(plan.embedded, plan.kernel, work.tested_nodes(plan))  # for all placebos to share
     other = work.with_values({field: each.numbered(number) for field, each in made.items()})
-    found = work.stages.submit(_compare(other, plan)).result()
+    found = other.stages.submit(_compare(other, plan)).result()
     doubts = [doubt for each in made.values() for doubt in each.doubts]
     return Trial(found.verdict.result().pvalue, found.slope.result().estimate, doubts)
 

@@ -39,9 +39,8 @@ class Selection:
 
     def rows(self, start: int, stop: int) -> Rows:
         """The whole chunks in which these selected nodes lie."""
-        found = [chunk for chunk, _, _ in overlaps(self.bounds, start, min(stop, self.count))] or [
-            0
-        ]
+        parts = overlaps(self.bounds, start, min(stop, self.count))
+        found = [chunk for chunk, _, _ in parts] or [0]
         return found[0] * CHUNK_ROWS, min((found[-1] + 1) * CHUNK_ROWS, self.mask.rows)
 
     def tasks(self, function: Callable[[int, int], Any], most: int | None = None) -> list[Ranged]:

@@ -86,6 +86,7 @@ class Workspace:
         """Frees the arrays now, though futures and memos refer to each other."""
         self.cancel()
         self.memo.clear()
+        self.stages.memo.clear()
         self.passes.storage.recycler.clear()
 
     def _values(self, field: Field) -> Future[Values]:
@@ -110,7 +111,7 @@ class Workspace:
         other.memo = Memo({key: each for key, each in self.memo.items() if not _names(key, values)})
         for field in values:
             other.memo["values", field] = Future(partial(values.__getitem__, field))
-        other.is_reused = True
+        other.is_reused, other.stages = True, Stages()
         return other
 
     def forget(self, fields: Collection[Field]) -> None:

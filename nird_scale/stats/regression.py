@@ -15,10 +15,8 @@ from .splines import Axis
 
 _RIDGE = 1e-8  # of a unit diagonal: enough for collinear columns, and too little to leave any Z
 _EMPTY = 1e-12  # the sum of squares of a column that no row uses
-_RUN_VALUES, _LEAST_RUN = (
-    1 << 18,
-    2048,
-)  # of the basis at a time; with fewer, threads wait for the GIL
+_RUN_VALUES = 1 << 18  # of the basis at a time; with fewer, threads wait for the GIL
+_LEAST_RUN = 2048  # rows
 _RUN_COPIES = 6  # of that, with the targets and their fit
 _GRAM_COPIES = 5  # while a Gram matrix is solved
 
@@ -95,9 +93,8 @@ class Inverse:
 
     def __matmul__(self, right: np.ndarray) -> np.ndarray:
         found = np.zeros(right.shape)
-        found[self.used] = (
-            right[self.used].T @ self.root.T @ self.root
-        ).T  # quicker this way round
+        across = right[self.used].T @ self.root.T @ self.root  # quicker this way round
+        found[self.used] = across.T
         return found
 
 

@@ -8,9 +8,11 @@ import polars as pl
 import pytest
 
 import nird_scale as ns
+from nird_scale.stats.regression import Regressors
 from pipelines.worlds import world
 
 from ..pages import Tags
+from ..references import counting_passes
 
 FILES = "--edges", "data/edges.parquet", "--nodes", "data/nodes.parquet"
 COLUMNS = ["treated", "age", "region", "spend"]
@@ -97,3 +99,32 @@ def test_given_own_keeps_only_what_the_neighbours_add():
     assert "given a node's own x" in str(found)
     for row in found.to_dicts():
         assert row["pvalue"] == ns.independence_test(graph, row["x"], row["y"], row["given"]).pvalue
+
+
+@pytest.fixture(scope="module")
+def outcomes():
+    w, rng = world("block", 3000), np.random.default_rng(0)
+    columns = dict(zip("xabc", rng.normal(size=(4, w.n)))) | {"wide": rng.integers(40, size=w.n)}
+    columns["wide"] = columns["wide"].astype(str)
+    return w.graph.with_attributes({"id": np.arange(w.n)} | columns)
+
+
+def test_the_pairs_of_one_x_share_the_passes_of_their_regression(outcomes):
+    with counting_passes() as passes:
+        ns.screen(outcomes, "neighbors(x)", ["a", "b", "c"], given_own=True)
+    assert passes.count("regress on given") == 1
+
+
+@pytest.mark.parametrize("ys", [["wide", "a", "b"], ["a", "b", "wide"]])
+def test_a_fault_in_the_regression_of_one_pair_spoils_no_other(outcomes, monkeypatch, ys):
+    sums = Regressors.sums
+
+    def narrow_only(self, z, targets, *arguments, **options):
+        if any(part.shape[1] > 30 for target in targets for part in target):
+            raise ns.InputError("It is too wide.")
+        return sums(self, z, targets, *arguments, **options)
+
+    monkeypatch.setattr(Regressors, "sums", narrow_only)
+    found = ns.screen(outcomes, "neighbors(x)", ys, given_own=True)
+    alone = {y: ns.independence_test(outcomes, "neighbors(x)", y, "x").pvalue for y in "ab"}
+    assert dict(found.select("y", "pvalue").rows()) == alone | {"wide": None}

@@ -52,6 +52,24 @@ def test_placebos_clear_an_experiment_and_leave_its_answer_alone(design):
     assert 1 - result.placebo.curve_covered <= most_rejections(TRIALS) / TRIALS
 
 
+def test_a_placebo_is_regressed_on_its_own_values_after_other_tests_too(monkeypatch):
+    seen, take = [], independence.take_residuals
+
+    def recorded(pair):
+        pair = yield from take(pair)
+        (values,) = pair.work.values(["treated"])
+        left, own = (pair.nodes.head(a, 10**6)[:, 0] for a in (pair.y.residuals, values.array))
+        seen.append(abs(np.corrcoef(left, own)[0, 1]))
+        return pair
+
+    monkeypatch.setattr(independence, "take_residuals", recorded)
+    graph = {"edges": "data/edges.parquet", "nodes": "data/nodes.parquet"}
+    test = {"x": "neighbors(treated)", "y": "spend", "given": "treated", "placebos": 5}
+    test |= {"expect": "dependent"}
+    ns.run_checks({"graph": graph, "test": [test, test | {"name": "again"}]})
+    assert len(seen) == 12 and max(seen) < 1e-5
+
+
 def test_a_placebo_has_the_values_the_gaps_and_the_autocorrelation_of_x(monkeypatch):
     made, imitations = [], independence.imitations
 

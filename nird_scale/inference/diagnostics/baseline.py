@@ -35,7 +35,8 @@ def about_baseline(pair: Pair) -> list[Doubt]:
     others = replace(plan, given=tuple(term for term in plan.given if term != own))
     if others.is_conditional:
         variables = [(y.terms[0], work.features(y.name, y.terms, plan.kernel, pair.nodes))]
-        columns = choose_regression(work, others, pair.nodes, variables).residuals(columns)[0]
+        regression = choose_regression(work, others, pair.nodes, variables).result()
+        columns, _ = regression.residuals(columns)
     scatter = work.passes.reduce("check baseline", moments_within, pair.nodes.mask, columns).scatter
     (aa, am, ay), (_, mm, my), _ = scatter
     if am <= 0 or not my:

@@ -180,32 +180,34 @@ def choose_regression(
     nodes: Selection,
     variables: Sequence[tuple[Term, Features]],
     rows: int | None = None,
-) -> Regression:
+) -> Future[Regression]:
     """For the features of some variables. With `rows`, the basis is as coarse as for so few nodes."""
     labels = [as_groups(*work.values(term.fields)) for term in plan.absorbed]
     absorbed = count_groups(work, labels, nodes)
     if not plan.given:
-        return Regression(work, nodes, None, [], absorbed)
+        return Future(partial(Regression, work, nodes, None, [], absorbed))
     layout, z = given_columns(work, plan, nodes)
     arrays = [hstack([features.leading(_PILOT_TARGETS) for _, features in variables])]
     is_several = layout.axes + layout.dense > 1
-    if (
-        is_several and not absorbed
-    ):  # else a sample cannot give the indices, since it lacks most of the groups
+    # Beside absorbed labels a sample cannot give the indices, since it lacks most of the groups.
+    if is_several and not absorbed:
         arrays += [summaries(work, plan, *variable) for variable in variables]
     row_bytes = 2 * sum(part.row_bytes for part in z) + _PILOT_ROW_BYTES
     columns = most_columns(foreseen_layout(work, plan), 0, rows or nodes.count)
     columns *= is_several
-    regressors = work.passes.submit_task(
+
+    def finish(regressors: Regressors) -> Regression:
+        make = partial(Regression, work, nodes, regressors, z, absorbed)
+        if absorbed or not work.is_reused:
+            return make()
+        # The basis of one variable follows from x and y only if one of them jumps.
+        key = plan.given, plan.kernel, nodes.fingerprint, pickle.dumps(regressors)
+        return work.stages.memo.latest("regression", key, make)
+
+    return work.passes.submit_task(
         "choose a basis",
         partial(_choose_basis, layout, z, arrays, nodes, rows or nodes.count, plan.kernel.seed),
         nodes.rows(0, _PILOT),
         reads=[*z, *arrays, nodes.mask],
         extra_bytes=min(nodes.count, _PILOT) * row_bytes + _PILOT_GRAMS * 8 * columns**2,
-    ).result()
-    make = partial(Regression, work, nodes, regressors, z, absorbed)
-    if absorbed or not work.is_reused:
-        return make()
-    # The basis of one variable follows from x and y only if one of them jumps.
-    key = plan.given, plan.kernel, nodes.fingerprint, pickle.dumps(regressors)
-    return work.memo.latest("regression", key, make)
+    ).then(finish)

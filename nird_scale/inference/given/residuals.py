@@ -127,8 +127,9 @@ def take_residuals(pair: Pair) -> Staged[Pair]:
     if not plan.is_conditional:
         return pair
     variables = [(side.terms[0], side.features) for side in pair.sides]
-    regression = choose_regression(work, plan, nodes, variables)
-    mean, other = pair.averaged_first
+    chosen = choose_regression(work, plan, nodes, variables)
+    yield
+    regression, (mean, other) = chosen.result(), pair.averaged_first
     is_known = (key := (mean.name, mean.features, other.is_averaged)) in regression.memo
     own = [] if is_known else corrections(pair, mean, regression)
     of_mean = [] if is_known else [mean.features.array, *(each.features for each in own)]
