@@ -112,9 +112,11 @@ def inverse_root(lower: np.ndarray) -> np.ndarray:
         lower[:] = np.tril(np.linalg.inv(np.linalg.cholesky(lower)))
         return lower
     first = inverse_root(lower[:half, :half])
-    reach = np.flatnonzero(lower[half:, :half].any(axis=1)).max(initial=0) + 1  # few, in a band
-    below, rest = lower[half:, :half][:reach] @ first.T, lower[half:, half:]
-    rest[:reach, :reach] -= below @ below.T
-    lower[half:, :half] = inverse_root(rest)[:, :reach] @ -(below @ first)
+    found = np.flatnonzero(lower[half:, :half].any(axis=1))  # few rows, in a band with a border
+    is_few = 2 * len(found) < half  # else gathering them would cost more than it saves
+    rows, cells = (found, np.ix_(found, found)) if is_few else (slice(None), ...)
+    below, rest = lower[half:, :half][rows] @ first.T, lower[half:, half:]
+    rest[cells] -= below @ below.T
+    lower[half:, :half] = inverse_root(rest)[:, rows] @ -(below @ first)
     lower[:half, half:] = 0
     return lower
