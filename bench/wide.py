@@ -50,7 +50,8 @@ def main() -> None:
     names, wall = [f"c{k}" for k in range(GIVEN)], time.perf_counter
     given = partial(ns.independence_test, small, "neighbors(c0)", "spend")
     test = partial(ns.independence_test, large, x="neighbors(c0)", y="spend")
-    screen = partial(ns.screen, large, [f"neighbors({name})" for name in names[:5]], names[5:10])
+    xs = [f"neighbors({name})" for name in names[:10]]
+    screens = {"10 × 1": (xs, "spend"), "5 × 5": (xs[:5], names[5:10])}
     pairs = {
         f"{GIVEN} numbers in given, against one, on {small.n_nodes:,} nodes": (
             partial(given, names),
@@ -63,12 +64,11 @@ def main() -> None:
             time.process_time,
         ),
         "30 segments, against none": (partial(test, by="city"), test, wall),
-        "a 5 × 5 screen with given_own, against a plain one": (
-            partial(screen, given_own=True),
-            screen,
-            wall,
-        ),
     }
+    for shape, sides in screens.items():
+        plain = partial(ns.screen, large, *sides)
+        name = f"a {shape} screen with given_own, against a plain one"
+        pairs[name] = partial(plain, given_own=True), plain, wall
     rows = [[name, *ratio(a, b, flags.repeats, clock)] for name, (a, b, clock) in pairs.items()]
     print_table(["work", "seconds", "the narrow form's", "ratio"], rows)
 
