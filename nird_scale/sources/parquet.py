@@ -24,6 +24,10 @@ from .table import (
 
 PIECE_ROWS = 1 << 20  # for one task: about a tenth of a second
 _FULL_PIECE = 0.9 * PIECE_ROWS  # so that a row group of 1,000,000 rows is a piece by itself
+_WIDE_PIECE_BYTES = 1 << 26  # so many also end a piece, so that tasks share a table of wide rows
+_LEAST_PIECE = (
+    PIECE_ROWS // 8
+)  # rows; each piece reads the footer, though few columns may be wanted
 _READ_AHEAD = 1 << 16  # bytes; without a buffer, Arrow reads a whole column chunk at once
 _REMOTE_READ_AHEAD = 1 << 25  # for all columns together, where each read is a request
 _SMALL_FILE = 1 << 23  # bytes; one request for all of it is quicker than one for each column
@@ -228,16 +232,18 @@ def parquet_pieces(file: Location) -> tuple[pa.Schema, list[ParquetPiece]]:
         schema, metadata = reader.schema_arrow, reader.metadata
     ragged = frozenset(column.name for column in schema if not pa.types.is_primitive(column.type))
     pieces: list[ParquetPiece] = []
-    first_group = first_row = rows = 0
+    first_group = first_row = rows = size = 0
     for group in range(metadata.num_row_groups):
         rows += metadata.row_group(group).num_rows
-        if rows >= _FULL_PIECE or (rows and group == metadata.num_row_groups - 1):
+        size += metadata.row_group(group).total_byte_size
+        is_full = rows >= (_LEAST_PIECE if size >= _WIDE_PIECE_BYTES else _FULL_PIECE)
+        if is_full or (rows and group == metadata.num_row_groups - 1):
             groups = range(first_group, group + 1)
             large = _dictionaries(file, metadata.row_group(group)) if ragged and not pieces else {}
             pieces.append(
                 ParquetPiece(file, groups, first_row, rows, ragged=ragged, dictionaries=large)
             )
-            first_group, first_row, rows = group + 1, first_row + rows, 0
+            first_group, first_row, rows, size = group + 1, first_row + rows, 0, 0
     return schema, pieces
 
 

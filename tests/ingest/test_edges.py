@@ -23,7 +23,7 @@ from nird_scale.kernels import built
 from nird_scale.linalg import products, sweeps
 from nird_scale.linalg.stripes import Cuts
 from nird_scale.runtime.options import ExecutionOptions
-from nird_scale.sources import text
+from nird_scale.sources import parquet, text
 from nird_scale.sources.discover import read_files
 from nird_scale.store.keys import Directory
 from nird_scale.store.steps import WHOLE_GRAPH
@@ -256,3 +256,14 @@ def test_large_text_is_split_where_its_form_allows(tmp_path, monkeypatch, name, 
     monkeypatch.setattr(text, "PIECE_BYTES", 200_000)
     pieces, found = read()
     assert (pieces > 3) == is_split and found.equals(whole) and found.height == 90_000
+
+
+@pytest.mark.parametrize(("width", "sizes"), [(1, [1000]), (10, [400, 400, 200]), (99, [200] * 5)])
+def test_parquet_of_wide_rows_is_split_but_not_finely(tmp_path, monkeypatch, width, sizes):
+    frame = pl.DataFrame({"v": np.random.default_rng(0).normal(size=(1000, width))})
+    frame.write_parquet(file := tmp_path / "wide.parquet", row_group_size=100)
+    monkeypatch.setattr(parquet, "_WIDE_PIECE_BYTES", 30_000)
+    monkeypatch.setattr(parquet, "_LEAST_PIECE", 200)
+    pieces = read_files([Location.of(file)]).pieces
+    assert [piece.rows for piece in pieces] == sizes
+    assert pl.concat(pl.DataFrame(b) for p in pieces for b in p.batches(["v"], 1)).equals(frame)
