@@ -119,7 +119,10 @@ def as_numbers(array: pa.Array) -> np.ndarray:
 
 def as_matrix(array: pa.Array, length: int) -> np.ndarray:
     """(rows, length) from stored vectors, with NaN for null."""
-    present = array.flatten().to_numpy(zero_copy_only=False).reshape(-1, length)
+    numbers = array.flatten()  # Arrow's own conversion would import pandas
+    present = to_numpy(numbers, np.float32 if numbers.type == pa.float32() else np.float64)
+    present = np.where(_bits(numbers, 0), present, np.nan) if numbers.null_count else present
+    present = present.reshape(-1, length)
     if not array.null_count:
         return present
     rows = np.full((len(array), length), np.nan, present.dtype)

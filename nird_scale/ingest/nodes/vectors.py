@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...errors import InputError, quoted
 from ...phrases import plural
@@ -26,8 +25,8 @@ def _as_lists(chunk: pa.Array, what: str) -> pa.Array:
         raise InputError(
             f"{what} holds {chunk.type}, where other files hold lists. Write all alike."
         )
-    lengths = pc.list_value_length(chunk).fill_null(0).cast(pa.int64())
-    ends = pa.concat_arrays([pa.array([0]), pc.cumulative_sum(lengths)])
+    lengths = pl.Series(chunk.value_lengths()).cast(pl.Int64).fill_null(0)  # Arrow's imports pandas
+    ends = pl.Series([0]).append(lengths).cum_sum().to_arrow()
     kind = pa.float32() if chunk.type.value_type in _SINGLE else pa.float64()
     return pa.LargeListArray.from_arrays(
         ends, chunk.flatten().cast(kind, safe=False), mask=chunk.is_null()
