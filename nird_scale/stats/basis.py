@@ -176,14 +176,13 @@ def fit_regressors(
         if values:
             gram, moments = stage.sums(z, [values], gram=True)
             stages.append((stage, stage.inverse(gram) @ moments))
-    indices = np.hstack([stage.predict(z, coefficients) for stage, coefficients in stages])
+    regressors = replace(regressors, first_stages=stages)
     least = min(n // _ROWS_AN_INDEX_KNOT + layout.axes - 1, _INDEX_KNOTS[0])
     count = min(max(fine, least), _INDEX_KNOTS[1])
-    more = [fit_axis(index, targets, count, is_whole=True) for index in indices.T]
+    more = [fit_axis(index, targets, count, is_whole=True) for index in regressors.indices(z).T]
     return replace(
         regressors,
         axes=axes + more,
         terms=terms + [[pair] for pair in enumerate(_with_tails(more, knots, n), layout.axes)],
         joint=_joint(layout, axes, z, n, rng),
-        first_stages=stages,
     )

@@ -20,8 +20,8 @@ _LEAST_RUN = 2048  # rows
 _RUN_COPIES = 6  # of that, with the targets and their fit
 _GRAM_COPIES = 5  # while a Gram matrix is solved
 
-# Z for some rows: a float64 matrix with the numbers and then the codes of labels, and a matrix for each
-# kernel mean and then for each block of lines.
+# Z for some rows: a float64 matrix with the numbers, the codes of labels and then any indices; and a
+# matrix for each kernel mean and then for each block of lines.
 Given = Sequence[np.ndarray]
 Target = Sequence[np.ndarray]  # matrices side by side, which are fitted together
 Product = list[tuple[int, Axis]]  # of the sparse bases along some axes
@@ -160,9 +160,9 @@ class Regressors:
     def _run_rows(self) -> int:
         return max(_RUN_VALUES // (self.dense_width + 2 * len(self.terms)), _LEAST_RUN)
 
-    def _along_axes(self, z: Given) -> np.ndarray:
-        indices = [stage.predict(z, coefficients) for stage, coefficients in self.first_stages]
-        return side_by_side([z[0], *indices]) if indices else z[0]
+    def indices(self, z: Given, tested: np.ndarray | None = None) -> np.ndarray:
+        """From a Z that still lacks them."""
+        return side_by_side([stage.predict(z, fit, tested) for stage, fit in self.first_stages])
 
     def _runs(
         self, z: Given, tested: np.ndarray | None
@@ -181,9 +181,9 @@ class Regressors:
         rows = np.arange(len(z[0])) if tested is None else np.flatnonzero(tested)
         for start in range(0, len(rows), step):
             run = rows[start : start + step]
-            along = self._along_axes(some := [take_rows(part, run) for part in z])
-            hats = Hats(table, np.stack([axis.place(along[:, c]) for c, axis in factors]))
-            dense = [along[:, :0], *some[1:], *(each(some) for each in self.joint)]
+            some = [take_rows(part, run) for part in z]
+            hats = Hats(table, np.stack([axis.place(some[0][:, c]) for c, axis in factors]))
+            dense = [some[0][:, :0], *some[1:], *(each(some) for each in self.joint)]
             yield run, hats, side_by_side(dense, float)
 
     def _cells(self, gram: np.ndarray) -> Iterator[np.ndarray]:
@@ -226,10 +226,12 @@ class Regressors:
         squares[:, cut:] = mixed
         return np.concatenate([*self._cells(squares)], axis=None), *found
 
-    def predict(self, z: Given, coefficients: np.ndarray) -> np.ndarray:
-        fitted = np.empty((len(z[0]), coefficients.shape[1]))
-        for run, hats, dense in self._runs(z, None):
-            take_rows(fitted, run)[:] = _fit(hats, dense, coefficients)
+    def predict(
+        self, z: Given, coefficients: np.ndarray, tested: np.ndarray | None = None
+    ) -> np.ndarray:
+        fitted = np.zeros((len(z[0]), coefficients.shape[1]))
+        for run, hats, dense in self._runs(z, tested):
+            fitted[run] = _fit(hats, dense, coefficients)
         return fitted
 
     def residuals(
@@ -255,14 +257,13 @@ class Regressors:
         """Add B coefficients to `rows`, and return Bᵀ times the sum."""
         moments = np.zeros(coefficients.shape)
         for run, hats, dense in self._runs(z, None):
-            some = take_rows(rows, run)
-            some += _fit(hats, dense, coefficients)
+            rows[run[0] : run[-1] + 1] += _fit(hats, dense, coefficients)
             _add_moments(hats, dense, Chosen([rows], run), moments)
         return moments
 
-    def positions(self, z: Given, indices: bool) -> np.ndarray:
+    def positions(self, along: np.ndarray) -> np.ndarray:
         """Where each row lies, for finding rows that are alike. Any indices count double."""
-        ranks = _ranks(self.axes, self._along_axes(z) if indices else z[0])
+        ranks = _ranks(self.axes, np.nan_to_num(along))
         ranks[:, self.layout.axes :] *= 2
         return ranks
 

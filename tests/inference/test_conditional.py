@@ -37,7 +37,7 @@ def test_sums_over_blocks_give_dense_least_squares():
     layout = regression.Layout(2, [np.arange(3.0)], [2])
 
     def given(rows=slice(None)):
-        return np.hsplit(z[rows], [3])
+        return np.hsplit(z[rows], [-2])
 
     design = fit_regressors(
         layout,
@@ -48,6 +48,7 @@ def test_sums_over_blocks_give_dense_least_squares():
         whole=False,
         rng=rng,
     )
+    z = np.column_stack([z[:, :3], design.indices(given()), z[:, 3:]])
     parts = [
         design.sums(given(rows), [[targets[rows]]], gram=True)
         for rows in (slice(0, 5000), slice(5000, None))

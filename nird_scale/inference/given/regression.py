@@ -84,8 +84,19 @@ def _residuals(
     return regressors.residuals(z, targets, mask, fits)
 
 
-def _positions(regressors: Regressors, indices: bool, *z: np.ndarray) -> np.ndarray:
-    return regressors.positions([np.nan_to_num(z[0]), *z[1:]], indices)
+def _indices(regressors: Regressors, mask: np.ndarray, *z: np.ndarray) -> np.ndarray:
+    return regressors.indices(z, mask)
+
+
+def _with_indices(
+    regressors: Regressors, z: Sequence[BlockArray], nodes: Selection
+) -> Sequence[BlockArray]:
+    """They are kept, since making them costs about as much as the rest of the basis."""
+    if not (width := len(regressors.axes) - regressors.layout.axes):
+        return z
+    fit, size = partial(_indices, regressors), regressors.run_bytes
+    indices = map_blocks(fit, nodes.mask, *z, width=width, dtype=float, extra_bytes=size, copies=0)
+    return [hstack([z[0], indices.persist()]), *z[1:]]
 
 
 @dataclass(frozen=True)
@@ -106,9 +117,8 @@ class Regression:
         """Where each node lies among the values of Z, for finding nodes that are alike."""
         if (regressors := self.regressors) is None:
             return None
-        width = len(regressors.axes) if indices else regressors.layout.axes
-        z = self.z if indices else self.z[:1]
-        return map_blocks(partial(_positions, regressors, indices), *z, width=width, dtype=float)
+        along = self.z[0] if indices else self.z[0].columns(0, regressors.layout.axes)
+        return map_blocks(regressors.positions, along)
 
     def _by_gram(self, regressors: Regressors, groups: Arrays) -> Future[tuple[BlockArray, float]]:
         """Each group is fitted by itself, so that its rounding does not depend on the others."""
@@ -197,7 +207,8 @@ def choose_regression(
     columns *= is_several
 
     def finish(regressors: Regressors) -> Regression:
-        make = partial(Regression, work, nodes, regressors, z, absorbed)
+        columns = _with_indices(regressors, z, nodes)
+        make = partial(Regression, work, nodes, regressors, columns, absorbed)
         if absorbed or not work.is_reused:
             return make()
         # The basis of one variable follows from x and y only if one of them jumps.
