@@ -1,6 +1,8 @@
 """A column of vectors as a variable."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import polars as pl
@@ -9,6 +11,7 @@ import pytest
 from scipy import stats
 
 import nird_scale as ns
+from nird_scale.linalg import products
 from nird_scale.stats.projection import Forms
 from nird_scale.stats.tail import with_uncertain_mean
 from pipelines.calibration import vectors
@@ -44,6 +47,23 @@ def test_a_vector_comes_from_any_table(w, columns, tmp_path):
     first, *others = [asked(w.graph.with_attributes(table)) for table in tables]
     assert first.pvalue < 1e-6 and first.slope is None
     assert [each.pvalue for each in others] == [first.pvalue] * 5
+
+
+def test_vectors_are_read_without_pandas_which_would_take_of_the_budget(columns, tmp_path):
+    pl.DataFrame(columns).write_parquet(file := tmp_path / "nodes.parquet")
+    script = f"""if True:
+        import sys, nird_scale as ns, polars as pl
+        ring = pl.DataFrame({{"source": range(1, {N}), "target": range({N - 1})}})
+        ns.independence_test(ns.read_graph(ring, {str(file)!r}), "neighbors(v)", "y")
+        print("pandas" in sys.modules)"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_the_probes_of_a_vector_are_walked_once(w, columns, monkeypatch):
+    widths, operands = [], products.Operands
+    monkeypatch.setattr(products, "Operands", lambda *a: widths.extend(a[5]) or operands(*a))
+    asked(w.graph.with_attributes(columns), "y")
+    assert widths.count(32) == 2  # one step back, and two
 
 
 def test_a_vector_as_y_and_in_a_screen(w, columns):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays.blocks import BlockArray, hstack, random_signs
+from ...arrays.passes import Future
 from ...query.plan import Term
 from ...stats.moments import cross, inverse_root, self_cross
 from ...stats.streams import Probes, Stream
@@ -94,16 +95,16 @@ def _whitener(gram: np.ndarray) -> tuple[np.ndarray, float]:
     return scale[:, None] * inverse, len(gram) - ridge * float(np.sum(inverse**2))
 
 
-def _hidden(pair: Pair, probes: Features, fitted_noise: BlockArray | None) -> float:
+def _hidden(pair: Pair, probes: Features, fitted: Features) -> Future[float]:
     """The inflation that the residuals no longer show, since `given` took smooth patterns out of them.
     It is less what they show twice: where both sides are fitted closely, both residuals are small."""
-    if fitted_noise is None:
-        return 0.0
-    if not (fitted := centre(pair.work.passes, fitted_noise, pair.nodes).result()):
-        return 0.0
-    moments = network_moments(pair.work, Basis.of(pair.plan), probes, fitted, pair.nodes).result()
-    unrelated = np.trace(moments.forms.uu[0]) * np.trace(moments.forms.vv[0]) / pair.nodes.count
-    return (pair.dof_factor - 1) * (moments.covariance().variances.sum() / unrelated - 1)
+    work, basis, nodes = pair.work, Basis.of(pair.plan), pair.nodes
+
+    def finish(moments: NetworkMoments) -> float:
+        unrelated = np.trace(moments.forms.uu[0]) * np.trace(moments.forms.vv[0]) / nodes.count
+        return (pair.dof_factor - 1) * (moments.covariance().variances.sum() / unrelated - 1)
+
+    return network_moments(work, basis, probes, fitted, nodes, keeps_u=True).then(finish)
 
 
 def _null(moments: NetworkMoments, hidden: float, count: float) -> tuple[float, float]:
@@ -128,6 +129,7 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> VectorTest | None:
     numbers, fitted_noise = _numbers(pair, side)
     work, nodes, (U, R) = pair.work, pair.nodes, _columns(pair, numbers, side, other)
     gram = work.passes.submit("vectors", self_cross, U, extra_bytes=4 * 8 * U.width**2, copies=0)
+    of_noise = centre(work.passes, fitted_noise, nodes) if fitted_noise else None
     if (centred := centre(work.passes, R, nodes).result()) is None:
         return None
     width = min(centred.count_main(), _MOST_COLUMNS)
@@ -141,9 +143,10 @@ def _linear_test(pair: Pair, side: Side, other: Side) -> VectorTest | None:
     )
     mixed = (U @ (W @ signs * (nodes.count / count) ** 0.5)).persist()
     probes, outcome = Features(mixed, np.ones(_PROBES)), Features(V, np.ones(width))
+    noise = of_noise.result() if of_noise else None
+    hidden = _hidden(pair, probes, noise) if noise else Future(float)
     moments = network_moments(work, Basis.of(pair.plan), probes, outcome, nodes)
-    hidden = _hidden(pair, probes, fitted_noise)
-    each, variance = _null(moments.result(), hidden, count)
+    each, variance = _null(moments.result(), hidden.result(), count)
     # The HAC misses part of a real outcome's dependence between nodes, in proportion to what it sees.
     shift = moments.result().forms.greatest_shift()
     error = min(policy.VECTOR_ERROR * shift, policy.MOST_VECTOR_ERROR)

@@ -155,12 +155,14 @@ def network_moments(
     nodes: Selection,
     *,
     spreads_related: bool = True,
+    keeps_u: bool = False,
 ) -> Future[NetworkMoments]:
+    """With `keeps_u`, the walks of U stay for another call."""
     gram = (inner := InnerProducts.of(work, basis, nodes)).submit()
     classes = degree_classes(work, basis.step, nodes).result()
     walks, (uu, vv, uv) = len(basis.walks) + 1, _of_both(work, basis, classes, u, v)
     own = sandwich(work, u, v, classes)
-    for features, walk in itertools.product((u, v), basis.walks):
+    for features, walk in itertools.product([v] if keeps_u else [u, v], basis.walks):
         if not (work.is_reused and features.is_shared) and ("walked back", *walk) in features.memo:
             work.passes.read_once(features.memo.pop(("walked back", *walk)))
 
