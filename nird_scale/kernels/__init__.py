@@ -4,7 +4,7 @@ Both ways give the same bits, but for the rounding of the products in `dense`, `
 """
 
 from .dense import crosses, product_cross, stacked_cross, transform
-from .keys import find, group, mix, pack, partition, sort, unpack
+from .keys import find, group, mix, pack, partition, sort_distinct, unpack
 from .rows import (
     Copy,
     add_greatest,
@@ -37,7 +37,7 @@ __all__ = [
     "product_cross",
     "scale_rows",
     "side_by_side",
-    "sort",
+    "sort_distinct",
     "stacked_cross",
     "take_rows",
     "transform",

@@ -23,14 +23,15 @@ static PyObject *mix(PyObject *self, PyObject *arguments) {
 static PyObject *pack(PyObject *self, PyObject *arguments) {
     Py_buffer b[3], *rows = b, *columns = b + 1, *out = b + 2;
     unsigned long long blocks;
-    if (!PyArg_ParseTuple(arguments, "y*y*Kw*", rows, columns, &blocks, out)) return NULL;
-    int is_sound = rows->len == out->len && columns->len == out->len;
+    Py_ssize_t width;
+    if (!PyArg_ParseTuple(arguments, "y*y*Kw*n", rows, columns, &blocks, out, &width)) return NULL;
+    int is_sound = width > 0 && 2 * width * rows->len == out->len && columns->len == rows->len;
     if (is_sound) {
-        const uint64_t *row = rows->buf, *column = columns->buf, stride = blocks << 32;
-        uint64_t *to = out->buf;
+        const uint32_t *row = rows->buf, *column = columns->buf;
+        uint64_t *to = out->buf, stride = blocks << 32;
         Py_BEGIN_ALLOW_THREADS
-        for (size_t i = 0, count = out->len / 8; i < count; i++)
-            to[i] = (row[i] >> 16) * stride + (column[i] << 16) + (row[i] & 0xFFFF);
+        for (size_t i = 0, count = rows->len / 4; i < count; i++)
+            to[i * width] = (row[i] >> 16) * stride + ((uint64_t)column[i] << 16) + (row[i] & 0xFFFF);
         Py_END_ALLOW_THREADS
     }
     return nird_finish(b, 3, is_sound);
@@ -250,16 +251,30 @@ static void sort_into(uint64_t *keys, uint64_t *spare, uint64_t *out, size_t cou
     insert_each(spare + done, out + done, count - done);
 }
 
-static PyObject *sort(PyObject *self, PyObject *arguments) {
+static size_t drop_repeats(uint64_t *keys, size_t count) {
+    size_t kept = count > 0;
+    for (uint64_t i = 1, before = count ? keys[0] : 0; i < count; i++) {
+        uint64_t key = keys[kept] = keys[i];
+        kept += key != before;
+        before = key;
+    }
+    return kept;
+}
+
+static PyObject *sort_distinct(PyObject *self, PyObject *arguments) {
     Py_buffer b[2], *keys = b, *spare = b + 1;
     if (!PyArg_ParseTuple(arguments, "w*w*", keys, spare)) return NULL;
     int is_sound = keys->len == spare->len && (uint64_t)keys->len / 8 <= UINT32_MAX;
+    size_t kept = 0;
     if (is_sound) {
         Py_BEGIN_ALLOW_THREADS
         sort_into(keys->buf, spare->buf, keys->buf, keys->len / 8);
+        kept = drop_repeats(keys->buf, keys->len / 8);
         Py_END_ALLOW_THREADS
     }
-    return nird_finish(b, 2, is_sound);
+    PyObject *none = nird_finish(b, 2, is_sound);
+    Py_XDECREF(none);
+    return none ? PyLong_FromSize_t(kept) : NULL;
 }
 
 PyMethodDef nird_key_methods[] = {
@@ -268,6 +283,6 @@ PyMethodDef nird_key_methods[] = {
     {"partition", partition, METH_VARARGS, NULL},
     {"unpack", unpack, METH_VARARGS, NULL},
     {"find", find, METH_VARARGS, NULL},
-    {"sort", sort, METH_VARARGS, NULL},
+    {"sort_distinct", sort_distinct, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -24,20 +24,19 @@ def mix(values: np.ndarray) -> np.ndarray:
     return x
 
 
-def pack(rows: np.ndarray, columns: np.ndarray, blocks: int) -> np.ndarray:
-    """An int64 for each entry of a matrix of so many blocks a side, in the order of the store.
+def pack(rows: np.ndarray, columns: np.ndarray, blocks: int, out: np.ndarray) -> None:
+    """Write an int64 to the first column of `out` for each entry of a matrix of so many blocks a
+    side. They sort in the order of the store.
 
     Its high half is the number of the entry's tile, which is a block of rows by a block of columns.
     Its low half is the word that `unpack` takes.
     """
     if built.loops:
-        keys = np.empty(len(rows), np.int64)
-        built.loops.pack(aligned(rows, np.int64), aligned(columns, np.int64), blocks, keys)
-        return keys
-    keys = (rows >> 16) * (blocks << 32)
-    keys += columns << 16
-    keys += rows & 0xFFFF
-    return keys
+        ends = aligned(rows, np.int32), aligned(columns, np.int32)
+        built.loops.pack(*ends, blocks, out, out.shape[1])
+    else:
+        rows, columns = rows.astype(np.int64), columns.astype(np.int64)
+        out[:, 0] = (rows >> 16) * (blocks << 32) + (columns << 16) + (rows & 0xFFFF)
 
 
 def unpack(
@@ -114,12 +113,17 @@ def partition(records: np.ndarray, shift: int, count: int, out: np.ndarray) -> n
     return starts
 
 
-def sort(keys: np.ndarray, spare: np.ndarray) -> None:
-    """Sort contiguous int64 keys, none of them negative, in place. `spare` is as large.
+def sort_distinct(keys: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Contiguous int64 keys, none of them negative, sorted in place and each once. `spare` is as large.
 
     NumPy's own sort is as quick on some processors, but several times slower on AMD's Zen 4.
     """
     if built.loops and len(keys) < 2**32:
-        built.loops.sort(keys, spare)
-    else:
-        keys.sort()
+        return keys[: built.loops.sort_distinct(keys, spare)]
+    keys.sort()
+    kept, last = 0, -1
+    for start, stop in chunks(len(keys)):
+        some = keys[start:stop]
+        some, last = some[np.diff(some, prepend=last) != 0], some[-1]
+        keys[kept : (kept := kept + len(some))] = some
+    return keys[:kept]

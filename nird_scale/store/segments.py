@@ -44,8 +44,9 @@ def bucket_bits(nodes: int, most: int) -> tuple[int, int]:
 
     They are no more than `most`, and none splits a column.
     """
-    last = np.array([nodes - 1])
-    highest = int(kernels.pack(last, last, -(-nodes // CHUNK_ROWS))[0])
+    last, key = np.array([nodes - 1]), np.empty((1, 1), np.int64)
+    kernels.pack(last, last, -(-nodes // CHUNK_ROWS), key)
+    highest = key.item()
     shift = max((highest // most).bit_length(), _BITS)
     return shift, (highest >> shift) + 1
 

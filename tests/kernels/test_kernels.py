@@ -74,6 +74,7 @@ def test_the_product_equals_a_dense_one_by_every_route(seed, width, dtype, weigh
         lambda x: ONE_ROW.write_sum(x[:2], Chosen([x], np.array([-1])), None, x.copy()),
         lambda x: ONE_ROW.write_sum(x[:2], Chosen([x], np.array([0])), x[:2], x.copy()),
         lambda x: ONE_ROW.write_sum(x[:2], Chosen([x], np.array([2])), None, x[:2].copy()),
+        lambda x: kernels.pack(np.arange(2), np.arange(2), 1, np.zeros((1, 1), np.int64)),
         lambda x: kernels.partition(np.array([[8]]), 1, 4, np.array([[0]])),
     ],
 )
@@ -181,7 +182,15 @@ def test_a_partition_is_a_stable_sort_by_bucket(seed, rows, width, shift):
 def test_unpacking_undoes_packing_and_notices_an_entry_outside_the_matrix():
     rng = np.random.default_rng(0)
     rows, columns = rng.integers(2**16, size=500), np.sort(rng.integers(2**18, size=500))
-    keys, same = both_ways(kernels.pack, rows + 2**17, columns, 4)
+
+    def pack(rows, columns, blocks):
+        kernels.pack(rows, columns, blocks, out := np.zeros((len(rows), 2), np.int64))
+        assert not out[:, 1].any()
+        return out[:, 0]
+
+    last = np.array([2**31 - 1], np.int32)
+    assert [each.item() for each in both_ways(pack, last, last, 2**15)] == [2**62 - 1] * 2
+    keys, same = both_ways(pack, rows + 2**17, columns, 4)
     assert (keys == same).all() and (keys >> 32 == 8 + (columns >> 16)).all()
     stored = keys.astype(np.uint32), np.bincount(columns >> 16).astype(np.uint32), 0
     height, width = rows.max() + 1, columns.max() + 1
@@ -197,9 +206,8 @@ def test_the_radix_sort_equals_numpys(count):
     uniform = rng.integers(2**63, size=count)
     skewed = uniform >> rng.integers(63, size=count)
     for keys in (uniform, skewed, uniform % 3, np.sort(skewed)[::-1].copy()):
-        expected = np.sort(keys)
-        kernels.sort(keys, np.empty_like(keys))
-        assert np.array_equal(keys, expected)
+        for found in both_ways(lambda k: kernels.sort_distinct(k.copy(), np.empty_like(k)), keys):
+            assert np.array_equal(found, np.unique(keys))
 
 
 @pytest.mark.parametrize("count", [1, 1000, 300_000])

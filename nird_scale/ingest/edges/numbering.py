@@ -17,19 +17,21 @@ from ...files import Location
 from ...runtime.held import Held
 from ...store.keys import Directory, top_bits
 from ..rounds.spills import Extent, Run, write_run
-from .rows import Counts, EdgeFeed, EdgeRows
+from .rows import Batch, Counts, EdgeFeed, EdgeRows
 
 _MOST_STRANGERS = 64
 _COUNTS = ("known_edges", "unknown_edges", "unknown_ends")
 
 
-def _gathered(batches: Iterable[np.ndarray], words: np.ndarray) -> Iterator[np.ndarray]:
-    """Batches of shape (words, edges) in one buffer, each time that it is full."""
+def _gathered(batches: Iterable[Batch], words: np.ndarray) -> Iterator[np.ndarray]:
+    """Batches in one buffer of shape (words, edges), each time that it is full."""
     filled = 0
     for batch in batches:
-        while batch.size:
-            room = words[:, filled : filled + batch.shape[1]]
-            room[:], batch = np.hsplit(batch, [room.shape[1]])
+        while len(batch[0]):
+            room = words[:, filled : filled + len(batch[0])]
+            for out, word in zip(room, batch):
+                out[:] = word[: len(out)]
+            batch = [word[room.shape[1] :] for word in batch]
             if not (filled := (filled + room.shape[1]) % words.shape[1]):
                 yield words
     if filled:
@@ -104,10 +106,10 @@ class EntryPlan:
         filled = 0
         for start, stop in chunks(words.shape[1]):
             extras, ends = counts.known(words[:, start:stop], found[:, start:stop])
-            source, target = (np.add(at, first, dtype=np.int64) for at, first in zip(ends, firsts))
+            source, target = (at + first for at, first in zip(ends, firsts))
             for is_back, pair in enumerate([(source, target), (target, source)]):
                 entries, filled = out[filled : filled + len(source)], filled + len(source)
-                entries[:, 0] = kernels.pack(*pair, self.blocks)
+                kernels.pack(*pair, self.blocks, entries)
                 entries[:, 1:] = extras.view(np.int64).T
                 if is_back and self.feed.directed:
                     entries[:, 1] |= 1
@@ -115,7 +117,7 @@ class EntryPlan:
 
     def spill(
         self,
-        batches: Iterable[np.ndarray],
+        batches: Iterable[Batch],
         ends: Sequence[tuple[Directory, int]],
         buffers: Held,
         number: int,

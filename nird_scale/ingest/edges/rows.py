@@ -25,6 +25,9 @@ _REASONS = (
 )
 _ONE = np.uint64(1)
 
+# Some edges, as uint64: the keys of their sources and of their targets, then any tags, then any weights.
+Batch = Sequence[np.ndarray] | np.ndarray
+
 
 @dataclass(frozen=True)
 class EdgeFeed:
@@ -117,7 +120,7 @@ class EdgeRows:
     salt: int
     batch_bytes: int
 
-    def _records(self, batch: pa.Table, label: str, rows: Any, counts: Counts) -> np.ndarray:
+    def _records(self, batch: pa.Table, label: str, rows: Any, counts: Counts) -> Batch:
         feed, salt = self.feed, self.salt
         (source, has_source), (target, has_target) = (
             column_keys(batch[end], salt, f"Column {quoted(end)} of {label}")
@@ -140,11 +143,9 @@ class EdgeRows:
         for reason, passes in tests.items():
             counts.dropped[reason] += int(np.count_nonzero(keep & ~passes))
             keep &= passes
-        return np.stack(words if keep.all() else [each[keep] for each in words])
+        return words if keep.all() else [each[keep] for each in words]
 
-    def __call__(self, counts: Counts) -> Iterator[np.ndarray]:
-        """Batches of shape (words, edges): the keys of the sources and of the targets, then any
-        tags, then any weights."""
+    def __call__(self, counts: Counts) -> Iterator[Batch]:
         for piece in self.pieces:
             row = getattr(piece, "first_row", 0)
             asked = self.feed.columns, self.batch_bytes

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ... import kernels
-from ...chunking import chunks
 from ...files import Location
 from ...runtime.held import Held
 from ...store.segments import column_start, write_segments
@@ -15,18 +14,6 @@ from ..rounds.spills import Extent
 from .rows import EdgeFeed
 
 _LEAST_FREE = 1 / 4  # of the buffer after a merge; with less, merges would come too often
-
-
-def _distinct(keys: np.ndarray, spare: np.ndarray) -> np.ndarray:
-    """Sorted and each once, in place."""
-    kernels.sort(keys, spare[: len(keys)] if len(spare) >= len(keys) else np.empty_like(keys))
-    kept, last = 0, -1
-    for start, stop in chunks(len(keys)):
-        some, is_new = keys[start:stop], np.empty(stop - start, bool)
-        is_new[0], is_new[1:], last = some[0] != last, some[1:] != some[:-1], some[-1]
-        some = some if is_new.all() else some[is_new]
-        keys[kept : kept + len(some)], kept = some, kept + len(some)
-    return keys[:kept]
 
 
 @dataclass(frozen=True)
@@ -45,7 +32,9 @@ class SortPlan:
     def merged(self, records: np.ndarray, spare: np.ndarray) -> np.ndarray:
         """Sorted, and with each repeated entry once (its weights added). This may be done in place."""
         if not self.feed.extras:
-            return _distinct(records.ravel(), spare)[:, None]
+            keys = records.ravel()
+            spare = spare[: len(keys)] if len(spare) >= len(keys) else np.empty_like(keys)
+            return kernels.sort_distinct(keys, spare)[:, None]
         records = records.take(np.argsort(records[:, 0]), axis=0)
         keys, first = records[:, 0], np.ones(len(records), bool)
         first[1:] = keys[1:] != keys[:-1]
