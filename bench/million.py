@@ -4,7 +4,8 @@ import json
 import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
 from pathlib import Path
 
 import networkx as nx
@@ -14,7 +15,9 @@ import polars as pl
 import nird_scale as ns
 
 from .baseline import adjacency
-from .measure import NIRD, arguments, interleaved, print_table, run, simulated
+from .measure import NIRD, arguments, at_commit, interleaved, print_table, run, simulated
+
+Command = Sequence[object]
 
 SHUFFLES = 512
 _NO_SLOPE = """
@@ -55,46 +58,50 @@ def autocorrelated(edges: Path, nodes: Path) -> Path:
     return out
 
 
-def main() -> None:
-    flags = arguments(__doc__, 1_000_000).parse_args()
-    edges, nodes = simulated(flags.folder, flags.nodes)
-    store, files = flags.folder / "store", ("--edges", edges, "--nodes", nodes)
-    baseline = sys.executable, "-m", "bench.baseline", edges, nodes, "age", "spend"
-    test = *NIRD, "test", "-x", "neighbors(age)", "-y", "spend"
-    stored, binned = (*test, "--graph", store), ("--null", "binned", "--permutations", 9999)
-    randomised = *NIRD, "test", "--graph", store, "-x", "neighbors(treated)", "-y", "spend"
+def jobs(program: Sequence[str], edges: Path, nodes: Path, stores: Path) -> dict[str, Command]:
+    """The commands to time. Their stores are made and used once, so those runs are repeats."""
+    files, test = ("--edges", edges, "--nodes", nodes), (*program, "test", "-y", "spend")
+    of_age, of_treated = ((*test, "-x", f"neighbors({name})") for name in ("age", "treated"))
+    store, smooth = (("--graph", stores / name) for name in ("store", "autocorrelated-store"))
+    for graph, table in ((store, nodes), (smooth, autocorrelated(edges, nodes))):
+        run(*program, "prepare", "--edges", edges, "--nodes", table, "--out", graph[1])
+        run(*of_age, *graph)
+    binned = "--null", "binned", "--permutations", 9999
     experiment = "--treatment", "treated", "--outcome", "spend"
-    without_slope = sys.executable, "-c", _NO_SLOPE
-    run(*NIRD, "prepare", *files, "--out", store)
-    smooth = flags.folder / "autocorrelated-store"
-    run(
-        *NIRD, "prepare", "--edges", edges, "--nodes", autocorrelated(edges, nodes), "--out", smooth
-    )
-    for each in (store, smooth):  # the tests below are repeats
-        run(*test, "--graph", each)
-    runs = interleaved(
-        {
-            "baseline: the statistic alone": baseline,
-            "raw Parquet, 9,999 binned permutations": (*test, *files, *binned),
-            "store, 9,999 binned permutations": (*stored, *binned),
-            "raw Parquet, defaults": (*test, *files),
-            "store, defaults": stored,
-            "store, both sides autocorrelated": (*test, "--graph", smooth),
-            "store, given one number": (*randomised, "--given", "age"),
-            "store, a randomised x given its own value": (*randomised, "--given", "treated"),
-            "store, spillover": (*NIRD, "spillover", "--graph", store, *experiment),
-            "store, defaults without the slope": (*without_slope, *stored[len(NIRD) :]),
-        },
-        flags.repeats,
-    )
-    unit = next(iter(runs.values())).seconds
-    print_table(
-        ["run", "seconds", "× baseline", "peak MB"],
-        [
-            (name, f"{r.seconds:.2f}", f"{r.seconds / unit:.2f}", r.peak_bytes // 10**6)
-            for name, r in runs.items()
-        ],
-    )
+    return {
+        "raw Parquet, 9,999 binned permutations": (*of_age, *files, *binned),
+        "store, 9,999 binned permutations": (*of_age, *store, *binned),
+        "raw Parquet, defaults": (*of_age, *files),
+        "store, defaults": (*of_age, *store),
+        "store, both sides autocorrelated": (*of_age, *smooth),
+        "store, given one number": (*of_treated, *store, "--given", "age"),
+        "store, a randomised x given its own value": (*of_treated, *store, "--given", "treated"),
+        "store, spillover": (*program, "spillover", *store, *experiment),
+    }
+
+
+def main() -> None:
+    parser = arguments(__doc__, 1_000_000)
+    parser.add_argument("--against", metavar="COMMIT", help="also time the package as it was")
+    flags = parser.parse_args()
+    edges, nodes = simulated(flags.folder, flags.nodes)
+    baseline = sys.executable, "-m", "bench.baseline", edges, nodes, "age", "spend"
+    commands = {"baseline: the statistic alone": baseline} | jobs(NIRD, edges, nodes, flags.folder)
+    stored = commands["store, defaults"]
+    without_slope = sys.executable, "-c", _NO_SLOPE, *stored[len(NIRD) :]
+    names = list(commands := commands | {"store, defaults without the slope": without_slope})
+    if commit := flags.against:
+        before = jobs(at_commit(commit, flags.folder), edges, nodes, flags.folder / commit)
+        commands |= {f"{name} at {commit}": each for name, each in before.items()}
+    runs = interleaved(commands, flags.repeats)
+
+    def row(name: str) -> list[object]:
+        (seconds, peak, _), earlier = astuple(runs[name]), runs.get(f"{name} at {commit}")
+        found = [name, f"{seconds:.2f}", f"{seconds / runs[names[0]].seconds:.2f}", peak // 10**6]
+        return found + [f"{seconds / earlier.seconds:.2f}" if earlier else ""] * bool(commit)
+
+    head = ["run", "seconds", "× baseline", "peak MB", *[f"× {commit}"] * bool(commit)]
+    print_table(head, map(row, names))
 
     shuffling = *stored, "--null", "permutation", "--permutations"
     runs = interleaved(
