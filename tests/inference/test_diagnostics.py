@@ -83,6 +83,16 @@ def test_a_noisy_baseline_is_named_with_the_reliability_that_would_explain_it(re
     ).warnings
 
 
+def test_a_noisy_baseline_is_not_offered_for_a_slope_of_the_other_sign():
+    """On a straight line the neighbours stand in for the bend of the own effect, and so look helpful."""
+    w, rng = world("geometric", 5000), np.random.default_rng(0)
+    x = standard(w.stationary(0.9, rng))
+    around = standard(w.mean @ x)
+    y = 3 * np.tanh(3 * x) - 0.2 * around + rng.normal(size=w.n)
+    result = run(w.graph, {"x": np.sinh(2 * x), "y": y}, given="x")
+    assert result.slope.high < 0 and "noisy_baseline" not in codes(result)
+
+
 def test_a_mean_that_is_mostly_noise_is_gravely_warned_of():
     w, rng = world("geometric", 3000), np.random.default_rng(0)
     x, y = rng.normal(size=(2, w.n))

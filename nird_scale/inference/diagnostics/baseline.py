@@ -17,7 +17,7 @@ from ..pair import Pair
 from ..policy import PLAUSIBLE_RELIABILITY
 
 
-def about_baseline(pair: Pair) -> list[Doubt]:
+def about_baseline(pair: Pair, slope: float) -> list[Doubt]:
     work, plan, (x, y) = pair.work, pair.plan, pair.averaged_first
     own, of_x, of_y = x.terms[0].own, x.scalar, y.scalar
     if (
@@ -39,7 +39,7 @@ def about_baseline(pair: Pair) -> list[Doubt]:
         columns, _ = regression.residuals(columns)
     scatter = work.passes.reduce("check baseline", moments_within, pair.nodes.mask, columns).scatter
     (aa, am, ay), (_, mm, my), _ = scatter
-    if am <= 0 or not my:
+    if am <= 0 or not my or slope * ay <= 0:  # noise gives the mean the sign of the own value
         return []
     reliability = (ay / aa) / (my / am)
     # A reading cannot correlate with anything by more than the root of its reliability.

@@ -25,9 +25,8 @@ def diagnose(pair: Pair, found: Verdict, line: Evidence | None) -> list[Doubt]:
     on_trends = [pair.work.stages.submit(rests_on_trends(pair, each)) for each in suspects]
     if is_rejected:
         doubts += [Doubt("hidden_groups")] * found.groups_could_explain
-        doubts += (
-            about_misfit(pair, found.T) + about_degree(pair, follows_degree) + about_baseline(pair)
-        )
+        doubts += about_misfit(pair, found.T) + about_degree(pair, follows_degree)
+        doubts += about_baseline(pair, line.cross.item()) if line else []
     if claims:
         doubts += about_codes(pair, pair.evidence(found.T, found.pvalue))
     if True in [each.result() for each in on_trends]:
