@@ -85,6 +85,8 @@ NOTES = {
     "uneven_parts",
     "weak_placebos",
 }
+# Those notes that only say what else could be behind a rejection.
+EXPLANATIONS = {"degree_confounding", "hidden_groups", "noisy_baseline"}
 
 
 class CodedWarning(str):

@@ -11,7 +11,7 @@ from ..query.options import Options
 from ..query.variables import as_argument
 from ..stats.estimates import Estimate
 from ..views import experiment_sentences, experiment_text, sentences, text
-from ..warning import CodedWarning
+from ..warning import EXPLANATIONS, CodedWarning
 from .changes import Change, Past
 from .rules import Rule
 
@@ -91,6 +91,8 @@ class Outcome:
             return []
         is_trial = isinstance(result, SpilloverResult)
         own = experiment_text.warnings(result) if is_trial else result.warnings
+        if self.check.screen and not self.significant:  # though the pair alone may have rejected
+            own = [each for each in own if each.code not in EXPLANATIONS]
         return [*_about_pass(self), *own, *(self.past.warnings if self.past else ())]
 
     @property

@@ -128,3 +128,14 @@ def test_a_fault_in_the_regression_of_one_pair_spoils_no_other(outcomes, monkeyp
     found = ns.screen(outcomes, "neighbors(x)", ys, given_own=True)
     alone = {y: ns.independence_test(outcomes, "neighbors(x)", y, "x").pvalue for y in "ab"}
     assert dict(found.select("y", "pvalue").rows()) == alone | {"wide": None}
+
+
+def test_a_pair_that_the_correction_clears_has_no_note_that_explains_a_rejection():
+    w, rng = world("geometric", 3000), np.random.default_rng(0)
+    before, after = w.stationary(0.9, rng) + 0.5 * rng.normal(size=(2, w.n))
+    graph = w.graph.with_attributes({"id": np.arange(w.n), "a": before, "y": after})
+    alone = ns.independence_test(graph, "neighbors(a)", "y", "a")
+    for correction, is_kept in (("none", True), ("holm", False)):
+        options = {"given_own": True, "alpha": 1.5 * alone.pvalue, "correction": correction}
+        found = ns.screen(graph, "neighbors(a)", ["y", "degree()"], **options).filter(y="y")
+        assert found["dependent"][0] == ("noisy_baseline" in found["warning_codes"][0]) == is_kept
