@@ -79,6 +79,7 @@ def _replace_build(executor: Executor, tables: Tables, store: Location, lease: L
     ingest = Ingest.of(executor, store, 0, resumable=True, check=lease.check)
     # Finished work is found again under this name. It is never the name of the build in use.
     cuts = [ingest.task_bytes, ingest.threads, executor.budget.on_cluster]
+    cuts += [len(table.pieces) for table in (tables.edges, *(each.table for each in tables.nodes))]
     build = store / (_BUILD + fingerprint([recipe, cuts, old and old.build]))
     _remove_builds(store, {build.name, old.build if old else ""})
     if not (work := build / "work").exists():

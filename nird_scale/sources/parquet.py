@@ -25,9 +25,7 @@ from .table import (
 PIECE_ROWS = 1 << 20  # for one task: about a tenth of a second
 _FULL_PIECE = 0.9 * PIECE_ROWS  # so that a row group of 1,000,000 rows is a piece by itself
 _WIDE_PIECE_BYTES = 1 << 26  # so many also end a piece, so that tasks share a table of wide rows
-_LEAST_PIECE = (
-    PIECE_ROWS // 8
-)  # rows; each piece reads the footer, though few columns may be wanted
+_LEAST_PIECE = PIECE_ROWS // 8  # rows; each piece reads the footer, however few columns it wants
 _READ_AHEAD = 1 << 16  # bytes; without a buffer, Arrow reads a whole column chunk at once
 _REMOTE_READ_AHEAD = 1 << 25  # for all columns together, where each read is a request
 _SMALL_FILE = 1 << 23  # bytes; one request for all of it is quicker than one for each column

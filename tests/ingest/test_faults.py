@@ -9,6 +9,7 @@ import threading
 from functools import partial
 from unittest import mock
 
+import polars as pl
 import pytest
 
 import nird_scale as ns
@@ -131,6 +132,22 @@ def test_a_failed_clean_up_costs_no_result(s3, expected, caplog):
         graph = ns.read_graph(*DATA, store="s3://bucket/store", **options)
     assert answer(graph) == answer(ns.read_graph(*DATA, **options)) == expected
     assert "could not be removed" in caplog.text
+
+
+@pytest.mark.parametrize("is_cut_anew", [False, True])
+def test_work_is_taken_up_only_if_the_files_are_cut_alike(
+    tmp_path, monkeypatch, expected, is_cut_anew
+):
+    """The receipts of tasks go by their numbers, and a later release may cut a file otherwise."""
+    pl.read_parquet(DATA[1]).write_parquet(nodes := tmp_path / "n.parquet", row_group_size=500)
+    job = partial(ns.read_graph, DATA[0], nodes, store=(store := tmp_path / "store"))
+    while_sorting(monkeypatch, lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        job()
+    (begun,) = store.glob("build-*")
+    if is_cut_anew:
+        monkeypatch.setattr("nird_scale.sources.parquet._FULL_PIECE", 500)
+    assert answer(job()) == expected and begun.exists() != is_cut_anew
 
 
 def test_too_little_disk_keeps_the_work_of_an_earlier_run(tmp_path, monkeypatch, expected):
