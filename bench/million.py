@@ -5,7 +5,6 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
 from pathlib import Path
 
 import networkx as nx
@@ -89,16 +88,18 @@ def main() -> None:
     commands = {"baseline: the statistic alone": baseline} | jobs(NIRD, edges, nodes, flags.folder)
     stored = commands["store, defaults"]
     without_slope = sys.executable, "-c", _NO_SLOPE, *stored[len(NIRD) :]
-    names = list(commands := commands | {"store, defaults without the slope": without_slope})
-    if commit := flags.against:
+    commands["store, defaults without the slope"] = without_slope
+    names, commit = list(commands), flags.against
+    if commit:
         before = jobs(at_commit(commit, flags.folder), edges, nodes, flags.folder / commit)
         commands |= {f"{name} at {commit}": each for name, each in before.items()}
     runs = interleaved(commands, flags.repeats)
 
     def row(name: str) -> list[object]:
-        (seconds, peak, _), earlier = astuple(runs[name]), runs.get(f"{name} at {commit}")
-        found = [name, f"{seconds:.2f}", f"{seconds / runs[names[0]].seconds:.2f}", peak // 10**6]
-        return found + [f"{seconds / earlier.seconds:.2f}" if earlier else ""] * bool(commit)
+        now, unit, earlier = runs[name], runs[names[0]], runs.get(f"{name} at {commit}")
+        times = f"{now.seconds:.2f}", f"{now.seconds / unit.seconds:.2f}"
+        gain = f"{now.seconds / earlier.seconds:.2f}" if earlier else ""
+        return [name, *times, now.peak_bytes // 10**6, *[gain] * bool(commit)]
 
     head = ["run", "seconds", "× baseline", "peak MB", *[f"× {commit}"] * bool(commit)]
     print_table(head, map(row, names))

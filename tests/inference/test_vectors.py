@@ -49,7 +49,7 @@ def test_a_vector_comes_from_any_table(w, columns, tmp_path):
     assert [each.pvalue for each in others] == [first.pvalue] * 5
 
 
-def test_vectors_are_read_without_pandas_which_would_take_of_the_budget(columns, tmp_path):
+def test_vectors_are_read_without_importing_pandas(columns, tmp_path):
     pl.DataFrame(columns).write_parquet(file := tmp_path / "nodes.parquet")
     script = f"""if True:
         import sys, nird_scale as ns, polars as pl

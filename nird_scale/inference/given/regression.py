@@ -207,8 +207,10 @@ def choose_regression(
     columns *= is_several
 
     def finish(regressors: Regressors) -> Regression:
-        columns = _with_indices(regressors, z, nodes)
-        make = partial(Regression, work, nodes, regressors, columns, absorbed)
+        def make() -> Regression:
+            whole = _with_indices(regressors, z, nodes)
+            return Regression(work, nodes, regressors, whole, absorbed)
+
         if absorbed or not work.is_reused:
             return make()
         # The basis of one variable follows from x and y only if one of them jumps.

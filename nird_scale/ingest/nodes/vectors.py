@@ -25,7 +25,8 @@ def _as_lists(chunk: pa.Array, what: str) -> pa.Array:
         raise InputError(
             f"{what} holds {chunk.type}, where other files hold lists. Write all alike."
         )
-    lengths = pl.Series(chunk.value_lengths()).cast(pl.Int64).fill_null(0)  # Arrow's imports pandas
+    # Polars makes the offsets, since Arrow would import pandas to convert a Python value.
+    lengths = pl.Series(chunk.value_lengths()).cast(pl.Int64).fill_null(0)
     ends = pl.Series([0]).append(lengths).cum_sum().to_arrow()
     kind = pa.float32() if chunk.type.value_type in _SINGLE else pa.float64()
     return pa.LargeListArray.from_arrays(
