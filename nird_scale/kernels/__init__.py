@@ -4,7 +4,8 @@ Both ways give the same bits, but for the rounding of the products in `dense`, `
 """
 
 from .dense import crosses, product_cross, stacked_cross, transform
-from .keys import find, group, mix, pack, partition, sort_distinct, unpack
+from .directory import DIRECTORY_BYTES, Directory
+from .keys import group, mix, pack, partition, sort_distinct, unpack
 from .rows import (
     Copy,
     add_greatest,
@@ -20,7 +21,9 @@ from .rows import (
 )
 
 __all__ = [
+    "DIRECTORY_BYTES",
     "Copy",
+    "Directory",
     "add_greatest",
     "add_product",
     "column_views",
@@ -29,7 +32,6 @@ __all__ = [
     "copy_together",
     "crosses",
     "empty_rows",
-    "find",
     "group",
     "mix",
     "pack",

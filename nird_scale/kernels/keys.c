@@ -74,86 +74,64 @@ static PyObject *unpack(PyObject *self, PyObject *arguments) {
     return nird_finish(b, 5, is_sound);
 }
 
+#define LINE_KEYS 7
+
 typedef struct {
-    const uint64_t *keys;
-    const uint32_t *starts;
-    uint64_t first;
-    size_t count, slots;
+    uint64_t keys[LINE_KEYS], position;
+} Line;
+
+typedef struct {
+    const Line *lines;
+    size_t last;
+    uint64_t first, scale;
     unsigned int shift;
 } Directory;
 
-INLINE size_t slot_of(Directory d, uint64_t key) {
-    uint64_t slot = (key - d.first) >> d.shift;
-    return slot < d.slots ? slot : d.slots - 1;
+INLINE size_t home_of(Directory d, uint64_t key) {
+    uint64_t home = ((key - d.first) >> d.shift) * d.scale >> 32;
+    return home < d.last ? home : d.last;
 }
 
-/* Replaces each key with its position. */
-static int find_keys(Directory d, uint64_t *wanted, size_t count) {
-    for (size_t i = 0; i < count; i++) {
-        if (i + 2 * AHEAD < count) {
-            FETCH(d.starts + slot_of(d, wanted[i + 2 * AHEAD]));
-            const uint32_t *soon = d.starts + slot_of(d, wanted[i + AHEAD]);
-            FETCH(d.keys + soon[0]);
-            FETCH(d.keys + soon[0] + 3);
-        }
-        const uint32_t *slot = d.starts + slot_of(d, wanted[i]);
-        size_t low = slot[0], high = slot[1];
-        if (low > high || high > d.count) return 0;
-        if (high - low <= 4 && low + 4 <= d.count) { /* the usual case, without a branch */
-            const uint64_t *k = d.keys + low;
-            low += (k[0] < wanted[i]) + (k[1] < wanted[i]) + (k[2] < wanted[i]);
-        } else {
-            while (low < high) {
-                size_t middle = (low + high) / 2;
-                if (d.keys[middle] < wanted[i]) low = middle + 1;
-                else high = middle;
-            }
-        }
-        wanted[i] = low < d.count && d.keys[low] == wanted[i] ? low : UINT64_MAX;
+/* The first line after `home` that reaches the key, or else the last. It is nearly always the next. */
+static size_t line_after(Directory d, size_t home, uint64_t key) {
+    size_t low = home, high = d.last;
+    while (low + 1 < high) {
+        size_t far = 2 * low + 1 - home, middle = (low + high) / 2, probe = far < middle ? far : middle;
+        if (d.lines[probe].keys[LINE_KEYS - 1] < key) low = probe;
+        else high = probe;
     }
-    return 1;
+    return high;
 }
 
-#define PARTS 1024     /* at most, of a directory */
-#define PART_BITS 15   /* at least, of the slots in a part; so many fit the cache with their keys */
-
-/* Groups the keys by the part of the directory that they lie in, and ungroups their positions. */
-static int find_by_parts(Directory d, const uint64_t *wanted, size_t count, int32_t *out,
-                         uint64_t *spare) {
-    size_t starts[PARTS + 1] = {0}, next[PARTS];
-    unsigned int bits = PART_BITS;
-    while ((d.slots - 1) >> bits >= PARTS) bits++;
-    for (size_t i = 0; i < count; i++) starts[(slot_of(d, wanted[i]) >> bits) + 1]++;
-    for (size_t part = 0; part < PARTS; part++) starts[part + 1] += next[part] = starts[part];
+static void find_keys(Directory d, const uint64_t *wanted, size_t count, int32_t *out) {
     for (size_t i = 0; i < count; i++) {
-        uint64_t *to = spare + next[slot_of(d, wanted[i]) >> bits]++;
-        FETCH(to + 2 * LINE / sizeof *to);
-        *to = wanted[i];
+        if (i + AHEAD < count) FETCH_FAR(d.lines + home_of(d, wanted[i + AHEAD]));
+        uint64_t key = wanted[i];
+        size_t home = home_of(d, key);
+        const Line *line = d.lines + home;
+        if (line->keys[LINE_KEYS - 1] < key) line = d.lines + line_after(d, home, key);
+        size_t at = 3 * (size_t)(line->keys[2] < key);
+        at += 2 * (line->keys[at + 1] < key);
+        at += line->keys[at] < key;
+        out[i] = line->keys[at] == key ? (int32_t)(line->position + at) : -1;
     }
-    if (!find_keys(d, spare, count)) return 0;
-    for (size_t i = 0; i < count; i++) {
-        const uint64_t *from = spare + starts[slot_of(d, wanted[i]) >> bits]++;
-        FETCH(from + 2 * LINE / sizeof *from);
-        out[i] = (int32_t)*from;
-    }
-    return 1;
 }
 
 static PyObject *find(PyObject *self, PyObject *arguments) {
-    Py_buffer b[5], *keys = b, *starts = b + 1, *wanted = b + 2, *out = b + 3, *spare = b + 4;
+    Py_buffer b[3], *lines = b, *wanted = b + 1, *out = b + 2;
     unsigned int shift;
-    if (!PyArg_ParseTuple(arguments, "y*y*Iy*w*w*", keys, starts, &shift, wanted, out, spare))
-        return NULL;
-    int is_sound = keys->len >= 8 && keys->len / 8 <= INT32_MAX && starts->len >= 8 && shift < 64 &&
-                   2 * out->len == wanted->len && spare->len == wanted->len;
+    unsigned long long scale;
+    if (!PyArg_ParseTuple(arguments, "y*IKy*w*", lines, &shift, &scale, wanted, out)) return NULL;
+    size_t count = lines->len / sizeof(Line);
+    int is_sound = count && shift < 64 && 2 * out->len == wanted->len;
     if (is_sound) {
-        const uint64_t *sorted = keys->buf;
-        Directory d = {sorted, starts->buf, sorted[0], keys->len / 8, starts->len / 4 - 1, shift};
+        const Line *first = lines->buf;
+        Directory d = {first, count - 1, first->keys[0], scale, shift};
         Py_BEGIN_ALLOW_THREADS
-        is_sound = find_by_parts(d, wanted->buf, wanted->len / 8, out->buf, spare->buf);
+        find_keys(d, wanted->buf, wanted->len / 8, out->buf);
         Py_END_ALLOW_THREADS
     }
-    return nird_finish(b, 5, is_sound);
+    return nird_finish(b, 3, is_sound);
 }
 
 INLINE int partition_records(const uint64_t *records, size_t count, size_t width, unsigned int shift,

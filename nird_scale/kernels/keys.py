@@ -1,4 +1,4 @@
-"""Hashing, packing, finding and sorting the integers that stand for nodes and edges."""
+"""Hashing, packing and sorting the integers that stand for nodes and edges."""
 
 import numpy as np
 
@@ -7,7 +7,6 @@ from . import built
 from .built import aligned
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, as SplitMix64 has it
-_STEPS = 4  # from a slot's first key; they find nearly all, and the others are bisected
 
 
 def mix(values: np.ndarray) -> np.ndarray:
@@ -56,43 +55,6 @@ def unpack(
         highest = np.array([rows.max(initial=0), columns.max(initial=0)])
     is_inside = highest[0] < shape[0] and highest[1] < shape[1]
     return (rows.view(np.int32), columns.view(np.int32)) if is_inside else None
-
-
-def find(
-    keys: np.ndarray,
-    starts: np.ndarray,
-    shift: int,
-    wanted: np.ndarray,
-    out: np.ndarray,
-    spare: np.ndarray,
-) -> None:
-    """Write the position of each wanted key among sorted keys, or -1, to an array of int32.
-
-    A key's slot is (key − the first key) >> shift, and `starts` says where each slot begins. The
-    wanted keys are first put in rough order in `spare`, so that the look-ups stay within a small
-    part of the keys for a while.
-    """
-    keys, starts = aligned(keys, np.uint64), aligned(starts, np.uint32)
-    if built.loops:
-        built.loops.find(keys, starts, shift, aligned(wanted, np.uint64), out, spare)
-    else:
-        for start, stop in chunks(len(wanted)):
-            out[start:stop] = _found(keys, starts, shift, wanted[start:stop])
-
-
-def _found(keys: np.ndarray, starts: np.ndarray, shift: int, wanted: np.ndarray) -> np.ndarray:
-    slots = np.minimum((wanted - keys[0]) >> np.uint64(shift), np.uint64(len(starts) - 2))
-    position = starts.take(slots.view(np.int64)).astype(np.int64)
-    found = keys.take(position, mode="clip")
-    behind = np.flatnonzero(found < wanted)
-    for _ in range(_STEPS):
-        position[behind] += 1
-        found[behind] = step = keys.take(position[behind], mode="clip")
-        behind = behind[step < wanted[behind]]
-    position[behind] = np.searchsorted(keys, wanted[behind])
-    found[behind] = keys.take(position[behind], mode="clip")
-    position[found != wanted] = -1
-    return position
 
 
 def group(buckets: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

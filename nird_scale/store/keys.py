@@ -3,13 +3,11 @@
 An integer and its text (`7`, `"7"`, `7.0`) have one key; `"007"` has another.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from .. import kernels
-from ..chunking import chunks
 from ..errors import InputError, quoted
 from ..hashing import constant, hash_bytes, mix, unmix
 
@@ -22,7 +20,6 @@ _WHOLE_FLOAT = r"^(0|-?[1-9]\d{0,14})\.0+$"
 _R_ROUND_NUMBER = r"^[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])$"  # R writes 100000 as 1e+05
 _SCIENTIFIC = r"^-?[1-9]([.,]\d+)?[eE]\+\d\d$"
 _PLAIN = {pa.int64(): np.int64, pa.int32(): np.int32}
-DIRECTORY_BYTES = 12  # for each key, at most
 
 
 def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
@@ -134,35 +131,3 @@ def small_integer(key: int, salt: int, of_target: bool) -> int | None:
 def top_bits(keys: np.ndarray, ranges: int) -> np.ndarray:
     """Which of a power of two of equal key ranges each key is in."""
     return (keys >> np.uint64(65 - ranges.bit_length())).view(np.int64)
-
-
-class Directory:
-    """Finds keys in a sorted array. Keys are uniform, so their leading bits say where to look."""
-
-    def __init__(self, keys: np.ndarray) -> None:
-        self.keys = keys
-        span = int(keys[-1] - keys[0]) if len(keys) else 0
-        self.shift = max(span.bit_length() - max(len(keys).bit_length() - 1, 1), 0)
-        self.starts = np.zeros((span >> self.shift) + 2, np.uint32)
-        for start, stop in chunks(len(keys)):
-            slots = ((keys[start:stop] - keys[0]) >> np.uint64(self.shift)).view(np.int64)
-            counts = np.bincount(slots - slots[0]).astype(np.uint32)
-            self.starts[slots[0] + 1 : slots[-1] + 2] += counts
-        np.cumsum(self.starts, out=self.starts)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Arrays arrive at any byte of a message, and every look-up would copy unaligned ones."""
-        arrays = {name: np.require(state[name], requirements="A") for name in ("keys", "starts")}
-        vars(self).update(state | arrays)
-
-    def find(
-        self, wanted: np.ndarray, out: np.ndarray | None = None, spare: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The position of each key as int32, or -1. `spare` has at least as many 8-byte words."""
-        out = np.empty(len(wanted), np.int32) if out is None else out
-        spare = np.empty_like(wanted) if spare is None else spare[: len(wanted)]
-        if len(self.keys):
-            kernels.find(self.keys, self.starts, self.shift, wanted, out, spare)
-        else:
-            out[:] = -1
-        return out

@@ -19,13 +19,12 @@ from nird_scale.inference.workspace import Workspace
 from nird_scale.ingest.edges import sorting
 from nird_scale.ingest.rounds import spills
 from nird_scale.ingest.rounds.buffers import Buffers
-from nird_scale.kernels import built
+from nird_scale.kernels import Directory, built
 from nird_scale.linalg import products, sweeps
 from nird_scale.linalg.stripes import Cuts
 from nird_scale.runtime.options import ExecutionOptions
 from nird_scale.sources import parquet, text
 from nird_scale.sources.discover import read_files
-from nird_scale.store.keys import Directory
 from nird_scale.store.steps import WHOLE_GRAPH
 
 from .. import oracle
@@ -123,7 +122,7 @@ def test_a_directory_from_an_unaligned_message_is_aligned_once():
     message = pickle.dumps(Directory(keys), 5, buffer_callback=buffers.append)
     shifted = [memoryview(b"." + each.raw())[1:] for each in buffers]
     directory = pickle.loads(message, buffers=shifted)
-    assert len(shifted) == 2 and directory.keys.flags.aligned and directory.starts.flags.aligned
+    assert len(shifted) == 1 and directory.lines.ctypes.data % 64 == 0
     assert directory.find(np.array([9, 10], np.uint64)).tolist() == [3, -1]
 
 

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from nird_scale import kernels
-from nird_scale.kernels import built, dense, ramps
+from nird_scale.kernels import Directory, built, dense, ramps
 from nird_scale.kernels.hats import Chosen, Factor, Hats, HatTerms, locate
 from nird_scale.stats.moments import Moments, inverse_root
 from nird_scale.stats.strata import stable_order
-from nird_scale.store.keys import Directory
 
 SEEDS, DTYPES = st.integers(0, 10**6), st.sampled_from(["f4", "f8"])
 ROWS = st.sampled_from([0, 1, 2, 7, 16, 17, 256, 257, 700, 3300])
@@ -210,17 +209,24 @@ def test_the_radix_sort_equals_numpys(count):
             assert np.array_equal(found, np.unique(keys))
 
 
-@pytest.mark.parametrize("count", [1, 1000, 300_000])
-def test_look_ups_come_back_in_the_order_of_the_wanted_keys(count):
-    """The largest directory has several parts, and some wanted keys lie beyond both of its ends."""
+@pytest.mark.parametrize("count", [0, 1, 7, 8, 29, 1000, 300_000])
+def test_a_directory_finds_keys_however_they_are_spread(count):
+    """Crowds at either end push keys many lines on. Some wanted keys lie beyond both ends."""
     rng = np.random.default_rng(count)
-    keys = np.unique(rng.integers(2**61, 2**63, size=count, dtype="u8"))
-    wanted = rng.permutation(
-        np.r_[rng.choice(keys, 70_000), rng.integers(2**64, size=999, dtype="u8")]
-    )
-    expected = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
-    for found in both_ways(Directory(keys).find, wanted):
-        assert np.array_equal(found, expected)
+    uniform = rng.integers(2**64, size=count, dtype="u8")
+    skewed = uniform >> rng.integers(64, size=count, dtype="u8")
+    narrow = uniform // 8 + 2**61, np.arange(count, dtype="u8") + 5
+    for keys in map(np.unique, (uniform, skewed, ~skewed, *narrow)):
+        others = rng.integers(2**64, size=999, dtype="u8"), np.array([0, 2**64 - 1], "u8")
+        wanted = rng.permutation(np.concatenate([keys, keys + 1, *others]))
+        expected = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
+        for found in both_ways(Directory(keys).find, wanted):
+            assert np.array_equal(found, expected)
+
+
+def test_a_directory_of_uniform_keys_has_the_size_that_the_budget_expects():
+    keys = np.unique(np.random.default_rng(0).integers(2**64, size=100_000, dtype="u8"))
+    assert Directory(keys).lines.nbytes == pytest.approx(kernels.DIRECTORY_BYTES * len(keys), 1e-3)
 
 
 @given(SEEDS, ROWS, st.integers(1, 5), st.booleans())

@@ -220,19 +220,6 @@ def test_colliding_ids_get_another_salt(monkeypatch):
     assert (graph.n_nodes, graph.n_edges, graph._stored.manifest.salt) == (3, 2, 1)
 
 
-def test_directory_finds_keys_however_they_are_spread():
-    rng = np.random.default_rng(0)
-    stored = np.unique(
-        np.r_[rng.integers(2**64, size=500, dtype="u8"), np.arange(50, dtype="u8") + 7]
-    )
-    wanted = np.r_[stored, stored + np.uint64(1), np.array([0, 2**64 - 1], "u8")]
-    positions = {key: position for position, key in enumerate(stored)}
-    assert keys.Directory(stored).find(wanted).tolist() == [
-        positions.get(key, -1) for key in wanted
-    ]
-    assert (keys.Directory(stored[:0]).find(wanted) == -1).all()
-
-
 def test_a_refused_prepare_can_be_run_again(tmp_path, monkeypatch):
     """The task of the sound file is still running when that of the other fails."""
     write = numbering.write_run

@@ -10,12 +10,12 @@ import numpy as np
 from ...chunking import CHUNK_ROWS
 from ...errors import InputError, Unfit
 from ...files import Location
+from ...kernels import DIRECTORY_BYTES
 from ...runtime.budget import LEAST_TASK
 from ...runtime.held import Held
 from ...runtime.tasks import Call, add
 from ...sources.table import Table
 from ...store import segments
-from ...store.keys import DIRECTORY_BYTES
 from ..nodes.loading import LoadedNodes
 from ..rounds.buffers import Buffers
 from ..rounds.running import Ingest, in_groups, power_of_two

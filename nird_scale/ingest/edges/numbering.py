@@ -12,15 +12,19 @@ import numpy as np
 
 from ... import kernels
 from ...arrays.places import InFiles
-from ...chunking import chunks
+from ...chunking import CHUNK_ROWS
 from ...files import Location
+from ...kernels import Directory
 from ...runtime.held import Held
-from ...store.keys import Directory, top_bits
+from ...store.keys import top_bits
 from ..rounds.spills import Extent, Run, write_run
 from .rows import Batch, Counts, EdgeFeed, EdgeRows
 
 _MOST_STRANGERS = 64
 _COUNTS = ("known_edges", "unknown_edges", "unknown_ends")
+
+# A directory for the sources and one for the targets, each with the number of its first node.
+Ends = Sequence[tuple[Directory, int]]
 
 
 def _gathered(batches: Iterable[Batch], words: np.ndarray) -> Iterator[np.ndarray]:
@@ -62,19 +66,19 @@ class _Tally:
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
     strangers: tuple[list[int], list[int]] = field(default_factory=lambda: ([], []))
 
-    def known(self, words: np.ndarray, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The extras and the positions of the edges whose ends were both found."""
-        extras = words[2:]
-        if found.min() < 0:
+    def known(self, batch: Batch, found: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The positions of the ends, and then the extras, of the edges whose ends were both found."""
+        words = [*found, *batch[2:]]
+        if min(at.min() for at in found) < 0:
             is_known = (found[0] | found[1]) >= 0
             self.counts["unknown_edges"] += int(np.count_nonzero(~is_known))
-            self.counts["unknown_ends"] += int(np.count_nonzero(found < 0))
-            for some, keys, at in zip(self.strangers, words, found):
+            for some, keys, at in zip(self.strangers, batch, found):
+                self.counts["unknown_ends"] += int(np.count_nonzero(at < 0))
                 if len(some) < _MOST_STRANGERS:
                     some[:] = sorted({*some, *np.unique(keys[at < 0])[:_MOST_STRANGERS].tolist()})
-            extras, found = extras.compress(is_known, axis=1), found.compress(is_known, axis=1)
-        self.counts["known_edges"] += found.shape[1]
-        return extras, found
+            words = [each[is_known] for each in words]
+        self.counts["known_edges"] += len(words[0])
+        return words
 
 
 @dataclass(frozen=True)
@@ -88,56 +92,48 @@ class EntryPlan:
     capacity: int  # entries in a run
     folder: Location
 
-    @property
-    def buffer_words(self) -> tuple[int, int, int]:
-        """Two buffers for a run, and one for the positions of its edges' ends."""
-        run = self.capacity * (1 + self.feed.extras)
-        return run, run, self.capacity // 2
+    def _pack(self, source: np.ndarray, target: np.ndarray, extras: Batch, out: np.ndarray) -> None:
+        """Both directions of each edge."""
+        ahead, back = out[: len(source)], out[len(source) :]
+        for entries, ends in ((ahead, (source, target)), (back, (target, source))):
+            kernels.pack(*ends, self.blocks, entries)
+            for column, values in zip(entries.T[1:], extras):
+                column[:] = values.view(np.int64)
+        if self.feed.directed:
+            back[:, 1] |= 1
 
     def _entries(
-        self,
-        words: np.ndarray,
-        found: np.ndarray,
-        firsts: Sequence[int],
-        counts: _Tally,
-        out: np.ndarray,
-    ) -> np.ndarray:
-        """Both directions of each edge. A chunk at a time, so that temporaries stay in cache."""
+        self, batches: Iterable[Batch], ends: Ends, counts: _Tally, out: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """The buffer, each time that it is full. A chunk at a time, so that all stays in cache."""
         filled = 0
-        for start, stop in chunks(words.shape[1]):
-            extras, ends = counts.known(words[:, start:stop], found[:, start:stop])
-            source, target = (at + first for at, first in zip(ends, firsts))
-            for is_back, pair in enumerate([(source, target), (target, source)]):
-                entries, filled = out[filled : filled + len(source)], filled + len(source)
-                kernels.pack(*pair, self.blocks, entries)
-                entries[:, 1:] = extras.view(np.int64).T
-                if is_back and self.feed.directed:
-                    entries[:, 1] |= 1
-        return out[:filled]
+        for batch in batches:
+            while size := min(len(batch[0]), CHUNK_ROWS, (len(out) - filled) // 2):
+                some, batch = [each[:size] for each in batch], [each[size:] for each in batch]
+                found = [directory.find(keys) for (directory, _), keys in zip(ends, some)]
+                source, target, *extras = counts.known(some, found)
+                source += ends[0][1]
+                target += ends[1][1]
+                self._pack(
+                    source, target, extras, out[filled : (filled := filled + 2 * len(source))]
+                )
+                if len(out) - filled < 2:
+                    yield out[:filled]
+                    filled = 0
+        if filled:
+            yield out[:filled]
 
     def spill(
-        self,
-        batches: Iterable[Batch],
-        ends: Sequence[tuple[Directory, int]],
-        buffers: Held,
-        number: int,
+        self, batches: Iterable[Batch], ends: Ends, buffers: Held, number: int
     ) -> dict[str, Any]:
-        """`ends` has a directory for the sources and one for the targets, each with the number of
-        its first node. A whole run is looked up at once, which is quicker for each key."""
-        (directories, firsts), counts, runs = zip(*ends), _Tally(), list[Run]()
-        edges, width = self.capacity // 2, 1 + self.feed.extras
-        with buffers.get().lent(*self.buffer_words) as (first, second, positions):
-            room = first[: (1 + width) * edges].view(np.uint64).reshape(-1, edges)
-            for words in _gathered(batches, room):
-                found = positions.view(np.int32).reshape(2, -1)[:, : words.shape[1]]
-                for directory, keys, out in zip(directories, words, found):
-                    directory.find(keys, out, spare=second)
-                entries = self._entries(words, found, firsts, counts, second.reshape(-1, width))
-                if len(entries):
-                    run = first[: entries.size].reshape(entries.shape)
-                    starts = kernels.partition(entries, self.shift, self.buckets, run)
-                    name = f"{number}-{len(runs)}"
-                    runs.append(write_run(self.folder, name, starts * 8 * width, run))
+        counts, runs, width = _Tally(), list[Run](), 1 + self.feed.extras
+        with buffers.get().lent(*[self.capacity * width] * 2) as (first, second):
+            for entries in self._entries(batches, ends, counts, second.reshape(-1, width)):
+                run = first[: entries.size].reshape(entries.shape)
+                starts = kernels.partition(entries, self.shift, self.buckets, run)
+                runs.append(
+                    write_run(self.folder, f"{number}-{len(runs)}", starts * 8 * width, run)
+                )
         return {"runs": runs} | vars(counts)
 
 

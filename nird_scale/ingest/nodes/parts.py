@@ -13,14 +13,13 @@ from more_itertools import constrained_batches
 from ...arrays.places import InFiles
 from ...errors import InputError, quoted
 from ...files import Location
-from ...kernels import group
+from ...kernels import Directory, group
 from ...sources.cells import CellFormat, TypeEvidence, composed, convert, examine, to_series
 from ...sources.table import Piece
 from ...sources.zones import zone_of
 from ...store.keys import (
     IS_TARGET,
     KEY,
-    Directory,
     as_target,
     canonical_ids,
     keys_of,

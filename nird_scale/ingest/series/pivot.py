@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from ...calendars import Calendar, as_ticks, whole
 from ...errors import InputError, quoted
+from ...kernels import Directory
 from ...sources.zones import clock_numbers
-from ...store.keys import KEY, Directory, keys_of
+from ...store.keys import KEY, keys_of
 from ...store.nodes import write_part
 from ..nodes.parts import NodePlan, some_ids, stored_keys, typed_rows
 from ..rounds.spills import Extent
