@@ -219,7 +219,7 @@ def test_a_directory_finds_keys_however_they_are_spread(count):
     for keys in map(np.unique, (uniform, skewed, ~skewed, *narrow)):
         others = rng.integers(2**64, size=999, dtype="u8"), np.array([0, 2**64 - 1], "u8")
         wanted = rng.permutation(np.concatenate([keys, keys + 1, *others]))
-        expected = np.where(np.isin(wanted, keys), np.searchsorted(keys, wanted), -1)
+        expected = np.where(np.isin(wanted, keys, kind="sort"), np.searchsorted(keys, wanted), -1)
         for found in both_ways(Directory(keys).find, wanted):
             assert np.array_equal(found, expected)
 
