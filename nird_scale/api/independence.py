@@ -144,8 +144,8 @@ def independence_test(
         by: A column with up to 1,000 values. The result then has a test within each, in `segments`.
         null: "network" allows for neighbours resembling each other. "permutation" and its cheap
             form "binned" shuffle rows, which assumes that they do not. "auto" takes "network"
-            from 1,000 tested nodes, from 100 if a shuffle is clearly wrong, and when no side can
-            be shuffled. Otherwise it takes "permutation".
+            from 1,000 tested nodes, from 100 if a shuffle is clearly wrong or would overstate the
+            evidence, and when no side can be shuffled. Otherwise it takes "permutation".
         permutations: How many shuffles a shuffling null makes.
         features: Fourier features of a numeric variable, before they are compressed. By default
             64 for one column and 512 for several. It also raises the 16 random directions of a label

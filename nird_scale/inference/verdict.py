@@ -18,7 +18,7 @@ from .components import Null
 from .components.binned import BinnedNull
 from .components.kernel import network_null
 from .components.permutation import PermutationNull
-from .components.shuffling import ShufflingNull, side_to_shuffle
+from .components.shuffling import ShufflingNull, design_effect, side_to_shuffle
 from .components.vector import has_vector, vector_tests
 from .components.whitened_both import whitened_both_tests
 from .components.whitened_y import whitened_y_tests
@@ -76,6 +76,10 @@ def kernel_tests(pair: Pair) -> Staged[KernelTests]:
         summed = pair.work.passes.submit("cross-covariance", cross, U, V)
         yield
         return KernelTests(T := summed.result(), shuffling.null(float((T**2).sum())), {})
+    return (yield from _network_tests(pair))
+
+
+def _network_tests(pair: Pair) -> Staged[KernelTests]:
     (x, y), shares_columns = pair.averaged_first, pair.plan.shares_columns
     if (pairs := x.features.width * y.features.width) > MAX_PAIRS:
         raise InputError(
@@ -108,8 +112,8 @@ def kernel_tests(pair: Pair) -> Staged[KernelTests]:
     return KernelTests(T, null, whitened, whiten)
 
 
-def verdict(pair: Pair, kernel: KernelTests, slope: Slope) -> Verdict:
-    """A shuffling null is exact, so no other test joins it."""
+def _combined(pair: Pair, kernel: KernelTests, slope: Slope) -> Verdict:
+    """A shuffling null is exact where it is valid, so no other test joins it."""
     null = kernel.null
     tests = {"kernel": pair.evidence(kernel.T, null.pvalue)} | kernel.whitened
     if not null.permutations and slope.evidence and policy.tests_slope(slope.unseen):
@@ -135,3 +139,26 @@ def verdict(pair: Pair, kernel: KernelTests, slope: Slope) -> Verdict:
         groups_could_explain=kernel.groups_could_explain,
         linear_effect=best.effect if best else (0, 0),
     )
+
+
+def _is_doubtful_shuffle(pair: Pair, found: Verdict) -> bool:
+    """Whether null="auto" shuffled, and autocorrelation could be why it comes near to rejecting."""
+    return (
+        pair.plan.null == "auto"
+        and found.null.permutations > 0
+        and pair.nodes.count >= policy.NETWORK_USEFUL_FROM
+        and policy.is_near_rejection(found.pvalue)
+        and design_effect(pair, discounted=True) > policy.INFLATED
+    )
+
+
+def verdict(pair: Pair, kernel: KernelTests, slope: Slope) -> Verdict:
+    """A few hundred nodes often cannot show an autocorrelation that makes a shuffle wrong. So a
+    doubtful shuffle stands only if the network null gives no larger p-value."""
+    found = _combined(pair, kernel, slope)
+    if not _is_doubtful_shuffle(pair, found):
+        return found
+    network = _combined(pair, pair.work.stages.submit(_network_tests(pair)).result(), slope)
+    if network.pvalue > found.pvalue:
+        return network
+    return replace(found, null=replace(found.null, doubts=()))

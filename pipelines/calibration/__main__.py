@@ -13,6 +13,7 @@ from . import (
     report,
     scoring,
     segments,
+    subsets,
     vectors,
     whitening,
 )
@@ -29,10 +30,13 @@ PARTS = {
     "designs": designs.cells,
     "real": real.cells,
     "segments": segments.cells,
+    "subsets": subsets.cells,
     "vectors": vectors.cells,
 }
 # These have a table of their own, and no QQ plots.
-SCORED = dict.fromkeys(["designs", "real", "segments"], scoring.table) | {"vectors": vectors.table}
+SCORED = dict.fromkeys(["designs", "real", "segments", "subsets"], scoring.table) | {
+    "vectors": vectors.table
+}
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -209,3 +209,20 @@ def test_vectors_on_a_real_outcome_that_follows_hubs(real_data):
     assert (
         ns.independence_test(scoring.attached(w.graph, columns), "neighbors(x)", "y").pvalue < 0.05
     )
+
+
+def faintly_autocorrelated(w, rng):
+    """On 150 nodes Moran's I of y is seldom clear, yet beside a smooth x it matters."""
+    x, y = w.autocorrelated(0.95, rng), w.autocorrelated(0.4, rng)
+    return {"x": x, "y": y, "y1": y + 0.6 * standard(w.mean @ x)}
+
+
+def test_the_default_on_a_small_graph_holds_where_autocorrelation_is_not_clear():
+    def found(count, **options):
+        return pvalues(
+            "geometric", 150, faintly_autocorrelated, "neighbors(x)", (), count, **options
+        )
+
+    assert_level({"default": found(POOL)})
+    assert (found(TRIALS, null="permutation") <= 0.05).mean() > 0.15
+    assert (found(TRIALS, y="y1") <= 0.05).mean() > 0.5

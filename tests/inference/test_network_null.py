@@ -167,6 +167,30 @@ def test_auto_does_not_shuffle_a_small_graph_where_that_is_clearly_wrong():
     assert ns.independence_test(graph, "neighbors(x)", "white").null == "permutation"
 
 
+def test_a_doubtful_shuffle_gives_way_to_the_network_null_and_a_strong_effect_keeps_it():
+    w, rng, given_way = world("geometric", 150), np.random.default_rng(0), 0
+    for _ in range(20):
+        x, y = w.autocorrelated(0.95, rng), w.autocorrelated(0.4, rng)
+        graph = with_columns(w, {"x": x, "y": y})
+        default, shuffled, network = (
+            ns.independence_test(graph, "neighbors(x)", "y", null=null)
+            for null in ("auto", "permutation", "network")
+        )
+        assert shuffled.null == "permutation"
+        if default.null == "permutation":
+            assert default.pvalue == shuffled.pvalue
+        elif "autocorrelated_shuffle" not in [each.code for each in shuffled.warnings]:
+            assert default.pvalue == pytest.approx(network.pvalue) and shuffled.pvalue <= 0.1
+            assert default.pvalue > shuffled.pvalue and default.permutations == 0
+            given_way += 1
+    assert given_way
+    w = world("barabasi-albert", 300)
+    x, noise = rng.normal(size=(2, w.n))
+    graph = with_columns(w, {"x": x, "y": 2 * (w.mean @ x) + noise})
+    strong = ns.independence_test(graph, "neighbors(x)", "y")
+    assert (strong.null, strong.pvalue) == ("permutation", 0.001)
+
+
 @pytest.mark.parametrize("given", [[], ["degree()"], ["degree(direction=both)"]])
 def test_the_advice_on_degree_works_on_a_directed_graph(given):
     n, rng = 5000, np.random.default_rng(0)

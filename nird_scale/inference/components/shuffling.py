@@ -61,6 +61,14 @@ def side_to_shuffle(pair: Pair) -> Side | None:
     return next(iter(own if own or pair.plan.is_conditional else means), None)
 
 
+def design_effect(pair: Pair, *, discounted: bool = False) -> float:
+    """On a graph that is too small for Moran's I to show clearly whether a shuffle is wrong."""
+    pairs = pair.x.features.width * pair.y.features.width
+    if pair.nodes.count >= NETWORK_FROM or pairs > MAX_PAIRS:
+        return 1.0
+    return moments_of(pair).result().covariance(discounted=discounted).inflation
+
+
 @dataclass(frozen=True)
 class ShufflingNull:
     pair: Pair
@@ -88,17 +96,6 @@ class ShufflingNull:
         futures = [autocorrelation(self.pair.work, f, self.pair.path) for f in self._rows()[1]]
         return futures[0].result() if all(each.result() for each in futures) else 0.0
 
-    def _inflation(self) -> float:
-        """The design effect, where the graph is too small for Moran's I
-        to show that clearly."""
-        pair = self.pair
-        if (
-            pair.nodes.count >= NETWORK_FROM
-            or pair.x.features.width * pair.y.features.width > MAX_PAIRS
-        ):
-            return 1.0
-        return moments_of(pair).result().covariance().inflation
-
     def _doubts(self, pvalue_if: Callable[[float], float]) -> list[Doubt]:
         """`pvalue_if` gives the p-value under a null that is wider by some factor."""
         if moran := self.autocorrelation():
@@ -106,7 +103,7 @@ class ShufflingNull:
             return [Doubt("autocorrelated_shuffle", columns=names, moran=moran, null=self.name)]
         if (
             pvalue_if(1) <= LEVEL
-            and (factor := self._inflation()) > INFLATED
+            and (factor := design_effect(self.pair)) > INFLATED
             and pvalue_if(factor) > LEVEL
         ):
             return [Doubt("fragile_shuffle", inflation=factor, pvalue=pvalue_if(factor))]
