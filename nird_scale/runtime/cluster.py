@@ -75,12 +75,22 @@ def _is_executing(token: str, dask_worker: Any) -> bool:
 
 
 def _free_stranded(dask_scheduler: Any) -> None:
-    """If there was no worker for a moment, Dask keeps a task waiting for the one that it prefers."""
+    """Moves the tasks that Dask would keep waiting for ever.
+
+    If there was no worker for a moment, a task waits for the one that it prefers. And a task that has
+    to run again does not learn that an input was given up on meanwhile. That input is tried again,
+    and if it fails once more, the task fails with it.
+    """
     stranded = {
         task.key: "processing" for task in dask_scheduler.unrunnable if task.loose_restrictions
     }
     if stranded and dask_scheduler.running:
         dask_scheduler.transitions(stranded, f"nird-scale-{time.time()}")
+    failed = (
+        t for t in dask_scheduler.tasks.values() if t.state == "erred" and t.loose_restrictions
+    )
+    if awaited := [t.key for t in failed if any(each.state == "waiting" for each in t.dependents)]:
+        dask_scheduler.stimulus_retry(awaited)
 
 
 def _kills_workers(error: Any) -> StorageFault:

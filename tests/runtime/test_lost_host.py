@@ -136,3 +136,33 @@ def test_ctrl_c_with_workers_prints_one_line(large):
         os.killpg(process.pid, signal.SIGINT)
         lines = [line for line in process.stderr if not line[:4].isdecimal()]
     assert (process.returncode, lines) == (130, ["nird-scale: interrupted\n"])
+
+
+@pytest.mark.parametrize("failures", [1, 2])
+def test_a_task_does_not_wait_for_ever_on_an_input_that_failed_earlier(
+    monkeypatch, tmp_path, failures
+):
+    """Dask leaves a task so when it has to run again, after the loss of its result."""
+
+    def flaky():
+        (tmp_path / str(tries := len(os.listdir(tmp_path)))).touch()
+        return 1 / (tries >= failures)
+
+    def strand(key, dask_scheduler):
+        task = dask_scheduler.tasks[key]
+        task.exception_blame, task.state = None, "released"
+        dask_scheduler.transitions({key: "waiting"}, "test")
+        return task.state
+
+    monkeypatch.setattr(cluster, "_WATCH", 0.05)
+    with threaded_cluster(n_workers=1, threads_per_worker=1) as client:
+        job = cluster.Cluster(client, None)
+        first = client.submit(flaky, workers=job.addresses, allow_other_workers=True)
+        (second := client.submit(str, first)).exception()
+        assert client.run_on_scheduler(strand, second.key) == "waiting"
+        second._state.retry()
+        job._look_after_a_pause()
+        if failures == 1:
+            assert second.result(timeout=20) == "1.0"
+        else:
+            assert isinstance(second.exception(timeout=20), ZeroDivisionError)
